@@ -20,9 +20,9 @@ import numpy as np
 import shapely
 
 from firedrake_traffic.city import Projection
-from firedrake_traffic.city.counts import place_counts
-from firedrake_traffic.city.fields import unbuilt_share
-from firedrake_traffic.city.survey import survey_layout
+from firedrake_traffic.city.meshing.survey import survey_layout
+from firedrake_traffic.city.placing.counts import place_counts
+from firedrake_traffic.city.placing.fields import unbuilt_share
 
 CENTRE = (11.0, 48.0)
 CELL_SIZE = 0.25

@@ -11,18 +11,18 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from firedrake_traffic.city.build import mesh_city, read_mesh
-    from firedrake_traffic.city.counts import counts_per_km2, density_from_counts
     from firedrake_traffic.city.domain import Domain
     from firedrake_traffic.city.export import write_features
-    from firedrake_traffic.city.fields import (
+    from firedrake_traffic.city.guadalajara import guadalajara_domain, guadalajara_mesh
+    from firedrake_traffic.city.placing.counts import counts_per_km2, density_from_counts
+    from firedrake_traffic.city.placing.fields import (
         nodal_values,
         polygon_values,
         porosity_from_buildings,
         porosity_from_streets,
         read_zones,
     )
-    from firedrake_traffic.city.guadalajara import guadalajara_domain, guadalajara_mesh
-    from firedrake_traffic.city.places import read_car_parks, read_observations, read_sites
+    from firedrake_traffic.city.placing.places import read_car_parks, read_observations, read_sites
     from firedrake_traffic.city.projection import Projection
     from firedrake_traffic.city.source import Source
 
@@ -51,20 +51,20 @@ _MODULES = {
     "Domain": "domain",
     "Projection": "projection",
     "Source": "source",
-    "counts_per_km2": "counts",
-    "density_from_counts": "counts",
+    "counts_per_km2": "placing.counts",
+    "density_from_counts": "placing.counts",
     "guadalajara_domain": "guadalajara",
     "guadalajara_mesh": "guadalajara",
     "mesh_city": "build",
-    "nodal_values": "fields",
-    "polygon_values": "fields",
-    "porosity_from_buildings": "fields",
-    "porosity_from_streets": "fields",
-    "read_car_parks": "places",
+    "nodal_values": "placing.fields",
+    "polygon_values": "placing.fields",
+    "porosity_from_buildings": "placing.fields",
+    "porosity_from_streets": "placing.fields",
+    "read_car_parks": "placing.places",
     "read_mesh": "build",
-    "read_observations": "places",
-    "read_sites": "places",
-    "read_zones": "fields",
+    "read_observations": "placing.places",
+    "read_sites": "placing.places",
+    "read_zones": "placing.fields",
     "write_features": "export",
 }
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from firedrake_traffic.city.domain import Domain
 from firedrake_traffic.city.layout import Layout
-from firedrake_traffic.city.msh import Groups, read_layout
+from firedrake_traffic.city.meshing.msh import Groups, read_layout
 from firedrake_traffic.city.source import SourceLike
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ def mesh_city(
     """
 
     def build() -> Layout:
-        from firedrake_traffic.city.survey import survey_layout
+        from firedrake_traffic.city.meshing.survey import survey_layout
 
         return survey_layout(boundary, destinations, obstacles, bridges, cell_size)
 

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from firedrake_traffic.city.domain import Domain
+from firedrake_traffic.city.geometry.triangulation import check_cell_size, cross
 from firedrake_traffic.city.layout import Layout
-from firedrake_traffic.city.meshing import triangulate
+from firedrake_traffic.city.meshing.generation import triangulate
 from firedrake_traffic.city.projection import Projection
-from firedrake_traffic.city.triangulation import check_cell_size, cross
 
 if TYPE_CHECKING:
     from firedrake.mesh import MeshGeometry

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
+from firedrake_traffic.city.geometry.triangulation import Triangulation, heights
 from firedrake_traffic.city.projection import Projection
-from firedrake_traffic.city.triangulation import Triangulation, heights
 from firedrake_traffic.errors import TrafficWarning
 
 

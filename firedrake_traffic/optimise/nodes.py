@@ -9,7 +9,11 @@ import numpy as np
 from pyadjoint import no_annotations
 from scipy import sparse
 
-from firedrake_traffic.city.triangulation import Triangulation, anticlockwise, boundary_edges
+from firedrake_traffic.city.geometry.triangulation import (
+    Triangulation,
+    anticlockwise,
+    boundary_edges,
+)
 from firedrake_traffic.model.inputs import Field, Model
 from firedrake_traffic.solver.parameters import as_function
 from firedrake_traffic.solver.simulation import Simulation

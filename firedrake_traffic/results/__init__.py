@@ -1,6 +1,6 @@
 """Summaries, tables, pictures and the report. Importing this does not import Firedrake."""
 
-from firedrake_traffic.results.findings import (
+from firedrake_traffic.results.content.findings import (
     Check,
     Curves,
     Findings,
@@ -10,9 +10,9 @@ from firedrake_traffic.results.findings import (
     Section,
     Table,
 )
-from firedrake_traffic.results.folder import EXTRAS
+from firedrake_traffic.results.formats.folder import EXTRAS
 from firedrake_traffic.results.recorder import Recorder
-from firedrake_traffic.results.report import write_report
+from firedrake_traffic.results.report.writing import write_report
 from firedrake_traffic.results.save import (
     Output,
     draw_maps,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from firedrake_traffic.errors import InputError
-from firedrake_traffic.results.findings import Block, Findings, Map, Maps
+from firedrake_traffic.results.content.findings import Block, Findings, Map, Maps
 from firedrake_traffic.results.geometry import NodalField, Triangles
 
 _NOTHING = np.empty(0)

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from firedrake_traffic.results.content.wording import distinct
+from firedrake_traffic.results.formats.summary import totals
 from firedrake_traffic.results.gather import Gatherer
 from firedrake_traffic.results.geometry import Triangles
-from firedrake_traffic.results.summary import totals
-from firedrake_traffic.results.wording import distinct
 
 if TYPE_CHECKING:
     from collections.abc import Sequence

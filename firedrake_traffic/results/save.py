@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.parallel import on_root
-from firedrake_traffic.results import answers, summary
-from firedrake_traffic.results.archive import Saved
-from firedrake_traffic.results.assumptions import assumptions
-from firedrake_traffic.results.directory import check_directory, replacing
-from firedrake_traffic.results.findings import Findings, Map, Maps
-from firedrake_traffic.results.folder import EXTRAS, write_folder
+from firedrake_traffic.results.content import answers
+from firedrake_traffic.results.content.assumptions import assumptions
+from firedrake_traffic.results.content.findings import Findings, Map, Maps
+from firedrake_traffic.results.formats import summary
+from firedrake_traffic.results.formats.archive import Saved
+from firedrake_traffic.results.formats.directory import check_directory, replacing
+from firedrake_traffic.results.formats.folder import EXTRAS, write_folder
 from firedrake_traffic.results.gather import Gatherer, mesh_of
 from firedrake_traffic.results.recorder import Recorder
 from firedrake_traffic.results.run import destinations_of, gather_run
@@ -168,7 +169,7 @@ def draw_maps(
     gathered = [replace(item, places=[*item.places, *places]) for item in Gatherer().maps(maps)]
 
     def draw() -> None:
-        from firedrake_traffic.results.pictures import save_maps
+        from firedrake_traffic.results.drawing.pictures import save_maps
 
         with replacing(path) as temporary:
             save_maps(temporary, gathered, columns, title, [car_parks] * len(maps))

@@ -11,9 +11,9 @@ import shapely
 from pydantic import ValidationError
 
 from firedrake_traffic import city
-from firedrake_traffic.city.files import read_features
-from firedrake_traffic.city.places import Observation, Site
-from firedrake_traffic.city.shapes import dissolve
+from firedrake_traffic.city.geometry.shapes import dissolve
+from firedrake_traffic.city.placing.places import Observation, Site
+from firedrake_traffic.city.readers.files import read_features
 from firedrake_traffic.errors import InputError, TrafficWarning
 from firedrake_traffic.optimise.objective import Objective
 from firedrake_traffic.parallel import on_root

@@ -12,7 +12,7 @@ from firedrake_traffic.errors import InputError
 from firedrake_traffic.optimise.control import quietly
 from firedrake_traffic.optimise.nodes import Nodes
 from firedrake_traffic.results import Check, Curves, Findings, KeyFigure, Recorder, Section, Table
-from firedrake_traffic.results.wording import number
+from firedrake_traffic.results.content.wording import number
 from firedrake_traffic.solver.result import Result
 from firedrake_traffic.solver.simulation import Observer, Simulation
 from firedrake_traffic.studies import comparison
@@ -22,7 +22,7 @@ from firedrake_traffic.studies.planning import convergence, search_figures
 from firedrake_traffic.studies.workshop import Workshop
 
 if TYPE_CHECKING:
-    from firedrake_traffic.city.places import Observation
+    from firedrake_traffic.city.placing.places import Observation
 
 BEFORE, GUESS, AFTER = "The scenario's values", "The mean of the observations", "Calibrated"
 

@@ -16,7 +16,7 @@ from firedrake_traffic.optimise.control import with_parking
 from firedrake_traffic.optimise.region import Region
 from firedrake_traffic.optimise.smoothing import Filter
 from firedrake_traffic.results import Table
-from firedrake_traffic.results.wording import count
+from firedrake_traffic.results.content.wording import count
 from firedrake_traffic.solver.validation import NOT_NEGATIVE, POSITIVE, check_range
 from firedrake_traffic.studies.land import Land, bearing, car_park_rows, kerbside, peaks
 from firedrake_traffic.studies.lever import Description, Lever, simple_rules, whole_numbers

@@ -12,9 +12,9 @@ import numpy as np
 from firedrake_traffic.optimise.control import Goal, quietly
 from firedrake_traffic.optimise.objective import Objective
 from firedrake_traffic.results import Check, Findings, Section, Table
-from firedrake_traffic.results.answers import SMALL_GAIN
-from firedrake_traffic.results.checks import FINER_MESH
-from firedrake_traffic.results.wording import count, number, percent, relative_change
+from firedrake_traffic.results.content.answers import SMALL_GAIN
+from firedrake_traffic.results.content.checks import FINER_MESH
+from firedrake_traffic.results.content.wording import count, number, percent, relative_change
 from firedrake_traffic.studies.days import Change, Outcome
 from firedrake_traffic.studies.lever import Lever
 from firedrake_traffic.studies.refinement import Refinement

@@ -13,8 +13,8 @@ import numpy as np
 from pyadjoint import AdjFloat
 from scipy import sparse
 
+from firedrake_traffic.city.geometry.triangulation import barycentric
 from firedrake_traffic.city.layout import listing
-from firedrake_traffic.city.triangulation import barycentric
 from firedrake_traffic.errors import InputError, TrafficWarning
 from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.optimise.control import Control
@@ -25,7 +25,7 @@ from firedrake_traffic.studies.options import require_limited
 from firedrake_traffic.studies.readings import Gauges
 
 if TYPE_CHECKING:
-    from firedrake_traffic.city.places import Observation
+    from firedrake_traffic.city.placing.places import Observation
 
 Bounds = Mapping[str, tuple[float, float] | None]
 

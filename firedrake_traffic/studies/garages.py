@@ -13,7 +13,7 @@ from firedrake_traffic.model.inputs import CarPark, Model
 from firedrake_traffic.optimise.control import Goal, with_parking
 from firedrake_traffic.optimise.region import Region
 from firedrake_traffic.results import Table
-from firedrake_traffic.results.wording import count
+from firedrake_traffic.results.content.wording import count
 from firedrake_traffic.solver.places import CAR_PARK_RADIUS
 from firedrake_traffic.studies.capacity import (
     LIKE_THE_KERB,

@@ -11,9 +11,9 @@ import numpy as np
 import shapely
 from scipy import sparse
 
+from firedrake_traffic.city.geometry.overlay import overlay
+from firedrake_traffic.city.geometry.shapes import tiles
 from firedrake_traffic.city.layout import listing
-from firedrake_traffic.city.overlay import overlay
-from firedrake_traffic.city.shapes import tiles
 from firedrake_traffic.errors import InputError, TrafficWarning
 from firedrake_traffic.model.inputs import CarPark, Model
 from firedrake_traffic.optimise.nodes import Nodes
@@ -21,7 +21,7 @@ from firedrake_traffic.solver.places import footprints
 from firedrake_traffic.studies.options import Area
 
 if TYPE_CHECKING:
-    from firedrake_traffic.city.places import Site
+    from firedrake_traffic.city.placing.places import Site
 
 #: A share of a node's land below this is rounding.
 NONE = 1e-6

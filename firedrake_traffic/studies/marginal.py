@@ -15,7 +15,7 @@ from firedrake_traffic.model.inputs import CarPark, Model
 from firedrake_traffic.optimise.control import Control, quietly, with_parking
 from firedrake_traffic.optimise.nodes import Nodes
 from firedrake_traffic.results import Check, Findings, Maps, Section, Table
-from firedrake_traffic.results.wording import number, percent
+from firedrake_traffic.results.content.wording import number, percent
 from firedrake_traffic.studies import comparison
 from firedrake_traffic.studies.answer import Answer
 from firedrake_traffic.studies.land import Land, bearing, car_park_rows, kerbside, peaks
@@ -24,7 +24,7 @@ from firedrake_traffic.studies.options import Area, require_limited
 from firedrake_traffic.studies.workshop import Workshop
 
 if TYPE_CHECKING:
-    from firedrake_traffic.city.places import Site
+    from firedrake_traffic.city.placing.places import Site
 
 #: The table lists this many of the map's peaks, which are this many km apart.
 PEAKS, APART = 5, 1.0

@@ -13,7 +13,7 @@ from firedrake_traffic.model.inputs import Field, Model
 if TYPE_CHECKING:
     from shapely import Geometry
 
-    from firedrake_traffic.city.places import Site
+    from firedrake_traffic.city.placing.places import Site
 
 #: Part of a city: a shapely geometry in km, or a field that is 1 inside and 0 outside.
 Area: TypeAlias = "Geometry | Field"

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from firedrake_traffic.results import Check, Curves, Findings, Maps, Recorder, Section, Table
-from firedrake_traffic.results.answers import changed_figures
-from firedrake_traffic.results.wording import number, percent
+from firedrake_traffic.results.content.answers import changed_figures
+from firedrake_traffic.results.content.wording import number, percent
 from firedrake_traffic.studies import comparison
 from firedrake_traffic.studies.answer import Answer
 from firedrake_traffic.studies.capacity import capacity_lever

@@ -14,7 +14,7 @@ from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.optimise.control import Goal, quietly, with_parking
 from firedrake_traffic.optimise.region import Region
 from firedrake_traffic.results import Check, Table
-from firedrake_traffic.results.wording import percent
+from firedrake_traffic.results.content.wording import percent
 from firedrake_traffic.solver.result import Result
 from firedrake_traffic.solver.simulation import Observer, Simulation
 from firedrake_traffic.studies.land import car_park_rows, kerbside, spaces_per_km2, zone_rows

@@ -13,8 +13,9 @@ from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.optimise.control import with_parking
 from firedrake_traffic.optimise.journal import Journal
 from firedrake_traffic.optimise.rate import RateControl
-from firedrake_traffic.results import Findings, Table, answers
-from firedrake_traffic.results.views import LAYERS
+from firedrake_traffic.results import Findings, Table
+from firedrake_traffic.results.content import answers
+from firedrake_traffic.results.content.views import LAYERS
 from firedrake_traffic.studies import comparison
 from firedrake_traffic.studies.days import Days, Outcome
 from firedrake_traffic.studies.lever import Description, Lever, simple_rules

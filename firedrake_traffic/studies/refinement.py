@@ -10,8 +10,14 @@ import numpy as np
 import ufl
 
 from firedrake_traffic.city.domain import Domain
+from firedrake_traffic.city.geometry.triangulation import (
+    EXIT,
+    LIMIT,
+    WALL,
+    Triangulation,
+    edge_keys,
+)
 from firedrake_traffic.city.layout import Layout
-from firedrake_traffic.city.triangulation import EXIT, LIMIT, WALL, Triangulation, edge_keys
 from firedrake_traffic.model.inputs import City, Model
 from firedrake_traffic.optimise.nodes import Nodes
 from firedrake_traffic.solver.engine.grid import tagged_nodes

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from firedrake import Ensemble
 
     from firedrake_traffic.city import Projection
-    from firedrake_traffic.city.places import Observation, Site
+    from firedrake_traffic.city.placing.places import Observation, Site
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ import numpy as np
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.optimise.control import judged_by
 from firedrake_traffic.results import Curves, Findings, Section, Table
-from firedrake_traffic.results.wording import number
+from firedrake_traffic.results.content.wording import number
 from firedrake_traffic.solver.result import Result
 from firedrake_traffic.studies import comparison
 from firedrake_traffic.studies.answer import Answer

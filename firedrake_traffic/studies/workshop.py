@@ -15,8 +15,8 @@ from firedrake_traffic.optimise.journal import Journal
 from firedrake_traffic.optimise.nodes import Nodes
 from firedrake_traffic.optimise.search import Search
 from firedrake_traffic.results import Map, Recorder
+from firedrake_traffic.results.content.wording import number
 from firedrake_traffic.results.run import destinations_of
-from firedrake_traffic.results.wording import number
 from firedrake_traffic.solver.result import Result
 from firedrake_traffic.studies.days import Days, Outcome
 

@@ -6,8 +6,8 @@ from firedrake import Function, SpatialCoordinate, assemble, dx
 from shapely import LineString, Point, box
 
 from firedrake_traffic import city
-from firedrake_traffic.city.counts import place_counts
-from firedrake_traffic.city.survey import survey_layout
+from firedrake_traffic.city.meshing.survey import survey_layout
+from firedrake_traffic.city.placing.counts import place_counts
 from firedrake_traffic.errors import InputError, TrafficWarning
 
 WEST, EAST = box(-3, -3, 0, 3), box(0, -3, 3, 3)

@@ -10,7 +10,7 @@ import pytest
 import shapely
 
 from firedrake_traffic.city import Projection, Source, write_features
-from firedrake_traffic.city.files import read_features
+from firedrake_traffic.city.readers.files import read_features
 from firedrake_traffic.errors import InputError
 
 RING = [[11.0, 48.0], [11.1, 48.0], [11.1, 48.1], [11.0, 48.1], [11.0, 48.0]]

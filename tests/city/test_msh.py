@@ -8,9 +8,9 @@ import shapely
 from firedrake import assemble, ds, dx
 
 from firedrake_traffic.city import guadalajara_domain, read_mesh
-from firedrake_traffic.city.gmsh_api import gmsh_model
 from firedrake_traffic.city.guadalajara import CELL_SIZE, OBSTACLES, RING_ROAD, guadalajara_layout
-from firedrake_traffic.city.msh import read_layout
+from firedrake_traffic.city.meshing.gmsh_api import gmsh_model
+from firedrake_traffic.city.meshing.msh import read_layout
 from firedrake_traffic.errors import InputError, TrafficWarning
 
 

@@ -7,10 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from shapely import LineString, Point, box
 
-from firedrake_traffic.city.meshing import triangulate
-from firedrake_traffic.city.outline import simplify
-from firedrake_traffic.city.shapes import dissolve
-from firedrake_traffic.city.triangulation import heights
+from firedrake_traffic.city.geometry.outline import simplify
+from firedrake_traffic.city.geometry.shapes import dissolve
+from firedrake_traffic.city.geometry.triangulation import heights
+from firedrake_traffic.city.meshing.generation import triangulate
 
 
 def ragged_land(seed):

@@ -6,8 +6,8 @@ import shapely
 from shapely import LineString, Point, box
 
 from firedrake_traffic.city import Projection
-from firedrake_traffic.city.survey import survey_layout
-from firedrake_traffic.city.triangulation import LIMIT
+from firedrake_traffic.city.geometry.triangulation import LIMIT
+from firedrake_traffic.city.meshing.survey import survey_layout
 from firedrake_traffic.errors import InputError, TrafficWarning
 
 CITY, RIVER = box(-3, -3, 3, 3), box(1, -4, 1.2, 4)

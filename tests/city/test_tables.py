@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from firedrake_traffic.city.table import parse_table, read_table
-from firedrake_traffic.city.text import decode, read_text
+from firedrake_traffic.city.readers.table import parse_table, read_table
+from firedrake_traffic.city.readers.text import decode, read_text
 from firedrake_traffic.errors import InputError, TrafficWarning
 
 CLEAN = "name,lon,spaces\nMüller,6.95,1200\nDom,7.5,85\n"

@@ -7,9 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from firedrake_traffic.errors import InputError, TrafficError
-from firedrake_traffic.results import Output, wording
-from firedrake_traffic.results.directory import replacing
-from firedrake_traffic.results.tables import write_table
+from firedrake_traffic.results import Output
+from firedrake_traffic.results.content import wording
+from firedrake_traffic.results.formats.directory import replacing
+from firedrake_traffic.results.formats.tables import write_table
 
 TEXT = st.text(st.sampled_from('=+-@\t\r\n ,;"aÖ東1'), min_size=1, max_size=8)
 

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from scipy.spatial import Delaunay
 
 from firedrake_traffic.errors import InputError
-from firedrake_traffic.results import Map, scales
+from firedrake_traffic.results import Map
+from firedrake_traffic.results.drawing import scales
 from firedrake_traffic.results.geometry import NodalField, Triangles, signed_area
 
 

@@ -9,8 +9,9 @@ from dataclasses import replace
 import pytest
 
 from firedrake_traffic.errors import InputError
-from firedrake_traffic.results import render, write_report
-from firedrake_traffic.results.archive import load, write_archive
+from firedrake_traffic.results import write_report
+from firedrake_traffic.results.formats.archive import load, write_archive
+from firedrake_traffic.results.report import render
 
 
 def edit_summary(folder, **entries):

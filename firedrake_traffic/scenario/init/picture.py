@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from matplotlib.tri import Triangulation
 from shapely.plotting import plot_polygon
 
-from firedrake_traffic.city.triangulation import EXIT, LIMIT, WALL
+from firedrake_traffic.city.geometry.triangulation import EXIT, LIMIT, WALL
 from firedrake_traffic.scenario.init.trial import Trial
 
 _EDGES = {LIMIT: ("City limit", "#0072b2"), WALL: ("Wall", "#222222"), EXIT: ("Exit", "#009e73")}

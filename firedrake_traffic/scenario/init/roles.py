@@ -11,13 +11,13 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from firedrake_traffic.city.features import Features
-from firedrake_traffic.city.files import SHAPEFILE_PARTS, kind_of, layers_of, read_features
-from firedrake_traffic.city.places import spaces_column
-from firedrake_traffic.city.shapes import parts, polygons
+from firedrake_traffic.city.geometry.shapes import parts, polygons
+from firedrake_traffic.city.meshing.survey import middle_of
+from firedrake_traffic.city.placing.places import spaces_column
+from firedrake_traffic.city.readers.features import Features
+from firedrake_traffic.city.readers.files import SHAPEFILE_PARTS, kind_of, layers_of, read_features
+from firedrake_traffic.city.readers.table import Table, plain
 from firedrake_traffic.city.source import Source
-from firedrake_traffic.city.survey import middle_of
-from firedrake_traffic.city.table import Table, plain
 from firedrake_traffic.errors import InputError
 
 #: Words in a file's name, in the order that they are tried.

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from firedrake_traffic.city.counts import round_down
+from firedrake_traffic.city.placing.counts import round_down
 from firedrake_traffic.city.source import Source
 from firedrake_traffic.model.inputs import Traffic
 from firedrake_traffic.scenario.init.trial import (

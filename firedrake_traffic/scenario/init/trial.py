@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from firedrake_traffic.city import msh
-from firedrake_traffic.city.counts import place_counts
-from firedrake_traffic.city.fields import street_share, unbuilt_share
-from firedrake_traffic.city.files import read_features
 from firedrake_traffic.city.layout import Layout
-from firedrake_traffic.city.places import place_car_parks
-from firedrake_traffic.city.survey import choose_destination, heart_of, survey_layout
+from firedrake_traffic.city.meshing import msh
+from firedrake_traffic.city.meshing.survey import choose_destination, heart_of, survey_layout
+from firedrake_traffic.city.placing.counts import place_counts
+from firedrake_traffic.city.placing.fields import street_share, unbuilt_share
+from firedrake_traffic.city.placing.places import place_car_parks
+from firedrake_traffic.city.readers.files import read_features
 from firedrake_traffic.errors import InputError, TrafficWarning
 from firedrake_traffic.model.inputs import CarPark
 from firedrake_traffic.scenario.init.roles import Roles

@@ -1,0 +1,1 @@
+"""Shapes and triangles as plain arrays."""

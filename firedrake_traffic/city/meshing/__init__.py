@@ -1,0 +1,1 @@
+"""From a boundary or a Gmsh file to a tagged triangulation."""

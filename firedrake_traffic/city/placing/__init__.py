@@ -1,0 +1,1 @@
+"""Put counts, values and places from files on a mesh."""

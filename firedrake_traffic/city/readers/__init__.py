@@ -1,0 +1,1 @@
+"""Open users' files, however they were saved."""

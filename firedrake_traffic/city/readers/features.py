@@ -1,0 +1,125 @@
+"""Shapes with their attributes, and how they come to lie on a city's map."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import shapely
+
+from firedrake_traffic.city.layout import Layout
+from firedrake_traffic.city.projection import Projection
+from firedrake_traffic.city.readers.table import Table
+from firedrake_traffic.errors import InputError
+
+DEGREES = "OGC:CRS84"
+_SWAPPED = "its latitudes and longitudes seem to be swapped. Put the longitude first, as x"
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """A shape for each row of a table, or None where the row has no place."""
+
+    shapes: np.ndarray
+    table: Table
+    #: As the file or the user gave it, if either did.
+    crs: str | None = None
+
+    def __str__(self) -> str:
+        return self.table.origin
+
+    def only(self, rows: np.ndarray) -> Features:
+        """The same table, with no shape in the other rows."""
+        shapes = self.shapes.copy()
+        shapes[~rows] = None
+        return replace(self, shapes=shapes)
+
+    def in_degrees(self) -> Features:
+        """The features in longitude and latitude. Stray shapes that fit nowhere become None."""
+        shapes = self.shapes
+        if not _is_wgs84(self.crs):
+            shapes = shapely.transform(shapes, self._transformer().transform, interleaved=False)
+        reach = np.abs(shapely.bounds(shapes)).reshape(-1, 2, 2).max(axis=1)
+        fits = (reach <= [180, 90]).all(axis=1)
+        if fits.sum() > np.count_nonzero(~shapely.is_missing(shapes)) / 2:
+            return Features(shapes, self.table, DEGREES).only(fits)
+        if (reach <= [90, 180]).all(axis=1).sum() > fits.sum():
+            raise InputError(f"{self}: {_SWAPPED}.")
+        x, y = shapely.get_coordinates(self.shapes)[0]
+        raise InputError(
+            f"{self} has coordinates such as ({x:.10g}, {y:.10g}), which seem to be metres or "
+            "feet, and no coordinate system (CRS) that fits them. Name it, as in "
+            '{ file = "...", crs = "EPSG:25832" }, or keep a Shapefile\'s .prj beside it.'
+        )
+
+    def in_km(self, projection: Projection) -> Features:
+        shapes = self.in_degrees().shapes
+        bounds = shapely.bounds(shapes)
+        for row in np.flatnonzero((bounds[:, 2:] - bounds[:, :2] > 1).any(axis=1)):
+            shapes[row] = _near(shapes[row], projection)
+        return Features(shapely.transform(shapes, projection.to_km), self.table)
+
+    def swapped(self) -> Features:
+        return replace(self, shapes=shapely.transform(self.shapes, lambda xy: xy[:, ::-1]))
+
+    def onto(self, projection: Projection | None, extent: Any) -> Features:
+        """The features in a city's km. At least one must lie within ``extent``."""
+
+        def reaches(features: Features) -> int:
+            return int(shapely.intersects(shapely.envelope(features.shapes), extent).sum())
+
+        if projection is None:
+            if reaches(self):
+                return self
+            raise InputError(
+                f"Nothing in {self} lies on the mesh, whose coordinates are km. If the file is on "
+                "the globe, give the longitude and latitude of the mesh's (0, 0) as city.origin."
+            )
+        placed = self.in_km(projection)
+        # A table's x and y may be degrees, or the city's own km.
+        if self.crs is None and self.table.separator and reaches(self) > reaches(placed):
+            return self
+        if reaches(placed):
+            return placed
+        if _is_wgs84(self.crs):
+            turned = shapely.transform(self.in_degrees().swapped().shapes, projection.to_km)
+            if reaches(replace(self, shapes=turned)):
+                raise InputError(f"Nothing in {self} lies in the city: {_SWAPPED}.")
+        distance = np.nanmin(shapely.distance(shapely.envelope(placed.shapes), extent))
+        raise InputError(
+            f"Nothing in {self} lies in the city: the nearest is {distance:,.1f} km away. Check "
+            "that it is the right file, and its coordinate system (crs)."
+        )
+
+    def on(self, layout: Layout) -> Features:
+        points = layout.mesh.points
+        margin = layout.cell_size
+        extent = shapely.box(*points.min(axis=0) - margin, *points.max(axis=0) + margin)
+        return self.onto(layout.projection, extent)
+
+    def _transformer(self) -> Any:
+        from pyproj import Transformer
+        from pyproj.exceptions import ProjError
+
+        try:
+            return Transformer.from_crs(self.crs, DEGREES, always_xy=True)
+        except ProjError:
+            raise InputError(
+                f'{self}: the coordinate system "{str(self.crs)[:60]}" is not one that can be '
+                'placed on the globe. Give its code, as in crs = "EPSG:25832".'
+            ) from None
+
+
+def _near(shape: Any, projection: Projection) -> Any:
+    """The part of a vast shape, such as a sea, that a city's map can show, in short edges."""
+    east = np.abs(shapely.get_coordinates(shape)[:, 0])
+    if 170 < east.min() < 180:
+        return shape  # It only looks vast, since it crosses the date line.
+    centre = np.array([projection.longitude, projection.latitude])
+    part = shapely.make_valid(shape) & shapely.box(*centre - 10, *centre + 10)
+    return shape if part.is_empty else shapely.segmentize(part, 0.02)
+
+
+def _is_wgs84(crs: str | None) -> bool:
+    return crs is None or crs.upper().endswith((":CRS84", ":4326"))

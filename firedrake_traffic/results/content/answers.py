@@ -1,0 +1,240 @@
+"""The answer of a run, a plan or a gradient check, in plain words and numbers."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from firedrake_traffic.results.content.findings import (
+    Check,
+    Curves,
+    Findings,
+    KeyFigure,
+    Map,
+    Maps,
+    Section,
+)
+from firedrake_traffic.results.content.views import LAYERS, figure
+from firedrake_traffic.results.content.wording import (
+    change,
+    count,
+    duration,
+    number,
+    percent,
+    relative_change,
+)
+from firedrake_traffic.results.formats.summary import totals
+from firedrake_traffic.results.gather import at_points
+from firedrake_traffic.results.run import destinations_of
+
+if TYPE_CHECKING:
+    from firedrake_traffic.optimise.check import GradientCheck
+    from firedrake_traffic.optimise.problem import Plan
+    from firedrake_traffic.solver.result import Result
+
+#: Gains below this share are within what the mesh and the scheme can move a result by.
+SMALL_GAIN = 0.01
+#: The figures that open a report: where each is in the totals, its label and its unit.
+KEY_FIGURES = (
+    ("vehicle_hours", "Time on the road", "vehicle-hours"),
+    ("measures.delay_hours", "Delay", "hours"),
+    ("measures.co2_kg", "CO₂", "kg"),
+    ("measures.mean_onward_km", "Trip after parking", "km on average"),
+)
+VEHICLE_HOUR = "A vehicle-hour is one vehicle on the road for one hour."
+
+
+def changed_figures(before: dict[str, Any], after: dict[str, Any]) -> list[KeyFigure]:
+    """How the key figures differ between the totals of two runs."""
+    return [
+        KeyFigure(label, change(old, new), f"from {number(old)} to {number(new)} {unit}")
+        for key, label, unit in KEY_FIGURES
+        if (old := figure(before, key)) and (new := figure(after, key)) is not None
+    ]
+
+
+def for_run(result: Result, failure: str | None) -> Findings:
+    """What happened in one run."""
+    vehicles, period = result.vehicles, duration(result.final.time)
+    if failure:
+        return Findings(
+            f"The run diverged after {period}, so it gives no answer.",
+            paragraphs=[failure, "What follows is the run up to its last sound state."],
+            checks=[Check("Stability", False, failure)],
+        )
+    figures = totals(result)
+    drivers = count(vehicles.initial + vehicles.entered)
+    return Findings(
+        f"In {period}, {drivers} vehicles spend {number(result.vehicle_hours)} hours on the road.",
+        paragraphs=[
+            f"By the end, {count(vehicles.parked)} have parked, {count(vehicles.left_city)} have "
+            f"left the city and {count(vehicles.on_street)} are still driving. {_jams(result)}",
+            *_shortages(result),
+        ],
+        figures=[
+            KeyFigure(label, number(figure(figures, key)), unit)
+            for key, label, unit in KEY_FIGURES
+            if figure(figures, key) is not None
+        ],
+    )
+
+
+def _jams(result: Result) -> str:
+    worst = max(result.history, key=lambda sample: sample.jam_area_km2)
+    if worst.jam_area_km2 <= 0:
+        return "No part of the city jams."
+    when = f"after {duration(worst.time_h)}" if worst.time_h else "at the start"
+    return (
+        f"Jams are at their worst {when}, when they cover {number(worst.jam_area_km2)} of the "
+        f"city's {number(result.area_km2)} km²."
+    )
+
+
+def _shortages(result: Result) -> list[str]:
+    sentences = []
+    if result.car_parks:
+        full = sum(park.full_at_h is not None for park in result.car_parks)
+        sentences.append(f"Car parks that fill up: {full:,} of {len(result.car_parks):,}.")
+    if (unlucky := result.measures.get("found_no_space", 0.0)) >= 1:
+        sentences.append(
+            f"The city has {count(result.spaces)} spaces, and by the end {count(unlucky)} drivers "
+            "have not found one."
+        )
+    if result.vehicles.queued >= 1:
+        queued = count(result.vehicles.queued)
+        sentences.append(f"{queued} vehicles cannot set off, because their street is full.")
+    return [" ".join(sentences)] if sentences else []
+
+
+def for_plan(plan: Plan) -> Findings:
+    """What an optimised plan changes, by how much and against what."""
+    before, after = plan.before, plan.after
+    gain = -(relative_change(plan.objective_before, plan.objective_after) or 0.0)
+    paragraphs = [
+        f"The plan changes where vehicles can park. It is compared with the scenario's own "
+        f"parking, for the same trips over {duration(after.final.time)}. At the end, "
+        f"{count(after.vehicles.on_street)} vehicles are still driving, against "
+        f"{count(before.vehicles.on_street)} before. {VEHICLE_HOUR}",
+        f"The optimiser's objective, which also charges for trips not finished by the end, goes "
+        f"from {number(plan.objective_before)} to {number(plan.objective_after)} "
+        f"({change(plan.objective_before, plan.objective_after)}).",
+        *longer_onward_trips(before, after),
+        *_shortages(after),
+    ]
+    if 0 < gain < SMALL_GAIN:
+        paragraphs.append("A gain this small is within the model's numerical error.")
+    used = f"The plan uses {number(plan.budget_used)} of a budget of {number(plan.budget)} km²/h"
+    return Findings(
+        _plan_headline(plan, gain),
+        paragraphs=paragraphs,
+        figures=changed_figures(totals(before), totals(after)),
+        checks=[
+            Check(
+                "Parking budget",
+                bool(plan.budget_used <= plan.budget * (1 + 1e-6)),
+                f"{used}: the parking rate, summed over the area of the streets.",
+            )
+        ],
+        sections=[_plan_maps(plan), _convergence(plan)],
+    )
+
+
+def longer_onward_trips(before: Result, after: Result) -> list[str]:
+    """The price of a plan that clears the roads by parking people far from where they go."""
+    old, new = (run.measures.get("onward_hours", 0.0) for run in (before, after))
+    if not new - old > before.vehicle_hours - after.vehicle_hours > 0:
+        return []
+    return [
+        f"There is a cost: the trips from the parking place to the destination take "
+        f"{number(new - old)} hours more, which outweighs the time saved on the road. To count "
+        "them in full, give onward_trip the same weight as vehicle_hours in the objective."
+    ]
+
+
+def _plan_headline(plan: Plan, gain: float) -> str:
+    if abs(gain) < 1e-9:  # rounding
+        return "The optimiser found no better parking plan than the scenario's own."
+    old, new = plan.before.vehicle_hours, plan.after.vehicle_hours
+    share = relative_change(old, new) or 0.0
+    effect = (
+        f"{'cuts' if share <= 0 else 'raises'} time on the road by {percent(share)}, "
+        f"from {number(old)} to {number(new)} vehicle-hours"
+    )
+    if gain < 0:
+        return f"The best parking plan found within the limits {effect}."
+    if share > 0:
+        return f"The new parking plan improves its objective by {percent(gain)}, but {effect}."
+    return f"The new parking plan {effect}."
+
+
+def _plan_maps(plan: Plan) -> Section:
+    model, layer = plan.before.model, LAYERS["parking_rate"]
+    old = at_points(model.parking.rate_or_default, model.city.mesh)
+    added = old.copy(deepcopy=True, annotate=False)
+    added.dat.data_wo[:] = plan.rate.dat.data_ro - old.dat.data_ro
+    places = destinations_of(model)
+    maps = Maps(
+        [
+            Map(old, "Before", layer.label, colours=layer.colours, places=places),
+            Map(plan.rate, "After", layer.label, colours=layer.colours, places=places),
+            Map(added, "Change", "Change in κ (per hour)", colours="diverging", places=places),
+        ],
+        name="plan",
+    )
+    return Section(
+        "The plan",
+        [
+            "The parking rate κ says how quickly passing vehicles can leave the road. The map of "
+            "the change is blue where the plan adds parking and red where it takes parking away.",
+            maps,
+        ],
+        leads=True,
+    )
+
+
+def _convergence(plan: Plan) -> Section:
+    values = np.asarray(plan.history, dtype=float)
+    numbers = np.arange(1, len(values) + 1)
+    chart = Curves(
+        {"Plan tried": (numbers, values), "Best so far": (numbers, np.fmin.accumulate(values))},
+        "Evaluation",
+        "Objective",
+        title="Convergence",
+        name="convergence",
+        markers=True,
+    )
+    text = f"Plans tried: {plan.evaluations}. Why the search stopped: {plan.stop_reason}"
+    return Section("How the plan was found", [text.rstrip(".") + ".", chart])
+
+
+def for_gradient_check(check: GradientCheck) -> Findings:
+    """Whether the gradient can be trusted."""
+    rates = ", ".join(f"{rate:.2f}" for rate in check.taylor_rates)
+    alone, both = check.seconds["value"], check.seconds["value_and_gradient"]
+    gradient = Map(check.gradient, "Gradient", "Change in the objective", colours="diverging")
+    return Findings(
+        f"The gradient {'passes' if check.passed else 'fails'} the Taylor test, "
+        f"with rates of {rates}.",
+        paragraphs=[
+            "The test changes the parking rate by smaller and smaller amounts, and compares the "
+            "objective with what the gradient predicts. The error falls at a rate of 2 if the "
+            "gradient is right, and of 1 if it is wrong."
+        ],
+        figures=[
+            KeyFigure("Lowest rate", f"{np.min(check.taylor_rates):.2f}", "2 is exact"),
+            KeyFigure("Objective", number(check.value)),
+            KeyFigure("Time for the value", f"{number(alone)} s"),
+            KeyFigure("With the gradient", f"{number(both)} s"),
+        ],
+        checks=[Check("Taylor test", bool(check.passed), f"The rates are {rates}.")],
+        sections=[
+            Section(
+                "The gradient",
+                [
+                    "More parking lowers the objective where the map is red.",
+                    Maps([gradient], name="gradient"),
+                ],
+            )
+        ],
+    )

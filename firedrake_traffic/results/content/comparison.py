@@ -1,0 +1,166 @@
+"""Set the results of several folders side by side."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from firedrake_traffic.errors import InputError
+from firedrake_traffic.results.content.answers import VEHICLE_HOUR, changed_figures
+from firedrake_traffic.results.content.findings import Findings, KeyFigure, Section, Table
+from firedrake_traffic.results.content.wording import (
+    NO_VALUE,
+    change,
+    count,
+    distinct,
+    duration,
+    number,
+    percent,
+    relative_change,
+)
+from firedrake_traffic.results.formats.archive import Saved
+from firedrake_traffic.results.run import Run
+
+
+def compare(folders: Sequence[Path], saved: Sequence[Saved]) -> Saved:
+    """The last run of each folder, which is a plan's outcome, against that of the first."""
+    for folder, each in zip(folders, saved, strict=True):
+        if not each.runs:
+            raise InputError(f"{folder} holds no simulation to compare. Report on it alone.")
+    labelled = dict(zip(_labels(folders), saved, strict=True))
+    runs = [replace(each.runs[-1], label=label) for label, each in labelled.items()]
+    scenarios = {label: _last_scenario(each.summary) for label, each in labelled.items()}
+    diverged = [label for label, each in labelled.items() if each.summary.get("failure")]
+    findings = Findings(
+        f"“{diverged[0]}” diverged, so these runs cannot be ranked."
+        if diverged
+        else _headline(runs),
+        paragraphs=[f"Changes are against “{runs[0].label}”. {VEHICLE_HOUR}", *_caveats(runs)],
+        figures=[] if diverged else _figures(runs),
+        checks=[
+            replace(check, name=run.titled(check.name))
+            for run, each in zip(runs, saved, strict=True)
+            for check in each.findings.checks
+        ],
+        sections=_differences(scenarios),
+        assumptions=_assumptions(labelled),
+    )
+    summary = {
+        "kind": "comparison",
+        "name": ", ".join(dict.fromkeys(filter(None, (each.summary["name"] for each in saved)))),
+        "scenarios": scenarios,
+        "warnings": [
+            f"{label}: {text}"
+            for label, each in labelled.items()
+            for text in each.summary["warnings"]
+        ],
+        "versions": saved[-1].summary["versions"],
+    }
+    return Saved(summary, runs, findings)
+
+
+def _labels(folders: Sequence[Path]) -> list[str]:
+    """The folders' names, with their parents' where that tells them apart."""
+    paths = [Path(os.path.abspath(folder)) for folder in folders]
+    if len({path.name for path in paths}) == len(set(paths)):
+        return distinct(path.name for path in paths)
+    return distinct(f"{path.parent.name}/{path.name}" for path in paths)
+
+
+def _last_scenario(summary: dict[str, Any]) -> dict[str, Any]:
+    optimised = summary["after"]["scenario"] if summary.get("kind") == "plan" else None
+    return optimised or summary["scenario"] or summary.get("model") or {}
+
+
+def _hours(run: Run) -> float:
+    return run.totals["vehicle_hours"]
+
+
+def _headline(runs: Sequence[Run]) -> str:
+    periods = list(dict.fromkeys(duration(run.totals["end_time"]) for run in runs))
+    if len(periods) > 1:
+        return f"These runs cover different times ({', '.join(periods)}), so cannot be ranked."
+    first, best = runs[0], min(runs[1:], key=_hours)
+    share = relative_change(_hours(first), _hours(best))
+    if len(runs) > 2 and _hours(best) > _hours(first):
+        return (
+            f"“{first.label}” has the least time on the road: {number(_hours(first))} "
+            f"vehicle-hours, against {number(_hours(best))} for “{best.label}”, the next best."
+        )
+    amounts = f"{number(_hours(best))} against {number(_hours(first))} vehicle-hours"
+    subject = f"“{best.label}”" + (", the best of the others," if len(runs) > 2 else "")
+    if share is not None and abs(share) < 5e-5:
+        effect = "the same time on the road as"
+    else:
+        size = f"{percent(share)} " if share else ""
+        effect = f"{size}{'less' if _hours(best) < _hours(first) else 'more'} time on the road than"
+    return f"{subject} has {effect} “{first.label}”: {amounts}."
+
+
+def _figures(runs: Sequence[Run]) -> list[KeyFigure]:
+    if len(runs) == 2:
+        return changed_figures(runs[0].totals, runs[1].totals)
+    notes = ["", *(f", {change(_hours(runs[0]), _hours(run))}" for run in runs[1:])]
+    return [
+        KeyFigure(run.label, number(_hours(run)), f"vehicle-hours{note}")
+        for run, note in zip(runs, notes, strict=True)
+    ]
+
+
+def _caveats(runs: Sequence[Run]) -> Iterator[str]:
+    trips = [
+        sum(run.totals["vehicles"][key] or 0 for key in ("initial", "entered", "queued"))
+        for run in runs
+    ]
+    if max(trips) > 1.01 * min(trips):
+        yield f"The runs have different numbers of trips: {'; '.join(map(count, trips))}."
+
+
+def _assumptions(labelled: dict[str, Saved]) -> list[str]:
+    holders: dict[str, list[str]] = {}
+    for label, each in labelled.items():
+        for text in each.findings.assumptions:
+            holders.setdefault(text, []).append(label)
+    return [
+        text if len(labels) == len(labelled) else f"{', '.join(labels)}: {text}"
+        for text, labels in holders.items()
+    ]
+
+
+def is_list_of_tables(data: Any) -> bool:
+    """Whether this is what TOML writes as ``[[name]]``."""
+    return isinstance(data, list) and bool(data) and all(isinstance(item, dict) for item in data)
+
+
+def flatten(data: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    """The values in nested tables, under keys such as ``destinations[1].at``."""
+    if isinstance(data, dict):
+        for name, item in data.items():
+            yield from flatten(item, f"{key}.{name}" if key else name)
+    elif is_list_of_tables(data):
+        for place, item in enumerate(data, 1):
+            yield from flatten(item, f"{key}[{place}]")
+    elif data is not None:
+        yield key, data
+
+
+def _differences(scenarios: dict[str, dict[str, Any]]) -> list[Section]:
+    settings = [dict(flatten(scenario)) for scenario in scenarios.values()]
+    rows = [
+        [key, *(_written(each.get(key)) for each in settings)]
+        for key in sorted({key for each in settings for key in each})
+        if key != "name" and any(each.get(key) != settings[0].get(key) for each in settings)
+    ]
+    return [Section("What differs", [Table(["Setting", *scenarios], rows)], leads=True)] * bool(
+        rows
+    )
+
+
+def _written(value: Any) -> str:
+    if value is None:
+        return NO_VALUE
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)

@@ -1,0 +1,214 @@
+"""The maps, curves and tables that show any runs side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from firedrake_traffic.results.content.findings import Block, Curves, Map, Section, Table
+from firedrake_traffic.results.content.wording import change, count, moment, number
+from firedrake_traffic.results.drawing.scales import value_range
+from firedrake_traffic.results.geometry import NodalField
+from firedrake_traffic.results.run import Run
+
+CHARTED_CAR_PARKS = 6
+
+
+@dataclass(frozen=True)
+class Layer:
+    """How a field is shown."""
+
+    name: str
+    label: str
+    colours: str
+    factor: float = 1.0
+
+
+LAYERS = {
+    "density": Layer("Density", "Vehicles per km² of street", "heat"),
+    "speed": Layer("Speed", "Speed (km/h)", "viridis"),
+    "parking_rate": Layer("Parking rate", "Parking rate κ (per hour)", "blues"),
+    "occupancy": Layer("Spaces taken", "Spaces taken (%)", "blues", 100.0),
+    "parked": Layer("Parked", "Parked vehicles per km² of land", "blues"),
+}
+#: Where each figure is in a run's totals, and its name in a table.
+MEASURES = {
+    "vehicle_hours": "Time on the road (vehicle-hours)",
+    "measures.delay_hours": "Delay against free flow (hours)",
+    "measures.congested_hours": "Time in jams (hours)",
+    "measures.queued_hours": "Time waiting to set off (hours)",
+    "measures.search_hours": "Time searching for a space (hours)",
+    "measures.onward_hours": "Onward trips after parking (hours)",
+    "measures.mean_onward_km": "Mean onward trip (km)",
+    "measures.vehicle_km": "Distance driven (km)",
+    "measures.co2_kg": "CO₂ (kg)",
+    "spaces": "Parking spaces",
+    "vehicles.initial": "Vehicles on the road at the start",
+    "vehicles.entered": "Vehicles that set off later",
+    "vehicles.parked": "Vehicles that parked",
+    "vehicles.left_city": "Vehicles that left the city",
+    "vehicles.on_street": "Vehicles on the road at the end",
+    "vehicles.queued": "Vehicles yet to set off at the end",
+    "measures.found_no_space": "Drivers who found no space",
+}
+
+
+def figure(totals: dict[str, Any], key: str) -> float | None:
+    """A figure of ``MEASURES``, if the run has it."""
+    table, _, name = key.rpartition(".")
+    return (totals[table] if table else totals).get(name)
+
+
+def layers_of(runs: Sequence[Run]) -> list[str]:
+    """The fields worth a map that all the runs have."""
+    names = [name for name in LAYERS if all(name in run.frames for run in runs)]
+    if "occupancy" in names and not any(np.ptp(run.final["parking_rate"]) for run in runs):
+        names.remove("parking_rate")
+    return names
+
+
+def layer_maps(runs: Sequence[Run], name: str, time: float) -> list[Map]:
+    """A field at one time in each run, on a scale that holds for all times."""
+    layer = LAYERS[name]
+    high = value_range([run.frames[name] for run in runs])[1] * layer.factor
+    if name == "density":
+        high = min(high, max(run.totals["jam_density"] for run in runs))
+    limits = (0.0, 100.0 if name == "occupancy" else high if high > 0 else 1.0)
+    return [
+        Map(
+            NodalField(run.triangles, layer.factor * run.frames[name][run.frame_at(time)]),
+            run.label,
+            layer.label,
+            limits=limits,
+            colours=layer.colours,
+            places=run.destinations,
+        )
+        for run in runs
+    ]
+
+
+def frame_times(runs: Sequence[Run]) -> np.ndarray:
+    """The times at which to show the runs together: those of the longest, or best recorded."""
+    return max((run.times for run in runs), key=lambda times: (round(times[-1], 9), len(times)))
+
+
+def busiest_time(run: Run) -> float:
+    """The frame's time, after the start, when jams are widest, or else the density highest."""
+    crowding = np.interp(run.times, run.history["time_h"], run.history["jam_area_km2"])
+    if not crowding[1:].any():
+        crowding = run.frames["density"].max(axis=1)
+    crowding[0] = -np.inf
+    return float(run.times[crowding.argmax()])
+
+
+def overview(runs: Sequence[Run]) -> tuple[list[Map], str]:
+    """A row of maps for each run at the first one's busiest time, and their title."""
+    time = busiest_time(runs[0])
+    columns = [
+        [
+            replace(item, title=", ".join(filter(None, [LAYERS[name].name, item.title.lower()])))
+            for item in layer_maps(runs, name, time)
+        ]
+        for name in layers_of(runs)
+        if name != "parked"
+    ]
+    return [item for row in zip(*columns, strict=True) for item in row], moment(time)
+
+
+def time_axis(runs: Sequence[Run]) -> tuple[float, str]:
+    """The factor from hours, and the label, of a time axis for these runs."""
+    long = max(run.times[-1] for run in runs) >= 2
+    return (1.0, "Time (hours)") if long else (60.0, "Time (minutes)")
+
+
+def curves(runs: Sequence[Run]) -> list[Curves]:
+    """City-wide figures over time."""
+    factor, x_label = time_axis(runs)
+
+    def chart(title: str, y_label: str, values: list[np.ndarray]) -> Curves:
+        series = {
+            run.label: (factor * run.history["time_h"], y)
+            for run, y in zip(runs, values, strict=True)
+        }
+        return Curves(series, x_label, y_label, title=title)
+
+    def column(name: str) -> list[np.ndarray]:
+        return [run.history[name] for run in runs]
+
+    charts = [
+        chart("Vehicles on the road", "Vehicles", column("on_street")),
+        chart("Mean speed", "km/h", column("mean_speed")),
+        chart("Area jammed", "km²", column("jam_area_km2")),
+    ]
+    if all(run.totals.get("spaces") for run in runs):
+        shares = [100 * run.history["occupied"] / run.totals["spaces"] for run in runs]
+        return [*charts, chart("Occupancy", "Spaces taken (%)", shares)]
+    return [*charts, chart("Vehicles parked", "Vehicles", column("parked"))]
+
+
+def measures_table(runs: Sequence[Run]) -> Table:
+    """Every figure of every run, with the change where there are two."""
+    rows = []
+    for key, name in MEASURES.items():
+        values = [figure(run.totals, key) for run in runs]
+        write = number if "(" in name else count
+        cells = [write(value if value is None else round(value, 6)) for value in values]
+        if any(values) and set(cells) != {"0"}:
+            rows.append([name, *cells, *([change(*values)] if len(runs) == 2 else [])])
+    labels = [run.label or "Value" for run in runs]
+    return Table(["Measure", *labels, *(["Change"] if len(runs) == 2 else [])], rows)
+
+
+def _groups_table(run: Run) -> Table:
+    keys = ("initial", "entered", "parked", "left_city", "on_street")
+    return Table(
+        ["Destination", "At the start", "Set off later", "Parked", "Left", "Still driving"],
+        [
+            [group["name"] or f"Group {place}", *(count(group[key]) for key in keys)]
+            for place, group in enumerate(run.totals["groups"], 1)
+        ],
+        title=run.titled("Vehicles by group of drivers"),
+    )
+
+
+def _car_park_blocks(run: Run) -> list[Block]:
+    factor, x_label = time_axis([run])
+    parks = sorted(
+        zip(run.car_parks, run.occupied, strict=True), key=lambda pair: -pair[0]["arrivals"]
+    )
+    series = {
+        park["name"]: (factor * run.history["time_h"], 100 * occupied / park["spaces"])
+        for park, occupied in parks[:CHARTED_CAR_PARKS]
+        if park["spaces"] > 0
+    }
+    rows = [
+        [
+            park["name"],
+            *(count(park[key]) for key in ("spaces", "arrivals", "peak_occupied")),
+            "never" if park["full_at_h"] is None else number(factor * park["full_at_h"]),
+        ]
+        for park, _ in parks
+    ]
+    unit = "h" if factor == 1 else "min"
+    title = "How the busiest car parks fill" if len(parks) > len(series) else "How they fill"
+    return [
+        Curves(series, x_label, "Spaces taken (%)", title=run.titled(title)),
+        Table(["Car park", "Spaces", "Arrivals", "Most taken", f"Full after ({unit})"], rows),
+    ]
+
+
+def run_sections(runs: Sequence[Run]) -> list[Section]:
+    """The report's sections on the runs, apart from their maps."""
+    if not runs:
+        return []
+    groups = [_groups_table(run) for run in runs if len(run.totals["groups"]) > 1]
+    sections = [
+        Section("Over time", curves(runs)),
+        Section("In numbers", [measures_table(runs), *groups]),
+    ]
+    if blocks := [block for run in runs if run.car_parks for block in _car_park_blocks(run)]:
+        sections.append(Section("Car parks", blocks))
+    return sections

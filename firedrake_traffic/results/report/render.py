@@ -1,0 +1,181 @@
+"""Fill the report's template. Jinja escapes every text that goes into it."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from collections.abc import Sequence
+from importlib import resources
+from typing import Any
+
+import jinja2
+import tomli_w
+from plotly.offline import get_plotlyjs
+
+from firedrake_traffic.results.content import views
+from firedrake_traffic.results.content.checks import all_checks
+from firedrake_traffic.results.content.comparison import flatten, is_list_of_tables
+from firedrake_traffic.results.content.findings import Block, Curves, Maps, Section, Table
+from firedrake_traffic.results.content.wording import NO_VALUE, number
+from firedrake_traffic.results.drawing import scales
+from firedrake_traffic.results.formats.archive import Saved
+from firedrake_traffic.results.formats.summary import plain
+from firedrake_traffic.results.report import plots
+from firedrake_traffic.results.report.paths import ShortPaths
+
+#: The pixels across a map, unless the page's data would then take more than ``MOST_BYTES``.
+PIXELS = 200
+FEWEST_PIXELS = 60
+MOST_BYTES = 4_000_000
+KINDS = {
+    "simulation": "Traffic simulation",
+    "plan": "Parking plan",
+    "gradient check": "Gradient check",
+    "study": "Parking study",
+    "comparison": "Comparison of runs",
+}
+LOOKS_NUMERIC = re.compile(rf"[-+−]?\d[\d,.e+-]*(%| \w+)?|{NO_VALUE}|never")
+
+
+def render(saved: Saved) -> bytes:
+    """The whole page."""
+    summary, findings = saved.summary, saved.findings
+    sections = [
+        *(section for section in findings.sections if section.leads),
+        *views.run_sections(saved.runs),
+        *(section for section in findings.sections if not section.leads),
+    ]
+    pixels = PIXELS
+    content, data = _content(saved, sections, pixels)
+    while (size := len(json.dumps(data))) > MOST_BYTES and pixels > FEWEST_PIXELS:
+        pixels = max(FEWEST_PIXELS, int(0.9 * pixels * math.sqrt(MOST_BYTES / size)))
+        content, data = _content(saved, sections, pixels)
+    shortened = ShortPaths(summary)
+    environment = jinja2.Environment(
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=shortened,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    page = environment.from_string(_asset("report.html")).render(
+        name=summary["name"],
+        kind=KINDS.get(summary.get("kind", ""), "Report"),
+        findings=findings,
+        sections=content,
+        data=data,
+        checks=all_checks(saved.runs, findings.checks),
+        warnings=summary["warnings"],
+        account=_account(summary.get("city") or {}),
+        scenarios=_scenarios(shortened(summary)),
+        runs=saved.runs,
+        versions=summary["versions"],
+        style=_asset("report.css"),
+        scripts=[get_plotlyjs(), _asset("maps.js"), _asset("report.js")],
+    )
+    return page.encode(errors="replace")
+
+
+def _asset(name: str) -> str:
+    return (resources.files(__package__) / "page" / name).read_text(encoding="utf-8")
+
+
+def _content(
+    saved: Saved, sections: Sequence[Section], pixels: int
+) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+    """The sections for the template, and the data for the page's scripts."""
+    atlas = plots.Atlas(pixels)
+    data: dict[str, Any] = {"charts": [], "maps": [], "player": None}
+
+    def prepared(block: Block) -> dict[str, Any]:
+        if isinstance(block, Table):
+            return _table(block)
+        if isinstance(block, Curves):
+            data["charts"].append(plots.chart(block))
+            return {"type": "chart", "title": block.title, "number": len(data["charts"]) - 1}
+        if isinstance(block, Maps):
+            data["maps"].append(atlas.still(block.maps))
+            return {"type": "maps", "title": block.title, "number": len(data["maps"]) - 1}
+        return {"type": "text", "text": block}
+
+    content = [
+        {"title": section.title, "blocks": [prepared(block) for block in section.blocks]}
+        for section in sections
+    ]
+    if saved.runs:
+        data["player"] = atlas.player(saved.runs)
+        leading = sum(section.leads for section in sections)
+        content.insert(leading, {"title": "Maps", "blocks": [{"type": "player"}]})
+    colours = {
+        "lines": scales.LINE_COLOURS,
+        "obstacle": scales.OBSTACLE_COLOUR,
+        "outline": scales.OUTLINE_COLOUR,
+    }
+    return content, data | {
+        "grids": atlas.grids(),
+        "colours": colours,
+        "gap": plots.GAP,
+        "zooms": plots.ZOOMS,
+    }
+
+
+def _cell(value: Any, column: str) -> str:
+    if column in ("Longitude", "Latitude") and isinstance(value, float):
+        return f"{value:.5f}"
+    return value if isinstance(value, str) else number(value)
+
+
+def _table(table: Table) -> dict[str, Any]:
+    rows = [[*map(_cell, plain(row), table.columns)] for row in table.rows]
+    numeric = [
+        all(LOOKS_NUMERIC.fullmatch(cell) for row in rows for cell in row[place : place + 1])
+        for place in range(len(table.columns))
+    ]
+    return {
+        "type": "table",
+        "title": table.title,
+        "columns": table.columns,
+        "rows": rows,
+        "numeric": numeric,
+    }
+
+
+def _account(account: dict[str, Any]) -> list[dict[str, Any]]:
+    """A table of what became of the city's land, and one for each kind of file read."""
+    files = {key: value for key, value in account.items() if is_list_of_tables(value)}
+    land = {key: value for key, value in account.items() if key not in files}
+    rows = [[_in_words(key), value] for key, value in flatten(land) if not isinstance(value, list)]
+    tables = [Table(["Item", "Amount"], rows, title="The city as meshed")]
+    for heading, entries in files.items():
+        keys = list(dict.fromkeys(key for entry in entries for key in entry))
+        keys = [
+            key for key in keys if not any(isinstance(e.get(key), list | dict) for e in entries)
+        ]
+        rows = [[entry.get(key) for key in keys] for entry in entries]
+        tables.append(Table(list(map(_in_words, keys)), rows, title=_in_words(heading)))
+    return [_table(table) for table in tables if table.rows]
+
+
+def _in_words(key: str) -> str:
+    words = re.sub(r"_km(2?)$", lambda unit: " (km²)" if unit[1] else " (km)", key)
+    return (words[:1].upper() + words[1:]).replace("_", " ").replace(".", ": ")
+
+
+def _scenarios(summary: dict[str, Any]) -> dict[str, str]:
+    """The text of each scenario, by its title."""
+    scenarios = summary.get("scenarios") or {
+        "Every setting, with the defaults filled in": summary["scenario"],
+        "The model's inputs, from a Python script": summary.get("model"),
+    }
+    return {title: tomli_w.dumps(_without_none(each)) for title, each in scenarios.items() if each}
+
+
+def _without_none(value: Any) -> Any:
+    """TOML has no null."""
+    if isinstance(value, dict):
+        return {key: _without_none(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list):
+        return [_without_none(item) for item in value if item is not None]
+    return value
