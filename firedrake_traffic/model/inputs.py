@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from firedrake.mesh import MeshGeometry
 
     from firedrake_traffic.model.terms import Terms
+    from firedrake_traffic.streets.medium import StreetMedium
+    from firedrake_traffic.streets.trips import Trips
 
 #: A number, a ``Function`` or any scalar UFL expression on the city's mesh.
 Field: TypeAlias = float | Expr
@@ -42,6 +44,8 @@ class City:
     forchheimer: Field | None = None
     limit: Sequence[int] = (1,)
     exits: Sequence[int] = ()
+    #: Real streets, upscaled to this mesh. They take the place of the porosity.
+    streets: StreetMedium | None = None
 
 
 @dataclass(frozen=True)
@@ -107,6 +111,8 @@ class Demand:
     elastic: bool = False
     #: Whether that factor keeps its value at the start, as it must when policies are compared.
     frozen: bool = False
+    #: On real streets: a table of trips for each purpose.
+    trips: Sequence[Trips] = ()
 
 
 @dataclass(frozen=True)

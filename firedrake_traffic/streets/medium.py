@@ -1,0 +1,54 @@
+"""A street network upscaled to a mesh: cells that store vehicles, and links that carry them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from firedrake_traffic.streets.network import Network
+
+#: One number for all links, or one for each road class that is named.
+ByClass: TypeAlias = float | Mapping[str, float]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StreetMedium:
+    """Every rank holds all of it. Every cell can be reached from every other.
+
+    A cell is the streets round one node of the mesh. A node with no street has none, and one
+    whose streets do not meet, as on the two banks of a river, has several.
+    """
+
+    network: Network
+    #: The side of a triangle of the mesh, in km.
+    cell_size: float
+    #: The middle of each cell's streets, and the exact position of its node.
+    points: np.ndarray
+    node_points: np.ndarray
+    lane_km: np.ndarray
+
+    #: Each link runs from the cell ``tail`` to ``head``, and no two join the same pair that way.
+    tail: np.ndarray
+    head: np.ndarray
+    km: np.ndarray
+    #: In free flow. None is under ``shortest_hours``, which sets the time step.
+    hours: np.ndarray
+    shortest_hours: float
+    #: Vehicles an hour.
+    capacity: np.ndarray
+    #: The class that carries most of the link's capacity.
+    road_class: np.ndarray
+    #: η in hours, at which ``hours`` were fitted.
+    smoothing: float
+
+    #: For each junction: its cell, and the hours to add to a journey from it and to it.
+    cell_of: np.ndarray
+    leaving_hours: np.ndarray
+    arriving_hours: np.ndarray
+
+    #: (start time, factor) pairs. Each multiplies the speeds until the next starts.
+    speed_factors: Sequence[tuple[float, ByClass]] = ()
+    capacity_factor: ByClass = 1.0
