@@ -28,7 +28,8 @@ class Domain:
     """A city's mesh in km, with what is needed to put data on it.
 
     Get one from ``mesh_city``, ``read_mesh`` or ``guadalajara_domain``. Its boundary is tagged
-    1 at the city limit, 2 on walls and 3 on exits.
+    1 at the city limit, 2 on walls and 3 on exits. Its methods serve the package's readers, which
+    work on the ``Layout`` of the whole city that rank 0 keeps.
     """
 
     mesh: MeshGeometry
@@ -67,14 +68,14 @@ class Domain:
 
         return FunctionSpace(self.mesh, "CG", 1)
 
-    def _on_root(self, work: Callable[[Layout], T]) -> T:
+    def on_root(self, work: Callable[[Layout], T]) -> T:
         """Do ``work`` with the whole city, and tell every rank the result."""
         result, self.account = on_root(
             self._comm, lambda: (work(self._layout), self._layout.account)
         )
         return result
 
-    def _functions(self, work: Callable[[Layout], dict[str, np.ndarray]]) -> dict[str, Function]:
+    def functions(self, work: Callable[[Layout], dict[str, np.ndarray]]) -> dict[str, Function]:
         """Functions from the named nodal values that ``work`` finds for the whole city."""
         from firedrake import Function
 
@@ -84,23 +85,24 @@ class Domain:
             whole.update(work(layout))
             return list(whole)
 
-        functions = {name: Function(self.space, name=name) for name in self._on_root(names)}
+        functions = {name: Function(self.space, name=name) for name in self.on_root(names)}
         for name, function in functions.items():
             parts = [whole[name][nodes] for nodes in self._nodes_by_rank]
             function.dat.data_wo[:] = self._comm.scatter(parts or None)
         return functions
 
-    def _function(self, name: str, work: Callable[[Layout], np.ndarray]) -> Function:
-        return self._functions(lambda layout: {name: work(layout)})[name]
+    def function(self, name: str, work: Callable[[Layout], np.ndarray]) -> Function:
+        """A function from the nodal values that ``work`` finds for the whole city."""
+        return self.functions(lambda layout: {name: work(layout)})[name]
 
-    def _gather(self, field: Field) -> np.ndarray:
+    def gather(self, field: Field) -> np.ndarray:
         """A field's value at every node on rank 0, and nothing on the other ranks."""
         from firedrake import Function
         from pyadjoint import stop_annotating
 
         # Interpolating a number would compile a kernel for each new value.
         if isinstance(field, int | float):
-            owned = np.full(self.space.dof_dset.size, float(field))
+            owned = np.full(len(self.mesh.coordinates.dat.data_ro), float(field))
         elif isinstance(field, Function) and field.function_space() == self.space:
             owned = field.dat.data_ro
         else:

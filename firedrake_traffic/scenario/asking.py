@@ -167,7 +167,7 @@ def _forbidden(domain: city.Domain, given: StudyTable) -> Any:
             return dissolve(shapes)
 
         with naming(f"study.{key}"):
-            return domain._on_root(polygons)
+            return domain.on_root(polygons)
 
     barred = [read("forbidden")] if given.forbidden else []
     if given.allowed:
@@ -188,7 +188,7 @@ def _observations(domain: city.Domain, given: StudyTable) -> list[Observation]:
         return columns.find(given.quantity, given.quantity.removeprefix("ground-")) or "value"
 
     with naming("study.observations"):
-        found = read(table.column or domain._on_root(usual_column))
+        found = read(table.column or domain.on_root(usual_column))
     return [
         replace(
             o, value=table.factor * o.value, time=None if o.time is None else o.time - table.start

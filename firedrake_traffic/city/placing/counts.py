@@ -35,7 +35,7 @@ def counts_per_km2(
     ``domain.account``.
     """
     _check_share(share)
-    return domain._function(
+    return domain.function(
         column,
         lambda layout: share * place_counts(layout, source, column) / layout.mesh.nodal_areas,
     )
@@ -55,7 +55,7 @@ def density_from_counts(
     Up to a tenth of the vehicles may spill from full streets into the next, with a warning.
     """
     _check_share(share)
-    street_share = domain._gather(porosity)
+    street_share = domain.gather(porosity)
 
     def density(layout: Layout) -> np.ndarray:
         if not ((street_share > 0) & (street_share <= 1)).all():
@@ -88,7 +88,7 @@ def density_from_counts(
         )
         return np.minimum(spill(layout.mesh, vehicles, room) / streets, max_density)
 
-    return domain._function("density", density)
+    return domain.function("density", density)
 
 
 def round_down(value: float) -> float:

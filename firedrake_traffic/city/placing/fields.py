@@ -58,14 +58,14 @@ def polygon_values(
         means = np.clip(means, min(given), max(given))
         return means if bounds is None else _bounded(layout, features, means, bounds)
 
-    return domain._function(column, values)
+    return domain.function(column, values)
 
 
 def porosity_from_buildings(
     domain: Domain, source: SourceLike, *, bounds: Sequence[float] = (0.2, 0.9)
 ) -> Function:
     """The share of the land that the footprints leave free, held within ``bounds``."""
-    return domain._function("porosity", lambda layout: unbuilt_share(layout, source, bounds))
+    return domain.function("porosity", lambda layout: unbuilt_share(layout, source, bounds))
 
 
 def porosity_from_streets(
@@ -79,7 +79,7 @@ def porosity_from_streets(
 
     ``width`` is in metres, or names the column that holds it.
     """
-    return domain._function("porosity", lambda layout: street_share(layout, source, width, bounds))
+    return domain.function("porosity", lambda layout: street_share(layout, source, width, bounds))
 
 
 def nodal_values(domain: Domain, path: str | PathLike[str], column: str = "value") -> Function:
@@ -87,7 +87,7 @@ def nodal_values(domain: Domain, path: str | PathLike[str], column: str = "value
 
     They are exact on the mesh that they came from, and interpolated on another.
     """
-    return domain._function(column, lambda layout: _interpolated(layout, path, column))
+    return domain.function(column, lambda layout: _interpolated(layout, path, column))
 
 
 def read_zones(
@@ -113,7 +113,7 @@ def read_zones(
             for zone in dict.fromkeys(zone_of[covered[zone_of] > 0])
         }
 
-    return domain._functions(zones)
+    return domain.functions(zones)
 
 
 def unbuilt_share(layout: Layout, source: SourceLike, bounds: Sequence[float]) -> np.ndarray:

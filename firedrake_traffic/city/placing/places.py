@@ -58,7 +58,7 @@ def read_car_parks(
     Those just off the mesh, or inside an obstacle, move to the nearest street. Those with no
     place or no spaces are listed in a warning. ``price`` serves where ``price_column`` has none.
     """
-    return domain._on_root(
+    return domain.on_root(
         lambda layout: place_car_parks(layout, source, column, name_column, price_column, price)
     )
 
@@ -79,7 +79,7 @@ def read_sites(
             for row in _sound_rows(features, names, faults)
         ]
 
-    return domain._on_root(sites)
+    return domain.on_root(sites)
 
 
 def read_observations(
@@ -109,7 +109,7 @@ def read_observations(
             for row in _sound_rows(features, names, faults)
         ]
 
-    return domain._on_root(observations)
+    return domain.on_root(observations)
 
 
 def spaces_column(table: Table) -> str | None:
