@@ -23,18 +23,28 @@ SETTINGS = {
     "jam_threshold": "traffic.jam_threshold",
 }
 
+#: The entry that lists the keys whose values were left at their defaults.
+DEFAULTS = "(defaults)"
+
 Fingerprint = dict[str, str | list[float]]
 
 
 def fingerprint(nodes: Nodes, simulation: Simulation, **subjects: Any) -> Fingerprint:
     """A few numbers or words for each value in a simulation and in the other subjects."""
     settings = {key: simulation._settings[name] for name, key in SETTINGS.items()}
-    return dict(_entries(nodes, "", [simulation.model, settings, subjects], numbered=False))
+    entries = list(_entries(nodes, "", [simulation.model, settings, subjects], numbered=False))
+    defaults = " ".join(value for key, value in entries if key == DEFAULTS)
+    return dict(entries) | {DEFAULTS: defaults}
 
 
 def first_difference(old: Fingerprint, new: Fingerprint) -> str | None:
-    """The key of a value that has changed, if any has."""
-    return next((key for key in new | old if not _agree(old.get(key), new.get(key))), None)
+    """The key of a value that has changed, if any has.
+
+    An input that did not exist when ``old`` was saved is no change while it has its default.
+    """
+    added = set(str(new.get(DEFAULTS, "")).split()) - set(old)
+    keys = (key for key in new | old if key != DEFAULTS and key not in added)
+    return next((key for key in keys if not _agree(old.get(key), new.get(key))), None)
 
 
 def _agree(old: Any, new: Any) -> bool:
@@ -47,8 +57,14 @@ def _entries(
     nodes: Nodes, key: str, value: Any, numbered: bool = True
 ) -> Iterator[tuple[str, Any]]:
     if is_dataclass(value):
-        value = {each.name: getattr(value, each.name) for each in fields(value)}
-    if isinstance(value, Mapping):
+        for each in fields(value):
+            item = getattr(value, each.name)
+            is_plain = isinstance(item, str | int | float | None)
+            for entry in _entries(nodes, f"{key}.{each.name}".lstrip("."), item):
+                yield entry
+                if item is each.default or (is_plain and item == each.default):
+                    yield DEFAULTS, entry[0]
+    elif isinstance(value, Mapping):
         for name, item in value.items():
             yield from _entries(nodes, f"{key}.{name}".lstrip("."), item)
     elif isinstance(value, list | tuple | np.ndarray):
