@@ -1,14 +1,25 @@
-"""All that the package needs of Firedrake, PyOP2 and pyadjoint beyond what they promise to keep."""
+"""All that the package needs of Firedrake, PyOP2, UFL and pyadjoint beyond their promises.
+
+When a new Firedrake breaks the package, this is the file to mend. It imports Firedrake only when
+asked to, so that the command line starts quickly.
+"""
 
 from __future__ import annotations
 
 import platform
 from collections.abc import Sequence
 from ctypes import CDLL
-from typing import TYPE_CHECKING
+from math import inf
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    import numpy as np
+    from firedrake import Function
+    from firedrake.functionspaceimpl import WithGeometry
+    from firedrake.mesh import MeshGeometry
     from mpi4py.MPI import Comm
+    from petsc4py.PETSc import SF
+    from pyadjoint import Tape
 
 VECTORISE = ("-fopenmp-simd",) + ("-mprefer-vector-width=512",) * (platform.machine() == "x86_64")
 
@@ -19,3 +30,64 @@ def load_library(source: str, flags: Sequence[str] = (), comm: Comm | None = Non
     from pyop2 import compilation
 
     return compilation.load(source, "c", (*VECTORISE, *flags), ("-lm",), comm=comm or MPI.COMM_SELF)
+
+
+def c_name(operator: Any) -> str:
+    """What C calls one of UFL's elementary functions or comparisons."""
+    return "log" if operator._name == "ln" else operator._name
+
+
+# Meshes and spaces
+
+
+def node_counts(space: WithGeometry) -> tuple[int, int]:
+    """The nodes that this rank owns, and those with its halo, which is numbered after them."""
+    return space.dof_dset.size, space.dof_dset.total_size
+
+
+def owned_cells(mesh: MeshGeometry) -> int:
+    """How many cells this rank owns. They are numbered first."""
+    return mesh.cell_set.size
+
+
+def cell_nodes(space: WithGeometry) -> np.ndarray:
+    """A row of nodes for each local cell."""
+    return space.cell_node_list
+
+
+def boundary_nodes(space: WithGeometry, tag: int) -> np.ndarray:
+    """The local nodes on one tagged boundary."""
+    return space.boundary_nodes((tag,))
+
+
+def boundary_tags(mesh: MeshGeometry) -> list[int]:
+    """Those of the whole mesh."""
+    return sorted(map(int, mesh.exterior_facets.unique_markers))
+
+
+def halo_forest(space: WithGeometry) -> SF:
+    """PETSc's graph from each node of the halo to its owner."""
+    return space.dof_dset.halo.sf
+
+
+# The tape
+
+
+def has_schedule(tape: Tape) -> bool:
+    """Whether checkpointing has been enabled."""
+    return tape.latest_checkpoint < inf
+
+
+def save_on_tape(function: Function) -> None:
+    """Make the tape's copy of a Function the value that it has now."""
+    function.block_variable.save_output()
+
+
+def moved(point: Any, direction: Any, step: float) -> Any:
+    """point + step × direction, for any kind of control."""
+    return point._ad_add(direction._ad_mul(step))
+
+
+def pairing(derivative: Any, direction: Any) -> float:
+    """A derivative applied to a direction, for any kind of control."""
+    return float(derivative._ad_dot(direction))

@@ -31,7 +31,7 @@ Fingerprint = dict[str, str | list[float]]
 
 def fingerprint(nodes: Nodes, simulation: Simulation, **subjects: Any) -> Fingerprint:
     """A few numbers or words for each value in a simulation and in the other subjects."""
-    settings = {key: simulation._settings[name] for name, key in SETTINGS.items()}
+    settings = {key: getattr(simulation.settings, name) for name, key in SETTINGS.items()}
     entries = list(_entries(nodes, "", [simulation.model, settings, subjects], numbered=False))
     defaults = " ".join(value for key, value in entries if key == DEFAULTS)
     return dict(entries) | {DEFAULTS: defaults}

@@ -26,7 +26,7 @@ class Nodes:
     """
 
     def __init__(self, simulation: Simulation) -> None:
-        self.grid = grid = simulation._grid
+        self.grid = grid = simulation.grid
         parts = grid.comm.allgather(grid.points[: grid.owned])
         points = np.concatenate(parts)
         self._order = np.lexsort(points.T[::-1])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.solver.stepper import Stepper
 
@@ -13,11 +15,9 @@ def affordable_checkpoints(stepper: Stepper, limit: float | None) -> int | None:
     """The number of states that fit in ``limit`` MiB, or None if the whole tape does."""
     if limit is None:
         return None
-    grid, loop, stretches = stepper.grid, stepper.loop, stepper.timeline.stretches()
-    row = 8 * max(grid.comm.allgather(grid.size)) / MIB
-    state = row * sum(each.rows for each in (loop.state, loop.totals, loop.route) if each)
+    stretches = stepper.timeline.stretches()
+    state, per_step = np.max(stepper.grid.comm.allgather(stepper.tape_bytes()), axis=0) / MIB
     # The adjoint of a block holds all that its steps computed, and one step's adjoints.
-    per_step = row * sum(operation.output.ufl_shape[0] for operation in loop.step.operations)
     working = per_step * (max(map(len, stretches)) + 1) + 2 * state
     count = int((limit - working) / state)
     if count >= len(stretches):

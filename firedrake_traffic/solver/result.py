@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from firedrake_traffic.model.inputs import Model
-    from firedrake_traffic.solver.snapshot import Snapshot
+from firedrake_traffic.errors import ShortageWarning
+from firedrake_traffic.model.inputs import Model
+from firedrake_traffic.solver.log import Sample
+from firedrake_traffic.solver.snapshot import Snapshot
 
 
 @dataclass(frozen=True)
@@ -26,24 +27,6 @@ class VehicleCount:
         """Vehicles made or lost, as a share of all that took part."""
         supplied = self.initial + self.entered
         return abs(supplied - self.parked - self.left_city - self.on_street) / (supplied or 1.0)
-
-
-@dataclass(frozen=True)
-class Sample:
-    """City-wide figures at one time."""
-
-    time_h: float
-    on_street: float
-    parked: float
-    #: |u| weighted by vehicles, in km/h.
-    mean_speed: float
-    #: Vehicles within 2 km of a destination.
-    near_destination: float
-    #: Area above three quarters of the jam density.
-    jam_area_km2: float
-    queued: float
-    #: Spaces taken; 0 where parking is unlimited.
-    occupied: float
 
 
 @dataclass(frozen=True)
@@ -78,8 +61,9 @@ class Result:
     vehicles: VehicleCount
     #: One count for each group of drivers.
     groups: tuple[VehicleCount, ...]
-    #: delay_hours, congested_hours, queued_hours, onward_hours, mean_onward_km,
-    #: vehicle_km and co2_kg; with limited parking, search_hours and found_no_space too.
+    #: delay_hours, congested_hours, queued_hours, onward_hours, door_to_door_hours,
+    #: mean_onward_km, vehicle_km and co2_kg; with limited parking, search_hours and
+    #: found_no_space too.
     measures: dict[str, float]
     #: All spaces in the city, or None where parking is unlimited.
     spaces: float | None
@@ -88,3 +72,31 @@ class Result:
     final: Snapshot
     #: "setup", which includes compilation, and "solve".
     seconds: dict[str, float]
+    #: The door-to-door time of all trips, finished or not, for each trip that was finished. So
+    #: stranded cars lengthen it. It is None if no trip was finished.
+    mean_trip_minutes: float | None = None
+
+    @property
+    def door_to_door_hours(self) -> float:
+        """Queueing, driving, searching and walking together, up to the end of the run."""
+        return self.measures["door_to_door_hours"]
+
+
+def minutes_per_trip(hours: float, finished_trips: float) -> float | None:
+    """``Result.mean_trip_minutes``, by Little's law."""
+    return 60 * hours / finished_trips if finished_trips >= 0.5 else None
+
+
+def warn_of_shortage(result: Result) -> None:
+    """Say so if those still under way could not all park, however long the run went on."""
+    if result.spaces is None or result.model.parking.stay or result.model.city.exits:
+        return
+    under_way = result.vehicles.on_street + result.vehicles.queued
+    free = max(result.spaces - result.history[-1].occupied, 0)
+    if under_way > free + 0.5:
+        warnings.warn(
+            f"There are more cars than spaces: {under_way:,.0f} are still under way at the end, "
+            f"and {free:,.0f} of {result.spaces:,.0f} spaces are free.",
+            ShortageWarning,
+            stacklevel=3,
+        )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from time import perf_counter
 from typing import Any
 
@@ -18,20 +19,15 @@ from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.solver import validation
 from firedrake_traffic.solver.checkpoint import load_checkpoint
 from firedrake_traffic.solver.engine.grid import Grid
-from firedrake_traffic.solver.engine.stock import StockEngine
-from firedrake_traffic.solver.engine.tuned import TunedEngine
-from firedrake_traffic.solver.equations.loop import SCHEMES
-from firedrake_traffic.solver.log import Monitor, warn_of_shortage
 from firedrake_traffic.solver.memory import affordable_checkpoints
-from firedrake_traffic.solver.parameters import Parameters
-from firedrake_traffic.solver.result import Result
+from firedrake_traffic.solver.porous.loop import SCHEMES
+from firedrake_traffic.solver.porous.stepper import PorousStepper
+from firedrake_traffic.solver.result import Result, warn_of_shortage
+from firedrake_traffic.solver.settings import Settings
 from firedrake_traffic.solver.snapshot import Snapshot
 from firedrake_traffic.solver.stepper import Stepper
 
 Observer = Callable[[Snapshot], object]
-
-#: Nodes from which ``routing_solver="auto"`` means multigrid.
-MULTIGRID_FROM = 500_000
 
 
 class Simulation:
@@ -59,22 +55,22 @@ class Simulation:
         tape: str = "tuned",
     ) -> None:
         started = perf_counter()
-        self._settings: dict[str, Any] = {
-            "duration": duration,
-            "time_step": time_step,
-            "scheme": scheme,
-            "memory_limit": memory_limit,
-            "routing_solver": routing_solver,
-            "jam_threshold": jam_threshold,
-            "tape": tape,
-        }
+        self.settings = Settings(
+            duration=duration,
+            time_step=time_step,
+            scheme=scheme,
+            memory_limit=memory_limit,
+            routing_solver=routing_solver,
+            jam_threshold=jam_threshold,
+            tape=tape,
+        )
         validation.check_choice("numerics.scheme", scheme, SCHEMES)
         validation.check_choice(
             "numerics.routing_solver", routing_solver, ("auto", "direct", "multigrid")
         )
         validation.check_choice("tape", tape, ("tuned", "stock"))
         validation.check_mesh(model.city)
-        grid = Grid(model.city.mesh)
+        self.grid = grid = Grid(model.city.mesh)
         for key, value in {
             "time.duration": duration,
             "time.step": time_step,
@@ -85,26 +81,19 @@ class Simulation:
                 validation.check_range(grid, key, value, validation.POSITIVE)
         validation.check_model(grid, model)
 
-        is_large = routing_solver == "auto" and grid.space.dim() >= MULTIGRID_FROM
-        multigrid = is_large or routing_solver == "multigrid"
-        engine = TunedEngine(grid, multigrid) if tape == "tuned" else StockEngine(grid)
-        parameters = Parameters(grid, model, jam_threshold)
-        self._stepper = Stepper(model, parameters, engine, scheme, duration, time_step)
-        self._stepper.compile()
-
-        timeline = self._stepper.timeline
+        self.stepper: Stepper = PorousStepper(model, grid, self.settings)
+        self.timeline = timeline = self.stepper.timeline
         self.model, self.duration, self.scheme = model, duration, scheme
         self.time_step, self.steps = timeline.time_step, timeline.steps
         #: The P1 space of the fields, and the measure by which vehicles are counted.
         self.space, self.dx = grid.space, grid.lumped
         #: The number of timesteps that a run has on the tape, as a checkpoint schedule needs it.
         self.tape_steps = len(timeline.stretches())
-        self._grid = grid
         self._setup_seconds = perf_counter() - started
 
     def replace(self, model: Model | None = None, **settings: Any) -> Simulation:
         """A simulation like this one, of another model or with other settings."""
-        return Simulation(model or self.model, **(self._settings | settings))
+        return Simulation(model or self.model, **(asdict(self.settings) | settings))
 
     @contextmanager
     def taping(self) -> Iterator[pyadjoint.Tape]:
@@ -113,7 +102,7 @@ class Simulation:
         Make the ``ReducedFunctional`` inside the block. It can be used after it.
         """
         with pyadjoint.set_working_tape() as tape, pyadjoint.stop_annotating():
-            checkpoints = affordable_checkpoints(self._stepper, self._settings["memory_limit"])
+            checkpoints = affordable_checkpoints(self.stepper, self.settings.memory_limit)
             if checkpoints is not None:
                 tape.enable_checkpointing(Revolve(self.tape_steps, checkpoints))
             pyadjoint.continue_annotation()
@@ -126,9 +115,9 @@ class Simulation:
 
         ``observer`` is given a snapshot at the start, about every 0.01 h, and at the end.
         """
-        started, stepper, timeline = perf_counter(), self._stepper, self._stepper.timeline
+        started, stepper, timeline = perf_counter(), self.stepper, self.timeline
         values = stepper.start()
-        monitor = Monitor(stepper, values, self._settings["jam_threshold"])
+        monitor = stepper.monitor(values)
         if restart is None:
             first = 0
             monitor.sample(values, 0.0)
@@ -147,7 +136,22 @@ class Simulation:
 
         def finish() -> Result:
             seconds = {"setup": self._setup_seconds, "solve": perf_counter() - started - observing}
-            return monitor.result(latest, seconds)
+            log = latest.moment.log
+            with pyadjoint.stop_annotating():
+                figures = monitor.figures(latest.moment)
+            return Result(
+                model=self.model,
+                nodes=self.space.dim(),
+                ranks=self.grid.comm.size,
+                steps=latest.moment.step,
+                time_step=self.time_step,
+                density_min=log.density_min,
+                density_max=log.density_max,
+                history=log.history,
+                final=latest,
+                seconds=seconds,
+                **figures,
+            )
 
         latest = observe(first)
         for steps in timeline.stretches(first):

@@ -12,6 +12,7 @@ import numpy as np
 import ufl
 from pyadjoint import no_annotations
 
+from firedrake_traffic import adapter
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import City, Model
 from firedrake_traffic.solver.engine.grid import Grid
@@ -73,7 +74,7 @@ def check_mesh(city: City) -> None:
     is_flat = coordinates.ufl_shape == (2,) and coordinates.ufl_element().family() == "Lagrange"
     if mesh.ufl_cell() != ufl.triangle or not is_flat or coordinates.ufl_element().degree() != 1:
         raise InputError("city.mesh must be of straight triangles in a plane, and not periodic.")
-    present = sorted(map(int, mesh.exterior_facets.unique_markers))
+    present = adapter.boundary_tags(mesh)
     for key, tags in (("limit", city.limit), ("exits", city.exits)):
         if missing := [tag for tag in tags if tag not in present]:
             raise InputError(

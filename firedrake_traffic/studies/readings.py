@@ -53,7 +53,7 @@ class Gauges:
 
     def _shares(self, simulation: Simulation) -> np.ndarray:
         """How much each snapshot counts in each reading."""
-        timeline = simulation._stepper.timeline
+        timeline = simulation.timeline
         ends = [steps.stop for steps in timeline.stretches() if timeline.samples_at(steps.stop)]
         times = np.array([timeline.time(step) for step in (0, *ends)])
         is_timed, spans = np.isfinite(self._times), np.convolve(np.diff(times), [0.5, 0.5])

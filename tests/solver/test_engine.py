@@ -13,7 +13,7 @@ from firedrake_traffic.solver.engine.program import Program
 from firedrake_traffic.solver.engine.screened import screened_poisson_form
 from firedrake_traffic.solver.engine.symbols import Bundle
 from firedrake_traffic.solver.engine.tuned import TunedEngine
-from firedrake_traffic.solver.equations.state import nodal_gradient
+from firedrake_traffic.solver.porous.state import nodal_gradient
 
 
 def crooked_grid(seed):

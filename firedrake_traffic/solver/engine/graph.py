@@ -49,7 +49,6 @@ class Scalar:
 
 #: The derivative of each function of one argument, from the argument and the result.
 SLOPES: dict[str, Callable[[Scalar, Scalar], Scalar]] = {
-    "reciprocal": lambda x, y: -(y * y),
     "sqrt": lambda x, y: 0.5 / y,
     "exp": lambda x, y: y,
     "log": lambda x, y: 1 / x,
@@ -145,6 +144,9 @@ def _share(result: Scalar, place: int, adjoint: Scalar) -> Scalar:
             return adjoint
         case "*", _:
             return adjoint * result.operands[1 - place]
+        case "reciprocal", _:
+            # In this order nothing overflows where the operand spans hundreds of decades.
+            return -(adjoint * result) * result
         case "?", 1:
             return first.apply("?", adjoint, 0)
         case "?", 2:

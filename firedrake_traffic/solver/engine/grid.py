@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from math import prod
 from typing import Any
 
 import firedrake as fd
@@ -13,6 +14,7 @@ from firedrake.functionspaceimpl import WithGeometry
 from firedrake.mesh import MeshGeometry
 from pyadjoint import no_annotations
 
+from firedrake_traffic import adapter
 from firedrake_traffic.parallel import hold_petsc_communicator, total
 from firedrake_traffic.solver.engine.halo import Halo
 from firedrake_traffic.solver.engine.loops import LINE
@@ -27,7 +29,7 @@ def tagged_nodes(space: WithGeometry, tags: Sequence[int]) -> np.ndarray:
 
     Asked for several tags at once, Firedrake finds none on a rank that lacks any one of them.
     """
-    nodes = [space.boundary_nodes((tag,)) for tag in tags]
+    nodes = [adapter.boundary_nodes(space, tag) for tag in tags]
     return np.unique(np.concatenate([np.empty(0, int), *nodes]))
 
 
@@ -40,13 +42,15 @@ class Grid:
         hold_petsc_communicator(self.comm)
         self.space = fd.FunctionSpace(mesh, "CG", 1)
         self.halo = Halo(self.space)
-        self.owned, self.size = self.space.dof_dset.size, self.space.dof_dset.total_size
+        self.owned, self.size = adapter.node_counts(self.space)
         #: The vertex rule, which lumps a mass matrix.
         self.lumped = fd.dx(domain=mesh, scheme="KMV", degree=1)
         self.points = mesh.coordinates.dat.data_ro_with_halos.copy()
-        self.cells = np.ascontiguousarray(self.space.cell_node_list[: mesh.cell_set.size], np.int32)
+        self.cells = np.ascontiguousarray(
+            adapter.cell_nodes(self.space)[: adapter.owned_cells(mesh)], np.int32
+        )
         self._edge_space = fd.FunctionSpace(mesh, "CR", 1, variant="point")
-        self._cell_edges = self._edge_space.cell_node_list[: len(self.cells)]
+        self._cell_edges = adapter.cell_nodes(self._edge_space)[: len(self.cells)]
 
         #: Symbols of the geometry. ``face`` is the normal of an edge's dual face and ``outward``
         #: that of a boundary edge, each times its length. Edges point from tail to head.
@@ -77,7 +81,7 @@ class Grid:
     def read(self, function: fd.Function) -> np.ndarray:
         """A P1 Function's components as rows."""
         values = function.dat.data_ro_with_halos
-        return self.stack(*values.reshape(self.size, function.dat.cdim).T)
+        return self.stack(*values.reshape(self.size, prod(function.ufl_shape)).T)
 
     def write(self, rows: np.ndarray, target: Any) -> Any:
         """Put rows into a P1 Function or Cofunction, and return it."""
@@ -124,7 +128,7 @@ class Grid:
         vectors = self._edge_table[:2].T[self._cell_edges]
         weights = self._missing_conductance[self._cell_edges] / self._cell_area[:, None]
         extra = fd.Function(fd.TensorFunctionSpace(self.mesh, "DG", 0))
-        nodes = extra.function_space().cell_node_list[: len(self.cells), 0]
+        nodes = adapter.cell_nodes(extra.function_space())[: len(self.cells), 0]
         extra.dat.data_wo[nodes] = np.einsum("ce,cei,cej->cij", weights, vectors, vectors)
         return ufl.Identity(2) + extra
 
@@ -142,9 +146,11 @@ class Grid:
         self._measure_edges()
 
     def _measure_edges(self) -> None:
-        count, owned = self._edge_space.dof_dset.total_size, self._edge_space.dof_dset.size
+        owned, count = adapter.node_counts(self._edge_space)
         ends = np.zeros((count, 2), np.int32)
-        ends[self._edge_space.cell_node_list] = self.space.cell_node_list[:, EDGE_VERTICES]
+        ends[adapter.cell_nodes(self._edge_space)] = adapter.cell_nodes(self.space)[
+            :, EDGE_VERTICES
+        ]
         # Pointing edges by position, not by number, makes all ranks agree.
         vector = self.points[ends[:, 1]] - self.points[ends[:, 0]]
         backwards = (vector[:, 0] < 0) | ((vector[:, 0] == 0) & (vector[:, 1] < 0))

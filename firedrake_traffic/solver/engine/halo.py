@@ -7,12 +7,14 @@ from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
+from firedrake_traffic import adapter
+
 
 class Halo:
     """Exchanges for arrays with a row for each field and a column for each local node."""
 
     def __init__(self, space: WithGeometry) -> None:
-        self._nodes = space.dof_dset.halo.sf if space.comm.size > 1 else None
+        self._nodes = adapter.halo_forest(space) if space.comm.size > 1 else None
         self._forests: dict[tuple[int, ...], PETSc.SF] = {}
 
     def add_up(self, rows: np.ndarray) -> None:

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import platform
 from collections.abc import Callable, Collection, Mapping
 from ctypes import c_long, c_void_p
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from pyop2 import compilation
 from ufl.core.expr import Expr
 
+from firedrake_traffic import adapter
 from firedrake_traffic.solver.engine import loops
 from firedrake_traffic.solver.engine.graph import CONDITIONS, Scalar, ancestors, pull_back
 from firedrake_traffic.solver.engine.grid import Grid
@@ -21,8 +20,6 @@ from firedrake_traffic.solver.engine.lowering import EVERYWHERE, HERE, Entry
 Buffers = Mapping[tuple[Expr, bool], np.ndarray]
 #: A row's pointer in the C code, and a place.
 Slot = tuple[str | None, int]
-
-FLAGS = ("-fopenmp-simd",) + ("-mprefer-vector-width=512",) * (platform.machine() == "x86_64")
 
 
 class Kernel:
@@ -97,7 +94,7 @@ class Kernel:
                 pointer, place = slot = self._slot(scalar.value)
                 value = packed.get(slot) or f"{pointer}[{0 if place == EVERYWHERE else 'i'}]"
             else:
-                value = _formula(scalar, [names[operand] for operand in scalar.operands])
+                value = c_formula(scalar, [names[operand] for operand in scalar.operands])
             kind = "_Bool" if scalar.operator in CONDITIONS else "double"
             body.append(f"const {kind} {name} = {value};")
         return body, {self._slot(entry): names[scalar] for entry, scalar in self.results.items()}
@@ -118,13 +115,14 @@ class Kernel:
 
     @cached_property
     def _function(self) -> Callable[..., None]:
-        library = compilation.load(self.source, "c", FLAGS, ("-lm",), comm=self._grid.comm)
+        library = adapter.load_library(self.source, comm=self._grid.comm)
         function = library.kernel
         function.restype = None
         return function
 
 
-def _formula(scalar: Scalar, operands: list[str]) -> str:
+def c_formula(scalar: Scalar, operands: list[str]) -> str:
+    """One scalar in C, from the names of its operands."""
     match scalar.operator:
         case "number":
             return repr(scalar.value).replace("inf", "INFINITY").replace("nan", "NAN")

@@ -13,6 +13,7 @@ from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.core.expr import Expr
 
+from firedrake_traffic import adapter
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.solver.engine.graph import Graph, Scalar
 from firedrake_traffic.solver.engine.grid import Grid
@@ -118,7 +119,7 @@ class Lowering:
         if type(node) in _ARITHMETIC:
             return _ARITHMETIC[type(node)](*map(of, operands))
         if isinstance(node, classes.MathFunction | classes.BinaryCondition):
-            return self.graph.apply({"ln": "log"}.get(node._name, node._name), *map(of, operands))
+            return self.graph.apply(adapter.c_name(node), *map(of, operands))
         raise InputError(
             f"A term uses UFL's {type(node).__name__}, which has no value at a node. Take "
             "derivatives from the flow that the term is given, and interpolate anything else "

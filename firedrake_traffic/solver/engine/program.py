@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from math import prod
 from typing import Any
 
+import numpy as np
 import ufl
 from firedrake.constant import Constant
 from ufl.algorithms.analysis import extract_type
@@ -69,6 +71,14 @@ class LogScreenedPoisson(OnBundle):
     fixed: tuple[int, ...] = field(default=())
 
 
+class WithOwnTask(Operation):
+    """An operation that brings its own code. Its expressions need only name what it reads."""
+
+    def task(self, rows: Collection[int]) -> Any:
+        """A ``Task`` that computes at least these rows of the output."""
+        raise NotImplementedError
+
+
 class Program:
     """Collects operations. Each method returns symbols that later operations may use."""
 
@@ -78,6 +88,12 @@ class Program:
         #: What a run returns. When the program is repeated, ``carried`` feeds them back in.
         self.results: list[ufl.Coefficient] = []
         self.carried: dict[ufl.Coefficient, ufl.Coefficient] = {}
+        #: Arrays that never change, and that a run need not be given.
+        self.geometry = {grid.node.symbol: grid.node_values, grid.edge.symbol: grid.edge_values}
+
+    def allocate(self, symbol: Expr) -> np.ndarray:
+        """Zeros to hold a symbol's value, or its adjoint."""
+        return self.grid.empty(prod(symbol.ufl_shape))
 
     def at_nodes(self, **values: Any) -> Bundle:
         """Evaluate expressions without derivatives at every node."""
@@ -132,7 +148,7 @@ class Program:
     @cached_property
     def inputs(self) -> list[Expr]:
         """The symbols, Functions and Constants that the finished program needs values for."""
-        own = {self.grid.node.symbol, self.grid.edge.symbol}
+        own = set(self.geometry)
         used: set[Expr] = set(self.carried)
         for operation in self.operations:
             if isinstance(operation, Accumulate):

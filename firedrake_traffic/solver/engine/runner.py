@@ -24,7 +24,7 @@ class Runner:
     """Arrays that are passed in must never change afterwards, and those returned never do."""
 
     def __init__(self, program: Program, tasks: Tasks) -> None:
-        self._grid = grid = program.grid
+        self._program = program
         self._results, self._carried = program.results, program.carried
         self._totals = {op.output for op in program.operations if isinstance(op, Accumulate)}
         self._tasks = _needed_tasks(program, tasks)
@@ -36,11 +36,10 @@ class Runner:
         fields = [symbol for symbol in program.inputs if symbol not in self._uniforms]
         self._inputs = self._allocate(fields)
         self._loaded: Arrays = {}
-        geometry = {grid.node.symbol: grid.node_values, grid.edge.symbol: grid.edge_values}
         self._working = [task.output for task in self._tasks if task.output not in self._totals]
 
         # Going forwards, two frames take turns, and differ only in where the carried arrays are.
-        first = geometry | self._uniforms | self._inputs | self._allocate(self._working)
+        first = program.geometry | self._uniforms | self._inputs | self._allocate(self._working)
         self._frames = [first, _swapped(first, self._carried)]
         self._turns = [self._bind_forward(frame) for frame in self._frames]
         # Going backwards, each repeat needs its own, so that nothing is overwritten.
@@ -72,7 +71,7 @@ class Runner:
 
         variables = frozenset(wanted).union(self._carried) - self._totals
         if variables not in self._sweeps:
-            self._sweeps[variables] = Sweep(self, variables)
+            self._sweeps[variables] = Sweep(self._program, self._tasks, self._record, variables)
         sweep = self._sweeps[variables]
         sweep.seed(seeds, len(schedule) - 1)
         for repeat in reversed(range(len(schedule))):
@@ -80,7 +79,7 @@ class Runner:
         return {symbol: sweep.adjoints[0][symbol].copy() for symbol in wanted}
 
     def _allocate(self, symbols: Sequence[Expr]) -> Arrays:
-        return {symbol: self._grid.empty(prod(symbol.ufl_shape)) for symbol in symbols}
+        return {symbol: self._program.allocate(symbol) for symbol in symbols}
 
     def _bind_forward(self, frame: Arrays) -> Calls:
         buffers = {(symbol, False): array for symbol, array in frame.items()}
@@ -104,18 +103,20 @@ class Runner:
 class Sweep:
     """The backward calls of a runner, for the derivatives with respect to some of its inputs."""
 
-    def __init__(self, runner: Runner, variables: frozenset[Expr]) -> None:
-        self._runner = runner
+    def __init__(
+        self, program: Program, tasks: list[Task], record: list[Arrays], variables: frozenset[Expr]
+    ) -> None:
+        self._record = record
         active = set(variables)
         self._tasks: list[tuple[Task, frozenset[Expr]]] = []
-        for task in runner._tasks:
+        for task in tasks:
             if used := frozenset(symbol for symbol, _ in task.reads if symbol in active):
                 self._tasks.insert(0, (task, used))
                 active.add(task.output)
-        arrays = runner._allocate([*active.union(runner._results)])
-        self.adjoints = [arrays, _swapped(arrays, runner._carried)]
+        arrays = {symbol: program.allocate(symbol) for symbol in active.union(program.results)}
+        self.adjoints = [arrays, _swapped(arrays, program.carried)]
         # What one repeat finds is used up by it, but for the inputs' adjoints.
-        self._spent = active.intersection(runner._working).union(runner._carried.values())
+        self._spent = active.difference(program.inputs).union(program.carried.values())
         self._calls: dict[int, Calls] = {}
 
     def seed(self, seeds: Arrays, last: int) -> None:
@@ -125,7 +126,7 @@ class Sweep:
     def calls(self, repeat: int) -> Calls:
         if repeat not in self._calls:
             adjoints = self.adjoints[repeat % 2]
-            buffers = {(s, False): array for s, array in self._runner._record[repeat].items()}
+            buffers = {(s, False): array for s, array in self._record[repeat].items()}
             buffers |= {(symbol, True): array for symbol, array in adjoints.items()}
             calls = [call for task, used in self._tasks for call in task.backward(buffers, used)]
             if repeat:

@@ -47,6 +47,8 @@ class Tasks:
     def make(self, operation: program.Operation, rows: Collection[int]) -> Task:
         """A task that computes at least these rows of the operation's output."""
         grid = self._grid
+        if isinstance(operation, program.WithOwnTask):
+            return operation.task(rows)
         if isinstance(operation, program.Integrate):
             return IntegralTask(grid, operation)
         if isinstance(operation, program.InverseMass):

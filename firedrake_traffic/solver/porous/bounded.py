@@ -17,8 +17,8 @@ from firedrake_traffic.model import smooth
 from firedrake_traffic.model.terms import Flow, Streets
 from firedrake_traffic.solver.engine.program import HEAD, TAIL
 from firedrake_traffic.solver.engine.symbols import Bundle
-from firedrake_traffic.solver.equations.state import Rates, Stage, at, mean, nodal_gradient, rise
 from firedrake_traffic.solver.parameters import Parameters
+from firedrake_traffic.solver.porous.state import Rates, Stage, at, mean, nodal_gradient, rise
 
 #: Hours in which those who were held back at home set off, once there is room.
 QUEUE_TIME = 0.02

@@ -9,7 +9,7 @@ from ufl.core.expr import Expr
 from firedrake_traffic.model import routing
 from firedrake_traffic.model.terms import Flow
 from firedrake_traffic.solver.engine.symbols import Bundle
-from firedrake_traffic.solver.equations.state import Rates, Stage
+from firedrake_traffic.solver.porous.state import Rates, Stage
 
 
 def rates(stage: Stage) -> Rates:

@@ -11,8 +11,8 @@ from firedrake_traffic.model import parking, routing
 from firedrake_traffic.model.terms import Streets
 from firedrake_traffic.solver.engine.program import Program
 from firedrake_traffic.solver.engine.symbols import Bundle
-from firedrake_traffic.solver.equations.state import nodal_gradient, streets_of
 from firedrake_traffic.solver.parameters import Parameters
+from firedrake_traffic.solver.porous.state import nodal_gradient, streets_of
 
 #: The longest travel time is taken as the mean weighted by this power of itself.
 LONGEST_TIME_POWER = 64

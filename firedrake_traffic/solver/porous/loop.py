@@ -10,16 +10,16 @@ from ufl.core.expr import Expr
 from firedrake_traffic.model import measures, smooth
 from firedrake_traffic.solver.engine.program import Program
 from firedrake_traffic.solver.engine.symbols import Bundle, Uniform
-from firedrake_traffic.solver.equations import bounded, paper
-from firedrake_traffic.solver.equations.medium import add_medium
-from firedrake_traffic.solver.equations.route import Router
-from firedrake_traffic.solver.equations.state import (
+from firedrake_traffic.solver.parameters import Parameters
+from firedrake_traffic.solver.porous import bounded, paper
+from firedrake_traffic.solver.porous.medium import add_medium
+from firedrake_traffic.solver.porous.route import Router
+from firedrake_traffic.solver.porous.state import (
     Rates,
     Stage,
     along_walls,
     state_bundle,
 )
-from firedrake_traffic.solver.parameters import Parameters
 
 SCHEMES = {"bounded": bounded.rates, "paper": paper.rates}
 
@@ -28,7 +28,7 @@ class Loop:
     """The programs, and the bundles that pass between them."""
 
     def __init__(self, p: Parameters, scheme: str, routes_every_stage: bool) -> None:
-        self._p, self._scheme = p, scheme
+        self._p, self.scheme = p, scheme
         mesh = p.grid.mesh
         self.time_step, self.launch_speed = Uniform(mesh), Uniform(mesh)
         #: The time and the demand's factor g, at the start and at the end of a step.
@@ -77,7 +77,7 @@ class Loop:
     def _route(self, program: Program, state: Bundle, time: Expr) -> Bundle:
         elastic = self._p.demand.elastic and self._held is None
         router = Router(program, self._p, state, time, with_times=elastic)
-        return router.route(nodal_heading=self._scheme == "bounded", elastic=elastic)
+        return router.route(nodal_heading=self.scheme == "bounded", elastic=elastic)
 
     def _stage(self, state: Bundle, number: int) -> tuple[Stage, Rates]:
         p, time = self._p, self.times[number]
@@ -94,7 +94,7 @@ class Loop:
             time_step=self.time_step,
             demand=[demand * p.shares[g] * appetite[g] for g in p.groups],
         )
-        return stage, SCHEMES[self._scheme](stage)
+        return stage, SCHEMES[self.scheme](stage)
 
     def _euler(self, stage: Stage, rates: Rates) -> dict[str, Expr]:
         """The state one forward Euler step on."""

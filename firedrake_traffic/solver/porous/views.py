@@ -8,10 +8,10 @@ from ufl.core.expr import Expr
 from firedrake_traffic.model import smooth
 from firedrake_traffic.solver.engine.program import Program
 from firedrake_traffic.solver.engine.symbols import Bundle
-from firedrake_traffic.solver.equations.loop import Loop
-from firedrake_traffic.solver.equations.route import Router
-from firedrake_traffic.solver.equations.state import streets_of
 from firedrake_traffic.solver.parameters import Parameters
+from firedrake_traffic.solver.porous.loop import Loop
+from firedrake_traffic.solver.porous.route import Router
+from firedrake_traffic.solver.porous.state import streets_of
 
 #: Keeps a share defined where there is nothing to share.
 TRACE = 1e-9
@@ -25,18 +25,24 @@ def local_view(p: Parameters, loop: Loop) -> tuple[Program, Bundle]:
     velocities = [state["velocity"][g, :] for g in p.groups]
     under_way = p.city.porosity * density + state["queued"]
     lost = totals["left"] * (1 - p.places.bundle["is_exit"][0])
+    # Groups that pass each other cancel in the velocity, but are not standing still.
+    speed = _group_mean(p, state, [smooth.magnitude(each, TRACE) for each in velocities])
+    fullness = ufl.dot(density, ones) / p.traffic.max_density
+    gate = 1 - fullness**8 if loop.scheme == "bounded" else 1
+    onward_hours = ufl.dot(totals["parked"], distance) / p.parking.onward_speed
     fields = {
         "density": ufl.dot(density, ones),
         "velocity": _group_mean(p, state, velocities),
-        # Groups that pass each other cancel in the velocity, but are not standing still.
-        "speed": _group_mean(p, state, [smooth.magnitude(each, TRACE) for each in velocities]),
+        "speed": speed,
+        "ground_speed": gate * speed / p.city.porosity,
         "porosity": p.city.porosity,
         "parking_rate": p.parking.rate,
         "parked": ufl.dot(totals["parked"], ones),
         "under_way": ufl.dot(under_way, ones),
         "lost": ufl.dot(lost, ones),
         "onward_km": ufl.dot(totals["parked"], distance),
-        "onward_hours": ufl.dot(totals["parked"], distance) / p.parking.onward_speed,
+        "onward_hours": onward_hours,
+        "door_to_door_hours": totals["queued_hours"] + totals["vehicle_hours"] + onward_hours,
         "unfinished_onward_hours": ufl.dot(under_way + lost, distance) / p.parking.onward_speed,
         **{name: totals[name] for name, shape in totals.shapes.items() if not shape},
     }

@@ -1,1 +1,0 @@
-"""The model, discretised: programs of UFL operations for an engine to run."""

@@ -1,0 +1,1 @@
+"""The porous models: their equations as programs, and the stepper that runs them."""

@@ -1,0 +1,197 @@
+"""Feed the programs of a run with values, and move them on in time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from firedrake import Constant, Function
+from pyadjoint import annotate_tape, no_annotations
+from ufl.core.expr import Expr
+
+from firedrake_traffic import adapter
+from firedrake_traffic.errors import InputError
+from firedrake_traffic.model.inputs import Model
+from firedrake_traffic.parallel import largest
+from firedrake_traffic.solver.engine.grid import Grid
+from firedrake_traffic.solver.engine.lowering import is_uniform
+from firedrake_traffic.solver.engine.program import Program
+from firedrake_traffic.solver.engine.runner import Watcher
+from firedrake_traffic.solver.engine.stock import StockEngine
+from firedrake_traffic.solver.engine.symbols import Bundle
+from firedrake_traffic.solver.engine.tuned import TunedEngine
+from firedrake_traffic.solver.log import Log
+from firedrake_traffic.solver.parameters import Parameters
+from firedrake_traffic.solver.porous import storage
+from firedrake_traffic.solver.porous.loop import Loop
+from firedrake_traffic.solver.porous.monitor import PorousMonitor, owned_fields
+from firedrake_traffic.solver.porous.views import local_view, route_view
+from firedrake_traffic.solver.settings import Settings
+from firedrake_traffic.solver.stepper import Monitor, Piece, Stepper, Values
+from firedrake_traffic.solver.timeline import INTERVAL, StepLimits, Timeline, step_limits
+
+View = Callable[[Parameters, Loop], tuple[Program, Bundle]]
+
+#: Nodes from which ``routing_solver="auto"`` means multigrid.
+MULTIGRID_FROM = 500_000
+
+
+class PorousStepper(Stepper):
+    """Its values are keyed by symbols, and each period's surcharge by its number."""
+
+    def __init__(self, model: Model, grid: Grid, settings: Settings) -> None:
+        self.model, self.grid, self._settings = model, grid, settings
+        scheme, duration, time_step = settings.scheme, settings.duration, settings.time_step
+        is_large = settings.routing_solver == "auto" and grid.space.dim() >= MULTIGRID_FROM
+        multigrid = is_large or settings.routing_solver == "multigrid"
+        self.engine = (
+            TunedEngine(grid, multigrid) if settings.tape == "tuned" else StockEngine(grid)
+        )
+        self.parameters = parameters = Parameters(grid, model, settings.jam_threshold)
+        interval = model.routing.interval
+        if interval is None:
+            interval = INTERVAL if scheme == "bounded" else 0.0
+        self.loop = Loop(parameters, scheme, routes_every_stage=interval == 0)
+        self._views: dict[View, tuple[Program, Bundle]] = {}
+        self._profile = np.array(model.demand.profile, dtype=float).T
+        self._surcharges = [0.0, *(field for _, field in model.parking.surcharges)]
+        launch = np.hypot(*map(parameters.values, model.traffic.initial_velocity))
+        self._numbers = parameters.numbers | {self.loop.launch_speed: self._most(launch)}
+
+        changes = [time for time, _ in model.parking.surcharges]
+        # How fast things change does not depend on the step, so any timeline serves to find out.
+        self.timeline = Timeline(duration, 1, interval, changes)
+        steps = Timeline.count_steps(duration, time_step, self._limits(scheme))
+        self.timeline = Timeline(duration, steps, interval, changes)
+        for program in filter(None, (self.loop.start, self.loop.reroute, self.loop.step)):
+            self.engine.prepare(program)
+
+    def views(self) -> Iterator[tuple[Program, Bundle]]:
+        for view in (local_view, route_view):
+            if view not in self._views:
+                self._views[view] = view(self.parameters, self.loop)
+            yield self._views[view]
+
+    def start(self) -> Values:
+        loop, engine = self.loop, self.engine
+        values = self._read_fields()
+        for program in (loop.prepare, loop.start):
+            values |= self.run(program, values, 0)
+        values[loop.state.symbol] = values.pop(loop.first_state.symbol)
+        values[loop.totals.symbol] = engine.from_array(self.grid.empty(loop.totals.rows))
+        return values
+
+    def monitor(self, values: Values) -> Monitor:
+        return PorousMonitor(self, self.parameters, self.loop, self._settings, values)
+
+    def advance(self, values: Values, steps: range, monitor: Monitor) -> None:
+        loop = self.loop
+        if loop.reroute is not None and self.timeline.routes_at(steps.start):
+            values |= self.run(loop.reroute, values, steps.start)
+        values |= self.run(loop.step, values, steps.start, len(steps), monitor)
+        values[loop.state.symbol] = values.pop(loop.next_state.symbol)
+
+    def run(
+        self,
+        program: Program,
+        values: Values,
+        step: int,
+        repeats: int = 1,
+        watch: Watcher | None = None,
+    ) -> Values:
+        """Run a program at a step's time. Fields that a user's term brings are added to values."""
+        loop, timeline = self.loop, self.timeline
+        times = [timeline.time(step + n) for n in range(repeats + 1)]
+        factors = np.interp(times, *self._profile)
+        symbols = (*loop.times, *loop.factors)
+        schedule: list[dict[Expr, Any]] = [
+            dict(zip(symbols, (*times[n : n + 2], *factors[n : n + 2]), strict=True))
+            for n in range(repeats)
+        ]
+        schedule[0] |= self._numbers | {loop.time_step: timeline.time_step}
+        if self.parameters.chooses:
+            values[self.parameters.surcharge] = values[timeline.period(step)]
+        for symbol in program.inputs:
+            if isinstance(symbol, Constant):
+                schedule[0][symbol] = symbol.values().copy()
+            elif not is_uniform(symbol) and symbol not in values:
+                values[symbol] = self._read(self.parameters.function(symbol))
+        return self.engine.run(program, values, schedule, watch)
+
+    def stored(self, values: Values) -> dict[str, Piece]:
+        fields = {
+            f"{folder}/{name}": rows
+            for folder, bundle in self._bundles().items()
+            if bundle.symbol in values
+            for name, rows in owned_fields(self, values, bundle).items()
+        }
+        return storage.pieces(self.grid, fields)
+
+    def read(self, file: Mapping[str, Any], log: Log) -> dict[Any, np.ndarray]:
+        arrays, targets = {}, {}
+        for folder, bundle in self._bundles().items():
+            array = self.grid.empty(bundle.rows)
+            rows = {f"{folder}/{name}": array[part] for name, part in bundle.slices.items()}
+            if folder == "totals":
+                rows = storage.saved_totals(file, rows)
+            if storage.fits(file, rows) and (folder != "state" or len(file[folder]) == len(rows)):
+                arrays[bundle.symbol] = array
+                targets |= rows
+            elif folder != "route":
+                raise InputError(
+                    f"its groups of drivers or kind of parking differ. {storage.SAME_SCENARIO}"
+                )
+        storage.fill(self.grid, file, targets)
+        return arrays
+
+    def resume(self, values: Values, step: int, log: Log) -> None:
+        loop = self.loop
+        density = owned_fields(self, values, loop.state)["density"].sum(axis=0)
+        porosity = self.parameters.values(self.model.city.porosity)
+        if not np.isclose(self.grid.integral(porosity * density), log.history[-1].on_street):
+            raise InputError(
+                "it has another city.porosity, so vehicles would be made or lost. "
+                + storage.SAME_SCENARIO
+            )
+        if loop.reroute and loop.route and loop.route.symbol not in values:
+            values |= self.run(loop.reroute, values, step)
+
+    def tape_bytes(self) -> tuple[float, float]:
+        state = sum(bundle.rows for bundle in self._bundles().values())
+        step = sum(operation.output.ufl_shape[0] for operation in self.loop.step.operations)
+        return 8 * self.grid.size * state, 8 * self.grid.size * step
+
+    def _bundles(self) -> dict[str, Bundle]:
+        """All that changes in a run."""
+        bundles = {"state": self.loop.state, "totals": self.loop.totals, "route": self.loop.route}
+        return {name: bundle for name, bundle in bundles.items() if bundle}
+
+    def _read(self, function: Function) -> Any:
+        value = self.engine.from_function(function)
+        if annotate_tape():
+            # Tapes share a Function's checkpoint, and another may have left its own value there.
+            adapter.save_on_tape(function)
+        return value
+
+    def _read_fields(self) -> Values:
+        p, engine = self.parameters, self.engine
+        values = {symbol: self._read(source()) for symbol, source in p.fields.items()}
+        values[p.places.bundle.symbol] = engine.from_array(p.places.values)
+        if p.chooses:
+            functions = map(p.function, self._surcharges)
+            values |= dict(enumerate(map(self._read, functions)))
+        return values
+
+    @no_annotations
+    def _limits(self, scheme: str) -> StepLimits:
+        prepared = self.run(self.loop.prepare, self._read_fields(), 0)
+        turnover = {
+            name: r[0] for name, r in owned_fields(self, prepared, self.loop.turnover).items()
+        }
+        parking = self.model.parking
+        rate = self._most(self.parameters.values(parking.rate_or_default))
+        return step_limits(self.grid, scheme, turnover, max(rate, 1 / (parking.stay or np.inf)))
+
+    def _most(self, values: np.ndarray) -> float:
+        return largest(self.grid.comm, values)

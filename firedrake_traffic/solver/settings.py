@@ -1,0 +1,18 @@
+"""How a model is to be run."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The keyword arguments of ``Simulation``, which describes them."""
+
+    duration: float
+    time_step: float | None
+    scheme: str
+    memory_limit: float | None
+    routing_solver: str
+    jam_threshold: float
+    tape: str
