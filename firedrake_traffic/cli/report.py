@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 
 from firedrake_traffic.cli.command import Command
 from firedrake_traffic.cli.console import Console
-from firedrake_traffic.results import write_report
+from firedrake_traffic.results.report.writing import report_on
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -25,7 +25,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace, console: Console) -> None:
-    page = write_report(arguments.directories, arguments.out, overwrite=arguments.overwrite)
+    page, headline = report_on(arguments.directories, arguments.out, arguments.overwrite)
+    console.result(headline)
     console.result(f"Wrote {page}.")
 
 

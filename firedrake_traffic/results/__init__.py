@@ -10,11 +10,10 @@ from firedrake_traffic.results.content.findings import (
     Section,
     Table,
 )
-from firedrake_traffic.results.formats.folder import EXTRAS
+from firedrake_traffic.results.folder import EXTRAS, Output
 from firedrake_traffic.results.recorder import Recorder
 from firedrake_traffic.results.report.writing import write_report
 from firedrake_traffic.results.save import (
-    Output,
     draw_maps,
     save_gradient_check,
     save_plan,

@@ -3,15 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from dataclasses import fields, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.results.content.findings import Block, Findings, Map, Maps
+from firedrake_traffic.results.content.wording import distinct
 from firedrake_traffic.results.geometry import NodalField, Triangles
+from firedrake_traffic.results.run import Run, destinations_of
+from firedrake_traffic.results.totals import totals
 
+if TYPE_CHECKING:
+    from firedrake_traffic.solver.result import Result
+    from firedrake_traffic.solver.snapshot import Snapshot
+
+FRAME_FIELDS = ("density", "speed", "velocity", "parking_rate", "parked", "occupancy")
+FINAL_FIELDS = (
+    "density",
+    "speed",
+    "travel_time",
+    "parking_rate",
+    "porosity",
+    "parked",
+    "occupancy",
+)
 _NOTHING = np.empty(0)
 
 
@@ -47,7 +64,7 @@ class Gatherer:
         """The values of a ``Function`` or an expression at the points of its mesh."""
         mesh = mesh_of(field)
         order = self._layout(mesh)[1]
-        return _concatenate(mesh.comm, at_points(field, mesh).dat.data_ro)[order]
+        return _concatenate(mesh.comm, _at_points(field, mesh).dat.data_ro)[order]
 
     def maps(self, maps: Sequence[Map]) -> list[Map]:
         """The maps, with their fields as plain arrays."""
@@ -90,7 +107,7 @@ def _gather_mesh(mesh: Any) -> tuple[Triangles | None, np.ndarray]:
     numbers.dat.data_wo[:] = comm.scan(owned) - owned + np.arange(owned)
     local_cells = numbers.dat.data_ro_with_halos[space.cell_node_map().values]
     cells = _concatenate(comm, local_cells.astype(np.int32))
-    points = _concatenate(comm, at_points(mesh.coordinates, mesh).dat.data_ro)
+    points = _concatenate(comm, _at_points(mesh.coordinates, mesh).dat.data_ro)
     if comm.rank != 0:
         return None, np.empty(0, dtype=int)
     order = np.lexsort(points.T[::-1])
@@ -98,7 +115,7 @@ def _gather_mesh(mesh: Any) -> tuple[Triangles | None, np.ndarray]:
     return Triangles(points[order], cells[np.lexsort(cells.T[::-1])]), order
 
 
-def at_points(field: Any, mesh: Any) -> Any:
+def _at_points(field: Any, mesh: Any) -> Any:
     """The field as a P1 ``Function``, which most are already."""
     from firedrake import Function, FunctionSpace, VectorFunctionSpace
     from pyadjoint import stop_annotating
@@ -113,3 +130,44 @@ def at_points(field: Any, mesh: Any) -> Any:
     space = (VectorFunctionSpace if shape else FunctionSpace)(mesh, "CG", 1)
     with stop_annotating():
         return Function(space).interpolate(field)
+
+
+def gather_run(
+    label: str, result: Result, snapshots: Sequence[Snapshot], gatherer: Gatherer
+) -> Run:
+    """Collect a result and its frames on rank 0. Every rank calls this."""
+    final = result.final
+    snapshots = [*(each for each in snapshots if each.time < final.time), final]
+    names = distinct([park.name for park in result.car_parks])
+    car_parks = [
+        vars(park) | {"name": name} for park, name in zip(result.car_parks, names, strict=True)
+    ]
+    return Run(
+        label=label,
+        totals=totals(result),
+        history={
+            column.name: np.array([getattr(sample, column.name) for sample in result.history])
+            for column in fields(final.sample)
+        },
+        occupied=np.array([park.pop("occupied") for park in car_parks]),
+        car_parks=car_parks,
+        destinations=destinations_of(result.model),
+        triangles=gatherer.triangles(result.model.city.mesh),
+        times=np.array([each.time for each in snapshots]),
+        frames={
+            name: np.array([_single(gatherer.values(getattr(each, name))) for each in snapshots])
+            for name in FRAME_FIELDS
+            if getattr(final, name) is not None
+        },
+        final={
+            name: gatherer.values(getattr(final, name))
+            for name in FINAL_FIELDS
+            if getattr(final, name) is not None
+        },
+    )
+
+
+def _single(values: np.ndarray) -> np.ndarray:
+    # The last state of a diverging run may be too large for single precision.
+    with np.errstate(over="ignore"):
+        return values.astype(np.float32)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,13 +13,14 @@ from firedrake_traffic.parallel import on_root
 from firedrake_traffic.results.content import answers
 from firedrake_traffic.results.content.assumptions import assumptions
 from firedrake_traffic.results.content.findings import Findings, Map, Maps
+from firedrake_traffic.results.content.saved import Saved
+from firedrake_traffic.results.folder import Output, write_folder
 from firedrake_traffic.results.formats import summary
-from firedrake_traffic.results.formats.archive import Saved
-from firedrake_traffic.results.formats.directory import check_directory, replacing
-from firedrake_traffic.results.formats.folder import EXTRAS, write_folder
-from firedrake_traffic.results.gather import Gatherer, mesh_of
+from firedrake_traffic.results.formats.directory import replacing
+from firedrake_traffic.results.gather import Gatherer, gather_run, mesh_of
 from firedrake_traffic.results.recorder import Recorder
-from firedrake_traffic.results.run import destinations_of, gather_run
+from firedrake_traffic.results.run import destinations_of
+from firedrake_traffic.results.totals import plain, totals
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Comm
@@ -28,37 +29,6 @@ if TYPE_CHECKING:
     from firedrake_traffic.optimise.check import GradientCheck
     from firedrake_traffic.optimise.problem import Plan
     from firedrake_traffic.solver.result import Result
-
-
-@dataclass(frozen=True)
-class Output:
-    """A folder for results, what to put in it, and where the results came from.
-
-    The functions that save take one of these, or just the folder's path.
-    """
-
-    directory: str | os.PathLike[str]
-    _: KW_ONLY
-    overwrite: bool = False
-    #: Which of ``EXTRAS`` to write beside the summary, the tables and ``fields.npz``.
-    extras: Collection[str] = EXTRAS
-    #: The report's title.
-    name: str = ""
-    #: The scenario with every default filled in, as plain data.
-    scenario: Mapping[str, Any] | None = None
-    #: The city's projection, which allows the export for GIS.
-    projection: Any = None
-    #: What became of the city's data: area and counts placed or dropped, as plain data.
-    account: Mapping[str, Any] | None = None
-    warnings: Sequence[str] = ()
-    #: Further files to put in place with the results, by name. Rank 0's content is used.
-    attachments: Mapping[str, str | bytes] = field(default_factory=dict)
-
-    def check(self) -> None:
-        """Raise ``InputError`` unless results can go here. Call it before a long run."""
-        if unknown := sorted(set(self.extras) - set(EXTRAS)):
-            raise InputError(f"The extras are {', '.join(EXTRAS)}, and not {', '.join(unknown)}.")
-        check_directory(self.directory, self.overwrite)
 
 
 def save_result(
@@ -75,7 +45,7 @@ def save_result(
     For a run that diverged, pass the error's ``result``, and its message as ``failure``.
     ``findings`` are added to the report.
     """
-    figures = summary.totals(result)
+    figures = totals(result)
     entries = figures | ({"status": "diverged", "failure": failure} if failure else {})
     answer = answers.for_run(result, failure) + (findings or Findings())
     return _save("simulation", output, entries, answer, {"": (result, recorder)})
@@ -97,8 +67,8 @@ def save_plan(
     output = _as_output(output)
     versions = {"versions": summary.versions()}
     entries = {
-        "before": summary.totals(plan.before) | {"scenario": output.scenario} | versions,
-        "after": summary.totals(plan.after) | {"scenario": optimised_scenario} | versions,
+        "before": totals(plan.before) | {"scenario": output.scenario} | versions,
+        "after": totals(plan.after) | {"scenario": optimised_scenario} | versions,
         "objective_before": plan.objective_before,
         "objective_after": plan.objective_after,
         "budget": plan.budget,
@@ -145,8 +115,8 @@ def save_study(
     """
     results, recorders = results or {}, recorders or {}
     runs = {label: (result, recorders.get(label)) for label, result in results.items()}
-    totals = {label: summary.totals(result) for label, result in results.items()}
-    return _save("study", output, {"runs": totals, **(entries or {})}, findings, runs, comm)
+    by_label = {label: totals(result) for label, result in results.items()}
+    return _save("study", output, {"runs": by_label, **(entries or {})}, findings, runs, comm)
 
 
 def draw_maps(
@@ -222,7 +192,7 @@ def _save(
         raise InputError(f"The summary has its own {', '.join(taken)}. Choose another name.")
     if models and output.scenario is None:
         provenance["model"] = summary.describe(models[0])
-    saved = Saved(summary.plain({**content, **entries, **provenance}), runs, findings)
+    saved = Saved(plain({**content, **entries, **provenance}), runs, findings)
     return on_root(comm, lambda: write_folder(saved, output))
 
 

@@ -20,6 +20,7 @@ from firedrake_traffic.optimise.control import (
 )
 from firedrake_traffic.optimise.nodes import Nodes
 from firedrake_traffic.parallel import on_all, on_root
+from firedrake_traffic.results.totals import figures_of
 from firedrake_traffic.solver.result import Result
 from firedrake_traffic.solver.simulation import Observer, Simulation
 from firedrake_traffic.studies.options import Day, require_positive
@@ -40,7 +41,7 @@ class Outcome:
 
     value: float
     by_day: tuple[float, ...]
-    #: The means over the days of vehicle_hours and of the results' measures.
+    #: The means over the days of the runs' figures.
     measures: dict[str, float]
     #: The run of this member's first day.
     result: Result
@@ -48,8 +49,7 @@ class Outcome:
     @classmethod
     def of(cls, value: float, result: Result) -> Outcome:
         """Of a single day."""
-        measures = {"vehicle_hours": result.vehicle_hours, **result.measures}
-        return cls(float(value), (float(value),), measures, result)
+        return cls(float(value), (float(value),), figures_of(result), result)
 
 
 class Days:

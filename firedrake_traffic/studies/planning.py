@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from firedrake_traffic.results import Check, Curves, Findings, Maps, Recorder, Section, Table
-from firedrake_traffic.results.content.answers import changed_figures
+from firedrake_traffic.results.content.headlines import changed_figures
 from firedrake_traffic.results.content.wording import number, percent
 from firedrake_traffic.studies import comparison
 from firedrake_traffic.studies.answer import Answer
@@ -65,7 +65,7 @@ def answer_with(lever: Lever, point: np.ndarray, rules: Rules) -> Answer:
     blocks: list[Table | Maps] = [description.table, Maps(description.maps, name="plan")]
     findings = (
         Findings(
-            figures=changed_figures(_totals(today), _totals(plan)),
+            figures=changed_figures(today.measures, plan.measures),
             checks=[*description.checks, finer],
             sections=[Section("The plan", blocks, leads=True)],
             assumptions=description.assumptions,
@@ -118,10 +118,6 @@ def convergence(shop: Workshop) -> Findings:
     chart = Curves(curves, "Evaluation", "Best value so far", name="convergence", markers=True)
     text = f"Evaluations: {done}. Why the last search stopped: {figures['stop_reason']}."
     return Findings(sections=[Section("How the answer was found", [text, chart])])
-
-
-def _totals(outcome: Outcome) -> dict[str, Any]:
-    return {"vehicle_hours": outcome.measures["vehicle_hours"], "measures": outcome.measures}
 
 
 def _days_in_words(shop: Workshop) -> str:

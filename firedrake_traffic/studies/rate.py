@@ -15,7 +15,7 @@ from firedrake_traffic.optimise.journal import Journal
 from firedrake_traffic.optimise.rate import RateControl
 from firedrake_traffic.results import Findings, Table
 from firedrake_traffic.results.content import answers
-from firedrake_traffic.results.content.views import LAYERS
+from firedrake_traffic.results.content.quantities import QUANTITIES
 from firedrake_traffic.studies import comparison
 from firedrake_traffic.studies.days import Days, Outcome
 from firedrake_traffic.studies.lever import Description, Lever, simple_rules
@@ -60,7 +60,7 @@ class NewRate(Lever):
         return simple_rules(self.region, np.ones(len(distance)), distance, self.workshop.traffic)
 
     def describe(self, point: np.ndarray) -> Description:
-        control, layer = self._control, LAYERS["parking_rate"]
+        control, layer = self._control, QUANTITIES["parking_rate"]
         rates = {"Today": control.today, "Plan": control.rate(point)}
         distance = self.nodes.from_centre(self.workshop.model)
         edges = np.histogram_bin_edges(distance, RINGS, (0, distance.max()))

@@ -11,7 +11,8 @@ from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.ui import WebDriverWait
 
 from firedrake_traffic.results import Check, Findings, KeyFigure
-from firedrake_traffic.results.formats.archive import Saved, load
+from firedrake_traffic.results.content.saved import Saved
+from firedrake_traffic.results.formats.archive import load
 from firedrake_traffic.results.report.render import render
 
 NAME = '</script><img src=x onerror="document.title=1"><a href="#x">A & B</a> {{ 7 }}'

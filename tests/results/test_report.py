@@ -20,10 +20,11 @@ def edit_summary(folder, **entries):
 
 
 def variant(plan, name, factor, longer=1, **summary):
-    """A single run with a multiple of the plan's vehicle-hours."""
+    """A single run with a multiple of the plan's hours."""
     folder, saved = shutil.copytree(plan, plan.parent / name), load(plan)
     run = saved.runs[-1]
-    totals = run.totals | {"vehicle_hours": factor * run.totals["vehicle_hours"]}
+    hours = {key: factor * run.totals[key] for key in ("vehicle_hours", "door_to_door_hours")}
+    totals = run.totals | hours | {"unfinished_trips": 0}
     totals["end_time"] *= longer
     write_archive(folder / "fields.npz", [replace(run, totals=totals)], saved.findings)
     edit_summary(folder, kind="simulation", **summary)
@@ -53,12 +54,14 @@ def test_a_comparison_names_the_best_run_and_what_differs(plan):
     ]
     path = write_report(folders, plan.parent / "all")
     page = path.read_text(encoding="utf-8")
-    assert "“more”, the best of the others, has 25% less time on the road than “today”" in page
+    assert "“more”, the best of the others, takes 25% less time door to door than “today”" in page
+    assert "<p>“less” is worse than “today”" in page
     assert "<td>parking.rate</td>" in page and "parking.stay" not in page
     with pytest.raises(InputError, match="already exists"):
         write_report(folders[:2], path)
     write_report(folders[:2], path, overwrite=True)
-    assert "“less” has 50% more time" in path.read_text(encoding="utf-8")
+    page = path.read_text(encoding="utf-8")
+    assert "<h1>“less” is worse than “today” door to door: trips take 50% longer" in page
 
 
 @pytest.mark.parametrize("cause", [{"failure": "It blew up."}, {"longer": 0.1}])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,18 +15,22 @@ from firedrake_traffic.results.content.findings import (
     Maps,
     Section,
 )
-from firedrake_traffic.results.content.views import LAYERS, figure
+from firedrake_traffic.results.content.headlines import (
+    change_headline,
+    changed_figures,
+    run_figures,
+    run_headline,
+)
+from firedrake_traffic.results.content.quantities import QUANTITIES
 from firedrake_traffic.results.content.wording import (
     change,
     count,
     duration,
     number,
-    percent,
     relative_change,
 )
-from firedrake_traffic.results.formats.summary import totals
-from firedrake_traffic.results.gather import at_points
 from firedrake_traffic.results.run import destinations_of
+from firedrake_traffic.results.totals import Figures, figures_of
 
 if TYPE_CHECKING:
     from firedrake_traffic.optimise.check import GradientCheck
@@ -35,23 +39,10 @@ if TYPE_CHECKING:
 
 #: Gains below this share are within what the mesh and the scheme can move a result by.
 SMALL_GAIN = 0.01
-#: The figures that open a report: where each is in the totals, its label and its unit.
-KEY_FIGURES = (
-    ("vehicle_hours", "Time on the road", "vehicle-hours"),
-    ("measures.delay_hours", "Delay", "hours"),
-    ("measures.co2_kg", "CO₂", "kg"),
-    ("measures.mean_onward_km", "Trip after parking", "km on average"),
+DOOR_TO_DOOR = (
+    "The time door to door is that spent waiting to set off, driving, searching for a space and "
+    "going on from it to the destination, summed over all trips."
 )
-VEHICLE_HOUR = "A vehicle-hour is one vehicle on the road for one hour."
-
-
-def changed_figures(before: dict[str, Any], after: dict[str, Any]) -> list[KeyFigure]:
-    """How the key figures differ between the totals of two runs."""
-    return [
-        KeyFigure(label, change(old, new), f"from {number(old)} to {number(new)} {unit}")
-        for key, label, unit in KEY_FIGURES
-        if (old := figure(before, key)) and (new := figure(after, key)) is not None
-    ]
 
 
 def for_run(result: Result, failure: str | None) -> Findings:
@@ -63,20 +54,16 @@ def for_run(result: Result, failure: str | None) -> Findings:
             paragraphs=[failure, "What follows is the run up to its last sound state."],
             checks=[Check("Stability", False, failure)],
         )
-    figures = totals(result)
-    drivers = count(vehicles.initial + vehicles.entered)
+    figures = figures_of(result)
     return Findings(
-        f"In {period}, {drivers} vehicles spend {number(result.vehicle_hours)} hours on the road.",
+        run_headline(figures),
         paragraphs=[
             f"By the end, {count(vehicles.parked)} have parked, {count(vehicles.left_city)} have "
             f"left the city and {count(vehicles.on_street)} are still driving. {_jams(result)}",
             *_shortages(result),
+            DOOR_TO_DOOR,
         ],
-        figures=[
-            KeyFigure(label, number(figure(figures, key)), unit)
-            for key, label, unit in KEY_FIGURES
-            if figure(figures, key) is not None
-        ],
+        figures=run_figures(figures),
     )
 
 
@@ -110,25 +97,26 @@ def _shortages(result: Result) -> list[str]:
 def for_plan(plan: Plan) -> Findings:
     """What an optimised plan changes, by how much and against what."""
     before, after = plan.before, plan.after
+    old, new = figures_of(before), figures_of(after)
     gain = -(relative_change(plan.objective_before, plan.objective_after) or 0.0)
     paragraphs = [
         f"The plan changes where vehicles can park. It is compared with the scenario's own "
         f"parking, for the same trips over {duration(after.final.time)}. At the end, "
         f"{count(after.vehicles.on_street)} vehicles are still driving, against "
-        f"{count(before.vehicles.on_street)} before. {VEHICLE_HOUR}",
+        f"{count(before.vehicles.on_street)} before. {DOOR_TO_DOOR}",
         f"The optimiser's objective, which also charges for trips not finished by the end, goes "
         f"from {number(plan.objective_before)} to {number(plan.objective_after)} "
         f"({change(plan.objective_before, plan.objective_after)}).",
-        *longer_onward_trips(before, after),
+        *_longer_onward_trips(old, new),
         *_shortages(after),
     ]
     if 0 < gain < SMALL_GAIN:
         paragraphs.append("A gain this small is within the model's numerical error.")
     used = f"The plan uses {number(plan.budget_used)} of a budget of {number(plan.budget)} km²/h"
     return Findings(
-        _plan_headline(plan, gain),
+        _plan_headline(old, new, gain),
         paragraphs=paragraphs,
-        figures=changed_figures(totals(before), totals(after)),
+        figures=changed_figures(old, new),
         checks=[
             Check(
                 "Parking budget",
@@ -140,37 +128,29 @@ def for_plan(plan: Plan) -> Findings:
     )
 
 
-def longer_onward_trips(before: Result, after: Result) -> list[str]:
+def _plan_headline(before: Figures, after: Figures, gain: float) -> str:
+    if abs(gain) < 1e-9:  # rounding
+        found = "The optimiser found no better parking plan than the scenario's own."
+        return f"{found} {run_headline(before)}"
+    subject = "The new parking plan" if gain > 0 else "The best plan found within the limits"
+    return change_headline(subject, before, after)
+
+
+def _longer_onward_trips(before: Figures, after: Figures) -> list[str]:
     """The price of a plan that clears the roads by parking people far from where they go."""
-    old, new = (run.measures.get("onward_hours", 0.0) for run in (before, after))
-    if not new - old > before.vehicle_hours - after.vehicle_hours > 0:
+    added = after.get("onward_hours", 0.0) - before.get("onward_hours", 0.0)
+    if not added > before["vehicle_hours"] - after["vehicle_hours"] > 0:
         return []
     return [
-        f"There is a cost: the trips from the parking place to the destination take "
-        f"{number(new - old)} hours more, which outweighs the time saved on the road. To count "
-        "them in full, give onward_trip the same weight as vehicle_hours in the objective."
+        f"The trips from the parking place to the destination take {number(added)} hours more, "
+        "which outweighs the time saved on the road. To prevent that, make door_to_door the "
+        'objective, or set optimise.no_worse = ["onward_trip"].'
     ]
 
 
-def _plan_headline(plan: Plan, gain: float) -> str:
-    if abs(gain) < 1e-9:  # rounding
-        return "The optimiser found no better parking plan than the scenario's own."
-    old, new = plan.before.vehicle_hours, plan.after.vehicle_hours
-    share = relative_change(old, new) or 0.0
-    effect = (
-        f"{'cuts' if share <= 0 else 'raises'} time on the road by {percent(share)}, "
-        f"from {number(old)} to {number(new)} vehicle-hours"
-    )
-    if gain < 0:
-        return f"The best parking plan found within the limits {effect}."
-    if share > 0:
-        return f"The new parking plan improves its objective by {percent(gain)}, but {effect}."
-    return f"The new parking plan {effect}."
-
-
 def _plan_maps(plan: Plan) -> Section:
-    model, layer = plan.before.model, LAYERS["parking_rate"]
-    old = at_points(model.parking.rate_or_default, model.city.mesh)
+    model, layer = plan.before.model, QUANTITIES["parking_rate"]
+    old = plan.before.final.parking_rate
     added = old.copy(deepcopy=True, annotate=False)
     added.dat.data_wo[:] = plan.rate.dat.data_ro - old.dat.data_ro
     places = destinations_of(model)

@@ -10,19 +10,21 @@ from pathlib import Path
 from typing import Any
 
 from firedrake_traffic.errors import InputError
-from firedrake_traffic.results.content.answers import VEHICLE_HOUR, changed_figures
+from firedrake_traffic.results.content.answers import DOOR_TO_DOOR
 from firedrake_traffic.results.content.findings import Findings, KeyFigure, Section, Table
+from firedrake_traffic.results.content.headlines import (
+    change_headline,
+    changed_figures,
+    hours_in_full,
+)
+from firedrake_traffic.results.content.saved import Saved
 from firedrake_traffic.results.content.wording import (
     NO_VALUE,
     change,
-    count,
     distinct,
     duration,
     number,
-    percent,
-    relative_change,
 )
-from firedrake_traffic.results.formats.archive import Saved
 from firedrake_traffic.results.run import Run
 
 
@@ -35,12 +37,16 @@ def compare(folders: Sequence[Path], saved: Sequence[Saved]) -> Saved:
     runs = [replace(each.runs[-1], label=label) for label, each in labelled.items()]
     scenarios = {label: _last_scenario(each.summary) for label, each in labelled.items()}
     diverged = [label for label, each in labelled.items() if each.summary.get("failure")]
-    findings = Findings(
-        f"“{diverged[0]}” diverged, so these runs cannot be ranked."
-        if diverged
-        else _headline(runs),
-        paragraphs=[f"Changes are against “{runs[0].label}”. {VEHICLE_HOUR}", *_caveats(runs)],
-        figures=[] if diverged else _figures(runs),
+    periods = list(dict.fromkeys(duration(run.totals["end_time"]) for run in runs))
+    if diverged:
+        answer = Findings(f"“{diverged[0]}” diverged, so these runs cannot be ranked.")
+    elif len(periods) > 1:
+        times = ", ".join(periods)
+        answer = Findings(f"These runs cover different times ({times}), so cannot be ranked.")
+    else:
+        answer = _ranking(runs)
+    findings = answer + Findings(
+        paragraphs=[f"Changes are against “{runs[0].label}”. {DOOR_TO_DOOR}"],
         checks=[
             replace(check, name=run.titled(check.name))
             for run, each in zip(runs, saved, strict=True)
@@ -76,48 +82,28 @@ def _last_scenario(summary: dict[str, Any]) -> dict[str, Any]:
     return optimised or summary["scenario"] or summary.get("model") or {}
 
 
-def _hours(run: Run) -> float:
-    return run.totals["vehicle_hours"]
-
-
-def _headline(runs: Sequence[Run]) -> str:
-    periods = list(dict.fromkeys(duration(run.totals["end_time"]) for run in runs))
-    if len(periods) > 1:
-        return f"These runs cover different times ({', '.join(periods)}), so cannot be ranked."
-    first, best = runs[0], min(runs[1:], key=_hours)
-    share = relative_change(_hours(first), _hours(best))
-    if len(runs) > 2 and _hours(best) > _hours(first):
-        return (
-            f"“{first.label}” has the least time on the road: {number(_hours(first))} "
-            f"vehicle-hours, against {number(_hours(best))} for “{best.label}”, the next best."
-        )
-    amounts = f"{number(_hours(best))} against {number(_hours(first))} vehicle-hours"
-    subject = f"“{best.label}”" + (", the best of the others," if len(runs) > 2 else "")
-    if share is not None and abs(share) < 5e-5:
-        effect = "the same time on the road as"
-    else:
-        size = f"{percent(share)} " if share else ""
-        effect = f"{size}{'less' if _hours(best) < _hours(first) else 'more'} time on the road than"
-    return f"{subject} has {effect} “{first.label}”: {amounts}."
+def _ranking(runs: Sequence[Run]) -> Findings:
+    """The best of the later runs against the first, and then each of the rest."""
+    first, *others = runs
+    others.sort(key=lambda run: hours_in_full(run.figures))
+    subjects = [f"“{run.label}”" for run in others]
+    subjects[0] += ", the best of the others," * (len(others) > 1)
+    headline, *rest = (
+        change_headline(subject, first.figures, run.figures, f"“{first.label}”")
+        for subject, run in zip(subjects, others, strict=True)
+    )
+    return Findings(headline, paragraphs=rest, figures=_figures(runs))
 
 
 def _figures(runs: Sequence[Run]) -> list[KeyFigure]:
     if len(runs) == 2:
-        return changed_figures(runs[0].totals, runs[1].totals)
-    notes = ["", *(f", {change(_hours(runs[0]), _hours(run))}" for run in runs[1:])]
+        return changed_figures(runs[0].figures, runs[1].figures)
+    hours = [run.totals["door_to_door_hours"] for run in runs]
+    notes = ["", *(f", {change(hours[0], each)}" for each in hours[1:])]
     return [
-        KeyFigure(run.label, number(_hours(run)), f"vehicle-hours{note}")
-        for run, note in zip(runs, notes, strict=True)
+        KeyFigure(run.label, number(each), f"hours door to door{note}")
+        for run, each, note in zip(runs, hours, notes, strict=True)
     ]
-
-
-def _caveats(runs: Sequence[Run]) -> Iterator[str]:
-    trips = [
-        sum(run.totals["vehicles"][key] or 0 for key in ("initial", "entered", "queued"))
-        for run in runs
-    ]
-    if max(trips) > 1.01 * min(trips):
-        yield f"The runs have different numbers of trips: {'; '.join(map(count, trips))}."
 
 
 def _assumptions(labelled: dict[str, Saved]) -> list[str]:

@@ -6,6 +6,8 @@ import math
 from collections.abc import Iterable
 
 NO_VALUE = "–"
+#: A change of less than this share is none.
+NO_CHANGE = 5e-5
 
 
 def number(value: float | None) -> str:
@@ -39,7 +41,7 @@ def change(before: float | None, after: float | None) -> str:
     share = relative_change(before, after)
     if share is None:
         return NO_VALUE
-    return "0%" if abs(share) < 5e-5 else ("+" if share > 0 else "−") + percent(share)
+    return "0%" if abs(share) < NO_CHANGE else ("+" if share > 0 else "−") + percent(share)
 
 
 def duration(hours: float) -> str:

@@ -20,7 +20,7 @@ from matplotlib.path import Path as Outline
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from PIL import Image
 
-from firedrake_traffic.results.content import views
+from firedrake_traffic.results.content import run_sections as views
 from firedrake_traffic.results.content.findings import Curves, Map
 from firedrake_traffic.results.content.wording import moment
 from firedrake_traffic.results.drawing import scales

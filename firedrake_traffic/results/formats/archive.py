@@ -13,7 +13,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -30,10 +30,13 @@ from firedrake_traffic.results.content.findings import (
     Section,
     Table,
 )
+from firedrake_traffic.results.content.saved import Saved
 from firedrake_traffic.results.formats.directory import FIELDS, SUMMARY
-from firedrake_traffic.results.formats.summary import FORMAT_VERSION, plain
+from firedrake_traffic.results.formats.migration import from_format_1
+from firedrake_traffic.results.formats.summary import FORMAT_VERSION
 from firedrake_traffic.results.geometry import NodalField, Triangles
 from firedrake_traffic.results.run import Run
+from firedrake_traffic.results.totals import plain
 
 TYPES: dict[str, Any] = {
     kind.__name__: kind
@@ -47,15 +50,6 @@ SUMMARY_ENTRIES: dict[str, Any] = {
     "warnings": list,
     "versions": dict,
 }
-
-
-@dataclass(frozen=True, eq=False)
-class Saved:
-    """All that a folder of results knows."""
-
-    summary: dict[str, Any]
-    runs: Sequence[Run]
-    findings: Findings
 
 
 def write_archive(path: Path, runs: Sequence[Run], findings: Findings) -> None:
@@ -115,7 +109,8 @@ def load(directory: str | os.PathLike[str]) -> Saved:
             for place in range(index["meshes"])
         ]
         runs, findings = _decode([index["runs"], index["findings"]], archive, meshes)
-    return Saved(summary, runs, findings)
+        saved = Saved(summary, runs, findings)
+        return from_format_1(saved) if index["format_version"] == 1 else saved
 
 
 def _decode(value: Any, archive: Any, meshes: list[Triangles]) -> Any:

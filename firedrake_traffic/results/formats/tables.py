@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from firedrake_traffic.results.formats.summary import plain
 from firedrake_traffic.results.run import Run
+from firedrake_traffic.results.totals import plain
 
 #: A spreadsheet takes a cell that starts with one of these for a formula.
 FORMULA_MARKS = tuple("=+-@＝＋－＠")

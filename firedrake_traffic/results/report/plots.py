@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 
-from firedrake_traffic.results.content import views
+from firedrake_traffic.results.content import run_sections as views
 from firedrake_traffic.results.content.findings import Curves, Map
 from firedrake_traffic.results.content.wording import duration, moment
 from firedrake_traffic.results.drawing import scales
-from firedrake_traffic.results.formats.summary import plain
 from firedrake_traffic.results.geometry import Triangles
 from firedrake_traffic.results.run import Run
+from firedrake_traffic.results.totals import plain
 
 #: A map's values are kept to about one part in this many of its colour scale.
 LEVELS = 1000
@@ -82,14 +82,14 @@ class Atlas:
     def player(self, runs: Sequence[Run]) -> dict[str, Any]:
         """The runs' maps over time, in views that the reader chooses between."""
         times = views.frame_times(runs)
-        panels = {name: self._moving(runs, name, times) for name in views.layers_of(runs)}
+        panels = {name: self._moving(runs, name, times) for name in views.quantities_of(runs)}
         if len(runs) == 1:
             alone = [
-                panel | {"title": views.LAYERS[name].name} for name, (panel,) in panels.items()
+                panel | {"title": views.QUANTITIES[name].name} for name, (panel,) in panels.items()
             ]
             choices = {"Traffic": alone[:2], "Parking": alone[2:]}
         else:
-            choices = {views.LAYERS[name].name: row for name, row in panels.items()}
+            choices = {views.QUANTITIES[name].name: row for name, row in panels.items()}
         return {
             "times": [moment(time) for time in times],
             "start": int(np.abs(times - views.busiest_time(runs[0])).argmin()),
@@ -127,7 +127,7 @@ class Atlas:
                 frames, shown = frames[:1], [0] * len(times)
             if run.times[-1] < 0.999 * times[-1]:
                 item = replace(item, title=f"{item.title} (ends after {duration(run.times[-1])})")
-            panel = self._panel(item, scale, views.LAYERS[name].factor * frames)
+            panel = self._panel(item, scale, views.QUANTITIES[name].factor * frames)
             panels.append(panel | {"frameAt": shown, "carParks": _car_parks(run, times)})
         return panels
 

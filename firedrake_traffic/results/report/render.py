@@ -13,16 +13,16 @@ import jinja2
 import tomli_w
 from plotly.offline import get_plotlyjs
 
-from firedrake_traffic.results.content import views
+from firedrake_traffic.results.content import run_sections as views
 from firedrake_traffic.results.content.checks import all_checks
 from firedrake_traffic.results.content.comparison import flatten, is_list_of_tables
 from firedrake_traffic.results.content.findings import Block, Curves, Maps, Section, Table
+from firedrake_traffic.results.content.saved import Saved
 from firedrake_traffic.results.content.wording import NO_VALUE, number
 from firedrake_traffic.results.drawing import scales
-from firedrake_traffic.results.formats.archive import Saved
-from firedrake_traffic.results.formats.summary import plain
 from firedrake_traffic.results.report import plots
 from firedrake_traffic.results.report.paths import ShortPaths
+from firedrake_traffic.results.totals import plain
 
 #: The pixels across a map, unless the page's data would then take more than ``MOST_BYTES``.
 PIXELS = 200

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from firedrake_traffic.errors import InputError
+from firedrake_traffic.results.content.comparison import compare
 from firedrake_traffic.results.formats.archive import load
 from firedrake_traffic.results.formats.directory import REPORT, replacing
 
@@ -23,11 +24,19 @@ def write_report(
     own report, which is replaced, or ``comparison.html`` in the current folder. Any other file
     is replaced only with ``overwrite``. Returns the path written. Call it on one rank.
     """
-    from firedrake_traffic.results.content.comparison import compare
-    from firedrake_traffic.results.report.render import render
-
     if isinstance(directories, str | os.PathLike):
         directories = [directories]
+    return report_on(directories, path, overwrite)[0]
+
+
+def report_on(
+    directories: Sequence[str | os.PathLike[str]],
+    path: str | os.PathLike[str] | None,
+    overwrite: bool,
+) -> tuple[Path, str]:
+    """As ``write_report``, and with the report's headline."""
+    from firedrake_traffic.results.report.render import render
+
     folders = [Path(directory) for directory in directories]
     if not folders:
         raise InputError("Give at least one folder of results to report on.")
@@ -43,7 +52,8 @@ def write_report(
         )
     if blocker := next((each for each in target.parents if each.is_file()), None):
         raise InputError(f"The report cannot go in {blocker}, which is not a folder.")
-    page = render(saved[0] if own else compare(folders, saved))
+    content = saved[0] if own else compare(folders, saved)
+    page = render(content)
     with replacing(target) as temporary:
         temporary.write_bytes(page)
-    return target
+    return target, content.findings.headline

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from firedrake_traffic.results.content.findings import Block, Curves, Map, Section, Table
+from firedrake_traffic.results.content.quantities import QUANTITIES, quantities_of
 from firedrake_traffic.results.content.wording import change, count, moment, number
 from firedrake_traffic.results.drawing.scales import value_range
 from firedrake_traffic.results.geometry import NodalField
@@ -17,62 +17,32 @@ from firedrake_traffic.results.run import Run
 CHARTED_CAR_PARKS = 6
 
 
-@dataclass(frozen=True)
-class Layer:
-    """How a field is shown."""
-
-    name: str
-    label: str
-    colours: str
-    factor: float = 1.0
-
-
-LAYERS = {
-    "density": Layer("Density", "Vehicles per km² of street", "heat"),
-    "speed": Layer("Speed", "Speed (km/h)", "viridis"),
-    "parking_rate": Layer("Parking rate", "Parking rate κ (per hour)", "blues"),
-    "occupancy": Layer("Spaces taken", "Spaces taken (%)", "blues", 100.0),
-    "parked": Layer("Parked", "Parked vehicles per km² of land", "blues"),
-}
-#: Where each figure is in a run's totals, and its name in a table.
+#: The name of each figure in a table.
 MEASURES = {
+    "door_to_door_hours": "Time door to door (hours)",
     "vehicle_hours": "Time on the road (vehicle-hours)",
-    "measures.delay_hours": "Delay against free flow (hours)",
-    "measures.congested_hours": "Time in jams (hours)",
-    "measures.queued_hours": "Time waiting to set off (hours)",
-    "measures.search_hours": "Time searching for a space (hours)",
-    "measures.onward_hours": "Onward trips after parking (hours)",
-    "measures.mean_onward_km": "Mean onward trip (km)",
-    "measures.vehicle_km": "Distance driven (km)",
-    "measures.co2_kg": "CO₂ (kg)",
+    "delay_hours": "Delay against free flow (hours)",
+    "congested_hours": "Time in jams (hours)",
+    "queued_hours": "Time waiting to set off (hours)",
+    "search_hours": "Time searching for a space (hours)",
+    "onward_hours": "Onward trips after parking (hours)",
+    "mean_onward_km": "Mean onward trip (km)",
+    "vehicle_km": "Distance driven (km)",
+    "co2_kg": "CO₂ (kg)",
     "spaces": "Parking spaces",
-    "vehicles.initial": "Vehicles on the road at the start",
-    "vehicles.entered": "Vehicles that set off later",
-    "vehicles.parked": "Vehicles that parked",
-    "vehicles.left_city": "Vehicles that left the city",
-    "vehicles.on_street": "Vehicles on the road at the end",
-    "vehicles.queued": "Vehicles yet to set off at the end",
-    "measures.found_no_space": "Drivers who found no space",
+    "initial": "Vehicles on the road at the start",
+    "entered": "Vehicles that set off later",
+    "parked": "Vehicles that parked",
+    "left_city": "Vehicles that left the city",
+    "on_street": "Vehicles on the road at the end",
+    "queued": "Vehicles yet to set off at the end",
+    "found_no_space": "Drivers who found no space",
 }
-
-
-def figure(totals: dict[str, Any], key: str) -> float | None:
-    """A figure of ``MEASURES``, if the run has it."""
-    table, _, name = key.rpartition(".")
-    return (totals[table] if table else totals).get(name)
-
-
-def layers_of(runs: Sequence[Run]) -> list[str]:
-    """The fields worth a map that all the runs have."""
-    names = [name for name in LAYERS if all(name in run.frames for run in runs)]
-    if "occupancy" in names and not any(np.ptp(run.final["parking_rate"]) for run in runs):
-        names.remove("parking_rate")
-    return names
 
 
 def layer_maps(runs: Sequence[Run], name: str, time: float) -> list[Map]:
     """A field at one time in each run, on a scale that holds for all times."""
-    layer = LAYERS[name]
+    layer = QUANTITIES[name]
     high = value_range([run.frames[name] for run in runs])[1] * layer.factor
     if name == "density":
         high = min(high, max(run.totals["jam_density"] for run in runs))
@@ -109,10 +79,12 @@ def overview(runs: Sequence[Run]) -> tuple[list[Map], str]:
     time = busiest_time(runs[0])
     columns = [
         [
-            replace(item, title=", ".join(filter(None, [LAYERS[name].name, item.title.lower()])))
+            replace(
+                item, title=", ".join(filter(None, [QUANTITIES[name].name, item.title.lower()]))
+            )
             for item in layer_maps(runs, name, time)
         ]
-        for name in layers_of(runs)
+        for name in quantities_of(runs)
         if name != "parked"
     ]
     return [item for row in zip(*columns, strict=True) for item in row], moment(time)
@@ -153,7 +125,7 @@ def measures_table(runs: Sequence[Run]) -> Table:
     """Every figure of every run, with the change where there are two."""
     rows = []
     for key, name in MEASURES.items():
-        values = [figure(run.totals, key) for run in runs]
+        values = [run.figures.get(key) for run in runs]
         write = number if "(" in name else count
         cells = [write(value if value is None else round(value, 6)) for value in values]
         if any(values) and set(cells) != {"0"}:

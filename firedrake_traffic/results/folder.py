@@ -3,27 +3,65 @@
 from __future__ import annotations
 
 import json
+import os
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from firedrake_traffic.errors import InputError, TrafficWarning
-from firedrake_traffic.results.content import views
+from firedrake_traffic.results.content import run_sections as views
 from firedrake_traffic.results.content.findings import Curves, Maps, Table
+from firedrake_traffic.results.content.saved import Saved
 from firedrake_traffic.results.content.wording import distinct
 from firedrake_traffic.results.formats import tables
-from firedrake_traffic.results.formats.archive import Saved, write_archive
-from firedrake_traffic.results.formats.directory import FIELDS, REPORT, SUMMARY, publish, staging
+from firedrake_traffic.results.formats.archive import write_archive
+from firedrake_traffic.results.formats.directory import (
+    FIELDS,
+    REPORT,
+    SUMMARY,
+    check_directory,
+    publish,
+    staging,
+)
 from firedrake_traffic.results.run import Run
-
-if TYPE_CHECKING:
-    from firedrake_traffic.results.save import Output
 
 #: What is written beside the summary, the tables and the archive, unless fewer are asked for.
 EXTRAS = ("report", "pictures", "animation", "paraview", "gis")
 Named = TypeVar("Named", Table, Curves, Maps)
+
+
+@dataclass(frozen=True)
+class Output:
+    """A folder for results, what to put in it, and where the results came from.
+
+    The functions that save take one of these, or just the folder's path.
+    """
+
+    directory: str | os.PathLike[str]
+    _: KW_ONLY
+    overwrite: bool = False
+    #: Which of ``EXTRAS`` to write beside the summary, the tables and ``fields.npz``.
+    extras: Collection[str] = EXTRAS
+    #: The report's title.
+    name: str = ""
+    #: The scenario with every default filled in, as plain data.
+    scenario: Mapping[str, Any] | None = None
+    #: The city's projection, which allows the export for GIS.
+    projection: Any = None
+    #: What became of the city's data: area and counts placed or dropped, as plain data.
+    account: Mapping[str, Any] | None = None
+    warnings: Sequence[str] = ()
+    #: Further files to put in place with the results, by name. Rank 0's content is used.
+    attachments: Mapping[str, str | bytes] = field(default_factory=dict)
+
+    def check(self) -> None:
+        """Raise ``InputError`` unless results can go here. Call it before a long run."""
+        if unknown := sorted(set(self.extras) - set(EXTRAS)):
+            raise InputError(f"The extras are {', '.join(EXTRAS)}, and not {', '.join(unknown)}.")
+        check_directory(self.directory, self.overwrite)
 
 
 def write_folder(saved: Saved, output: Output) -> dict[str, Any]:

@@ -1,0 +1,145 @@
+"""Headlines. Each judges the whole trip, from door to door, and puts bad news first."""
+
+from __future__ import annotations
+
+import math
+
+from firedrake_traffic.results.content.findings import KeyFigure
+from firedrake_traffic.results.content.wording import (
+    NO_CHANGE,
+    change,
+    count,
+    duration,
+    number,
+    percent,
+    relative_change,
+)
+from firedrake_traffic.results.totals import Figures
+
+#: The figures that open a report, with their labels and units.
+KEY_FIGURES = {
+    "door_to_door_hours": ("Time door to door", "hours"),
+    "vehicle_hours": ("Time on the road", "vehicle-hours"),
+    "delay_hours": ("Delay", "hours"),
+    "co2_kg": ("CO₂", "kg"),
+    "mean_onward_km": ("Trip after parking", "km on average"),
+}
+#: A share of the trips that a headline must mention, if they are unfinished or in one run only.
+NOTABLE = 0.01
+#: Unfinished trips are mentioned beside a change if they could move it by this share of itself.
+DOUBT = 0.2
+
+
+def run_headline(run: Figures) -> str:
+    """How long the trips of one run take."""
+    hours, road, trips = run["door_to_door_hours"], run["vehicle_hours"], run["trips"]
+    period = duration(run["end_time"])
+    if not trips > 0:
+        return f"In {period}, nobody sets off, so no time is spent door to door."
+    text = f"In {period}, {count(trips)} trips take {number(hours)} hours door to door"
+    if road < (1 - NOTABLE) * hours:
+        text += f", with {number(road)} of them on the road"
+    if (unfinished := run["unfinished_trips"]) > NOTABLE * trips:
+        text += f". That leaves out the rest of {count(unfinished)} trips"
+        text += f" ({percent(unfinished / trips)}) that are not finished."
+    else:
+        text += f". The mean trip takes {duration(hours / trips)}."
+    return text + _guess(run)
+
+
+def change_headline(subject: str, before: Figures, after: Figures, against: str = "today") -> str:
+    """What ``subject``, such as "Adding 200 spaces", does to the trips. In whole sentences."""
+    old, new = before["door_to_door_hours"], after["door_to_door_hours"]
+    so_far, in_full = _change(old, new), _change(hours_in_full(before), hours_in_full(after))
+    left, was_left = after["unfinished_trips"], before["unfinished_trips"]
+    hours = f"{number(new)} hours against {number(old)}"
+    unfinished = f"{count(left)} trips are not finished by the end, against {count(was_left)}"
+    is_cut_short = any(run["unfinished_trips"] > run["trips"] / 2 for run in (before, after))
+    if not in_full or so_far * in_full > 0:
+        road = _change(before["vehicle_hours"], after["vehicle_hours"])
+        text = _verdict(subject, against, so_far, hours) + _on_the_road(road, so_far)
+        if is_cut_short:
+            text += f" {unfinished}, so give the run more time to be sure."
+        elif abs(in_full - so_far) > max(DOUBT * abs(so_far), 10 * NO_CHANGE):
+            text += f" {unfinished}: with them, the change is about {change(1, 1 + in_full)}."
+    elif is_cut_short:
+        text = (
+            f"{subject} cannot be judged against {against} door to door ({hours} so far), "
+            f"because {unfinished}. Give the run more time."
+        )
+    else:
+        text = (
+            f"{subject} is likely {'worse' if in_full > 0 else 'better'} than {against} door to "
+            f"door, by about {percent(in_full)}. The time so far, {hours}, misleads, because "
+            f"{unfinished}. Give the run more time to be sure."
+        )
+    return text + _other_trips(before, after) + _guess(after)
+
+
+def hours_in_full(run: Figures) -> float:
+    """The time door to door if each unfinished trip still takes as long as a finished one.
+
+    A run that strands its drivers would otherwise look quick.
+    """
+    return (
+        run["door_to_door_hours"] * run["trips"] / max(run["trips"] - run["unfinished_trips"], 1e-9)
+    )
+
+
+def _change(old: float, new: float) -> float:
+    share = relative_change(old, new)
+    return math.inf if share is None else 0.0 if abs(share) < NO_CHANGE else share
+
+
+def _verdict(subject: str, against: str, share: float, hours: str) -> str:
+    if share > 0:
+        size = f"{percent(share)} " if math.isfinite(share) else ""
+        return f"{subject} is worse than {against} door to door: trips take {size}longer, {hours}."
+    if share < 0:
+        return f"{subject} takes {percent(share)} less time door to door than {against}: {hours}."
+    return f"{subject} takes the same time door to door as {against}: {hours}."
+
+
+def _on_the_road(road: float, door_to_door: float) -> str:
+    if not math.isfinite(road) or change(1, 1 + road) == change(1, 1 + door_to_door):
+        return ""
+    if not road:
+        return " Time on the road is the same."
+    effect = f"Time on the road {'rises' if road > 0 else 'falls'} by {percent(road)}"
+    return f" {effect}{', but the rest of the trip outweighs that' * (road * door_to_door < 0)}."
+
+
+def _other_trips(before: Figures, after: Figures) -> str:
+    old, new = before["trips"], after["trips"]
+    if not min(old, new) > 0 or abs(new - old) <= NOTABLE * old:
+        return ""
+    means = [duration(run["door_to_door_hours"] / run["trips"]) for run in (after, before)]
+    return (
+        f" The trips are not the same: {count(new)} against {count(old)}, which take "
+        f"{means[0]} each against {means[1]}."
+    )
+
+
+def _guess(run: Figures) -> str:
+    if not (share := run["guessed_share"]):
+        return ""
+    which = "The trips" if share > 1 - NO_CHANGE else f"{percent(share)} of the trips"
+    return f" {which} are a guess, not measured."
+
+
+def run_figures(run: Figures) -> list[KeyFigure]:
+    """The key figures of one run."""
+    return [
+        KeyFigure(label, number(run[key]), unit)
+        for key, (label, unit) in KEY_FIGURES.items()
+        if run.get(key)
+    ]
+
+
+def changed_figures(before: Figures, after: Figures) -> list[KeyFigure]:
+    """How the key figures differ between two runs."""
+    return [
+        KeyFigure(label, change(old, new), f"from {number(old)} to {number(new)} {unit}")
+        for key, (label, unit) in KEY_FIGURES.items()
+        if (old := before.get(key)) and (new := after.get(key)) is not None
+    ]

@@ -1,0 +1,64 @@
+"""Headlines, from figures whose verdict is plain."""
+
+import re
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from firedrake_traffic.results.content.headlines import change_headline, run_headline
+
+
+def figures(road, walk, trips=1000, unfinished=0, guessed=0):
+    return {
+        "vehicle_hours": road,
+        "door_to_door_hours": road + walk,
+        "trips": trips,
+        "unfinished_trips": unfinished,
+        "guessed_share": guessed,
+        "end_time": 1.0,
+    }
+
+
+def test_clearing_the_roads_by_making_people_walk_is_called_worse_first():
+    assert change_headline("Closing it", figures(250, 150), figures(206, 294)) == (
+        "Closing it is worse than today door to door: trips take 25% longer, 500 hours against "
+        "400. Time on the road falls by 17.6%, but the rest of the trip outweighs that."
+    )
+
+
+def test_a_gain_is_given_door_to_door_and_on_the_road():
+    assert change_headline("It", figures(200, 200), figures(180, 200), "“a”") == (
+        "It takes 5% less time door to door than “a”: 380 hours against 400. "
+        "Time on the road falls by 10%."
+    )
+
+
+@given(*[st.floats(0, 1e6)] * 4)
+def test_the_first_sentence_says_worse_just_when_the_whole_trip_is(road, walk, new_road, new_walk):
+    old, new = 1 + road + walk, 1 + new_road + new_walk
+    text = change_headline("It", figures(1 + road, walk), figures(1 + new_road, new_walk))
+    assert text.startswith("It is worse") == ((new - old) / old >= 5e-5)
+    assert "door to door" in text.split(":")[0] and not re.search("nan|inf|–", text)
+
+
+@pytest.mark.parametrize(
+    "after, words",
+    [
+        (figures(200, 160, unfinished=200), "It is likely worse than today .* about 12.5%"),
+        (figures(200, 100, unfinished=100), "It takes 25% less .* 100 trips are not .* −16.7%"),
+        (figures(200, 0, unfinished=900), "It cannot be judged .* 900 trips are not finished"),
+        (figures(150, 150, trips=500), ".* 500 against 1,000, which take 36 minutes each .* 24"),
+    ],
+)
+def test_trips_that_are_stranded_or_missing_do_not_pass_for_a_gain(after, words):
+    assert re.match(words, change_headline("It", figures(200, 200), after))
+
+
+def test_a_run_gives_a_mean_only_of_finished_trips_and_owns_up_to_a_guess():
+    assert run_headline(figures(100, 150, guessed=1)) == (
+        "In 60 minutes, 1,000 trips take 250 hours door to door, with 100 of them on the road. "
+        "The mean trip takes 15 minutes. The trips are a guess, not measured."
+    )
+    cut_short = run_headline(figures(100, 0, unfinished=300))
+    assert "300 trips (30%) that are not finished" in cut_short and "mean" not in cut_short
