@@ -1,0 +1,1 @@
+"""Read streets and trips from files, and make a city of them."""

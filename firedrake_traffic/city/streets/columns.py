@@ -1,0 +1,60 @@
+"""Find the columns of streets and trips, and read the words in them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from firedrake_traffic.city.layout import listing
+from firedrake_traffic.city.readers.table import Table
+from firedrake_traffic.errors import InputError
+
+
+def find_columns(
+    table: Table, given: Mapping[str, str], usual: Mapping[str, Sequence[str]]
+) -> dict[str, str]:
+    """The column for each role that has one: the one given, or else one of a usual name."""
+    if unknown := [role for role in given if role not in usual]:
+        raise InputError(
+            f'{table.origin}: no column is read as "{unknown[0]}". Choose from: '
+            f"{listing(list(usual))}."
+        )
+    found = {}
+    for role, name in given.items():
+        table.cells(name)  # It says what is wrong with the name.
+        found[role] = table.find(name) or name
+    for role, names in usual.items():
+        columns = (table.find(name) for name in names)
+        column = next((c for c in columns if c and c not in found.values()), None)
+        if column and role not in found:
+            found[role] = column
+    return found
+
+
+def meanings(table: Table, column: str | None, read: Callable[[str], Any]) -> np.ndarray:
+    """What ``read`` makes of each cell's text in lower case, or of no text without a column."""
+    if column is None:
+        return np.full(len(table), read(""))
+    texts = table.texts(column)
+    known = {text: read(text.casefold()) for text in set(texts)}
+    return np.array([known[text] for text in texts])
+
+
+def identifiers(table: Table, column: str) -> list[str]:
+    return [identifier(text) for text in table.texts(column)]
+
+
+def identifier(text: str) -> str:
+    """The id of a node or zone, the same whether a spreadsheet wrote 7, 007 or 7.0."""
+    whole = text.removesuffix(".0")
+    return whole.lstrip("0") or "0" if whole.isdecimal() else text.casefold()
+
+
+def check_not_negative(table: Table, column: str, values: np.ndarray) -> None:
+    if len(rows := np.flatnonzero(values < 0)):
+        raise InputError(
+            f'{table.origin}, {table.where(rows[0])}: "{column}" is {values[rows[0]]:g}, and '
+            "cannot be negative. Mend or remove that row."
+        )

@@ -1,0 +1,143 @@
+"""Work out what a network's coordinates are, and the unit of its lengths."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import shapely
+
+from firedrake_traffic.city.layout import warn
+from firedrake_traffic.city.projection import Projection
+from firedrake_traffic.city.readers.features import DEGREES, Features
+from firedrake_traffic.city.readers.table import Table
+from firedrake_traffic.city.streets.units import LENGTHS, unit_in
+from firedrake_traffic.errors import InputError
+
+#: The median street is about as long as it is drawn.
+_WINDING = (0.8, 1.35)
+#: Coordinates are not degrees if that would make the median segment longer, in km.
+_LONGEST = 20.0
+
+
+@dataclass(frozen=True)
+class Frame:
+    """From a network's coordinates to a city's km."""
+
+    #: None if the network has no place on the globe. A unit of its coordinates is then ``km``.
+    projection: Projection | None
+    crs: str = DEGREES
+    km: float = 1.0
+
+    def place(self, features: Features) -> np.ndarray:
+        """Shapes in km. With no coordinate system of their own, they have the network's."""
+        points = shapely.get_coordinates(features.shapes)
+        if not len(points):
+            return features.shapes
+        if self.projection is None:
+            return shapely.transform(features.shapes, lambda xy: xy * self.km)
+        if features.crs is None and not _could_be_degrees(points):
+            features = replace(features, crs=self.crs)
+        return features.in_km(self.projection).shapes
+
+    def to_km(self, points: np.ndarray, origin: str, crs: str | None = None) -> np.ndarray:
+        """Pairs of coordinates in km, with NaN for those that are nowhere."""
+        known = np.isfinite(points).all(axis=1)
+        placed = np.full(points.shape, np.nan)
+        if self.projection is None:
+            placed[known] = points[known] * self.km
+        elif known.any():
+            crs = crs or (None if _could_be_degrees(points[known]) else self.crs)
+            placed[known] = self.projection.to_km(_in_degrees(points[known], origin, crs))
+        return np.where(np.isfinite(placed), placed, np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class Drawing:
+    """A network as its file draws it: straight segments, each part of a row of its table."""
+
+    points: np.ndarray
+    tail: np.ndarray
+    head: np.ndarray
+    row: np.ndarray
+    crs: str | None
+
+    def lengths(self, points: np.ndarray) -> np.ndarray:
+        return np.hypot(*(points[self.head] - points[self.tail]).T)
+
+
+def find_frame(
+    drawing: Drawing, lengths: np.ndarray, unit: str | None, origin: str, notes: list[str]
+) -> tuple[Frame, str | None]:
+    """The frame, and the unit of the rows' ``lengths`` if it is given or one fits the drawing."""
+
+    def drawn_per_length(points: np.ndarray) -> float:
+        drawn = np.bincount(drawing.row, drawing.lengths(points), len(lengths))
+        both = (drawn > 0) & (lengths > 0)
+        return float(np.median(drawn[both] / lengths[both])) if both.any() else np.nan
+
+    def fitting(ratio: float) -> list[str]:
+        return [u for u, km in LENGTHS.items() if _WINDING[0] < km / ratio < _WINDING[1]]
+
+    if plane := unit_in(drawing.crs, LENGTHS):
+        frame = Frame(None, km=LENGTHS[plane])
+    elif drawing.crs:
+        frame = _on_globe(drawing.points, origin, drawing.crs)
+    else:
+        ratio = drawn_per_length(drawing.points)
+        # The usual pairs first: both in one unit, small for long links and large for short.
+        order = ["m", "km", "mi", "ft"] if _median(lengths) > 20 else ["km", "mi", "m", "ft"]
+        pairs = [(c, u) for c in order for u in fitting(ratio * LENGTHS[c]) if unit in (None, u)]
+        step = _median(drawing.lengths(drawing.points))
+        if not pairs and _could_be_degrees(drawing.points) and 111 * step < _LONGEST:
+            frame = _on_globe(drawing.points, origin, DEGREES)
+        else:
+            if not pairs and unit and np.isfinite(ratio):
+                frame = Frame(None, km=LENGTHS[unit] / ratio)
+                plane = f"units of {frame.km:.3g} km"
+            else:
+                plane = pairs[0][0] if pairs else "m" if step > _LONGEST / 4 else "km"
+                frame = Frame(None, km=LENGTHS[plane])
+            notes.append(
+                f"The coordinates are taken to be in {plane}, with no place on the globe. Give crs "
+                "to place them, or to name another unit."
+            )
+    ratio = drawn_per_length(frame.to_km(drawing.points, origin, drawing.crs))
+    if unit is None and (fits := fitting(ratio)):
+        unit = fits[0]
+        notes.append(f"Lengths are taken to be in {unit}, which fits the coordinates.")
+    elif unit and not 0.5 < LENGTHS[unit] / ratio < 2 and np.isfinite(ratio):
+        warn(
+            f"{origin}: with lengths in {unit}, the median street is {LENGTHS[unit] / ratio:.3g} "
+            "times as long as it is drawn. Check length_unit and crs."
+        )
+    return frame, unit
+
+
+def _on_globe(points: np.ndarray, origin: str, crs: str) -> Frame:
+    degrees = _in_degrees(points[:: 1 + len(points) // 10_000], origin, crs)
+    if np.isnan(degrees).all():
+        raise InputError(f"{origin}: its coordinates do not fit its coordinate system (crs).")
+    # Rounded, so that mending a few streets seldom moves the city's km.
+    longitude, latitude = np.nanquantile(degrees, 0.5, axis=0, method="lower").round(2)
+    return Frame(Projection(float(longitude), float(latitude)), crs)
+
+
+def _in_degrees(points: np.ndarray, origin: str, crs: str | None) -> np.ndarray:
+    if crs in (None, DEGREES) and _could_be_degrees(points):
+        return points
+    table = Table(origin, {}, range(1, len(points) + 1))
+    return coordinates(Features(shapely.points(points), table, crs).in_degrees().shapes)
+
+
+def coordinates(points: np.ndarray) -> np.ndarray:
+    """The x and y of each shapely point, with NaN where there is none."""
+    return np.column_stack([shapely.get_x(points), shapely.get_y(points)])
+
+
+def _could_be_degrees(points: np.ndarray) -> bool:
+    return bool((np.abs(points) <= [180, 90]).all(axis=1).mean() > 0.5)
+
+
+def _median(values: np.ndarray) -> float:
+    return float(np.median(values[values > 0])) if (values > 0).any() else np.nan

@@ -1,0 +1,132 @@
+"""Join a table of links to its file of nodes, and find the zones among the nodes."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from firedrake_traffic.city.layout import listing, warn
+from firedrake_traffic.city.readers.features import Features
+from firedrake_traffic.city.readers.files import kind_of, read_features
+from firedrake_traffic.city.readers.table import read_table
+from firedrake_traffic.city.readers.text import read_text
+from firedrake_traffic.city.source import Source, as_source
+from firedrake_traffic.city.streets import tags, tntp, units
+from firedrake_traffic.city.streets.columns import identifiers, meanings
+from firedrake_traffic.city.streets.frame import Drawing, coordinates
+from firedrake_traffic.city.streets.roads import Roads
+from firedrake_traffic.city.streets.source import StreetSource
+from firedrake_traffic.errors import InputError
+
+_NODE_IDS = ("node_id", "node", "id", "n", "osmid", "no", "number", "name")
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """What a file of nodes says besides their places, in the order of a drawing's points."""
+
+    ids: list[str]
+    #: The zone that each is in, or nothing.
+    zones: list[str]
+    #: Centroids stand for their zones, and no trip passes through one.
+    is_centroid: np.ndarray
+
+
+def node_file(source: StreetSource) -> Source:
+    """The file of nodes that was given, or else the one beside the links."""
+    if source.nodes is not None:
+        return as_source(source.nodes)
+    name = source.path.name.casefold().partition(".")[0]
+    stem = re.sub(r"(links?|edges?|net(work)?)(?!.*(link|edge|net))", "\0", name)
+    wanted = [re.escape(stem).replace("\0", "nodes?"), "nodes?"]
+    for pattern in wanted:
+        found = [
+            file
+            for file in sorted(source.path.parent.iterdir())
+            if re.fullmatch(rf"{pattern}\.(?!dbf|shx|prj|cpg|qmd).*", file.name.casefold())
+            and file.name != source.path.name
+        ]
+        if found:
+            return Source(min(found, key=lambda file: file.suffix != source.path.suffix))
+    raise InputError(
+        f"{source} is a table of links, and no file of nodes lies beside it to say where they "
+        'are. Name one, as in { file = "...", nodes = "node.csv" }.'
+    )
+
+
+def read_config(links: Path) -> tuple[dict[str, str | None], str | None]:
+    """The units and the coordinate system in the config.csv of a GMNS network."""
+    found = [file for file in links.parent.iterdir() if file.name.casefold() == "config.csv"]
+    if not found:
+        return {}, None
+    table = read_table(found[0])
+
+    def entry(name: str) -> str | None:
+        return (table.texts(name)[0] or None) if len(table) and table.find(name) else None
+
+    stated = {
+        "length": units.given_unit(entry("long_length"), units.LENGTHS, f"{found[0]}: long_length"),
+        "speed": units.given_unit(entry("speed"), units.SPEEDS, f"{found[0]}: speed"),
+    }
+    code = re.search(r"\d{4,6}", entry("crs") or "")
+    return stated, code and f"EPSG:{code[0]}"
+
+
+def draw_links(roads: Roads, used: np.ndarray, crs: str | None) -> tuple[Drawing, Nodes]:
+    """A segment for each of the ``used`` links."""
+    features = _read_nodes(node_file(roads.source))
+    table = features.table
+    if not (column := table.find(*_NODE_IDS)):
+        raise InputError(
+            f'{features} needs a column "node_id". It has: {listing(list(table.columns))}.'
+        )
+    ids, points = identifiers(table, column), coordinates(shapely.centroid(features.shapes))
+    number: dict[str, int] = {}
+    for row in np.flatnonzero(np.isfinite(points).all(axis=1)).tolist():
+        if (first := number.setdefault(ids[row], row)) != row and any(points[first] != points[row]):
+            raise InputError(
+                f'{features}: the node "{ids[row]}" is in two places, on {table.where(first)} and '
+                f"{table.where(row)}. Give each node its own id."
+            )
+    names = [identifiers(roads.table, roads.columns[end]) for end in ("from", "to")]
+    ends = np.array([[number.get(name, -1) for name in end] for end in names], dtype=int)
+    lost = used & (ends < 0).any(axis=0)
+    if lost.any():
+        row = int(lost.argmax())
+        message = (
+            f"{roads.table.origin}: {lost.sum():,} of its links end at nodes that have no place "
+            f'in {features}, such as "{names[ends[:, row].argmin()][row]}" on '
+            f"{roads.table.where(row)}."
+        )
+        if lost.sum() > 0.1 * used.sum():
+            raise InputError(f"{message} Check that the two files belong together.")
+        warn(f"{message} They are left out.")
+    rows = np.flatnonzero(used & ~lost)
+    tail, head = ends[:, rows]
+
+    column = table.find("zone_id", "zone", "taz")
+    zones = identifiers(table, column) if column else [""] * len(ids)
+    is_centroid = meanings(table, table.find("node_type", "type"), lambda text: "centroid" in text)
+    is_centroid |= meanings(table, table.find("is_centroid", "centroid"), tags.is_set)
+    kind = roads.table.find("facility_type", "link_type_name", "link_type", "type")
+    streets = ~meanings(roads.table, kind, lambda text: "connector" in text)[rows]
+    on_street = np.bincount(np.r_[tail[streets], head[streets]], minlength=len(ids)) > 0
+    linked = np.bincount(np.r_[tail, head], minlength=len(ids)) > 0
+    is_centroid |= linked & ~on_street & (np.array(zones) != "")
+    zones = [
+        zone or name * bool(own) for zone, name, own in zip(zones, ids, is_centroid, strict=True)
+    ]
+    drawing = Drawing(points, tail, head, rows, crs or features.crs)
+    return drawing, Nodes(ids, zones, is_centroid)
+
+
+def _read_nodes(source: Source) -> Features:
+    if kind_of(source.path) == "text" and tntp.content_of(text := read_text(source.path)):
+        table = tntp.parse_nodes(text, str(source))
+        points = shapely.points(table.numbers("x"), table.numbers("y"))
+        return Features(points, table, source.crs)
+    return read_features(source)

@@ -1,0 +1,199 @@
+"""Read a file of streets, whatever its form."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import shapely
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from firedrake_traffic.city.geometry.shapes import dissolve, filled
+from firedrake_traffic.city.readers.files import kind_of, read_features
+from firedrake_traffic.city.readers.text import read_text
+from firedrake_traffic.city.source import SourceLike, as_source
+from firedrake_traffic.city.streets import tntp, units
+from firedrake_traffic.city.streets.columns import find_columns
+from firedrake_traffic.city.streets.frame import Drawing, Frame, find_frame
+from firedrake_traffic.city.streets.lines import draw_lines
+from firedrake_traffic.city.streets.links import Nodes, draw_links, read_config
+from firedrake_traffic.city.streets.roads import COLUMNS, Roads
+from firedrake_traffic.city.streets.source import StreetSource
+from firedrake_traffic.city.streets.street_map import (
+    StreetMap,
+    has_opposite,
+    largest_piece,
+    merge_parallel,
+    split_at,
+)
+from firedrake_traffic.city.streets.zones import Access, Zones
+from firedrake_traffic.errors import InputError
+from firedrake_traffic.streets.network import Network
+
+_SHORTEST_KM = 1e-3
+
+
+def read_streets(source: SourceLike, boundary: SourceLike | None = None) -> StreetMap:
+    """The streets in a file, cut to the polygons of ``boundary`` if it is given."""
+    if not isinstance(source, StreetSource):
+        source = StreetSource(**vars(as_source(source)))
+    origin = str(source)
+    roads, drawing, nodes = _read(source)
+    lengths = roads.numbers("length")
+    unit = roads.unit("length", units.LENGTHS)
+    frame, unit = find_frame(drawing, lengths, unit, origin, roads.notes)
+    points = frame.to_km(drawing.points, origin, drawing.crs)
+    placed = np.isfinite(drawing.lengths(points))
+    drawing = Drawing(
+        np.nan_to_num(points), drawing.tail[placed], drawing.head[placed], drawing.row[placed], None
+    )
+    if unit is None and (lengths > 0).any():
+        if roads.form != "lines" or "length" in source.columns:
+            raise InputError(
+                f'{origin}: the unit of "{roads.columns["length"]}" is unknown, since none fits '
+                'the coordinates. Give length_unit as "km", "m", "mi" or "ft", and check crs.'
+            )
+        column = roads.columns.pop("length")
+        roads.notes.append(f'Lengths are measured on the map, since no unit fits "{column}".')
+    is_centroid = nodes.is_centroid if nodes else np.zeros(len(points), dtype=bool)
+    links = _segments(roads, drawing, lengths, unit, is_centroid)
+    is_connector = is_centroid[links.tail] | is_centroid[links.head]
+    if is_connector.all():
+        raise InputError(f"{origin} has no streets, but only the connectors of zones.")
+    whole = merge_parallel(links.take(~is_connector), add=roads.form != "lines")
+    outline = None if boundary is None else _read_boundary(boundary, frame)
+    if outline is not None:
+        whole = split_at(whole, outline)
+    kept, account = largest_piece(whole, outline, origin)
+    zones = nodes and _zones(nodes, links.take(is_connector))
+    account = {"file": origin, "form": roads.form, "columns": roads.columns} | account
+    return StreetMap(
+        whole=whole,
+        kept=kept,
+        frame=frame,
+        boundary=outline,
+        zones=zones,
+        nodes=nodes and Zones.at(points, nodes.ids),
+        account=account | {"zones": len(zones.ids) if zones else 0, "assumed": roads.notes},
+    )
+
+
+def _read(source: StreetSource) -> tuple[Roads, Drawing, Nodes | None]:
+    origin = str(source)
+    text = read_text(source.path) if kind_of(source.path) == "text" else ""
+    if (content := tntp.content_of(text)) == "links":
+        roads = Roads(tntp.parse_links(text, origin), source, "TNTP", tntp.stated_units(text))
+        drawing, nodes = draw_links(roads, roads.are_open(), source.crs)
+        numbers = np.array([int(name) if name.isdecimal() else np.inf for name in nodes.ids])
+        is_zone = numbers <= tntp.stated(text, "NUMBER OF ZONES", 0)
+        zones = np.where(is_zone, nodes.ids, "").tolist()
+        is_centroid = is_zone & (numbers < tntp.stated(text, "FIRST THRU NODE", 1))
+        return roads, drawing, Nodes(nodes.ids, zones, is_centroid)
+    if content:
+        raise InputError(f"{origin} holds a network's {content}. Name its file of links.")
+    features = read_features(source, "streets", needed=False)
+    columns = find_columns(features.table, source.columns, COLUMNS)
+    is_gmns = features.table.find("from_node_id") is not None
+    is_drawn = (shapely.get_dimensions(features.shapes) == 1).any()
+    has_nodes = source.nodes is not None or (is_gmns and bool(features.table.separator))
+    if {"from", "to"} <= set(columns) and (has_nodes or not is_drawn):
+        stated, crs = read_config(source.path) if is_gmns else ({}, None)
+        roads = Roads(features.table, source, "GMNS" if is_gmns else "links", stated)
+        return roads, *draw_links(roads, roads.are_open(), source.crs or crs)
+    roads = Roads(features.table, source, "lines")
+    is_open = roads.are_open()
+    if closed := np.count_nonzero(~is_open):
+        roads.notes.append(f"{closed:,} lines are left out, as private or not for cars.")
+    return roads, draw_lines(features.only(is_open), roads.levels()), None
+
+
+def _segments(
+    roads: Roads, drawing: Drawing, lengths: np.ndarray, unit: str | None, is_centroid: np.ndarray
+) -> Network:
+    """A segment for each way that each part of each row may be driven."""
+    tail, head, row = drawing.tail, drawing.head, drawing.row
+    if not len(row):
+        raise InputError(f"{roads.table.origin} has no links on which cars may drive.")
+    straight = np.maximum(drawing.lengths(drawing.points), 1e-9)
+    drawn = np.bincount(row, straight, len(lengths))
+    km = np.where(lengths > 0, lengths * units.LENGTHS[unit], drawn) if unit else drawn
+    ways = _directions(roads, drawing)
+    is_connector = is_centroid[tail] | is_centroid[head]
+    used = np.bincount(row, ~is_connector, len(km)) > 0
+    given = roads.speeds(km, unit)
+    values = roads.completed(km, given, ways == 0, used)
+    # A connector may take no time at all, where a street may not.
+    connectors = row[is_connector]
+    instant = (lengths == 0) & ("time" not in roads.columns) | np.isinf(given[0])
+    values["speed"][:, connectors[instant[connectors]]] = np.inf
+
+    against, part = np.nonzero([ways[row] >= 0, ways[row] <= 0])
+    row = row[part]
+    km = np.maximum(km[row], _SHORTEST_KM) * straight[part] / drawn[row]
+    speed, lanes, capacity, road_class = (array[against, row] for array in values.values())
+    return Network(
+        points=drawing.points,
+        tail=np.where(against, head[part], tail[part]),
+        head=np.where(against, tail[part], head[part]),
+        km=km,
+        hours=km / speed,
+        capacity=capacity,
+        lanes=lanes,
+        road_class=road_class,
+        level=roads.levels()[row],
+    )
+
+
+def _directions(roads: Roads, drawing: Drawing) -> np.ndarray:
+    """Each row's direction, judged by the network's shape where no column gives it."""
+    if roads.directions is not None:
+        return roads.directions
+    tail, head = drawing.tail, drawing.head
+    directed = roads.form == "TNTP" or has_opposite(tail, head).mean() > 0.4
+    if not directed and roads.form != "lines":
+        size = len(drawing.points)
+        graph = sparse.csr_array((np.ones(len(tail)), (tail, head)), shape=(size, size))
+        piece = csgraph.connected_components(graph, connection="strong")[1]
+        directed = np.mean(piece[tail] == piece[head]) > 0.9
+    if not directed:
+        roads.notes.append("No column tells of one-way streets, so all are taken to be two-way.")
+    elif roads.form == "lines":
+        roads.notes.append("Most streets are drawn once each way, so each line is one direction.")
+    return np.full(len(roads.table), float(directed))
+
+
+def _zones(nodes: Nodes, connectors: Network) -> Zones | None:
+    """Each zone at its centroid, or else over the nodes that are said to be in it."""
+    members = np.flatnonzero(np.array(nodes.zones) != "")
+    if not len(members):
+        return None
+    ids, zone = np.unique(np.array(nodes.zones)[members], return_inverse=True)
+    is_centroid = nodes.is_centroid
+    has_centroid = np.bincount(zone, is_centroid[members]) > 0
+    counted = is_centroid[members] == has_centroid[zone]
+    members, zone = members[counted], zone[counted]
+    zone_of = np.full(len(is_centroid), -1)
+    zone_of[members] = zone
+    sums = [np.bincount(zone, values) for values in connectors.points[members].T]
+    spread = Access.of(zone[~has_centroid[zone]], members[~has_centroid[zone]])
+
+    def access(centroid: np.ndarray, junction: np.ndarray) -> Access:
+        own = is_centroid[centroid] & ~is_centroid[junction]
+        return spread + Access.of(zone_of[centroid[own]], junction[own], connectors.hours[own])
+
+    return Zones(
+        ids.tolist(),
+        np.column_stack(sums) / np.bincount(zone)[:, None],
+        access(connectors.tail, connectors.head),
+        access(connectors.head, connectors.tail),
+        has_centroid,
+    )
+
+
+def _read_boundary(source: SourceLike, frame: Frame) -> Any:
+    # Holes are filled, since a street through an enclave still serves the city.
+    outline = dissolve(filled(dissolve(frame.place(read_features(source, "boundary")))))
+    if outline.is_empty:
+        raise InputError(f"{source} has no polygons, which a boundary needs.")
+    return outline

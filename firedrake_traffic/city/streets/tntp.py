@@ -1,0 +1,95 @@
+"""Parse the text files of the Transportation Networks for Research collection."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from firedrake_traffic.city.readers.table import Table
+from firedrake_traffic.city.streets import units
+from firedrake_traffic.errors import InputError
+
+_LINK_COLUMNS = ("init_node", "term_node", "capacity", "length", "free_flow_time", "b", "power")
+_LINK_COLUMNS += ("speed",)
+
+
+def content_of(text: str) -> str | None:
+    """ "links", "trips" or "nodes" if the text starts as that TNTP file does."""
+    start = text[:5000]
+    if re.search(r"<NUMBER OF (LINKS|NODES)>|<FIRST THRU NODE>", start, re.I):
+        return "links"
+    if re.search(r"<NUMBER OF ZONES>|<TOTAL OD FLOW>|^\s*Origin\s+\d+\s+\d+\s*:", start, re.I):
+        return "trips"
+    return "nodes" if re.match(r"\s*~?\s*node\w*[ \t]+x[ \t]+y[ \t]*;?\s*\n", start, re.I) else None
+
+
+def stated(text: str, key: str, default: int) -> int:
+    """A number in the metadata."""
+    found = re.search(rf"<{key}>\s*(\d+)", text[:5000], re.I)
+    return int(found[1]) if found else default
+
+
+def stated_units(text: str) -> dict[str, str | None]:
+    """The units in the header, where it has them, as in "Length (ft)"."""
+    known = {"length": units.LENGTHS, "time": units.TIMES}
+    found = {role: re.search(rf"{role}\s*(\([^)]*\))", text[:5000], re.I) for role in known}
+    return {role: units.unit_in(unit and unit[1], known[role]) for role, unit in found.items()}
+
+
+def parse_links(text: str, origin: str) -> Table:
+    table = _parse_rows(text, origin, _LINK_COLUMNS, 5)
+    if len(table) < (count := stated(text, "NUMBER OF LINKS", 0)):
+        raise InputError(
+            f"{origin} has {len(table):,} links, but says that it has {count:,}. If it was not "
+            "cut short, mend <NUMBER OF LINKS>."
+        )
+    return table
+
+
+def parse_nodes(text: str, origin: str) -> Table:
+    return _parse_rows(text, origin, ("node", "x", "y"), 3)
+
+
+def parse_trips(text: str, origin: str) -> Table:
+    """A row for each pair of zones that the file lists."""
+    columns: dict[str, list[str]] = {"origin": [], "destination": [], "trips": []}
+    lines: list[int] = []
+    zone = None
+    for number, line in enumerate(text.split("\n"), 1):
+        line = line.partition("~")[0].strip()
+        if heading := re.match(r"origin\s+(\S+)", line, re.I):
+            zone, line = heading[1], line[heading.end() :]
+        if line and not line.startswith("<"):
+            words = line.replace(":", " ").replace(";", " ").split()
+            if zone is None or len(words) != 2 * line.count(":"):
+                raise InputError(
+                    f'{origin}, line {number}: expected "Origin 1", or entries such as '
+                    '"2 : 10.5;". Mend or remove the line.'
+                )
+            columns["origin"] += [zone] * (len(words) // 2)
+            columns["destination"] += words[::2]
+            columns["trips"] += words[1::2]
+            lines += [number] * (len(words) // 2)
+    return Table(origin, dict(columns), lines, ",")
+
+
+def _parse_rows(text: str, origin: str, names: tuple[str, ...], needed: int) -> Table:
+    rows, lines = [], []
+    for number, line in enumerate(text.split("\n"), 1):
+        words = line.replace(";", " ").split()[: len(names)]
+        if not words or not words[0][0].isdigit():
+            continue
+        try:
+            values = [float(word) for word in words]
+        except ValueError:
+            values = []
+        if len(values) < needed:
+            raise InputError(
+                f"{origin}, line {number}: expected numbers for {', '.join(names[:needed])}. "
+                "Mend or remove the line."
+            )
+        rows.append(values + [np.nan] * (len(names) - len(values)))
+        lines.append(number)
+    columns = np.array(rows).reshape(-1, len(names)).T.tolist()
+    return Table(origin, dict(zip(names, columns, strict=True)), lines, ",")

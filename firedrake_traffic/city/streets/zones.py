@@ -1,0 +1,58 @@
+"""Zones, and the junctions by which their trips leave and arrive."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Access:
+    """Ways between zones and junctions, in order of zone."""
+
+    zone: np.ndarray
+    junction: np.ndarray
+    hours: np.ndarray
+    #: In proportion to the share of its zone's trips that each takes, all else being equal.
+    weight: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        zone: np.ndarray,
+        junction: np.ndarray,
+        hours: np.ndarray | float = 0.0,
+        weight: np.ndarray | float = 1.0,
+    ) -> Access:
+        order = np.argsort(zone, kind="stable")
+        return cls(*(array[order] for array in np.broadcast_arrays(zone, junction, hours, weight)))
+
+    def __add__(self, other: Access) -> Access:
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Access.of(*map(np.concatenate, pairs))
+
+    def take(self, ways: np.ndarray) -> Access:
+        return Access(*(array[ways] for array in vars(self).values()))
+
+    def sizes(self, zones: int) -> np.ndarray:
+        """The number of ways that each zone has."""
+        return np.bincount(self.zone, minlength=zones)
+
+
+@dataclass(frozen=True, eq=False)
+class Zones:
+    ids: Sequence[str]
+    #: The middle of each, in km. A zone with no access uses the junction nearest to it.
+    points: np.ndarray
+    leaving: Access
+    arriving: Access
+    #: Whether drivers choose among its ways, as among connectors, or live all along them.
+    has_connectors: np.ndarray
+
+    @classmethod
+    def at(cls, points: np.ndarray, ids: Sequence[str] = ()) -> Zones:
+        """Zones that are only points."""
+        none = Access.of(np.empty(0, dtype=int), np.empty(0, dtype=int))
+        return cls(ids, points, none, none, np.zeros(len(points), dtype=bool))
