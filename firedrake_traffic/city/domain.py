@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Comm
 
     from firedrake_traffic.model.inputs import Field
+    from firedrake_traffic.streets.medium import StreetMedium
 
 T = TypeVar("T")
 
@@ -43,6 +44,8 @@ class Domain:
     destinations: tuple[tuple[float, float], ...]
     #: What has been meshed, placed and dropped so far, ready for JSON.
     account: dict[str, Any]
+    #: The upscaled streets, if the city was made from a street network.
+    streets: StreetMedium | None
 
     def __init__(self, build: Callable[[], Layout], comm: Comm | None = None) -> None:
         from firedrake import COMM_WORLD
@@ -56,6 +59,7 @@ class Domain:
             return layout.projection, layout.cell_size, layout.destinations, layout.account, tags
 
         self.projection, self.cell_size, places, self.account, tags = on_root(self._comm, describe)
+        self.streets = on_root(self._comm, lambda: self._layout.streets)
         self.destinations = tuple(places)
         self.limit = (LIMIT,) if LIMIT in tags else ()
         self.exits = (EXIT,) if EXIT in tags else ()

@@ -5,11 +5,14 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from firedrake_traffic.city.geometry.triangulation import Triangulation, heights
 from firedrake_traffic.city.projection import Projection
 from firedrake_traffic.errors import TrafficWarning
+
+if TYPE_CHECKING:
+    from firedrake_traffic.streets.medium import StreetMedium
 
 
 @dataclass(eq=False)
@@ -27,6 +30,7 @@ class Layout:
     dropped: Any = None
     obstacles: Any = None
     bridges: Any = ()
+    streets: StreetMedium | None = None
     account: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

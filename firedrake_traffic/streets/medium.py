@@ -48,6 +48,8 @@ class StreetMedium:
     cell_of: np.ndarray
     leaving_hours: np.ndarray
     arriving_hours: np.ndarray
+    #: For each segment: the link that it is part of or runs straight on into, or else -1.
+    link_of: np.ndarray | None = None
 
     #: (start time, factor) pairs. Each multiplies the speeds until the next starts.
     speed_factors: Sequence[tuple[float, ByClass]] = ()

@@ -1,0 +1,131 @@
+"""Mesh the land that a street network serves, and upscale the streets to that mesh."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import shapely
+from scipy.spatial import KDTree
+
+from firedrake_traffic.city.domain import Domain
+from firedrake_traffic.city.geometry import triangulation as tri
+from firedrake_traffic.city.geometry.outline import simplify
+from firedrake_traffic.city.geometry.shapes import dissolve, filled, polygons
+from firedrake_traffic.city.layout import Layout, warn
+from firedrake_traffic.city.meshing.generation import triangulate
+from firedrake_traffic.city.projection import Projection
+from firedrake_traffic.city.streets.cache import cached, cached_medium
+from firedrake_traffic.streets.network import Network
+from firedrake_traffic.streets.upscaling import subdivided
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Comm
+
+#: A run costs the nodes that have streets over the cell size in km. The default keeps to this.
+_COST = 7000
+_CELL_SIZES = (0.1, 0.12, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.5, 0.6, 0.7, 0.8, 1.0, 1.2, 1.5, 2.0)
+#: Planners accept a model with this share of its journeys within 15% or a minute.
+_ACCEPTED = 0.85
+
+
+def mesh_streets(
+    network: Network,
+    *,
+    projection: Projection | None = None,
+    boundary: Any = None,
+    obstacles: Any = None,
+    cell_size: float | None = None,
+    account: dict[str, Any] | None = None,
+    comm: Comm | None = None,
+) -> Domain:
+    """A domain whose ``streets`` are this network, upscaled. Only rank 0's arguments are read.
+
+    ``boundary`` and ``obstacles`` are shapely geometries in km. The mesh covers the boundary and
+    every street. Obstacles stay in it, and only say where nobody lives.
+    """
+
+    def build() -> Layout:
+        return street_layout(network, projection, boundary, obstacles, cell_size, account)
+
+    return Domain(build, comm)
+
+
+def street_layout(
+    network: Network,
+    projection: Projection | None = None,
+    boundary: Any = None,
+    obstacles: Any = None,
+    cell_size: float | None = None,
+    account: dict[str, Any] | None = None,
+) -> Layout:
+    """The work of ``mesh_streets``, on one rank."""
+    cell_size = default_cell_size(network) if cell_size is None else float(cell_size)
+    tri.check_cell_size(cell_size, max(np.ptp(network.points, axis=0).max(), 0.01) ** 2)
+    shape = np.frombuffer(b"" if boundary is None else boundary.wkb, dtype=np.uint8)
+    inputs = [network.points, network.tail, network.head, shape, cell_size]
+    mesh = tri.Triangulation(**cached("mesh", inputs, lambda: _mesh(network, boundary, cell_size)))
+    medium, upscaling = cached_medium(network, mesh.points, cell_size)
+    if upscaling["share_in_band"] < _ACCEPTED:
+        warn(
+            f"With cells of {cell_size:g} km, only {upscaling['share_in_band']:.0%} of journeys in "
+            "free flow are within 15% or a minute of the streets' own shortest paths. Planners "
+            f"ask for {_ACCEPTED:.0%}: use a smaller city.cell_size."
+        )
+    place = {"origin": [projection.longitude, projection.latitude]} if projection else {}
+    layout = Layout(
+        mesh,
+        cell_size,
+        projection=projection,
+        obstacles=obstacles,
+        streets=medium,
+        account=place | (account or {}) | {"upscaling": upscaling},
+    )
+    if boundary is not None or obstacles is not None:
+        land = mesh.outline if boundary is None else dissolve(boundary)
+        land = land if obstacles is None else dissolve(land - obstacles)
+        vicinity = mesh.outline.buffer(cell_size / 2, quad_segs=4)
+        layout.served, layout.dropped = dissolve(land & vicinity), dissolve(land - vicinity)
+    return layout
+
+
+def default_cell_size(network: Network) -> float:
+    """The smallest round size at which a run costs what it does for a city 20 km across."""
+    points = subdivided(network, _CELL_SIZES[0])[0].points
+    for size in _CELL_SIZES:
+        if len(_squares(points, size * np.sqrt(np.sqrt(3) / 2))) / size <= _COST:
+            break
+    return float(f"{min(size, np.ptp(points, axis=0).max() / 4):.2g}")
+
+
+def _squares(points: np.ndarray, side: float) -> np.ndarray:
+    """One of the points from each square of a grid."""
+    x, y = ((points - points.min(axis=0)) // side).T
+    return points[np.unique(x * 2**24 + y, return_index=True)[1]]
+
+
+def _mesh(network: Network, boundary: Any, cell_size: float) -> dict[str, np.ndarray]:
+    points = _squares(subdivided(network, cell_size / 2)[0].points, cell_size / 2)
+    land = shapely.MultiPolygon()
+    if boundary is not None:
+        # Rivers narrower than a cell stay in the mesh, since the streets tell where they are.
+        near = dissolve(boundary).simplify(cell_size / 50).buffer(cell_size / 2, quad_segs=3)
+        land = near.buffer(-cell_size / 2, quad_segs=3)
+        shapely.prepare(near)
+    loose = points if boundary is None else points[~shapely.contains_xy(near, *points.T)]
+    land = filled(dissolve([land, _surroundings(loose, cell_size)]))
+    land = max(polygons(land), key=lambda piece: shapely.contains_xy(piece, *points.T).sum())
+    rings = simplify(land, cell_size, land.representative_point())
+    return dict(vars(triangulate(rings, cell_size)))
+
+
+def _surroundings(points: np.ndarray, cell_size: float) -> Any:
+    """The land near these points, without the bays that are under a few cells wide."""
+    if not len(points):
+        return shapely.MultiPolygon()
+    # A point with neighbours all round adds nothing to the outline.
+    tree, turns = KDTree(points), np.exp(0.25j * np.pi * np.arange(8))
+    probes = points[:, None] + 1.5 * cell_size * np.transpose([turns.real, turns.imag])
+    outer = tree.query(probes)[0].max(axis=1) > 0.6 * cell_size
+    discs = shapely.buffer(shapely.points(points[outer]), 2 * cell_size, quad_segs=3)
+    return filled(dissolve(discs)).buffer(-1.5 * cell_size, quad_segs=3)

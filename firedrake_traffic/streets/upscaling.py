@@ -1,0 +1,158 @@
+"""Upscale a street network to a mesh's nodes, by local rules alone."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.spatial import KDTree
+
+from firedrake_traffic.errors import InputError
+from firedrake_traffic.streets.bottlenecks import bottlenecks
+from firedrake_traffic.streets.cells import cells_of
+from firedrake_traffic.streets.medium import StreetMedium
+from firedrake_traffic.streets.network import ROAD_CLASSES, Network
+
+#: No link takes less time than a cell does at this many km/h, or half as fast again as the
+#: fastest street if that is less.
+_FASTEST = 160.0
+#: η, as a share of the time that a typical street takes to cross a cell.
+_SMOOTHING = 0.3
+#: The most that the longest journey may be, in units of η. ψ can fall by e¹³⁰⁰ in all, and needs
+#: room for congestion and for the forks along the way.
+_REACH = 300
+
+
+def upscale(network: Network, nodes: np.ndarray, cell_size: float) -> StreetMedium:
+    """The medium with first guesses for its times, which ``fit`` improves."""
+    fine, segment = subdivided(network, cell_size / 3)
+    node = KDTree(nodes).query(fine.points)[1]
+    cell = cells_of(fine, node, bottlenecks(fine, cell_size), cell_size)
+    if not cell.any():
+        raise InputError(
+            f"All the streets lie in one cell of {cell_size:g} km. Use a smaller city.cell_size, "
+            "and check the units of the streets' coordinates."
+        )
+    cell = _near_in_memory(cell, fine)
+    cells = cell.max() + 1
+    at_junction = sum(
+        np.bincount(end, fine.lanes * fine.km / 2, len(cell)) for end in (fine.tail, fine.head)
+    )
+    lane_km = np.bincount(cell, at_junction)
+    points = np.transpose([np.bincount(cell, at_junction * x) / lane_km for x in fine.points.T])
+
+    crosses = cell[fine.tail] != cell[fine.head]
+    pairs, link = np.unique(
+        (cell[fine.tail] * cells + cell[fine.head])[crosses], return_inverse=True
+    )
+    tail, head = np.divmod(pairs, cells)
+    carried = fine.capacity[crosses]
+    capacity = np.bincount(link, carried)
+    speed = np.bincount(link, carried * (fine.km / fine.hours)[crosses]) / capacity
+    shortest_hours = cell_size / min(_FASTEST, 2.5 * speed.max())
+    km = np.linalg.norm(points[head] - points[tail], axis=1)
+    hours = np.hypot(km / speed, 1.1 * shortest_hours)
+    link_of = np.full(len(crosses), -1)
+    link_of[crosses] = link
+
+    junctions = len(network.points)
+    return StreetMedium(
+        network=network,
+        cell_size=cell_size,
+        points=points,
+        node_points=nodes[_weightiest(cell, node, at_junction, len(nodes))],
+        lane_km=lane_km,
+        tail=tail,
+        head=head,
+        km=hours * speed,
+        hours=hours,
+        shortest_hours=shortest_hours,
+        capacity=capacity,
+        road_class=_weightiest(link, fine.road_class[crosses], carried, len(ROAD_CLASSES)),
+        smoothing=_smoothing(network, cell_size),
+        cell_of=cell[:junctions],
+        leaving_hours=np.zeros(junctions),
+        arriving_hours=np.zeros(junctions),
+        link_of=_straight_on(fine, link_of)[_middles(segment)],
+    )
+
+
+def subdivided(network: Network, longest: float) -> tuple[Network, np.ndarray]:
+    """The network in pieces no longer than so many km, and the segment that each is part of.
+
+    The junctions keep their numbers, and the two ways of a street share their new ones.
+    """
+    tail, head, points = network.tail, network.head, network.points
+    low, high = np.minimum(tail, head).astype(np.int64), np.maximum(tail, head)
+    _, first, street = np.unique(low << 32 | high, return_index=True, return_inverse=True)
+    start, run = points[low[first]], points[high[first]] - points[low[first]]
+    parts = np.maximum(np.ceil(np.linalg.norm(run, axis=1) / longest), 1).astype(int)
+    owner, step = _numbered(parts - 1)
+    added = start[owner] + ((step + 1) / parts[owner])[:, None] * run[owner]
+    before = len(points) - 1 + np.cumsum(parts - 1) - (parts - 1)
+
+    segment, step = _numbered(parts[street])
+    count = parts[street[segment]]
+
+    def junction(steps: np.ndarray) -> np.ndarray:
+        from_low = np.where(tail[segment] < head[segment], steps, count - steps)
+        inner = before[street[segment]] + from_low
+        return np.select([steps == 0, steps == count], [tail[segment], head[segment]], inner)
+
+    fine = Network(
+        points=np.vstack([points, added]),
+        tail=junction(step),
+        head=junction(step + 1),
+        km=network.km[segment] / count,
+        hours=network.hours[segment] / count,
+        capacity=network.capacity[segment],
+        lanes=network.lanes[segment],
+        road_class=network.road_class[segment],
+    )
+    return fine, segment
+
+
+def _numbered(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each member of groups of these sizes: its group, and its place there."""
+    group = np.repeat(np.arange(len(counts)), counts)
+    return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]
+
+
+def _middles(group: np.ndarray) -> np.ndarray:
+    counts = np.bincount(group)
+    return np.cumsum(counts) - counts + counts // 2
+
+
+def _weightiest(group: np.ndarray, kind: np.ndarray, weight: np.ndarray, kinds: int) -> np.ndarray:
+    """The kind with most weight in each group."""
+    keys, which = np.unique(group.astype(np.int64) * kinds + kind, return_inverse=True)
+    keys = keys[np.lexsort((-np.bincount(which, weight), keys // kinds))]
+    return keys[np.unique(keys // kinds, return_index=True)[1]] % kinds
+
+
+def _near_in_memory(cell: np.ndarray, network: Network) -> np.ndarray:
+    joined = sparse.csr_array((network.capacity, (cell[network.tail], cell[network.head])))
+    return np.argsort(csgraph.reverse_cuthill_mckee(joined))[cell]
+
+
+def _smoothing(network: Network, cell_size: float) -> float:
+    speed = np.sum(network.lanes * network.km) / np.sum(network.lanes * network.hours)
+    farthest = csgraph.dijkstra(network.graph(), indices=0).argmax()
+    longest = csgraph.dijkstra(network.graph(), indices=farthest).max()
+    return float(max(_SMOOTHING * cell_size / speed, longest / _REACH))
+
+
+def _straight_on(network: Network, link_of: np.ndarray) -> np.ndarray:
+    """For each segment, the first link that it leads to by the straightest way, or else −1."""
+    tail, head = network.tail, network.head
+    bearing = np.angle((network.points[head] - network.points[tail]) @ [1, 1j])
+    leaving, degree = np.argsort(tail), np.bincount(tail)
+    segment, place = _numbered(degree[head])
+    onward = leaving[(np.cumsum(degree) - degree)[head[segment]] + place]
+    straightness = 2 + np.cos(bearing[onward] - bearing[segment])
+    following = _weightiest(segment, onward, straightness, len(tail))
+    stops = (link_of >= 0) | (head[following] == tail)
+    following[stops] = np.flatnonzero(stops)
+    for _ in range(10):
+        following = following[following]
+    return link_of[following]
