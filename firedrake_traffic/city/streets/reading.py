@@ -118,6 +118,7 @@ def _segments(
     straight = np.maximum(drawing.lengths(drawing.points), 1e-9)
     drawn = np.bincount(row, straight, len(lengths))
     km = np.where(lengths > 0, lengths * units.LENGTHS[unit], drawn) if unit else drawn
+    km = np.maximum(km, _SHORTEST_KM)
     ways = _directions(roads, drawing)
     is_connector = is_centroid[tail] | is_centroid[head]
     used = np.bincount(row, ~is_connector, len(km)) > 0
@@ -130,7 +131,7 @@ def _segments(
 
     against, part = np.nonzero([ways[row] >= 0, ways[row] <= 0])
     row = row[part]
-    km = np.maximum(km[row], _SHORTEST_KM) * straight[part] / drawn[row]
+    km = km[row] * straight[part] / drawn[row]
     speed, lanes, capacity, road_class = (array[against, row] for array in values.values())
     return Network(
         points=drawing.points,
