@@ -46,18 +46,18 @@ def evolve(problem, sectors, seconds):
     """CMA-ES from today's plan, with the same filter, bounds and budget, and forward runs alone."""
     import cma
 
-    from firedrake_traffic.optimise.control import Functional, judged_by
+    from firedrake_traffic.optimise.functional import Functional, judged_by
 
-    control = problem._control
-    x, y = control.nodes.points.T
+    variable = problem.variable
+    x, y = variable.nodes.points.T
     rings = [np.interp(np.hypot(x, y), RADII, pulse) for pulse in np.eye(len(RADII))]
     angles = np.linspace(-np.pi, np.pi, sectors, endpoint=False)
     slices = [np.interp(np.arctan2(y, x), angles, p, period=2 * np.pi) for p in np.eye(sectors)]
     shapes = np.array([ring * part for ring in rings for part in slices])
-    function = Functional(problem.simulation, control, judged_by(problem.objective))
+    function = Functional(problem.simulation, variable, judged_by(problem.objective))
 
     def value(logs):
-        return function.value(control.region.in_proportion(control.today * np.exp(logs @ shapes)))
+        return function.value(variable.region.in_proportion(variable.today * np.exp(logs @ shapes)))
 
     search = cma.CMAEvolutionStrategy(np.zeros(len(shapes)), 0.7, {"seed": 1, "verbose": -9})
     deadline = process_time() + seconds

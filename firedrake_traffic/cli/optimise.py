@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 def run(arguments: Namespace, console: Console) -> None:
-    from firedrake_traffic.scenario.loading import OPTIMISED, OPTIMISED_RATE
+    from firedrake_traffic.scenario.planned import OPTIMISED, OPTIMISED_RATE
 
     with searching(arguments, console, [OPTIMISED, OPTIMISED_RATE]) as (scenario, output, saving):
         from firedrake_traffic.studies import check_plan

@@ -1,1 +1,1 @@
-"""Objectives, controls and the optimiser."""
+"""Objectives, design variables and the optimiser."""

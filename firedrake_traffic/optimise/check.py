@@ -74,7 +74,7 @@ def taylor_rates(
 def check_gradient(problem: ParkingProblem) -> GradientCheck:
     """A Taylor test along a smooth direction that is the same on any number of ranks."""
     functional, rate = problem.reduced_functional, problem.rate
-    nodes = problem._control.nodes
+    nodes = problem.variable.nodes
     direction, area = _direction(problem), nodes.area[nodes.owned]
     rates = taylor_rates(functional, rate, direction)
 

@@ -14,7 +14,7 @@ from firedrake_traffic.city.geometry.triangulation import (
     anticlockwise,
     boundary_edges,
 )
-from firedrake_traffic.model.inputs import Field, Model
+from firedrake_traffic.model.inputs import Field
 from firedrake_traffic.solver.parameters import as_function
 from firedrake_traffic.solver.simulation import Simulation
 
@@ -54,10 +54,6 @@ class Nodes:
 
     def distances(self, point: tuple[float, float] | np.ndarray) -> np.ndarray:
         return np.hypot(*(self.points - point).T)
-
-    def from_centre(self, model: Model) -> np.ndarray:
-        """The km to the nearest destination."""
-        return np.min([self.distances(place.at) for place in model.destinations], axis=0)
 
     def whole(self, rows: sparse.csr_array) -> sparse.csr_array:
         """A matrix with a column for each node, from those with one for each owned node."""

@@ -6,26 +6,25 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import firedrake as fd
 from pyadjoint import Control, ReducedFunctional, no_annotations
 
-from firedrake_traffic.optimise.control import (
-    Functional,
-    judged_by,
-    with_fixed_demand,
-    with_model,
-    with_parking,
-)
+from firedrake_traffic.optimise.evaluator import Evaluator
 from firedrake_traffic.optimise.fingerprint import Fingerprint, fingerprint
-from firedrake_traffic.optimise.journal import Journal
+from firedrake_traffic.optimise.functional import with_fixed_demand
 from firedrake_traffic.optimise.nodes import Nodes
 from firedrake_traffic.optimise.objective import Objective
-from firedrake_traffic.optimise.rate import RateControl
-from firedrake_traffic.optimise.search import INTERRUPTED, Search, check_evaluations
+from firedrake_traffic.optimise.optimiser import Optimiser
+from firedrake_traffic.optimise.progress import open_progress
+from firedrake_traffic.optimise.rate import RateVariable
+from firedrake_traffic.optimise.search import INTERRUPTED, Search
+from firedrake_traffic.optimise.variable import with_parking
 from firedrake_traffic.solver.result import Result
 from firedrake_traffic.solver.simulation import Observer, Simulation
+
+#: The name of the search in a file of progress.
+SEARCH = "plan"
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,11 +69,18 @@ class ParkingProblem:
         model, nodes = with_fixed_demand(simulation.model), Nodes(simulation)
         self.objective, self.min_rate, self.max_rate = objective, min_rate, max_rate
         self.filter_length = filter_length
-        self._control = RateControl(nodes, model, **self._limits(budget))
-        self.budget = self._control.budget
+        self.variable = variable = RateVariable(
+            nodes,
+            model,
+            min_rate=min_rate,
+            max_rate=max_rate,
+            budget=budget,
+            filter_length=filter_length,
+        )
+        self.budget = variable.budget
         #: The control of ``reduced_functional``.
-        self.rate = nodes.function(self._control.today, "parking_rate")
-        step = min(simulation.time_step, self._control.longest_step)
+        self.rate = nodes.function(variable.today, "parking_rate")
+        step = min(simulation.time_step, variable.longest_step)
         self.simulation = simulation.replace(with_parking(model, rate=self.rate), time_step=step)
 
     @cached_property
@@ -101,52 +107,40 @@ class ParkingProblem:
         each evaluation, and with ``resume`` it goes on from there. On one rank, Ctrl-C ends it
         with the best plan so far.
         """
-        check_evaluations(evaluations)
-        control, model = self._control, self.simulation.model
-        journal = Journal(self.rate.comm, progress, resume, self._fingerprint)
-        before = self.simulation.run(before_observer)
-        objective_before = float(self.objective(before))
-        search, stop_reason = self._search(journal, evaluations, observer)
-        keeps_today = search.value > objective_before and control.allows_today
-        values = control.today if keeps_today else control.rate(search.point)
-        rate = control.nodes.function(values, "parking_rate")
-        simulation = with_model(self.simulation, with_parking(model, rate=rate))
-        after = simulation.run(after_observer)
-        return Plan(
-            rate=rate,
-            before=before,
-            after=after,
-            objective_before=objective_before,
-            objective_after=float(self.objective(after)),
-            budget=self.budget,
-            budget_used=float(control.street @ values),
-            evaluations=len(search.history),
-            stop_reason=stop_reason,
-            history=search.history,
-            simulation=simulation,
-        )
 
-    def _search(
-        self, journal: Journal, evaluations: int, observer: Callable[[int, float], object] | None
-    ) -> tuple[Search, str]:
-        def observe(search: Search) -> None:
+        def observe(name: str, search: Search, most: int) -> None:
             if observer is not None:
                 observer(len(search.history), search.history[-1])
 
-        control = self._control
-        function = Functional(self.simulation, control, judged_by(self.objective))
+        variable, comm = self.variable, self.rate.comm
+        saved = open_progress(comm, progress, resume, self._fingerprint)
+        optimiser = Optimiser(
+            Evaluator(self.simulation), self.objective, evaluations, saved, observe, before_observer
+        )
+        before = optimiser.today
         try:
-            return journal.minimise("plan", function, control, control.today, evaluations, observe)
+            optimiser.search(SEARCH, variable, optimiser.goal, variable.start())
         except KeyboardInterrupt:
             # Ranks are interrupted at different places, and could not go on together.
-            if self.rate.comm.size > 1 or not journal.searches:
+            if comm.size > 1 or not saved.searches:
                 raise
-            return journal.searches["plan"], INTERRUPTED
-
-    def _limits(self, budget: float | None) -> dict[str, Any]:
-        bounds = {"min_rate": self.min_rate, "max_rate": self.max_rate}
-        return bounds | {"budget": budget, "filter_length": self.filter_length}
+        search = saved.searches[SEARCH]
+        point, after = optimiser.conclude(variable, search.point, after_observer)
+        return Plan(
+            rate=variable.inputs(after.result.model)[0],
+            before=before.result,
+            after=after.result,
+            objective_before=before.value,
+            objective_after=after.value,
+            budget=self.budget,
+            budget_used=float(variable.street @ variable.rate(point)),
+            evaluations=len(search.history),
+            stop_reason=optimiser.stop_reasons.get(SEARCH, INTERRUPTED),
+            history=search.history,
+            simulation=after.simulation,
+        )
 
     def _fingerprint(self) -> Fingerprint:
-        settings = self._limits(self.budget) | {"objective": self.objective}
-        return fingerprint(self._control.nodes, self.simulation, optimise=settings)
+        names = "min_rate", "max_rate", "budget", "filter_length", "objective"
+        settings = {name: getattr(self, name) for name in names}
+        return fingerprint(self.variable.nodes, self.simulation, optimise=settings)

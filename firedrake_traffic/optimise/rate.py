@@ -1,4 +1,4 @@
-"""The parking rate κ(x) as a control."""
+"""The parking rate κ(x) as a design variable."""
 
 from __future__ import annotations
 
@@ -9,15 +9,18 @@ import numpy as np
 
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import Model
-from firedrake_traffic.optimise.control import Control, with_parking
 from firedrake_traffic.optimise.nodes import Nodes
 from firedrake_traffic.optimise.region import Region
 from firedrake_traffic.optimise.smoothing import Filter
+from firedrake_traffic.optimise.variable import DesignVariable, with_parking
 from firedrake_traffic.solver.timeline import PARKING_PER_STEP
 from firedrake_traffic.solver.validation import NOT_NEGATIVE, ROUNDING, check_range
 
+#: Stands for today's rate, which no filtered vector gives exactly.
+TODAY = np.empty(0)
 
-class RateControl(Control):
+
+class RateVariable(DesignVariable):
     """Its vector is filtered to give κ. The budget limits ∫εκ."""
 
     def __init__(
@@ -54,13 +57,16 @@ class RateControl(Control):
         self.first_move = min(typical, max_rate - min_rate)
         #: The longest time step that suits every plan.
         self.longest_step = PARKING_PER_STEP / max_rate
+        is_inside = min_rate <= self.today.min() and self.today.max() <= max_rate
+        if is_inside and self.street @ self.today <= self.budget:
+            self.unchanged = TODAY
 
-    @property
-    def allows_today(self) -> bool:
-        is_inside = (self.region.lower <= self.today) & (self.today <= self.region.upper)
-        return bool(is_inside.all() and self.street @ self.today <= self.budget)
+    def start(self) -> np.ndarray:
+        return self.today
 
     def rate(self, point: np.ndarray) -> np.ndarray:
+        if point is TODAY:
+            return self.today
         # The filter keeps the bounds but for rounding.
         return np.clip(self._filter(point), self.region.lower, self.region.upper)
 

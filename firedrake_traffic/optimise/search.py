@@ -13,7 +13,7 @@ from typing import Protocol
 
 import numpy as np
 
-from firedrake_traffic.errors import DivergedError, InputError
+from firedrake_traffic.errors import DivergedError
 from firedrake_traffic.optimise.region import Region
 
 #: The steps from which the curvature is estimated.
@@ -57,11 +57,6 @@ class Search:
     @property
     def value(self) -> float:
         return float(np.nanmin(self.history))
-
-
-def check_evaluations(evaluations: int) -> None:
-    if evaluations < 1:
-        raise InputError(f"optimise.evaluations is {evaluations}, but must be 1 or more.")
 
 
 def minimise(

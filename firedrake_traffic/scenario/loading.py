@@ -8,15 +8,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from firedrake_traffic.parallel import largest, on_root
+from firedrake_traffic.parallel import on_root
 from firedrake_traffic.scenario.building import build_domain, build_model
+from firedrake_traffic.scenario.built import BuiltScenario
 from firedrake_traffic.scenario.messages import naming
-from firedrake_traffic.scenario.parking_schema import MAX_RATE
-from firedrake_traffic.scenario.planned import planned_files
+from firedrake_traffic.scenario.planned import optimised_files, planned_files
 from firedrake_traffic.scenario.reading import Overrides, find_scenario
 from firedrake_traffic.scenario.schema import ScenarioFile
 from firedrake_traffic.scenario.settings import label, read_settings
-from firedrake_traffic.scenario.writing import nodal_csv, scenario_toml
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Comm
@@ -28,9 +27,6 @@ if TYPE_CHECKING:
     from firedrake_traffic.results import Output
     from firedrake_traffic.solver.simulation import Simulation
     from firedrake_traffic.studies import Answer, Study
-
-OPTIMISED = "optimised.toml"
-OPTIMISED_RATE = "optimised_rate.csv"
 
 
 def load_scenario(
@@ -60,11 +56,11 @@ class Scenario:
 
     def __init__(self, path: Path, settings: ScenarioFile, comm: Comm) -> None:
         self._path, self._settings = path, settings
-        self._project = path.absolute().parent
         self.name = settings.name
         with naming(label(path)):
             self.domain = build_domain(settings, comm)
             self.model = build_model(settings, self.domain)
+        self._built = BuiltScenario(settings, path.absolute().parent, self.domain, self.model)
 
     @property
     def projection(self) -> Projection | None:
@@ -102,12 +98,12 @@ class Scenario:
         from firedrake_traffic.optimise.problem import ParkingProblem
 
         with naming(label(self._path)):
-            limits = self._rate_limits() | options
+            limits = self._built.rate_limits | options
             return ParkingProblem(self.simulation(), self.objective, **limits)
 
     def study(self, **options: Any) -> Study:
         """A ``Study`` with the scenario's objective and days, and any other of its ``options``."""
-        from firedrake_traffic.scenario.asking import days_of
+        from firedrake_traffic.scenario.questions import days_of
         from firedrake_traffic.studies import Study
 
         settings = self._settings
@@ -115,7 +111,7 @@ class Scenario:
             given: dict[str, Any] = {
                 "evaluations": self.evaluations,
                 "finer_mesh": settings.optimise.finer_mesh,
-                "days": days_of(self),
+                "days": days_of(self._built),
                 "risk": settings.study.risk if settings.study else "mean",
                 "projection": self.projection,
             }
@@ -123,10 +119,10 @@ class Scenario:
 
     def answer(self, **options: Any) -> Answer:
         """Answer the question in the scenario's [study] table. ``options`` are a ``Study``'s."""
-        from firedrake_traffic.scenario.asking import ask
+        from firedrake_traffic.scenario.questions import answer_question
 
         with naming(label(self._path)):
-            return ask(self, self.study(**options))
+            return answer_question(self._built, self.study(**options))
 
     @property
     def evaluations(self) -> int:
@@ -153,20 +149,7 @@ class Scenario:
 
         if not isinstance(output, Output):
             output = self.output(output)
-        content = self._settings.model_dump(exclude_none=True)
-        column = "parking_rate"
-        content["parking"]["rate"] = {"file": OPTIMISED_RATE, "column": column, "kind": "nodes"}
-        content["time"]["step"] = float(plan.simulation.time_step)
-        content["demand"]["frozen"] = plan.simulation.model.demand.frozen
-        content["optimise"]["budget"] = float(plan.budget)
-        comment = (
-            f"The optimised parking, which is in {OPTIMISED_RATE}. Simulate this file to get the\n"
-            "run after the optimisation. Remove time.step if you change the mesh or the traffic."
-        )
-        files = {
-            OPTIMISED: scenario_toml(content, comment, Path(output.directory), self._project),
-            OPTIMISED_RATE: nodal_csv(plan.rate, column),
-        }
+        content, files = optimised_files(self._built, plan, Path(output.directory))
         output = replace(output, attachments={**output.attachments, **files})
         return save_plan(plan, output, optimised_scenario=content, **options)
 
@@ -178,16 +161,5 @@ class Scenario:
 
         if not isinstance(output, Output):
             output = self.output(output)
-        files = planned_files(self, answer, Path(output.directory))
+        files = planned_files(self._built, answer, Path(output.directory))
         return answer.save(replace(output, attachments={**output.attachments, **files}))
-
-    def _rate_limits(self) -> dict[str, Any]:
-        given = self._settings.optimise
-        limits = given.model_dump(include={"min_rate", "budget", "filter_length"})
-        return limits | {"max_rate": given.max_rate or max(MAX_RATE, self._peak_rate())}
-
-    def _peak_rate(self) -> float:
-        rate: Any = self.model.parking.rate
-        if isinstance(rate, float):
-            return rate
-        return largest(self.domain.mesh.comm, rate.dat.data_ro)

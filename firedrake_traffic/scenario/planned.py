@@ -1,4 +1,4 @@
-"""A study's answer as a scenario of its own."""
+"""A plan or a study's answer as a scenario of its own."""
 
 from __future__ import annotations
 
@@ -6,25 +6,44 @@ from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from firedrake_traffic.scenario.built import BuiltScenario
 from firedrake_traffic.scenario.writing import nodal_csv, scenario_toml
 
 if TYPE_CHECKING:
-    from firedrake_traffic.scenario.loading import Scenario
+    from firedrake_traffic.optimise.problem import Plan
     from firedrake_traffic.studies import Answer
 
 PLANNED = "planned.toml"
+OPTIMISED, OPTIMISED_RATE = "optimised.toml", "optimised_rate.csv"
 COMMENT = (
     "The study's scenario with its answer carried out. Simulate it, or ask it another question.\n"
     "Remove any time.step if you change the mesh or the traffic."
 )
 
 
-def planned_files(scenario: Scenario, answer: Answer, folder: Path) -> dict[str, str]:
+def optimised_files(
+    scenario: BuiltScenario, plan: Plan, folder: Path
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """The keys of the scenario that reproduces a plan, and the text of its files."""
+    content, column = scenario.settings.model_dump(exclude_none=True), "parking_rate"
+    content["parking"]["rate"] = {"file": OPTIMISED_RATE, "column": column, "kind": "nodes"}
+    content["time"]["step"] = float(plan.simulation.time_step)
+    content["demand"]["frozen"] = plan.simulation.model.demand.frozen
+    content["optimise"]["budget"] = float(plan.budget)
+    comment = (
+        f"The optimised parking, which is in {OPTIMISED_RATE}. Simulate this file to get the\n"
+        "run after the optimisation. Remove time.step if you change the mesh or the traffic."
+    )
+    text = scenario_toml(content, comment, folder, scenario.project)
+    return content, {OPTIMISED: text, OPTIMISED_RATE: nodal_csv(plan.rate, column)}
+
+
+def planned_files(scenario: BuiltScenario, answer: Answer, folder: Path) -> dict[str, str]:
     """The scenario's text and that of its new fields, by their files' names."""
     today, planned, files = scenario.model, answer.apply(scenario.model), {}
     if planned is today:
         return {}
-    content = scenario._settings.model_dump(exclude_none=True, exclude={"study"})
+    content = scenario.settings.model_dump(exclude_none=True, exclude={"study"})
 
     def written(name: str, value: Any) -> Any:
         if isinstance(value, float):
@@ -49,13 +68,13 @@ def planned_files(scenario: Scenario, answer: Answer, folder: Path) -> dict[str,
             else:
                 content[table][name] = written(name, value)
     content["demand"] |= {"frozen": answer.model.demand.frozen, "per_land": today.demand.per_land}
-    if not scenario._settings.days:
+    if not scenario.settings.days:
         content["time"]["step"] = float(answer.after.time_step)
-    return {PLANNED: scenario_toml(content, COMMENT, folder, scenario._project), **files}
+    return {PLANNED: scenario_toml(content, COMMENT, folder, scenario.project), **files}
 
 
-def _car_park(scenario: Scenario, park: Any) -> dict[str, Any]:
-    projection = scenario.projection if scenario._settings.city.boundary else None
+def _car_park(scenario: BuiltScenario, park: Any) -> dict[str, Any]:
+    projection = scenario.point_projection
     at = projection.to_lonlat(park.at).tolist() if projection else list(park.at)
     return {name: getattr(park, name) for name in ("name", "spaces", "price", "radius")} | {
         "at": at

@@ -8,10 +8,10 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from firedrake_traffic.model.inputs import Model
+from firedrake_traffic.optimise.evaluator import Change
 from firedrake_traffic.results import Findings, Output, Recorder, Table, save_study
 from firedrake_traffic.solver.result import Result
-from firedrake_traffic.studies.days import Change
-from firedrake_traffic.studies.workshop import Workshop
+from firedrake_traffic.studies.context import StudyContext
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ class Answer:
     #: Today's run, and that of the plan or of the calibrated model.
     before: Result
     after: Result
-    _workshop: Workshop
+    _context: StudyContext
     _change: Change = lambda model: model
     _recorder: Recorder | None = None
     _label: str = "Plan"
@@ -54,13 +54,13 @@ class Answer:
 
     def save(self, output: Output | str | os.PathLike[str]) -> dict[str, Any]:
         """Write the report, tables and pictures, and return the summary. Every rank calls this."""
-        days = self._workshop.days
-        results, recorders = {"Today": self.before}, {"Today": self._workshop.recorder}
+        evaluator = self._context.evaluator
+        results, recorders = {"Today": self.before}, {"Today": self._context.recorder}
         if self._recorder is not None:
             results[self._label], recorders[self._label] = self.after, self._recorder
         checks = {check.name: check.passed for check in self.findings.checks}
-        entries = {**self.figures, "checks": checks, "ranks": days.comm.size}
-        return days.on_first(
+        entries = {**self.figures, "checks": checks, "ranks": evaluator.comm.size}
+        return evaluator.on_first(
             lambda: save_study(
                 self.findings, output, results=results, recorders=recorders, entries=entries
             )

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from firedrake_traffic.errors import InputError
-from firedrake_traffic.optimise.control import quietly
+from firedrake_traffic.optimise.functional import quietly
 from firedrake_traffic.optimise.nodes import Nodes
 from firedrake_traffic.results import Check, Curves, Findings, KeyFigure, Recorder, Section, Table
 from firedrake_traffic.results.content.wording import number
@@ -17,9 +17,9 @@ from firedrake_traffic.solver.result import Result
 from firedrake_traffic.solver.simulation import Observer, Simulation
 from firedrake_traffic.studies import comparison
 from firedrake_traffic.studies.answer import Answer
+from firedrake_traffic.studies.context import StudyContext
 from firedrake_traffic.studies.fitting import UNITS, Bounds, Parameters, gauges_for, usable
 from firedrake_traffic.studies.planning import convergence, search_figures
-from firedrake_traffic.studies.workshop import Workshop
 
 if TYPE_CHECKING:
     from firedrake_traffic.city.placing.places import Observation
@@ -53,49 +53,54 @@ class Misfit:
 
 
 def calibrate(
-    shop: Workshop,
+    context: StudyContext,
     bounds: Bounds,
     observations: Sequence[Observation],
     quantity: str,
     held_out: float,
 ) -> Answer:
     """Least squares. Whole places are held out, so that the test is not of near copies."""
-    if len(shop.days.names) > 1:
+    if len(context.evaluator.names) > 1:
         raise InputError("study.days cannot go with a calibration, which is of one day.")
     if quantity == "ground-speed" and "city.porosity" in bounds:
         raise InputError('city.porosity cannot be fitted to ground speeds. Use quantity = "speed".')
-    observations = usable(shop.model, observations, quantity, shop.days.duration)
-    control, is_held = Parameters(shop.nodes, shop.model, bounds), _held(observations, held_out)
+    observations = usable(context.model, observations, quantity, context.evaluator.duration)
+    variable, is_held = (
+        Parameters(context.nodes, context.model, bounds),
+        _held(observations, held_out),
+    )
     if (~is_held).sum() < len(bounds):
         raise InputError(
             f"study.observations leaves {(~is_held).sum()} to fit {len(bounds)} parameters to. "
             "Give more of them, or fewer parameters."
         )
-    harshest = control.apply(shop.model, control.harshest, float)
-    shop.days = shop.days.with_step(
-        shop.days.simulation.replace(harshest, time_step=None).time_step
+    harshest = variable.apply(context.model, variable.harshest, float)
+    context.evaluator.limit_step(
+        context.evaluator.simulation.replace(harshest, time_step=None).time_step
     )
     fit = Misfit(observations, quantity, ~is_held, root=False)
-    point = shop.search("Calibration", control, fit, np.zeros(len(bounds)))
+    point = context.optimiser.search("Calibration", variable, fit, np.zeros(len(bounds)))
 
     is_tested, unit = is_held if is_held.any() else ~is_held, UNITS[quantity]
     test, recorder = Misfit(observations, quantity, is_tested, root=True), Recorder()
-    change = partial(control.apply, point=point, kind=float)
+    change = partial(variable.apply, point=point, kind=float)
     observed = np.array([each.value for each in observations])
     with quietly():
-        before = shop.days.run(test, observer=shop.recorder)
+        before = context.evaluator.run(test, observer=context.recorder)
     modelled = {BEFORE: test.modelled, GUESS: np.full(len(observed), observed[~is_held].mean())}
-    after = shop.days.run(test, change, recorder)
+    after = context.evaluator.run(test, change, recorder)
     modelled[AFTER] = test.modelled
     errors = {
         name: [_rms((values - observed)[part]) for part in (~is_held, is_held)]
         for name, values in modelled.items()
     }
-    finer, on_finer = comparison.on_finer_mesh(shop, test, change, before.value - after.value, unit)
+    finer, on_finer = comparison.on_finer_mesh(
+        context, test, change, before.value - after.value, unit
+    )
     guess = _rms((modelled[GUESS] - observed)[is_tested]) or 0.0
-    checks = [_bounds_check(control, point), _guess_check(after.value, guess, unit), finer]
+    checks = [_bounds_check(variable, point), _guess_check(after.value, guess, unit), finer]
 
-    values = control.means * np.exp(point)
+    values = variable.means * np.exp(point)
     which = "held-out observations" if is_held.any() else "the fitted observations (none held out)"
     share = comparison.gain(before.value, after.value)
     findings = Findings(
@@ -103,29 +108,29 @@ def calibrate(
         f"{number(after.value)} ({unit}, root mean square).{comparison.caveats(share, checks)}",
         figures=[
             KeyFigure(key, number(new), f"from {number(old)}")
-            for key, old, new in zip(control.keys, control.means, values, strict=True)
+            for key, old, new in zip(variable.keys, variable.means, values, strict=True)
         ],
         checks=checks,
         sections=[
-            Section("The fit", [_values(control, point), _errors(errors, unit)], leads=True),
+            Section("The fit", [_values(variable, point), _errors(errors, unit)], leads=True),
             Section("The observations", _each(observations, modelled, is_held, unit), leads=True),
         ],
     )
     figures = {
-        "parameters": dict(zip(control.keys, values.tolist(), strict=True)),
+        "parameters": dict(zip(variable.keys, values.tolist(), strict=True)),
         "error_before": before.value,
         "error_after": after.value,
         "unit": unit,
         "held_out": int(is_held.sum()),
         "finer_mesh": on_finer,
-        **search_figures(shop),
+        **search_figures(context),
     }
     return Answer(
-        findings + convergence(shop),
+        findings + convergence(context),
         figures=figures,
         before=before.result,
         after=after.result,
-        _workshop=shop,
+        _context=context,
         _change=change,
         _recorder=recorder,
         _label=AFTER,
@@ -148,12 +153,12 @@ def _rms(errors: np.ndarray) -> float | None:
     return float(np.sqrt(np.mean(errors**2))) if len(errors) else None
 
 
-def _values(control: Parameters, point: np.ndarray) -> Table:
-    logs = 0 * point, point, control.region.lower, control.region.upper
-    cells = np.transpose([*(control.means * np.exp(each) for each in logs), np.exp(point)])
+def _values(variable: Parameters, point: np.ndarray) -> Table:
+    logs = 0 * point, point, variable.region.lower, variable.region.upper
+    cells = np.transpose([*(variable.means * np.exp(each) for each in logs), np.exp(point)])
     return Table(
         ["Parameter", "Before", "Calibrated", "Lowest allowed", "Highest allowed", "Factor"],
-        [[key, *row] for key, row in zip(control.keys, cells, strict=True)],
+        [[key, *row] for key, row in zip(variable.keys, cells, strict=True)],
         title="Of a field, the mean over the land is shown",
         name="parameters",
     )
@@ -191,9 +196,9 @@ def _each(
     ]
 
 
-def _bounds_check(control: Parameters, point: np.ndarray) -> Check:
-    gaps = np.minimum(point - control.region.lower, control.region.upper - point)
-    if stuck := [key for key, gap in zip(control.keys, gaps, strict=True) if gap < 1e-6]:
+def _bounds_check(variable: Parameters, point: np.ndarray) -> Check:
+    gaps = np.minimum(point - variable.region.lower, variable.region.upper - point)
+    if stuck := [key for key, gap in zip(variable.keys, gaps, strict=True) if gap < 1e-6]:
         return Check("Bounds", False, f"On a bound, so not fitted freely: {', '.join(stuck)}.")
     return Check("Bounds", True, "No parameter ended on a bound.")
 

@@ -1,4 +1,4 @@
-"""New spaces as a control: a field, zones or sites."""
+"""New spaces as a policy: a field, zones or sites."""
 
 from __future__ import annotations
 
@@ -12,16 +12,16 @@ from scipy import sparse
 
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import CarPark, Model
-from firedrake_traffic.optimise.control import with_parking
 from firedrake_traffic.optimise.region import Region
 from firedrake_traffic.optimise.smoothing import Filter
+from firedrake_traffic.optimise.variable import with_parking
 from firedrake_traffic.results import Table
 from firedrake_traffic.results.content.wording import count
 from firedrake_traffic.solver.validation import NOT_NEGATIVE, POSITIVE, check_range
-from firedrake_traffic.studies.land import Land, bearing, car_park_rows, kerbside, peaks
-from firedrake_traffic.studies.lever import Description, Lever, simple_rules, whole_numbers
+from firedrake_traffic.studies.context import StudyContext
 from firedrake_traffic.studies.options import Spaces, require_limited, require_positive
-from firedrake_traffic.studies.workshop import Workshop
+from firedrake_traffic.studies.policy import Description, Policy, simple_rules, whole_numbers
+from firedrake_traffic.studies.siting import AllowedLand, car_park_rows, kerbside, peaks
 
 NEW_SPACES = "New spaces per km²"
 #: The table of a field lists the spaces within this many km of this many of its peaks.
@@ -32,37 +32,37 @@ LIKE_THE_KERB = (
 )
 
 
-def capacity_lever(workshop: Workshop, options: Spaces) -> Lever:
+def capacity_policy(context: StudyContext, options: Spaces) -> Policy:
     if options.zones and options.sites:
         raise InputError("study has both zones and sites. Give one of them.")
     if options.sites:
-        return SiteSpaces(workshop, options)
-    return ZoneSpaces(workshop, options) if options.zones else FieldSpaces(workshop, options)
+        return SiteSpaces(context, options)
+    return ZoneSpaces(context, options) if options.zones else FieldSpaces(context, options)
 
 
-class NewSpaces(Lever):
+class NewSpaces(Policy):
     """What every way to add spaces shares. They are added at the kerb unless it says otherwise."""
 
     lists_every_place = False
 
-    def __init__(self, workshop: Workshop, options: Spaces) -> None:
-        super().__init__(workshop)
-        require_limited(workshop.model)
+    def __init__(self, context: StudyContext, options: Spaces) -> None:
+        super().__init__(context)
+        require_limited(context.model)
         self.in_money = options.budget is not None
         if self.in_money == (options.spaces is not None) or self.in_money != options.has_costs:
             raise InputError(
                 "study needs either spaces, their number, or both a budget of money and the "
                 "land_cost of a space."
             )
-        self.unit, self._budget = (
+        self.unit, self.budget = (
             ("money", options.budget or 0) if self.in_money else ("spaces", options.spaces or 0)
         )
-        require_positive("budget" if self.in_money else "spaces", self._budget)
+        require_positive("budget" if self.in_money else "spaces", self.budget)
         require_positive("max_spaces", options.max_spaces, or_infinite=True)
         require_positive("max_per_km2", options.max_per_km2)
         cost = 1.0 if options.land_cost is None else options.land_cost
         check_range(self.nodes.grid, "study.land_cost", cost, POSITIVE)
-        self._land, self._cost = Land(self.nodes, options.forbidden), self.nodes.values(cost)
+        self._land, self._cost = AllowedLand(self.nodes, options.forbidden), self.nodes.values(cost)
 
     def density(self, point: np.ndarray) -> np.ndarray:
         """New spaces per km²."""
@@ -79,15 +79,21 @@ class NewSpaces(Lever):
         self, point: np.ndarray, heading: str, places: list[tuple[str, Any, float]]
     ) -> Description:
         """From each place's name, position and new spaces."""
-        density, shop = self.density(point), self.workshop
+        density, context = self.density(point), self.context
         total, places = density @ self.nodes.area, sorted(places, key=lambda place: -place[2])
         rows: list[list[Any]] = [
-            [n, name, round(spaces), round(100 * spaces / (total or 1), 1), *shop.place_cells(at)]
+            [
+                n,
+                name,
+                round(spaces),
+                round(100 * spaces / (total or 1), 1),
+                *context.place_cells(at),
+            ]
             for n, (name, at, spaces) in enumerate(places, start=1)
             if spaces >= 0.5 or self.lists_every_place
         ]
         if (rest := total - sum(spaces for *_, spaces in places)) >= 0.5:
-            blanks = [None] * len(shop.place_columns())
+            blanks = [None] * len(context.place_columns())
             rows.append([None, "Elsewhere", round(rest), round(100 * rest / total, 1), *blanks])
         leading = [place for place in places[:3] if place[2] >= 0.5]
         marks = [
@@ -95,12 +101,12 @@ class NewSpaces(Lever):
         ]
         listed = "; ".join(f"{name}, {count(spaces)}" for name, _, spaces in leading)
         cost = f" for {count(self.spending(point))}" if self.in_money else ""
-        columns = ["Rank", heading, "New spaces", "Share (%)", *shop.place_columns()]
+        columns = ["Rank", heading, "New spaces", "Share (%)", *context.place_columns()]
         return Description(
             f"Adding {count(total)} spaces{cost}",
             f"Most go to: {listed}." if leading else "",
             Table(columns, rows, name="plan"),
-            [shop.map(density, "New spaces", NEW_SPACES, colours="blues", notes=marks)],
+            [context.map(density, "New spaces", NEW_SPACES, colours="blues", notes=marks)],
             assumptions=[LIKE_THE_KERB],
         )
 
@@ -108,8 +114,8 @@ class NewSpaces(Lever):
 class FieldSpaces(NewSpaces):
     """Its vector is filtered to give the new spaces per km² of allowed land."""
 
-    def __init__(self, workshop: Workshop, options: Spaces) -> None:
-        super().__init__(workshop, options)
+    def __init__(self, context: StudyContext, options: Spaces) -> None:
+        super().__init__(context, options)
         nodes = self.nodes
         check_range(nodes.grid, "study.filter_length", options.filter_length, NOT_NEGATIVE)
         self._filter, self._allowed = Filter(nodes, options.filter_length), self._land.share > 0
@@ -118,10 +124,10 @@ class FieldSpaces(NewSpaces):
             upper=options.max_per_km2 * self._allowed,
             metric=nodes.area,
             cost=np.maximum(self._filter.pull_back(nodes.area * self._land.share * self._cost), 0),
-            budget=self._budget,
+            budget=self.budget,
         )
         # Enough to gather the budget on a few km².
-        self.first_move = min(options.max_per_km2, self._budget / self._cost.mean()) / 4
+        self.first_move = min(options.max_per_km2, self.budget / self._cost.mean()) / 4
 
     def density(self, point: np.ndarray) -> np.ndarray:
         return self._land.share * np.maximum(self._filter(point), 0)
@@ -130,14 +136,14 @@ class FieldSpaces(NewSpaces):
         return self._filter.pull_back(self._land.share * derivatives[0])
 
     def rules(self, plan: np.ndarray | None) -> dict[str, np.ndarray]:
-        distance = self.nodes.from_centre(self.workshop.model)
-        return simple_rules(self.region, 1.0 * self._allowed, distance, self.workshop.traffic)
+        distance = self.context.from_centre
+        return simple_rules(self.region, 1.0 * self._allowed, distance, self.context.traffic)
 
     def describe(self, point: np.ndarray) -> Description:
         density, points = self.density(point), self.nodes.points
-        spaces, model = density * self.nodes.area, self.workshop.model
+        spaces = density * self.nodes.area
         places = [
-            (bearing(model, points[node]), points[node], spaces[near].sum())
+            (self.context.bearing(points[node]), points[node], spaces[near].sum())
             for node, near in peaks(self.nodes, density, NEIGHBOURHOOD, MOST_PEAKS)
             if spaces[near].sum() >= 0.01 * spaces.sum()
         ]
@@ -155,9 +161,9 @@ class ListedSpaces(NewSpaces):
     _rows: sparse.csr_array
 
     def _limit(self, upper: np.ndarray, cost: np.ndarray) -> None:
-        self._upper, self._costs = np.minimum(upper, self._budget / cost), cost
+        self._upper, self._costs = np.minimum(upper, self.budget / cost), cost
         self.region = Region(
-            lower=0.0, upper=self._upper, metric=np.ones(len(cost)), cost=cost, budget=self._budget
+            lower=0.0, upper=self._upper, metric=np.ones(len(cost)), cost=cost, budget=self.budget
         )
         self.first_move = self._upper.max() / 4
 
@@ -169,8 +175,8 @@ class ListedSpaces(NewSpaces):
         return point @ self._rows
 
     def rules(self, plan: np.ndarray | None) -> dict[str, np.ndarray]:
-        distance = self.mean(self.nodes.from_centre(self.workshop.model))
-        return simple_rules(self.region, self._size, distance, self.mean(self.workshop.traffic))
+        distance = self.mean(self.context.from_centre)
+        return simple_rules(self.region, self._size, distance, self.mean(self.context.traffic))
 
     def settled(self, point: np.ndarray) -> np.ndarray:
         return whole_numbers(point, self._costs, self._upper)
@@ -183,8 +189,8 @@ class ListedSpaces(NewSpaces):
 class ZoneSpaces(ListedSpaces):
     heading = "Zone"
 
-    def __init__(self, workshop: Workshop, options: Spaces) -> None:
-        super().__init__(workshop, options)
+    def __init__(self, context: StudyContext, options: Spaces) -> None:
+        super().__init__(context, options)
         self.names, self._rows, self._size = self._land.zones(options.zones or {})
         self._at = np.column_stack([self.mean(axis) for axis in self.nodes.points.T])
         upper = np.minimum(options.max_per_km2 * self._size, options.max_spaces)
@@ -199,8 +205,8 @@ class SiteSpaces(ListedSpaces):
 
     heading, lists_every_place = "Site", True
 
-    def __init__(self, workshop: Workshop, options: Spaces) -> None:
-        super().__init__(workshop, options)
+    def __init__(self, context: StudyContext, options: Spaces) -> None:
+        super().__init__(context, options)
         sites = self._land.sites(options.sites)
         self.names, self._at = [site.name for site in sites], np.array([site.at for site in sites])
         parks = [CarPark(site.name, site.at, 0.0) for site in sites]
@@ -210,7 +216,7 @@ class SiteSpaces(ListedSpaces):
             pairs = zip(sites, usual * self._size, strict=True)
             return np.array([site.values.get(name, value) for site, value in pairs])
 
-        prices = given("price", self.mean(self.nodes.values(workshop.model.parking.price)))
+        prices = given("price", self.mean(self.nodes.values(context.model.parking.price)))
         self._parks = [replace(p, price=float(v)) for p, v in zip(parks, prices, strict=True)]
         costs = given("cost", self.mean(self._cost))
         for site, cost in zip(sites, costs, strict=True):

@@ -4,21 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import asdict
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from firedrake_traffic.optimise.control import Goal, quietly
+from firedrake_traffic.optimise.evaluator import Change, Evaluation
+from firedrake_traffic.optimise.functional import Goal, quietly
 from firedrake_traffic.optimise.objective import Objective
+from firedrake_traffic.optimise.optimiser import Candidate
 from firedrake_traffic.results import Check, Findings, Section, Table
 from firedrake_traffic.results.content.answers import SMALL_GAIN
 from firedrake_traffic.results.content.checks import FINER_MESH
 from firedrake_traffic.results.content.wording import count, number, percent, relative_change
-from firedrake_traffic.studies.days import Change, Outcome
-from firedrake_traffic.studies.lever import Lever
+from firedrake_traffic.studies.context import StudyContext
+from firedrake_traffic.studies.policy import Policy
 from firedrake_traffic.studies.refinement import Refinement
-from firedrake_traffic.studies.workshop import Workshop
 
 #: A gain survives if the finer mesh keeps this share of it.
 SURVIVES = 0.5
@@ -64,30 +64,25 @@ def gain(today: float, value: float) -> float:
     return -(relative_change(today, value) or 0.0)
 
 
-def measure_columns(outcome: Outcome) -> list[str]:
-    return [label for name, label in MEASURES.items() if name in outcome.measures]
+def measure_columns(evaluation: Evaluation) -> list[str]:
+    return [label for name, label in MEASURES.items() if name in evaluation.measures]
 
 
-def measure_cells(outcome: Outcome) -> list[float]:
-    return [outcome.measures[name] for name in MEASURES if name in outcome.measures]
+def measure_cells(evaluation: Evaluation) -> list[float]:
+    return [evaluation.measures[name] for name in MEASURES if name in evaluation.measures]
 
 
-def try_out(lever: Lever, goal: Goal, point: np.ndarray) -> Outcome:
+def try_rules(policy: Policy, plan: np.ndarray | None) -> dict[str, Candidate]:
+    policy.context.say("Simulating the simple rules")
+    points = policy.rules(plan)
     with quietly():
-        return lever.workshop.days.run(goal, partial(lever.built, point=point))
+        return {name: policy.optimiser.evaluate(policy, point) for name, point in points.items()}
 
 
-def try_rules(lever: Lever, plan: np.ndarray | None) -> dict[str, tuple[np.ndarray, Outcome]]:
-    lever.workshop.say("Simulating the simple rules")
-    points = {name: lever.settled(point) for name, point in lever.rules(plan).items()}
-    return {name: (p, try_out(lever, lever.workshop.goal, p)) for name, p in points.items()}
-
-
-def against_rules(
-    lever: Lever, today: Outcome, plan: Outcome, rules: Mapping[str, Outcome]
-) -> Findings:
+def against_rules(policy: Policy, plan: Evaluation, tried: Mapping[str, Candidate]) -> Findings:
     """A table of all of them, and whether the plan is the best."""
-    objective = lever.workshop.objective
+    objective, today = policy.optimiser.objective, policy.optimiser.today
+    rules = {name: rule.evaluation for name, rule in tried.items()}
     unit, best = unit_of(objective), min(rules, key=lambda name: rules[name].value)
     rows: list[list[Any]] = [
         [name, each.value, today.value - each.value, *measure_cells(each)]
@@ -99,12 +94,14 @@ def against_rules(
     margin = f"{number(abs(lead))} {unit} {'better' if lead > 0 else 'worse'} than"
     detail = f"{AS_GOOD}: “{best}”." if is_tie else f"The plan is {margin} the best rule, “{best}”."
     text = (
-        f"{lever.fairness} The objective is {name_of(objective)}, with a charge for each trip "
+        f"{policy.fairness} The objective is {name_of(objective)}, with a charge for each trip "
         "that is not finished by the end."
     )
     passed = lead > 0 or is_tie
     return Findings(
-        checks=[Check("Simple rules", passed if passed or lever.rules_are_plans else None, detail)],
+        checks=[
+            Check("Simple rules", passed if passed or policy.rules_are_plans else None, detail)
+        ],
         sections=[
             Section("Against simple rules", [text, Table(columns, rows, name="rules")], leads=True)
         ],
@@ -112,19 +109,19 @@ def against_rules(
 
 
 def on_finer_mesh(
-    workshop: Workshop, goal: Goal, change: Change, saved: float, unit: str
+    context: StudyContext, goal: Goal, change: Change, saved: float, unit: str
 ) -> tuple[Check, dict[str, Any] | None]:
     """Whether what a change ``saved`` is still there with four times the cells, and the figures."""
-    if not workshop.finer_mesh:
+    if not context.finer_mesh:
         return Check(FINER_MESH, None, "This check was turned off."), None
-    if len(workshop.nodes) > MOST_NODES:
+    if len(context.nodes) > MOST_NODES:
         detail = f"A mesh of over {count(MOST_NODES)} nodes is not refined. Compare a coarser one."
         return Check(FINER_MESH, None, detail), None
-    workshop.say("Checking on a finer mesh")
+    context.say("Checking on a finer mesh")
     try:
         with quietly():
-            days = workshop.days.refined(Refinement(workshop.nodes, workshop.model.city), change)
-            before, after = days.run(goal), days.run(goal, change)
+            finer = context.evaluator.refined(Refinement(context.nodes, context.model.city), change)
+            before, after = finer.run(goal), finer.run(goal, change)
     except (MemoryError, OSError):
         # These may strike one rank alone, which must not go on without the others.
         raise
@@ -134,7 +131,7 @@ def on_finer_mesh(
     kept, nodes = before.value - after.value, before.result.nodes
     detail = (
         f"The gain is {number(kept)} {unit} on {count(nodes)} nodes, and {number(saved)} on the "
-        f"study's {count(len(workshop.nodes))}."
+        f"study's {count(len(context.nodes))}."
     )
     survives = kept >= saved - (1 - SURVIVES) * abs(saved) - 1e-10 * abs(before.value)
     if not survives:

@@ -1,4 +1,4 @@
-"""A model's parameters as a control, and observations as gauges."""
+"""A model's parameters as a design variable, and observations as gauges."""
 
 from __future__ import annotations
 
@@ -17,12 +17,12 @@ from firedrake_traffic.city.geometry.triangulation import barycentric
 from firedrake_traffic.city.layout import listing
 from firedrake_traffic.errors import InputError, TrafficWarning
 from firedrake_traffic.model.inputs import Model
-from firedrake_traffic.optimise.control import Control
 from firedrake_traffic.optimise.nodes import Nodes
 from firedrake_traffic.optimise.region import Region
-from firedrake_traffic.studies.land import car_park_rows, spaces_per_km2
+from firedrake_traffic.optimise.variable import DesignVariable
 from firedrake_traffic.studies.options import require_limited
 from firedrake_traffic.studies.readings import Gauges
+from firedrake_traffic.studies.siting import car_park_rows, spaces_per_km2
 
 if TYPE_CHECKING:
     from firedrake_traffic.city.placing.places import Observation
@@ -53,7 +53,7 @@ RANGE = 2.0
 UNITS = {"speed": "km/h", "ground-speed": "km/h", "occupancy": "share"}
 
 
-class Parameters(Control):
+class Parameters(DesignVariable):
     """Its vector is the logarithm of a factor on each parameter. A field keeps its shape."""
 
     first_move = 0.15

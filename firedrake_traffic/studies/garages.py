@@ -1,4 +1,4 @@
-"""The places and sizes of new car parks as a control."""
+"""The places and sizes of new car parks as a policy."""
 
 from __future__ import annotations
 
@@ -10,8 +10,9 @@ import numpy as np
 
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import CarPark, Model
-from firedrake_traffic.optimise.control import Goal, with_parking
+from firedrake_traffic.optimise.functional import Goal
 from firedrake_traffic.optimise.region import Region
+from firedrake_traffic.optimise.variable import with_parking
 from firedrake_traffic.results import Table
 from firedrake_traffic.results.content.wording import count
 from firedrake_traffic.solver.places import CAR_PARK_RADIUS
@@ -21,17 +22,17 @@ from firedrake_traffic.studies.capacity import (
     FieldSpaces,
     with_car_parks,
 )
-from firedrake_traffic.studies.land import Land, bearing, kerbside
-from firedrake_traffic.studies.lever import (
+from firedrake_traffic.studies.context import StudyContext
+from firedrake_traffic.studies.options import Garages, Spaces, require_positive
+from firedrake_traffic.studies.policy import (
     CENTRE,
     TRAFFIC,
     UNIFORM,
     Description,
-    Lever,
+    Policy,
     whole_numbers,
 )
-from firedrake_traffic.studies.options import Garages, Spaces, require_positive
-from firedrake_traffic.studies.workshop import Workshop
+from firedrake_traffic.studies.siting import AllowedLand, kerbside
 
 #: A garage reaches over this many cells at least, or it would cling to the nodes as it moved.
 CELLS = 2.0
@@ -42,24 +43,24 @@ MOST_GARAGES = 200
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _OnLand(Region):
-    land: Land
+    land: AllowedLand
 
     def project(self, point: np.ndarray) -> np.ndarray:
         x, y, sizes = super().project(point).reshape(3, -1)
         return np.concatenate([*self.land.nearest(np.column_stack([x, y])).T, sizes])
 
 
-class NewGarages(Lever):
+class NewGarages(Policy):
     """Its vector holds the x, then the y, then the sizes as shares of an equal part."""
 
     unit = "spaces"
 
-    def __init__(self, workshop: Workshop, options: Garages) -> None:
-        super().__init__(workshop)
-        self._survey = FieldSpaces(workshop, Spaces(options.spaces, forbidden=options.forbidden))
+    def __init__(self, context: StudyContext, options: Garages) -> None:
+        super().__init__(context)
+        self._survey = FieldSpaces(context, Spaces(options.spaces, forbidden=options.forbidden))
         _check(options)
         self._count, self._part = options.count, options.spaces / options.count
-        self._land, self._most = Land(self.nodes, options.forbidden), options.max_spaces
+        self._land, self._most = AllowedLand(self.nodes, options.forbidden), options.max_spaces
         self._radius = max(CAR_PARK_RADIUS, CELLS * float(np.sqrt(np.median(self.nodes.area))))
 
         def entries(place: float, size: float) -> np.ndarray:
@@ -73,7 +74,7 @@ class NewGarages(Lever):
             cost=entries(0, self._part),
             budget=options.spaces,
         )
-        self.first_move = 0.3
+        self.first_move, self.budget = 0.3, options.spaces
 
     def apply(self, model: Model, point: np.ndarray) -> Model:
         spaces = kerbside(self.nodes, model) + self._density(point)
@@ -94,20 +95,20 @@ class NewGarages(Lever):
 
     def rules(self, plan: np.ndarray | None) -> dict[str, np.ndarray]:
         allowed = self.nodes.area * self._land.share
-        centres = [place.at for place in self.workshop.model.destinations]
+        centres = [place.at for place in self.context.model.destinations]
         return {
             UNIFORM: self._clustered(allowed, is_equal=True),
             CENTRE: self._point(np.resize(centres, (self._count, 2)), np.ones(self._count)),
-            TRAFFIC: self._clustered(allowed * (self.workshop.traffic + 1e-9)),
+            TRAFFIC: self._clustered(allowed * (self.context.traffic + 1e-9)),
         }
 
     def search(self, name: str, goal: Goal, warm: np.ndarray | None = None) -> np.ndarray:
-        shop, survey = self.workshop, self._survey
+        search, survey = self.optimiser.search, self._survey
         if warm is not None:
-            return shop.search(name, self, goal, warm)
-        field = shop.search(f"{name}, survey", survey, goal, survey.start(), SURVEY)
+            return search(name, self, goal, warm)
+        field = search(f"{name}, survey", survey, goal, survey.start(), SURVEY)
         start = self._clustered(self.nodes.area * (survey.density(field) + 1e-9))
-        return shop.search(name, self, goal, start, 1 - SURVEY)
+        return search(name, self, goal, start, 1 - SURVEY)
 
     def warmed(self, point: np.ndarray, budget: float) -> np.ndarray:
         return point
@@ -122,9 +123,9 @@ class NewGarages(Lever):
         return with_car_parks(model, self._car_parks(point))
 
     def describe(self, point: np.ndarray) -> Description:
-        shop, parks = self.workshop, self._car_parks(point)
+        context, parks = self.context, self._car_parks(point)
         rows: list[list[Any]] = [
-            [park.name, int(park.spaces), bearing(shop.model, park.at), *shop.place_cells(park.at)]
+            [park.name, int(park.spaces), context.bearing(park.at), *context.place_cells(park.at)]
             for park in parks
         ]
         marks = [(str(number), *park.at) for number, park in enumerate(parks, start=1)]
@@ -133,8 +134,12 @@ class NewGarages(Lever):
         return Description(
             f"Building {garages} with {count(self.spending(point))} spaces",
             f"The largest has {rows[0][1]:,} spaces, {rows[0][2]}." if rows else "",
-            Table(["Garage", "Spaces", "Where", *shop.place_columns()], rows, name="plan"),
-            [shop.map(self._density(point), "Garages", NEW_SPACES, colours="blues", notes=marks)],
+            Table(["Garage", "Spaces", "Where", *context.place_columns()], rows, name="plan"),
+            [
+                context.map(
+                    self._density(point), "Garages", NEW_SPACES, colours="blues", notes=marks
+                )
+            ],
             assumptions=[LIKE_THE_KERB, reach],
         )
 
@@ -142,7 +147,7 @@ class NewGarages(Lever):
         return [(row[:2], row[2] * self._part) for row in point.reshape(3, -1).T]
 
     def _car_parks(self, point: np.ndarray) -> list[CarPark]:
-        prices = self.nodes.area * self.nodes.values(self.workshop.model.parking.price)
+        prices = self.nodes.area * self.nodes.values(self.context.model.parking.price)
         garages = sorted(self._garages(point), key=lambda garage: -garage[1])
         return [
             CarPark(

@@ -12,16 +12,17 @@ from pyadjoint import AdjFloat
 from scipy import sparse
 
 from firedrake_traffic.model.inputs import CarPark, Model
-from firedrake_traffic.optimise.control import Control, quietly, with_parking
+from firedrake_traffic.optimise.functional import quietly
 from firedrake_traffic.optimise.nodes import Nodes
+from firedrake_traffic.optimise.variable import DesignVariable, with_parking
 from firedrake_traffic.results import Check, Findings, Maps, Section, Table
 from firedrake_traffic.results.content.wording import number, percent
 from firedrake_traffic.studies import comparison
 from firedrake_traffic.studies.answer import Answer
-from firedrake_traffic.studies.land import Land, bearing, car_park_rows, kerbside, peaks
-from firedrake_traffic.studies.lever import CENTRE, TRAFFIC, UNIFORM
+from firedrake_traffic.studies.context import StudyContext
 from firedrake_traffic.studies.options import Area, require_limited
-from firedrake_traffic.studies.workshop import Workshop
+from firedrake_traffic.studies.policy import CENTRE, TRAFFIC, UNIFORM
+from firedrake_traffic.studies.siting import AllowedLand, car_park_rows, kerbside, peaks
 
 if TYPE_CHECKING:
     from firedrake_traffic.city.placing.places import Site
@@ -32,7 +33,7 @@ PEAKS, APART = 5, 1.0
 AGREES = 0.05
 
 
-class MoreSpaces(Control):
+class MoreSpaces(DesignVariable):
     """Its vector is the spaces added at each node, and then in each car park."""
 
     def __init__(self, nodes: Nodes) -> None:
@@ -62,40 +63,47 @@ class _Place:
 
 
 def marginal_values(
-    shop: Workshop, zones: Mapping[str, Area] | None, sites: Sequence[Site], forbidden: Area | None
+    context: StudyContext,
+    zones: Mapping[str, Area] | None,
+    sites: Sequence[Site],
+    forbidden: Area | None,
 ) -> Answer:
     """The map and the ranking, checked by simulating one more space at the best place."""
-    require_limited(shop.model)
-    nodes, control, land = shop.nodes, MoreSpaces(shop.nodes), Land(shop.nodes, forbidden)
-    today, unit = shop.today, comparison.unit_of(shop.objective)
-    shop.say("Finding the gradient")
-    function = shop.days.functional(control, shop.goal)
-    function.value(np.zeros(len(nodes) + len(shop.model.parking.car_parks)))
+    require_limited(context.model)
+    nodes, variable, land = (
+        context.nodes,
+        MoreSpaces(context.nodes),
+        AllowedLand(context.nodes, forbidden),
+    )
+    today, unit = context.optimiser.today, comparison.unit_of(context.optimiser.objective)
+    context.say("Finding the gradient")
+    function = context.evaluator.functional(variable, context.optimiser.goal)
+    function.value(np.zeros(len(nodes) + len(context.model.parking.car_parks)))
     worth = -function.derivative()
     on_map = worth[: len(nodes)]
 
-    places = _places(shop, land, on_map, zones, sites)
+    places = _places(context, land, on_map, zones, sites)
     ranked = sorted(((float((p.one_space @ worth)[0]), p) for p in places), key=lambda p: -p[0])
     predicted, best = ranked[0]
-    change = partial(control.apply, point=best.one_space.toarray()[0], kind=float)
+    change = partial(variable.apply, point=best.one_space.toarray()[0], kind=float)
     with quietly():
-        after = shop.days.run(shop.goal, change)
+        after = context.evaluator.run(context.optimiser.goal, change)
     saved = today.value - after.value
-    finer, on_finer = comparison.on_finer_mesh(shop, shop.goal, change, saved, unit)
+    finer, on_finer = comparison.on_finer_mesh(context, context.optimiser.goal, change, saved, unit)
 
     label = f"Saved by one more space ({unit})"
     rows: list[list[Any]] = [
-        [rank, place.name, place.kind, value, *shop.place_cells(place.at)]
+        [rank, place.name, place.kind, value, *context.place_cells(place.at)]
         for rank, (value, place) in enumerate(ranked, start=1)
     ]
-    table = Table(["Rank", "Place", "Kind", label, *shop.place_columns()], rows, name="marginal")
+    table = Table(["Rank", "Place", "Kind", label, *context.place_columns()], rows, name="marginal")
     marks = [(str(rank), *place.at) for rank, (_, place) in enumerate(ranked[:3], start=1)]
     field = np.where(land.share > 0, on_map, 0)
     picture = Maps(
-        [shop.map(field, "One more space", label, colours="diverging", notes=marks)],
+        [context.map(field, "One more space", label, colours="diverging", notes=marks)],
         name="marginal",
     )
-    rules = _by_rule(shop, land, on_map)
+    rules = _by_rule(context, land, on_map)
     rules_table = Table(["Option", label], [*rules.items(), (best.name, predicted)], name="rules")
     checks = [_prediction(predicted, saved, unit), finer]
     headline = (
@@ -126,18 +134,18 @@ def marginal_values(
         "finer_mesh": on_finer,
     }
     return Answer(
-        findings, figures=figures, before=today.result, after=after.result, _workshop=shop
+        findings, figures=figures, before=today.result, after=after.result, _context=context
     )
 
 
 def _places(
-    shop: Workshop,
-    land: Land,
+    context: StudyContext,
+    land: AllowedLand,
     on_map: np.ndarray,
     zones: Mapping[str, Area] | None,
     sites: Sequence[Site],
 ) -> list[_Place]:
-    nodes, parks = shop.nodes, shop.model.parking.car_parks
+    nodes, parks = context.nodes, context.model.parking.car_parks
     size = len(nodes) + len(parks)
     ones = sparse.eye_array(size, format="csr")[len(nodes) :]
     places = [_Place("Car park", park.name, park.at, ones[[n]]) for n, park in enumerate(parks)]
@@ -158,17 +166,17 @@ def _places(
         add_spots("Site", [(site.name, site.at) for site in land.sites(sites)])
     found = peaks(nodes, np.where(land.share > 0.5, on_map, np.nan), APART, PEAKS)
     if points := [nodes.points[node] for node, _ in found]:
-        add_spots("Kerb", [(bearing(shop.model, point), point) for point in points])
+        add_spots("Kerb", [(context.bearing(point), point) for point in points])
     return places
 
 
-def _by_rule(shop: Workshop, land: Land, on_map: np.ndarray) -> dict[str, float]:
-    allowed = shop.nodes.area * land.share
-    nearest = np.where(allowed > 0, shop.nodes.from_centre(shop.model), np.inf).argmin()
+def _by_rule(context: StudyContext, land: AllowedLand, on_map: np.ndarray) -> dict[str, float]:
+    allowed = context.nodes.area * land.share
+    nearest = np.where(allowed > 0, context.from_centre, np.inf).argmin()
     return {
         UNIFORM: float(np.average(on_map, weights=allowed)),
         CENTRE: float(on_map[nearest]),
-        TRAFFIC: float(np.average(on_map, weights=allowed * (shop.traffic + 1e-9))),
+        TRAFFIC: float(np.average(on_map, weights=allowed * (context.traffic + 1e-9))),
     }
 
 

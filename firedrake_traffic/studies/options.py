@@ -1,4 +1,4 @@
-"""What a study may change, and the days that it must hold on."""
+"""What a study may change."""
 
 from __future__ import annotations
 
@@ -81,15 +81,6 @@ class ParkingRate:
     max_rate: float = 60.0
     budget: float | None = None
     filter_length: float = 0.5
-
-
-@dataclass(frozen=True, eq=False)
-class Day:
-    """Another demand on the same mesh and parking. ``weight`` is how often it comes."""
-
-    name: str
-    model: Model
-    weight: float = 1.0
 
 
 Options: TypeAlias = Spaces | Garages | Prices | ParkingRate

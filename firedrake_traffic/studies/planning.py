@@ -8,60 +8,60 @@ from typing import Any
 
 import numpy as np
 
+from firedrake_traffic.optimise.evaluator import Evaluation
+from firedrake_traffic.optimise.optimiser import Candidate
 from firedrake_traffic.results import Check, Curves, Findings, Maps, Recorder, Section, Table
 from firedrake_traffic.results.content.headlines import changed_figures
 from firedrake_traffic.results.content.wording import number, percent
 from firedrake_traffic.studies import comparison
 from firedrake_traffic.studies.answer import Answer
-from firedrake_traffic.studies.capacity import capacity_lever
-from firedrake_traffic.studies.days import Outcome
+from firedrake_traffic.studies.capacity import capacity_policy
+from firedrake_traffic.studies.context import StudyContext
 from firedrake_traffic.studies.garages import NewGarages
-from firedrake_traffic.studies.lever import Lever
 from firedrake_traffic.studies.options import Garages, Options, ParkingRate, Prices, Spaces
+from firedrake_traffic.studies.policy import Policy
 from firedrake_traffic.studies.prices import NewPrices
-from firedrake_traffic.studies.rate import NewRate
-from firedrake_traffic.studies.workshop import Workshop
+from firedrake_traffic.studies.rate import RatePolicy
 
-Rules = dict[str, tuple[np.ndarray, Outcome]]
+Rules = dict[str, Candidate]
 
 
-def lever_for(workshop: Workshop, options: Options) -> Lever:
+def policy_for(context: StudyContext, options: Options) -> Policy:
     match options:
         case Spaces():
-            return capacity_lever(workshop, options)
+            return capacity_policy(context, options)
         case Garages():
-            return NewGarages(workshop, options)
+            return NewGarages(context, options)
         case Prices():
-            return NewPrices(workshop, options)
+            return NewPrices(context, options)
         case ParkingRate():
-            return NewRate(workshop, options)
+            return RatePolicy(context, options)
     raise TypeError(f"A study changes Spaces, Garages, Prices or ParkingRate, not {options!r}.")
 
 
 def best_plan(
-    lever: Lever, name: str, warm: np.ndarray | None = None
-) -> tuple[np.ndarray, Outcome, Rules]:
-    """A settled plan, how it does, and the rules. If a rule wins, the search goes on from it."""
-    goal = lever.workshop.goal
-    point = lever.settled(lever.search(name, goal, warm))
-    outcome, rules = comparison.try_out(lever, goal, point), comparison.try_rules(lever, point)
-    rule = min(rules.values(), key=lambda rule: rule[1].value)
-    if lever.rules_are_plans and rule[1].value < outcome.value:
-        again = lever.workshop.search(f"{name}, from a rule", lever, goal, rule[0], 0.5)
-        point = lever.settled(again)
-        tried = point, comparison.try_out(lever, goal, point)
-        point, outcome = min(tried, rule, key=lambda plan: plan[1].value)
-    return point, outcome, rules
+    policy: Policy, name: str, warm: np.ndarray | None = None, recorder: Recorder | None = None
+) -> tuple[Candidate, Rules]:
+    """A plan and the simple rules. If a rule wins, the search goes on from it."""
+    optimiser, goal = policy.optimiser, policy.optimiser.goal
+    plan = optimiser.conclude(policy, policy.search(name, goal, warm), recorder)
+    rules = comparison.try_rules(policy, plan.point)
+    rule = min(rules.values(), key=lambda rule: rule.evaluation.value)
+    if policy.rules_are_plans and rule.evaluation.value < plan.evaluation.value:
+        again = optimiser.search(f"{name}, from a rule", policy, goal, rule.point, 0.5)
+        plan = optimiser.evaluate(policy, again, recorder)
+        if rule.evaluation.value < plan.evaluation.value:
+            plan = optimiser.evaluate(policy, rule.point, recorder)
+    return plan, rules
 
 
-def answer_with(lever: Lever, point: np.ndarray, rules: Rules) -> Answer:
-    """Simulate a settled plan again, check it, and write it up."""
-    shop, change, recorder = lever.workshop, partial(lever.built, point=point), Recorder()
-    today, unit = shop.today, comparison.unit_of(shop.objective)
-    plan, description = shop.days.run(shop.goal, change, recorder), lever.describe(point)
+def answer_with(policy: Policy, chosen: Candidate, rules: Rules, recorder: Recorder) -> Answer:
+    """Check a plan, whose run the ``recorder`` saw, and write it up."""
+    context, (point, plan) = policy.context, chosen
+    today, unit = context.optimiser.today, comparison.unit_of(context.optimiser.objective)
+    change, description = partial(policy.built, point=point), policy.describe(point)
     saved, share = today.value - plan.value, comparison.gain(today.value, plan.value)
-    finer, on_finer = comparison.on_finer_mesh(shop, shop.goal, change, saved, unit)
-    outcomes = {name: outcome for name, (_, outcome) in rules.items()}
+    finer, on_finer = comparison.on_finer_mesh(context, context.optimiser.goal, change, saved, unit)
     blocks: list[Table | Maps] = [description.table, Maps(description.maps, name="plan")]
     findings = (
         Findings(
@@ -70,48 +70,50 @@ def answer_with(lever: Lever, point: np.ndarray, rules: Rules) -> Answer:
             sections=[Section("The plan", blocks, leads=True)],
             assumptions=description.assumptions,
         )
-        + comparison.against_rules(lever, today, plan, outcomes)
-        + _by_day(shop, plan)
-        + convergence(shop)
+        + comparison.against_rules(policy, plan, rules)
+        + _by_day(context, plan)
+        + convergence(context)
     )
     effect = f"{number(abs(saved))} {unit} ({percent(share)})"
     verdict = f"saves {effect}" if saved >= 0 else f"costs {effect}"
     if abs(share) <= comparison.TIE:
         verdict = "gains nothing"
     caveats = comparison.caveats(share, list(findings.checks))
-    headline = f"{description.action} {verdict} against today{_days_in_words(shop)}.{caveats}"
+    headline = f"{description.action} {verdict} against today{_days_in_words(context)}.{caveats}"
     figures = {
         "objective_before": today.value,
         "objective_after": plan.value,
         "unit": unit,
-        "rules": {name: outcome.value for name, outcome in outcomes.items()},
+        "rules": {name: rule.evaluation.value for name, rule in rules.items()},
         "finer_mesh": on_finer,
-        **search_figures(shop),
+        **search_figures(context),
     }
-    if lever.unit:
-        figures |= {"budget": lever.budget, "budget_used": lever.spending(point)}
+    if policy.unit:
+        figures |= {"budget": policy.budget, "budget_used": policy.spending(point)}
+    findings = replace(findings, headline=f"{headline} {description.detail}".strip())
     return Answer(
-        replace(findings, headline=f"{headline} {description.detail}".strip()),
+        findings,
         figures=figures,
         before=today.result,
         after=plan.result,
-        _workshop=shop,
+        _context=context,
         _change=change,
         _recorder=recorder,
     )
 
 
-def search_figures(shop: Workshop) -> dict[str, Any]:
-    histories = {name: shop.journal.searches[name].history for name in shop.stop_reasons}
+def search_figures(context: StudyContext) -> dict[str, Any]:
+    reasons, searches = context.optimiser.stop_reasons, context.optimiser.progress.searches
+    histories = {name: searches[name].history for name in reasons}
     return {
         "evaluations": sum(map(len, histories.values())),
-        "stop_reason": [*shop.stop_reasons.values()][-1],
+        "stop_reason": [*reasons.values()][-1],
         "searches": histories,
     }
 
 
-def convergence(shop: Workshop) -> Findings:
-    figures, curves, done = search_figures(shop), {}, 0
+def convergence(context: StudyContext) -> Findings:
+    figures, curves, done = search_figures(context), {}, 0
     for name, history in figures["searches"].items():
         curves[name] = done + 1 + np.arange(len(history)), np.fmin.accumulate(history)
         done += len(history)
@@ -120,18 +122,18 @@ def convergence(shop: Workshop) -> Findings:
     return Findings(sections=[Section("How the answer was found", [text, chart])])
 
 
-def _days_in_words(shop: Workshop) -> str:
-    if len(shop.days.names) == 1:
+def _days_in_words(context: StudyContext) -> str:
+    if len(context.evaluator.names) == 1:
         return ""
-    kind = "on average over" if shop.days.risk == "mean" else "on the worst of"
-    return f", {kind} {len(shop.days.names)} days"
+    kind = "on average over" if context.evaluator.risk == "mean" else "on the worst of"
+    return f", {kind} {len(context.evaluator.names)} days"
 
 
-def _by_day(shop: Workshop, plan: Outcome) -> Findings:
-    days, unit = shop.days, comparison.unit_of(shop.objective)
+def _by_day(context: StudyContext, plan: Evaluation) -> Findings:
+    days, unit = context.evaluator, comparison.unit_of(context.optimiser.objective)
     if len(days.names) == 1:
         return Findings()
-    before, after = np.array(shop.today.by_day), np.array(plan.by_day)
+    before, after = np.array(context.optimiser.today.by_day), np.array(plan.by_day)
     gains = np.array([comparison.gain(*pair) for pair in zip(before, after, strict=True)])
     figures = np.transpose([100 * days.weights, before, after, before - after, 100 * gains])
     columns = [f"{name} ({unit})" for name in ("Today", "Plan", "Saved")]

@@ -1,4 +1,4 @@
-"""Prices by place and period as a control, with a cap on occupancy."""
+"""Prices by place and period as a policy, with a cap on occupancy."""
 
 from __future__ import annotations
 
@@ -11,17 +11,18 @@ from scipy import sparse
 
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import Model
-from firedrake_traffic.optimise.control import Goal, quietly, with_parking
+from firedrake_traffic.optimise.functional import Goal, quietly
 from firedrake_traffic.optimise.region import Region
+from firedrake_traffic.optimise.variable import with_parking
 from firedrake_traffic.results import Check, Table
 from firedrake_traffic.results.content.wording import percent
 from firedrake_traffic.solver.result import Result
 from firedrake_traffic.solver.simulation import Observer, Simulation
-from firedrake_traffic.studies.land import car_park_rows, kerbside, spaces_per_km2, zone_rows
-from firedrake_traffic.studies.lever import CENTRE, TRAFFIC, UNIFORM, Description, Lever
+from firedrake_traffic.studies.context import StudyContext
 from firedrake_traffic.studies.options import Prices, require_limited
+from firedrake_traffic.studies.policy import CENTRE, TRAFFIC, UNIFORM, Description, Policy
 from firedrake_traffic.studies.readings import Gauges
-from firedrake_traffic.studies.workshop import Workshop
+from firedrake_traffic.studies.siting import car_park_rows, kerbside, spaces_per_km2, zone_rows
 
 #: Occupancy is read at this many times, and may end this far above its cap.
 READINGS, LEEWAY = 12, 0.01
@@ -30,14 +31,14 @@ PENALTIES = 2.0, 5.0, 15.0, 45.0
 MOST_MAPS = 4
 
 
-class NewPrices(Lever):
+class NewPrices(Policy):
     """Its vector is the change in each place's price, period after period."""
 
     fairness = "Each rule raises the mean price of a space by as much as the plan moves it."
 
-    def __init__(self, workshop: Workshop, options: Prices) -> None:
-        super().__init__(workshop)
-        nodes, model, duration = self.nodes, workshop.model, workshop.days.duration
+    def __init__(self, context: StudyContext, options: Prices) -> None:
+        super().__init__(context)
+        nodes, model, duration = self.nodes, context.model, context.evaluator.duration
         _check(options, model, duration)
         self._starts, self._cap = sorted({0.0, *options.periods}), options.max_occupancy
         self.rules_are_plans = self._cap is None
@@ -96,21 +97,21 @@ class NewPrices(Lever):
 
         return {
             UNIFORM: region.in_proportion(np.ones(len(plan))),
-            CENTRE: region.in_order(each_period(self.nodes.from_centre(self.workshop.model))),
-            TRAFFIC: region.in_proportion(each_period(self.workshop.traffic)),
+            CENTRE: region.in_order(each_period(self.context.from_centre)),
+            TRAFFIC: region.in_proportion(each_period(self.context.traffic)),
         }
 
     def search(self, name: str, goal: Goal, warm: np.ndarray | None = None) -> np.ndarray:
         if self._cap is None:
             return super().search(name, goal, warm)
-        shop, point = self.workshop, self.start() if warm is None else warm
+        point = self.start() if warm is None else warm
         with quietly():
-            scale = abs(shop.days.run(goal).value) / len(self._names)
+            scale = abs(self.context.evaluator.run(goal).value) / len(self._names)
         multipliers = np.zeros(READINGS * len(self._names))
         for turn, penalty in enumerate(PENALTIES, start=1):
             limits = self._cap - multipliers / penalty
             capped = self.capped(goal, limits, penalty * scale)
-            point = shop.search(f"{name}, round {turn}", self, capped, point, 0.5)
+            point = self.optimiser.search(f"{name}, round {turn}", self, capped, point, 0.5)
             occupancy = self._occupancy(point).ravel()
             if turn > 1 and occupancy.max() <= self._cap + LEEWAY / 2:
                 break
@@ -146,7 +147,7 @@ class NewPrices(Lever):
         period, place = np.unravel_index(np.abs(changes).argmax(), changes.shape)
         old, new = today[period, place], (today + changes)[period, place]
         maps = [
-            self.workshop.map(field, title.capitalize(), "Change in price", colours="diverging")
+            self.context.map(field, title.capitalize(), "Change in price", colours="diverging")
             for title, field in zip(periods[:MOST_MAPS], changes @ self._rows, strict=False)
         ]
         return Description(
@@ -177,11 +178,11 @@ class NewPrices(Lever):
         readings = []
 
         def read(simulation: Simulation, observer: Observer | None) -> tuple[float, Result]:
-            outcome = self.capped(self.workshop.goal, 1.0, 0.0)(simulation, observer)
+            evaluation = self.capped(self.optimiser.goal, 1.0, 0.0)(simulation, observer)
             readings.append(self._gauges.readings)
-            return outcome
+            return evaluation
 
-        days = self.workshop.days
+        days = self.context.evaluator
         with quietly():
             days.run(read, lambda model: self.apply(model, point))
         return np.max(days.gathered(lambda: readings), axis=0).reshape(READINGS, -1)
@@ -190,7 +191,7 @@ class NewPrices(Lever):
         self, options: Prices, everywhere: np.ndarray
     ) -> tuple[str, list[str], sparse.csr_array, np.ndarray]:
         """Their kind, their names, their shares of each node's spaces and their prices."""
-        nodes, parking = self.nodes, self.workshop.model.parking
+        nodes, parking = self.nodes, self.context.model.parking
         parks = [park for park in parking.car_parks if park.spaces > 0]
         rows = car_park_rows(nodes, parks) * np.array([float(p.spaces) for p in parks])[:, None]
         prices = np.array([float(park.price) for park in parks])
@@ -198,14 +199,14 @@ class NewPrices(Lever):
             shares = sparse.csr_array(rows / np.maximum(everywhere, 1e-300))
             return "Car park", [park.name for park in parks], shares, prices
         names, shares = zone_rows(nodes, options.zones, everywhere, "spaces")
-        takings = kerbside(nodes, self.workshop.model) * nodes.values(parking.price) + prices @ rows
+        takings = kerbside(nodes, self.context.model) * nodes.values(parking.price) + prices @ rows
         means = shares @ (nodes.area * takings) / (shares @ (nodes.area * everywhere))
         return "Zone", names, shares, means
 
     def _periods(self, model: Model) -> list[tuple[float, int]]:
         """Each time at which a price changes, with the plan's period that it falls in."""
         times = sorted({*self._starts, *(time for time, _ in model.parking.surcharges)})
-        times = [time for time in times if time < self.workshop.days.duration]
+        times = [time for time in times if time < self.context.evaluator.duration]
         return [(time, int(np.searchsorted(self._starts, time, "right")) - 1) for time in times]
 
     def _surcharge(self, model: Model, time: float) -> np.ndarray:

@@ -9,18 +9,22 @@ from typing import TYPE_CHECKING, Any
 
 from pyadjoint import no_annotations
 
+from firedrake_traffic.optimise.evaluator import Day, Evaluator
 from firedrake_traffic.optimise.fingerprint import Fingerprint, fingerprint
-from firedrake_traffic.optimise.journal import Journal
 from firedrake_traffic.optimise.nodes import Nodes
 from firedrake_traffic.optimise.objective import Objective
-from firedrake_traffic.optimise.search import check_evaluations
+from firedrake_traffic.optimise.optimiser import Optimiser
+from firedrake_traffic.optimise.progress import open_progress
+from firedrake_traffic.optimise.search import Search
+from firedrake_traffic.results import Recorder
+from firedrake_traffic.results.content.wording import number
+from firedrake_traffic.results.totals import figures_of
 from firedrake_traffic.solver.result import Result
 from firedrake_traffic.solver.simulation import Simulation
 from firedrake_traffic.studies import calibration, marginal, planning, sweeps
 from firedrake_traffic.studies.answer import Answer
-from firedrake_traffic.studies.days import Days
-from firedrake_traffic.studies.options import Area, Day, Options
-from firedrake_traffic.studies.workshop import Workshop
+from firedrake_traffic.studies.context import StudyContext
+from firedrake_traffic.studies.options import Area, Options
 
 if TYPE_CHECKING:
     from firedrake import Ensemble
@@ -66,27 +70,27 @@ class Study:
         forbidden: Area | None = None,
     ) -> Answer:
         """Where is one more space worth most? Car parks, zones, sites and kerbs are ranked."""
-        return marginal.marginal_values(self._workshop("marginal"), zones, sites, forbidden)
+        return marginal.marginal_values(self._context("marginal"), zones, sites, forbidden)
 
     @no_annotations
     def plan(self, options: Options) -> Answer:
         """Where should the spaces or garages go, or what should parking cost?"""
-        lever = planning.lever_for(self._workshop("plan", options), options)
-        point, _, rules = planning.best_plan(lever, "Plan")
-        return planning.answer_with(lever, point, rules)
+        policy, recorder = planning.policy_for(self._context("plan", options), options), Recorder()
+        plan, rules = planning.best_plan(policy, "Plan", recorder=recorder)
+        return planning.answer_with(policy, plan, rules, recorder)
 
     @no_annotations
     def sweep(self, options: Options, budgets: Sequence[float]) -> Answer:
         """Is it worth the money? Each of the ``budgets`` takes the place of the options' own."""
-        return sweeps.sweep(self._workshop("sweep", options, budgets=budgets), options, budgets)
+        return sweeps.sweep(self._context("sweep", options, budgets=budgets), options, budgets)
 
     @no_annotations
     def trade_off(
         self, options: Options, against: Objective | Callable[[Result], float], points: int = 5
     ) -> Answer:
         """What does another objective cost in this one?"""
-        shop = self._workshop("trade-off", options, trade_off=against, points=points)
-        return sweeps.trade_off(shop, options, against, points)
+        context = self._context("trade-off", options, trade_off=against, points=points)
+        return sweeps.trade_off(context, options, against, points)
 
     @no_annotations
     def calibrate(
@@ -104,15 +108,14 @@ class Study:
         names = [parameters] if isinstance(parameters, str) else parameters
         bounds = dict(names) if isinstance(names, Mapping) else dict.fromkeys(names)
         given = {"observations": observations, "quantity": quantity, "held_out": held_out}
-        shop = self._workshop("calibration", parameters=[*bounds.items()], **given)
-        return calibration.calibrate(shop, bounds, observations, quantity, held_out)
+        context = self._context("calibration", parameters=[*bounds.items()], **given)
+        return calibration.calibrate(context, bounds, observations, quantity, held_out)
 
-    def _workshop(
+    def _context(
         self, question: str, options: Options | None = None, /, **details: Any
-    ) -> Workshop:
-        check_evaluations(self.evaluations)
-        nodes = Nodes(self.simulation)
-        days = Days(self.simulation, self.days, self.risk, self.ensemble)
+    ) -> StudyContext:
+        nodes, say = Nodes(self.simulation), self.observer or (lambda text: None)
+        evaluator = Evaluator(self.simulation, self.days, self.risk, self.ensemble, figures_of)
 
         def subject() -> Fingerprint:
             asked = {"question": (question, type(options).__name__), **details}
@@ -121,13 +124,18 @@ class Study:
             optimise = {"objective": self.objective}
             return fingerprint(nodes, self.simulation, study=study, optimise=optimise)
 
-        return Workshop(
-            nodes=nodes,
-            days=days,
-            objective=self.objective,
-            journal=Journal(days.comm, self.progress, self.resume, subject),
-            evaluations=self.evaluations,
+        def report(name: str, search: Search, most: int) -> None:
+            say(f"{name}: evaluation {len(search.history)}/{most}, best {number(search.value)}")
+
+        saved, today = (
+            open_progress(evaluator.comm, self.progress, self.resume, subject),
+            Recorder(),
+        )
+        return StudyContext(
+            nodes,
+            Optimiser(evaluator, self.objective, self.evaluations, saved, report, today),
             finer_mesh=self.finer_mesh,
             projection=self.projection,
-            say=self.observer or (lambda text: None),
+            say=say,
+            recorder=today,
         )

@@ -4,39 +4,44 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from firedrake_traffic.errors import InputError
-from firedrake_traffic.optimise.control import judged_by
-from firedrake_traffic.results import Curves, Findings, Section, Table
+from firedrake_traffic.optimise.functional import judged_by, quietly
+from firedrake_traffic.optimise.optimiser import Candidate
+from firedrake_traffic.results import Curves, Findings, Recorder, Section, Table
 from firedrake_traffic.results.content.wording import number
 from firedrake_traffic.solver.result import Result
 from firedrake_traffic.studies import comparison
 from firedrake_traffic.studies.answer import Answer
-from firedrake_traffic.studies.days import Outcome
+from firedrake_traffic.studies.context import StudyContext
 from firedrake_traffic.studies.options import Garages, Options, Prices, Spaces, require_positive
-from firedrake_traffic.studies.planning import Rules, answer_with, best_plan, lever_for
-from firedrake_traffic.studies.workshop import Workshop
+from firedrake_traffic.studies.planning import Rules, answer_with, best_plan, policy_for
 
 
-def sweep(shop: Workshop, options: Options, budgets: Sequence[float]) -> Answer:
+def sweep(context: StudyContext, options: Options, budgets: Sequence[float]) -> Answer:
     """The best plan for each budget. The answer's plan is that of the largest."""
     if not len(budgets):
         raise InputError("study.budgets is empty. List some, such as [500, 1000, 2000].")
     for budget in budgets:
         require_positive("budgets", budget)
     budgets = sorted(set(budgets))
-    levers = [lever_for(shop, _with_budget(options, budget)) for budget in budgets]
-    plans: list[tuple[np.ndarray, Outcome, Rules]] = []
-    for lever, last_budget in zip(levers, [0, *budgets], strict=False):
-        warm = lever.warmed(plans[-1][0], last_budget) if plans else None
-        plans.append(best_plan(lever, f"Budget {number(lever.budget)}", warm))
+    policies = [policy_for(context, _with_budget(options, budget)) for budget in budgets]
+    plans, recorder = list[tuple[Candidate, Rules]](), Recorder()
+    for policy, last_budget in zip(policies, [0, *budgets], strict=False):
+        warm = policy.warmed(plans[-1][0].point, last_budget) if plans else None
+        plans.append(best_plan(policy, f"Budget {number(policy.budget)}", warm, recorder))
 
-    unit, money, today = comparison.unit_of(shop.objective), levers[0].unit, shop.today
-    saved = np.array([today.value - outcome.value for _, outcome, _ in plans])
-    by_rule = {n: [today.value - rules[n][1].value for *_, rules in plans] for n in plans[0][2]}
+    unit, money, today = (
+        comparison.unit_of(context.optimiser.objective),
+        policies[0].unit,
+        context.optimiser.today,
+    )
+    saved = np.array([today.value - plan.evaluation.value for plan, _ in plans])
+    by_rule = {n: [today.value - r[n].evaluation.value for _, r in plans] for n in plans[0][1]}
     # A rate's budget replaces today's parking, so its first step starts from no known saving.
     origin = 0.0 if isinstance(options, Spaces | Garages) else np.nan
     extra = np.diff(saved, prepend=origin) / np.diff(budgets, prepend=0)
@@ -47,17 +52,17 @@ def sweep(shop: Workshop, options: Options, budgets: Sequence[float]) -> Answer:
         f"Saved by the best rule ({unit})": np.max(list(by_rule.values()), axis=0),
     }
     if money == "money" and unit == "hours":
-        worth = saved * shop.nodes.values(shop.model.parking.value_of_time).mean()
+        worth = saved * context.nodes.values(context.model.parking.value_of_time).mean()
         columns["Worth of the time saved (money)"] = worth
         columns["Such days to pay it back"] = budgets / np.where(worth > 0, worth, np.nan)
     rows = [
-        [*cells, *comparison.measure_cells(outcome)]
-        for cells, (_, outcome, _) in zip(np.transpose([*columns.values()]), plans, strict=True)
+        [*cells, *comparison.measure_cells(plan.evaluation)]
+        for cells, (plan, _) in zip(np.transpose([*columns.values()]), plans, strict=True)
     ]
     table = Table([*columns, *comparison.measure_columns(today)], rows, name="budgets")
     series = {name: (budgets, ys) for name, ys in {"Plan": saved.tolist(), **by_rule}.items()}
     chart = Curves(series, f"Budget ({money})", f"Saved ({unit})", name="budgets", markers=True)
-    answer = answer_with(levers[-1], plans[-1][0], plans[-1][2])
+    answer = answer_with(policies[-1], *plans[-1], recorder)
     lead = (
         f"A budget of {number(budgets[0])} ({money}) saves {number(saved[0])} {unit}, and one of "
         f"{number(budgets[-1])} saves {number(saved[-1])}."
@@ -67,23 +72,25 @@ def sweep(shop: Workshop, options: Options, budgets: Sequence[float]) -> Answer:
 
 
 def trade_off(
-    shop: Workshop, options: Options, other: Callable[[Result], float], points: int
+    context: StudyContext, options: Options, other: Callable[[Result], float], points: int
 ) -> Answer:
     """Plans from the best for one objective to the best for the other. The answer's is the knee."""
     if points < 2:
         raise InputError(f"study.points is {points}, but a curve needs 2 or more.")
-    lever, objectives = lever_for(shop, options), (shop.objective, other)
+    policy, objectives = policy_for(context, options), (context.optimiser.objective, other)
 
     def scores(point: np.ndarray) -> list[float]:
-        return [comparison.try_out(lever, judged_by(each), point).value for each in objectives]
+        change = partial(policy.built, point=point)
+        with quietly():
+            return [context.evaluator.run(judged_by(each), change).value for each in objectives]
 
     def solve(name: str, weights: np.ndarray, warm: np.ndarray | None) -> np.ndarray:
         def blend(result: Result) -> float:
             return sum(float(w) * each(result) for w, each in zip(weights, objectives, strict=True))
 
-        return lever.settled(lever.search(name, judged_by(blend), warm))
+        return policy.settled(policy.search(name, judged_by(blend), warm))
 
-    today = [shop.today.value, shop.days.run(judged_by(other)).value]
+    today = [context.optimiser.today.value, context.evaluator.run(judged_by(other)).value]
     plans = [solve("First objective", np.array([1, 0]), None)]
     plans.append(solve("Second objective", np.array([0, 1]), plans[0]))
     # Weights in units of what is at stake spread the points along the curve.
@@ -94,7 +101,7 @@ def trade_off(
         plans.insert(-1, solve(f"Weight {100 * share:.4g}%", weights, plans[-2]))
     values = np.array([scores(plan) for plan in plans])
     knee = int((((values - values.min(axis=0)) / ranges) ** 2).sum(axis=1).argmin())
-    rules = comparison.try_rules(lever, plans[knee])
+    rules = comparison.try_rules(policy, plans[knee])
 
     names = [comparison.name_of(each) for each in objectives]
     units = [comparison.unit_of(each) for each in objectives]
@@ -117,9 +124,12 @@ def trade_off(
     if lost <= 0 or won <= 0:
         lead = f"No trade-off was found between {names[0]} and {names[1]}: one plan serves both."
     # A rule beats the compromise only by being better on both counts.
-    lever.rules_are_plans &= any((others[name] < values[knee]).all() for name in rules)
+    policy.rules_are_plans &= any((others[name] < values[knee]).all() for name in rules)
     section = Section("The trade-off", [chart, table], leads=True)
-    answer = answer_with(lever, plans[knee], rules)
+    recorder = Recorder()
+    answer = answer_with(
+        policy, context.optimiser.evaluate(policy, plans[knee], recorder), rules, recorder
+    )
     return _led_by(answer, lead, section, {"trade_off": values.tolist()})
 
 

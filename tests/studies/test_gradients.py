@@ -7,12 +7,12 @@ import pytest
 import shapely
 
 from firedrake_traffic import Objective
-from firedrake_traffic.optimise.control import judged_by
+from firedrake_traffic.optimise.functional import judged_by
 from firedrake_traffic.studies import Day, Garages, Observation, ParkingRate, Prices, Site, Spaces
 from firedrake_traffic.studies.calibration import Misfit
 from firedrake_traffic.studies.fitting import PARAMETERS, Parameters
 from firedrake_traffic.studies.marginal import MoreSpaces
-from firedrake_traffic.studies.planning import lever_for
+from firedrake_traffic.studies.planning import policy_for
 
 ZONES = {"West": shapely.box(-2, -2, 0, 2), "East": shapely.box(0, -2, 2, 2)}
 SITES = [Site("A", (0.5, 0.5), {"price": 2}), Site("B", (-0.7, 0.1), {})]
@@ -34,7 +34,7 @@ def cases(scenario):
     """Each one's name, function, point and size of step."""
     study = scenario.study(days=[])
     study = replace(study, simulation=study.simulation.replace(duration=0.03, jam_threshold=0.1))
-    shop = study._workshop("")
+    context = study._context("")
     for options in (
         Spaces(500, forbidden=PARK),
         Spaces(500, zones=ZONES, forbidden=PARK),
@@ -44,29 +44,39 @@ def cases(scenario):
         Prices(zones=ZONES),
         ParkingRate(max_rate=200),
     ):
-        lever = lever_for(shop, options)
-        function = shop.days.functional(lever, shop.goal)
-        yield options, function, lever.start(), lever.first_move / 4
+        policy = policy_for(context, options)
+        function = context.evaluator.functional(policy, context.optimiser.goal)
+        yield options, function, policy.start(), policy.first_move / 4
 
-    lever = lever_for(shop, Prices(max_occupancy=0.1))
-    capped = lever.capped(shop.goal, 0.01, 1000)
-    yield "cap", shop.days.functional(lever, capped), lever.start(), np.array([0.3, -0.3])
-    more = np.zeros(len(shop.nodes) + 2)
-    yield "marginal", shop.days.functional(MoreSpaces(shop.nodes), shop.goal), more, 5
+    policy = policy_for(context, Prices(max_occupancy=0.1))
+    capped = policy.capped(context.optimiser.goal, 0.01, 1000)
+    yield "cap", context.evaluator.functional(policy, capped), policy.start(), np.array([0.3, -0.3])
+    more = np.zeros(len(context.nodes) + 2)
+    yield (
+        "marginal",
+        context.evaluator.functional(MoreSpaces(context.nodes), context.optimiser.goal),
+        more,
+        5,
+    )
 
-    lever = lever_for(shop, Spaces(500, sites=SITES))
+    policy = policy_for(context, Spaces(500, sites=SITES))
     for name in MEASURES:
         goal = judged_by(Objective(**{name: 1}))
-        yield name, shop.days.functional(lever, goal), lever.start(), 100
+        yield name, context.evaluator.functional(policy, goal), policy.start(), 100
 
     model = scenario.model
     days = [
         Day(str(o), replace(model, parking=replace(model.parking, occupied=o))) for o in (0, 0.01)
     ]
     for risk in ("mean", "worst"):
-        shop = replace(study, days=days, risk=risk)._workshop("")
-        lever = lever_for(shop, Spaces(500, sites=SITES))
-        yield risk, shop.days.functional(lever, shop.goal), lever.start(), 100
+        context = replace(study, days=days, risk=risk)._context("")
+        policy = policy_for(context, Spaces(500, sites=SITES))
+        yield (
+            risk,
+            context.evaluator.functional(policy, context.optimiser.goal),
+            policy.start(),
+            100,
+        )
 
 
 @pytest.mark.parallel([1, 2])
@@ -80,11 +90,13 @@ def test_every_control_and_objective(scenario):
         parking=replace(scenario.model.parking, occupied=0.1),
     )
     study = scenario.study()
-    shop = replace(study, simulation=study.simulation.replace(model, duration=0.03))._workshop("")
-    control = Parameters(shop.nodes, model, dict.fromkeys(PARAMETERS))
+    context = replace(study, simulation=study.simulation.replace(model, duration=0.03))._context("")
+    control = Parameters(context.nodes, model, dict.fromkeys(PARAMETERS))
     observed = [Observation("", (1.1, 0.2), 0.023, 0.5), Observation("Market", (0, 0), None, 0.5)]
     for quantity in ("speed", "occupancy"):
-        function = shop.days.functional(control, Misfit(observed, quantity, np.ones(2), root=False))
+        function = context.evaluator.functional(
+            control, Misfit(observed, quantity, np.ones(2), root=False)
+        )
         assert taylor_rate(function, np.zeros(len(PARAMETERS)), 0.1) >= 1.9
 
 
@@ -94,9 +106,11 @@ def test_a_memory_limit_leaves_the_gradient_of_a_cap_as_it_is(scenario):
         simulation = study.simulation.replace(memory_limit=limit)
         with simulation.taping() as tape:
             assert bool(tape._checkpoint_manager) == bool(limit)
-        shop = replace(study, simulation=simulation)._workshop("")
-        lever = lever_for(shop, Prices(periods=[0, 0.1]))
-        function = shop.days.functional(lever, lever.capped(shop.goal, 0.1, 1000))
+        context = replace(study, simulation=simulation)._context("")
+        policy = policy_for(context, Prices(periods=[0, 0.1]))
+        function = context.evaluator.functional(
+            policy, policy.capped(context.optimiser.goal, 0.1, 1000)
+        )
         function.value(np.zeros(4))
         first = function.derivative()
         return [*first, function.value(np.array([0.2, 0, 0, 0.1])), *function.derivative()]

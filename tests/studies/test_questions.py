@@ -165,8 +165,8 @@ def test_a_finer_mesh_has_the_same_city(scenario):
 def test_a_small_or_vanishing_gain_is_owned_up_to(scenario):
     answer = scenario.study(evaluations=2).plan(Spaces(3, sites=SITES))
     assert "The gain is small" in answer.headline
-    shop = scenario.study(finer_mesh=True)._workshop("")
-    check, _ = on_finer_mesh(shop, shop.goal, answer.apply, 100, "hours")
+    context = scenario.study(finer_mesh=True)._context("")
+    check, _ = on_finer_mesh(context, context.optimiser.goal, answer.apply, 100, "hours")
     assert check.passed is False and "does not survive" in caveats(0.1, [check])
     assert caveats(0.1, [Check("Finer mesh", True, "")]) == ""
 

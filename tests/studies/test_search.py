@@ -8,7 +8,7 @@ from scipy import optimize
 
 from firedrake_traffic.optimise.region import Region
 from firedrake_traffic.optimise.search import CONVERGED, minimise
-from firedrake_traffic.studies.lever import whole_numbers
+from firedrake_traffic.studies.policy import whole_numbers
 
 seeds = st.integers(0, 10_000)
 

@@ -1,29 +1,21 @@
-"""One plan on several days, which the members of an ensemble share out."""
+"""Simulate a plan on one day, or on several that the members of an ensemble share out."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from firedrake_traffic.errors import DivergedError, InputError
 from firedrake_traffic.model.inputs import Model
-from firedrake_traffic.optimise.control import (
-    Control,
-    Functional,
-    Goal,
-    with_fixed_demand,
-    with_model,
-)
-from firedrake_traffic.optimise.nodes import Nodes
+from firedrake_traffic.optimise.functional import Functional, Goal, with_fixed_demand, with_model
+from firedrake_traffic.optimise.variable import DesignVariable
 from firedrake_traffic.parallel import on_all, on_root
-from firedrake_traffic.results.totals import figures_of
 from firedrake_traffic.solver.result import Result
 from firedrake_traffic.solver.simulation import Observer, Simulation
-from firedrake_traffic.studies.options import Day, require_positive
 
 if TYPE_CHECKING:
     from firedrake import Ensemble
@@ -36,23 +28,28 @@ WORST_CASE_BLUR = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class Day:
+    """Another demand on the same mesh and parking. ``weight`` is how often it comes."""
+
+    name: str
+    model: Model
+    weight: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
     """How a plan does on all the days."""
 
     value: float
     by_day: tuple[float, ...]
     #: The means over the days of the runs' figures.
     measures: dict[str, float]
-    #: The run of this member's first day.
+    #: The run of this member's first day, and what made it.
     result: Result
-
-    @classmethod
-    def of(cls, value: float, result: Result) -> Outcome:
-        """Of a single day."""
-        return cls(float(value), (float(value),), figures_of(result), result)
+    simulation: Simulation
 
 
-class Days:
+class Evaluator:
     """Runs plans on every day, and judges them by the mean or by a smooth worst case."""
 
     def __init__(
@@ -61,9 +58,10 @@ class Days:
         days: Sequence[Day] = (),
         risk: str = "mean",
         ensemble: Ensemble | None = None,
+        figures: Callable[[Result], dict[str, float]] = lambda result: {},
     ) -> None:
         days = days or [Day("", simulation.model)]
-        self._ensemble, self.risk = ensemble, risk
+        self._ensemble, self.risk, self._figures = ensemble, risk, figures
         self.comm = ensemble.global_comm if ensemble else simulation.space.comm
         self._member = ensemble.ensemble_rank if ensemble else 0
         self._members = ensemble.ensemble_size if ensemble else 1
@@ -86,16 +84,14 @@ class Days:
         """Of this member's first day."""
         return self._simulations[0]
 
-    def with_step(self, longest: float) -> Days:
-        """These days, with no time step longer than this."""
-        days = copy(self)
-        days._simulations = [
+    def limit_step(self, longest: float) -> None:
+        """From now on, take no time step longer than this."""
+        self._simulations = [
             each.replace(time_step=longest) if each.time_step > longest else each
             for each in self._simulations
         ]
-        return days
 
-    def refined(self, refinement: Change, change: Change) -> Days:
+    def refined(self, refinement: Change, change: Change) -> Evaluator:
         """These days on a finer mesh, with steps that suit a change made on the coarse one."""
 
         def refine(coarse: Simulation) -> Simulation:
@@ -105,35 +101,34 @@ class Days:
             )
             return with_model(changed, today.model) if changed.steps > today.steps else today
 
-        days = copy(self)
-        days._finish = refinement
-        days._simulations = self._together(lambda: [*map(refine, self._simulations)])
-        return days
+        finer = copy(self)
+        finer._finish = refinement
+        finer._simulations = self._together(lambda: [*map(refine, self._simulations)])
+        return finer
 
     def run(
         self, goal: Goal, change: Change | None = None, observer: Observer | None = None
-    ) -> Outcome:
+    ) -> Evaluation:
         """Simulate every day, as it is or changed. ``observer`` sees this member's first."""
-        results: list[Result] = []
+        runs: list[Evaluation] = []
 
         def run(simulation: Simulation, model: Model) -> tuple[float, dict[str, float]]:
             if change is not None:
                 simulation = with_model(simulation, self._finish(change(model)))
-            outcome = Outcome.of(*goal(simulation, None if results else observer))
-            results.append(outcome.result)
-            return outcome.value, outcome.measures
+            runs.append(self.record(*goal(simulation, None if runs else observer), simulation))
+            return runs[-1].value, runs[-1].measures
 
         own = zip(self._simulations, self.models[self._member :: self._members], strict=True)
         values, measures = zip(*self.gathered(lambda: [run(*day) for day in own]), strict=True)
         means = {name: float(self.weights @ [m[name] for m in measures]) for name in measures[0]}
-        return Outcome(self.combined(values)[0], values, means, results[0])
+        return replace(runs[0], value=self.combined(values)[0], by_day=values, measures=means)
 
-    def traffic(self, nodes: Nodes, outcome: Outcome) -> np.ndarray:
-        """The first day's vehicle-hours per km²."""
-        return self.on_first(lambda: nodes.values(outcome.result.final.field("vehicle_hours")))
+    def record(self, value: float, result: Result, simulation: Simulation) -> Evaluation:
+        """The evaluation of a single day's run."""
+        return Evaluation(float(value), (float(value),), self._figures(result), result, simulation)
 
-    def functional(self, control: Control, goal: Goal) -> CombinedFunctional:
-        return CombinedFunctional(self, [Functional(s, control, goal) for s in self._simulations])
+    def functional(self, variable: DesignVariable, goal: Goal) -> CombinedFunctional:
+        return CombinedFunctional(self, [Functional(s, variable, goal) for s in self._simulations])
 
     def combined(self, values: Sequence[float]) -> tuple[float, np.ndarray]:
         """One value for all the days, and its derivative with respect to each day's."""
@@ -177,7 +172,10 @@ class Days:
             raise InputError("With an ensemble, make the mesh with comm=ensemble.comm.")
         parks = [park.name for park in simulation.model.parking.car_parks]
         for number, day in enumerate(days):
-            require_positive(f"days.{number}.weight", day.weight)
+            if not 0 < day.weight < np.inf:
+                raise InputError(
+                    f"study.days.{number}.weight is {day.weight:g}, but must be more than 0."
+                )
             same_parks = [park.name for park in day.model.parking.car_parks] == parks
             if day.model.city.mesh is not simulation.model.city.mesh or not same_parks:
                 raise InputError(f"study.days.{number} must keep the mesh and the car parks.")
@@ -186,15 +184,15 @@ class Days:
 class CombinedFunctional:
     """A goal on all the days, as a function of one plan."""
 
-    def __init__(self, days: Days, functionals: Sequence[Functional]) -> None:
-        self._days, self._functionals = days, functionals
+    def __init__(self, evaluator: Evaluator, functionals: Sequence[Functional]) -> None:
+        self._evaluator, self._functionals = evaluator, functionals
 
     def value(self, point: np.ndarray) -> float:
-        values = self._days.gathered(lambda: [each.value(point) for each in self._functionals])
-        value, self._slopes = self._days.combined(values)
+        values = self._evaluator.gathered(lambda: [each.value(point) for each in self._functionals])
+        value, self._slopes = self._evaluator.combined(values)
         return value
 
     def derivative(self) -> np.ndarray:
-        return self._slopes @ self._days.gathered(
+        return self._slopes @ self._evaluator.gathered(
             lambda: [each.derivative() for each in self._functionals]
         )

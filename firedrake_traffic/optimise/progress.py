@@ -13,9 +13,8 @@ from zipfile import BadZipFile
 import numpy as np
 
 from firedrake_traffic.errors import InputError, TrafficError
-from firedrake_traffic.optimise.control import Control
 from firedrake_traffic.optimise.fingerprint import Fingerprint, first_difference
-from firedrake_traffic.optimise.search import Differentiable, Search, minimise
+from firedrake_traffic.optimise.search import Search
 from firedrake_traffic.parallel import on_root
 
 if TYPE_CHECKING:
@@ -24,52 +23,42 @@ if TYPE_CHECKING:
 FORMAT, VERSION = "firedrake-traffic progress", 1
 
 
-class Journal:
-    """The searches of one study, by name. With no ``path`` they are kept in memory alone."""
+class SavedSearches:
+    """The searches of one question, by name, kept in memory."""
 
-    def __init__(
-        self,
-        comm: Comm,
-        path: str | os.PathLike[str] | None,
-        resume: bool,
-        subject: Callable[[], Fingerprint],
-    ) -> None:
-        self._comm, self._path = comm, None if path is None else Path(path)
-        self._subject = subject() if path else {}
+    def __init__(self) -> None:
         self.searches: dict[str, Search] = {}
-        if resume and self._path is None:
-            raise InputError("resume needs progress: the file that the search was saved in.")
-        if resume:
-            self.searches = on_root(comm, self._read)
 
-    def minimise(
-        self,
-        name: str,
-        function: Differentiable,
-        control: Control,
-        start: np.ndarray,
-        evaluations: int,
-        observer: Callable[[Search], object],
-    ) -> tuple[Search, str]:
-        """Begin the search of this name, or go on with it."""
+    def save(self, name: str, search: Search) -> None:
+        self.searches[name] = search
 
-        def keep(search: Search) -> None:
-            self.searches[name] = search
-            if self._path:
-                on_root(self._comm, self._write)
-            observer(search)
 
-        return minimise(
-            function,
-            control.region,
-            self.searches.get(name, start),
-            evaluations=evaluations,
-            first_move=control.first_move,
-            observer=keep,
-        )
+def open_progress(
+    comm: Comm,
+    path: str | os.PathLike[str] | None,
+    resume: bool,
+    subject: Callable[[], Fingerprint],
+) -> SavedSearches:
+    """Where to keep searches. With ``resume``, it holds those in the file at ``path``."""
+    if path is not None:
+        return ProgressFile(comm, Path(path), resume, subject())
+    if resume:
+        raise InputError("resume needs progress: the file that the search was saved in.")
+    return SavedSearches()
+
+
+class ProgressFile(SavedSearches):
+    """They are also written to a file, whole or not at all."""
+
+    def __init__(self, comm: Comm, path: Path, resume: bool, subject: Fingerprint) -> None:
+        self._comm, self._path, self._subject = comm, path, subject
+        self.searches = on_root(comm, self._read) if resume else {}
+
+    def save(self, name: str, search: Search) -> None:
+        super().save(name, search)
+        on_root(self._comm, self._write)
 
     def _write(self) -> None:
-        assert self._path
         path, partial = self._path, self._path.with_name(f".{self._path.name}.partial")
         about = {"format": FORMAT, "version": VERSION, "subject": self._subject}
         arrays: dict[str, Any] = {
@@ -95,7 +84,6 @@ class Journal:
                 partial.unlink()
 
     def _read(self) -> dict[str, Search]:
-        assert self._path
         if not self._path.exists():
             return {}
         refusal = f"Cannot resume from {self._path}"

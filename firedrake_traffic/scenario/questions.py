@@ -18,6 +18,7 @@ from firedrake_traffic.errors import InputError, TrafficWarning
 from firedrake_traffic.optimise.objective import Objective
 from firedrake_traffic.parallel import on_root
 from firedrake_traffic.scenario.building import build_model
+from firedrake_traffic.scenario.built import BuiltScenario
 from firedrake_traffic.scenario.fields import FieldReader, as_source
 from firedrake_traffic.scenario.messages import explain, naming
 from firedrake_traffic.scenario.reading import apply_override, locate
@@ -27,7 +28,6 @@ from firedrake_traffic.studies import Answer, Day, Garages, ParkingRate, Prices,
 
 if TYPE_CHECKING:
     from firedrake_traffic.model.inputs import Field, Model
-    from firedrake_traffic.scenario.loading import Scenario
 
 #: What a day may change. The rest is what the plan is laid out on.
 DAILY = "traffic.", "demand.", "parking.", "routing.", "emissions."
@@ -35,9 +35,9 @@ DAILY = "traffic.", "demand.", "parking.", "routing.", "emissions."
 FAR = 1e5
 
 
-def ask(scenario: Scenario, study: Study) -> Answer:
+def answer_question(scenario: BuiltScenario, study: Study) -> Answer:
     """Answer the scenario's question."""
-    given = scenario._settings.study
+    given = scenario.settings.study
     if given is None:
         raise InputError(
             'there is no [study] table. Add one, or try --set study.question="marginal".'
@@ -58,9 +58,9 @@ def ask(scenario: Scenario, study: Study) -> Answer:
     return study.sweep(options, given.budgets) if is_sweep else study.plan(options)
 
 
-def days_of(scenario: Scenario) -> list[Day]:
+def days_of(scenario: BuiltScenario) -> list[Day]:
     """Each of the study's days, on the scenario's mesh."""
-    settings, days = scenario._settings, []
+    settings, days = scenario.settings, []
     for number, day in enumerate(settings.days):
         with naming(f"study.days.{number}"):
             model = _changed(scenario, day) if day.set else scenario.model
@@ -81,16 +81,16 @@ def _scaled(field: Any, day: DayTable) -> Field:
     return scaled
 
 
-def _changed(scenario: Scenario, day: DayTable) -> Model:
+def _changed(scenario: BuiltScenario, day: DayTable) -> Model:
     def settings() -> ScenarioFile:
-        content = scenario._settings.model_dump(mode="json", exclude_none=True, exclude={"study"})
+        content = scenario.settings.model_dump(mode="json", exclude_none=True, exclude={"study"})
         for name, value in dotted(day.set).items():
             is_share = name.startswith("destinations.") and name.endswith(".share")
             if not (name.startswith(DAILY) or is_share):
                 tables = ", ".join(table.rstrip(".") for table in DAILY)
                 raise InputError(f"a day may set destinations' shares and {tables}, not {name}.")
             apply_override(content, name, value)
-        folders = [scenario._project, Path.cwd()]
+        folders = [scenario.project, Path.cwd()]
         try:
             context = {"locate": lambda text: locate(text, folders)}
             return ScenarioFile.model_validate(content, context=context)
@@ -100,12 +100,12 @@ def _changed(scenario: Scenario, day: DayTable) -> Model:
     return build_model(on_root(scenario.domain.mesh.comm, settings), scenario.domain)
 
 
-def _options(scenario: Scenario, given: StudyTable) -> Spaces | Garages | Prices | ParkingRate:
+def _options(scenario: BuiltScenario, given: StudyTable) -> Spaces | Garages | Prices | ParkingRate:
     def keys(names: str) -> dict[str, Any]:
         return given.model_dump(include=set(names.split()), exclude_none=True)
 
     if given.question == "rate":
-        return ParkingRate(**scenario._rate_limits())
+        return ParkingRate(**scenario.rate_limits)
     if given.question == "prices":
         zones = _zones(scenario.domain, given)
         return Prices(zones=zones, **keys("periods min_price max_price max_occupancy"))
@@ -116,13 +116,13 @@ def _options(scenario: Scenario, given: StudyTable) -> Spaces | Garages | Prices
     read = FieldReader(scenario.domain, scenario.model.destinations[0].at)
     return Spaces(
         land_cost=read("study.land_cost", given.land_cost),
-        filter_length=scenario._settings.optimise.filter_length,
+        filter_length=scenario.settings.optimise.filter_length,
         **keys("spaces budget max_spaces max_per_km2"),
         **_places(scenario, given),
     )
 
 
-def _places(scenario: Scenario, given: StudyTable) -> dict[str, Any]:
+def _places(scenario: BuiltScenario, given: StudyTable) -> dict[str, Any]:
     return {
         "zones": _zones(scenario.domain, given),
         "sites": _sites(scenario, given),
@@ -136,7 +136,7 @@ def _zones(domain: city.Domain, given: StudyTable) -> dict[str, Any] | None:
         return city.read_zones(domain, as_source(zones), zones.name_column) if zones else None
 
 
-def _sites(scenario: Scenario, given: StudyTable) -> list[Site]:
+def _sites(scenario: BuiltScenario, given: StudyTable) -> list[Site]:
     sites, domain, names = list[Site](), scenario.domain, ("max_spaces", "cost", "price")
     for entry in given.sites:
         if isinstance(entry, SiteFile):
@@ -148,8 +148,8 @@ def _sites(scenario: Scenario, given: StudyTable) -> list[Site]:
             sites += [replace(s, values={n: s.values[columns[n]] for n in columns}) for s in found]
             continue
         x, y = entry.at
-        if scenario._settings.city.boundary and domain.projection:
-            x, y = domain.projection.to_km(entry.at).tolist()
+        if projection := scenario.point_projection:
+            x, y = projection.to_km(entry.at).tolist()
         values = entry.model_dump(include=set(names), exclude_none=True)
         sites.append(Site(entry.name or f"Site {len(sites) + 1}", (x, y), values))
     return sites

@@ -73,7 +73,7 @@ def _leave_out(key: str, names: Sequence[str], kept: Sequence[str], lacking: str
         warnings.warn(message, TrafficWarning, stacklevel=2)
 
 
-class Land:
+class AllowedLand:
     """Where new spaces may go."""
 
     def __init__(self, nodes: Nodes, forbidden: Area | None) -> None:
@@ -134,22 +134,3 @@ def peaks(nodes: Nodes, values: np.ndarray, radius: float, most: int) -> list[tu
         found.append((node, near))
         is_free = is_free & ~near
     return found
-
-
-def bearing(model: Model, point: tuple[float, float] | np.ndarray) -> str:
-    """A place in words: "1.2 km north-east of the centre"."""
-    centre = model.destinations[0]
-    east, north = np.subtract(point, centre.at)
-    name, distance = centre.name or "the centre", np.hypot(east, north)
-    points = [
-        "east",
-        "north-east",
-        "north",
-        "north-west",
-        "west",
-        "south-west",
-        "south",
-        "south-east",
-    ]
-    direction = points[round(np.arctan2(north, east) / (np.pi / 4)) % 8]
-    return f"at {name}" if distance < 0.05 else f"{distance:.1f} km {direction} of {name}"

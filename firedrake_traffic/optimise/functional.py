@@ -1,13 +1,11 @@
-"""A plan as a vector, and the objective as a function of that vector."""
+"""A run and its objective on the tape, as a function of a design variable."""
 
 from __future__ import annotations
 
 import warnings
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -15,8 +13,7 @@ import pyadjoint
 
 from firedrake_traffic.errors import TrafficWarning
 from firedrake_traffic.model.inputs import Model
-from firedrake_traffic.optimise.nodes import Nodes
-from firedrake_traffic.optimise.region import Region
+from firedrake_traffic.optimise.variable import DesignVariable
 from firedrake_traffic.solver.result import Result
 from firedrake_traffic.solver.simulation import Observer, Simulation
 
@@ -34,38 +31,17 @@ def judged_by(objective: Callable[[Result], float]) -> Goal:
     return goal
 
 
-class Control(ABC):
-    """What may be changed in a model. Every rank holds all of each vector."""
-
-    nodes: Nodes
-    region: Region
-    #: The most by which a search's first step may change an entry.
-    first_move: float
-
-    @abstractmethod
-    def apply(self, model: Model, point: np.ndarray) -> Model:
-        """The model under this plan."""
-
-    @abstractmethod
-    def inputs(self, planned: Model) -> list[Any]:
-        """The P1 Functions and AdjFloats that ``apply`` put into a model."""
-
-    @abstractmethod
-    def pull_back(self, model: Model, point: np.ndarray, derivatives: Sequence[Any]) -> np.ndarray:
-        """The partial derivatives with respect to the point, from those for the inputs."""
-
-
 class Functional:
-    """A goal as a function of a control's vector. The run is taped once, and then replayed."""
+    """A goal as a function of a point. The run is taped once, and then replayed."""
 
-    def __init__(self, simulation: Simulation, control: Control, goal: Goal) -> None:
-        self._simulation, self._control, self._goal = simulation, control, goal
+    def __init__(self, simulation: Simulation, variable: DesignVariable, goal: Goal) -> None:
+        self._simulation, self._variable, self._goal = simulation, variable, goal
         self._reduced: pyadjoint.ReducedFunctional | None = None
 
     def value(self, point: np.ndarray) -> float:
         self._point = point
-        model = self._control.apply(self._simulation.model, point)
-        inputs = self._control.inputs(model)
+        model = self._variable.apply(self._simulation.model, point)
+        inputs = self._variable.inputs(model)
         fd.PETSc.garbage_cleanup(self._simulation.space.comm)
         if self._reduced is not None:
             return float(self._reduced(inputs))
@@ -77,12 +53,12 @@ class Functional:
 
     def derivative(self) -> np.ndarray:
         assert self._reduced is not None
-        gather = self._control.nodes.gather
+        gather = self._variable.nodes.gather
         derivatives = [
             float(each) if isinstance(each, float) else gather(each.dat.data_ro)
             for each in self._reduced.derivative()
         ]
-        return self._control.pull_back(self._simulation.model, self._point, derivatives)
+        return self._variable.pull_back(self._simulation.model, self._point, derivatives)
 
 
 def with_model(simulation: Simulation, model: Model) -> Simulation:
@@ -90,10 +66,6 @@ def with_model(simulation: Simulation, model: Model) -> Simulation:
     if model is simulation.model:
         return simulation
     return simulation.replace(model, time_step=simulation.time_step)
-
-
-def with_parking(model: Model, **changes: Any) -> Model:
-    return replace(model, parking=replace(model.parking, **changes))
 
 
 def with_fixed_demand(model: Model) -> Model:

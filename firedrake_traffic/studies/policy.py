@@ -1,4 +1,4 @@
-"""A control as a planner sees it: with simple rules to beat, and a plan to read."""
+"""A design variable as a planner sees it: with simple rules to beat, and a plan to read."""
 
 from __future__ import annotations
 
@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from firedrake_traffic.model.inputs import Model
-from firedrake_traffic.optimise.control import Control, Goal
+from firedrake_traffic.optimise.functional import Goal
 from firedrake_traffic.optimise.region import Region
+from firedrake_traffic.optimise.variable import DesignVariable
 from firedrake_traffic.results import Check, Map, Table
-from firedrake_traffic.studies.workshop import Workshop
+from firedrake_traffic.studies.context import StudyContext
 
 UNIFORM, CENTRE, TRAFFIC = "Uniform", "All at the centre", "In proportion to traffic"
 #: A number of spaces this near to a whole one is that.
@@ -32,17 +32,18 @@ class Description:
     assumptions: Sequence[str] = ()
 
 
-class Lever(Control):
-    """Subclasses give the three methods of a ``Control``, ``rules`` and ``describe``."""
+class Policy(DesignVariable):
+    """Subclasses give the three methods of a ``DesignVariable``, ``rules`` and ``describe``."""
 
-    #: The budget's unit, if there is a budget, and what the simple rules have in common.
+    #: The budget and its unit, if there is one, and what the simple rules have in common.
+    budget: float
     unit = ""
     fairness = "Each rule has the same budget as the plan."
     #: Whether a simple rule that does better than the search may stand as the plan.
     rules_are_plans = True
 
-    def __init__(self, workshop: Workshop) -> None:
-        self.workshop, self.nodes = workshop, workshop.nodes
+    def __init__(self, context: StudyContext) -> None:
+        self.context, self.nodes, self.optimiser = context, context.nodes, context.optimiser
 
     @abstractmethod
     def rules(self, plan: np.ndarray | None) -> dict[str, np.ndarray]:
@@ -58,23 +59,11 @@ class Lever(Control):
 
     def search(self, name: str, goal: Goal, warm: np.ndarray | None = None) -> np.ndarray:
         """The best point, from scratch or from that of a like problem."""
-        return self.workshop.search(name, self, goal, self.start() if warm is None else warm)
+        return self.optimiser.search(name, self, goal, self.start() if warm is None else warm)
 
     def warmed(self, point: np.ndarray, budget: float) -> np.ndarray:
         """A start from the plan for a smaller budget. What is left over is spread out."""
-        return point + (1 - budget / self.region.budget) * self.start()
-
-    def settled(self, point: np.ndarray) -> np.ndarray:
-        """The point as it can be carried out: in whole spaces, say."""
-        return point
-
-    def built(self, model: Model, point: np.ndarray) -> Model:
-        """The model under a settled plan, with no taped numbers."""
-        return self.apply(model, point)
-
-    @property
-    def budget(self) -> float:
-        return self.region.budget
+        return point + (1 - budget / self.budget) * self.start()
 
     def spending(self, point: np.ndarray) -> float:
         return self.region.spending(point)

@@ -1,0 +1,49 @@
+"""What a search may change in a model, as a vector."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from firedrake_traffic.model.inputs import Model
+from firedrake_traffic.optimise.nodes import Nodes
+from firedrake_traffic.optimise.region import Region
+
+
+class DesignVariable(ABC):
+    """Maps a vector, the point, to a model. Every rank holds all of each point."""
+
+    nodes: Nodes
+    region: Region
+    #: The most by which a search's first step may change an entry.
+    first_move: float
+    #: The point that leaves the model as it is, if that is an allowed plan.
+    unchanged: np.ndarray | None = None
+
+    @abstractmethod
+    def apply(self, model: Model, point: np.ndarray) -> Model:
+        """The model under this plan."""
+
+    @abstractmethod
+    def inputs(self, planned: Model) -> list[Any]:
+        """The P1 Functions and AdjFloats that ``apply`` put into a model."""
+
+    @abstractmethod
+    def pull_back(self, model: Model, point: np.ndarray, derivatives: Sequence[Any]) -> np.ndarray:
+        """The partial derivatives with respect to the point, from those for the inputs."""
+
+    def settled(self, point: np.ndarray) -> np.ndarray:
+        """The point as it can be carried out: in whole spaces, say."""
+        return point
+
+    def built(self, model: Model, point: np.ndarray) -> Model:
+        """The model under a settled plan, with no taped numbers."""
+        return self.apply(model, point)
+
+
+def with_parking(model: Model, **changes: Any) -> Model:
+    return replace(model, parking=replace(model.parking, **changes))
