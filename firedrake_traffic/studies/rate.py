@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from pyadjoint import no_annotations
 
-from firedrake_traffic.optimise.evaluator import Evaluation, Evaluator
+from firedrake_traffic.optimise.evaluator import Evaluator
 from firedrake_traffic.optimise.optimiser import Optimiser
 from firedrake_traffic.optimise.rate import RateVariable
 from firedrake_traffic.optimise.variable import with_parking
@@ -71,7 +71,9 @@ def check_plan(
     """Compare a plan with simple rules and on a finer mesh, for ``save_plan(findings=...)``."""
     evaluator = Evaluator(problem.simulation, figures=figures_of)
     optimiser = Optimiser(evaluator, problem.objective, plan.evaluations)
-    optimiser.today = today = evaluator.record(plan.objective_before, plan.before, problem.simulation)
+    optimiser.today = today = evaluator.record(
+        plan.objective_before, plan.before, problem.simulation
+    )
     after = evaluator.record(plan.objective_after, plan.after, plan.simulation)
     say = observer or (lambda text: None)
     context = StudyContext(problem.variable.nodes, optimiser, finer_mesh=finer_mesh, say=say)

@@ -19,6 +19,7 @@ def today():
 
 def breaks(old, new):
     """How a call that fitted the old signature could fail, or mean something else, with the new."""
+    old, new = ([each for each in both if not each[0].startswith("_")] for both in (old, new))
     kinds = {kind for _, kind, *_ in new}
     for position, (name, kind, *default) in enumerate(old):
         if kind.startswith("VAR_"):
