@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from firedrake_traffic.parallel import largest
-from firedrake_traffic.scenario.parking_schema import MAX_RATE
+from firedrake_traffic.scenario.optimise_schema import MAX_RATE
 from firedrake_traffic.scenario.schema import ScenarioFile
 
 if TYPE_CHECKING:

@@ -1,15 +1,13 @@
-"""The scenario's tables on parking and on its optimisation."""
+"""The scenario's table on parking."""
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
 from pydantic import ValidationInfo, model_validator
 
-from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import Parking
 from firedrake_traffic.scenario.keys import (
-    Count,
     Number,
     OneOrMore,
     Pair,
@@ -21,7 +19,6 @@ from firedrake_traffic.scenario.keys import (
 from firedrake_traffic.scenario.sources import Field, SourceTable
 
 LIMITED_RATE = Parking(spaces=0.0).rate_or_default
-MAX_RATE = 60.0
 
 
 class CarParkFile(SourceTable):
@@ -101,54 +98,3 @@ class ParkingTable(Table):
     def _let_drivers_use_the_spaces(cls, given: Any) -> Any:
         limited = isinstance(given, dict) and ("spaces" in given or given.get("car_parks"))
         return {"rate": LIMITED_RATE, **given} if limited else given
-
-
-class ObjectiveTable(Table):
-    """The weights of the sum that is minimised. With none given, `vehicle_hours` is 1."""
-
-    vehicle_hours: Number = key(0.0, "per vehicle-hour", "Time on the road.", ge=0)
-    delay: Number = key(0.0, "per vehicle-hour", "Time lost against free flow.", ge=0)
-    congestion: Number = key(
-        0.0, "per vehicle-hour", "Time in traffic above `traffic.jam_threshold`.", ge=0
-    )
-    onward_trip: Number = key(0.0, "per hour", "Time from parking to the destination.", ge=0)
-    search_time: Number = key(0.0, "per vehicle-hour", "Time spent looking for a space.", ge=0)
-    co2: Number = key(0.0, "per kg", "CO₂ emitted.", ge=0)
-    unfinished_hours: Number = key(
-        0.25, "h", "No weight, but the time charged for each trip that the run leaves open.", ge=0
-    )
-
-    @model_validator(mode="before")
-    @classmethod
-    def _fill_in_a_weight(cls, given: Any) -> Any:
-        if isinstance(given, str):
-            return {given: 1.0}
-        if isinstance(given, dict) and set(given) <= {"unfinished_hours"}:
-            return {"vehicle_hours": 1.0, **given}
-        return given
-
-    @model_validator(mode="after")
-    def _has_a_weight(self) -> Self:
-        if not any(self.model_dump(exclude={"unfinished_hours"}).values()):
-            raise InputError("all weights are 0. Give one, as in { vehicle_hours = 1 }")
-        return self
-
-
-class OptimiseTable(Table):
-    """What `optimise` and `check-gradient` work on. They start from `parking.rate`."""
-
-    objective: ObjectiveTable = key({}, "", "What to minimise: a table, or one weight's name.")
-    min_rate: Number = key(0.0, "1/h", "The lowest κ allowed.", ge=0)
-    max_rate: Number | None = key(
-        None,
-        "1/h",
-        f"The highest κ allowed. If absent, {MAX_RATE:g} or the peak of `parking.rate`, "
-        "whichever is more.",
-        gt=0,
-    )
-    budget: Number | None = key(
-        None, "km²/h", "The limit on ∫εκ; what `parking.rate` uses if absent.", ge=0
-    )
-    filter_length: Number = key(0.5, "km", "The plan is smoothed over this length.", ge=0)
-    evaluations: Count = key(25, "", "The most evaluations of the objective.", ge=1)
-    finer_mesh: bool = key(True, "", "Whether the gain is checked with four times the cells.")

@@ -21,7 +21,8 @@ from firedrake_traffic.scenario.keys import (
     Word,
     key,
 )
-from firedrake_traffic.scenario.parking_schema import OptimiseTable, ParkingTable
+from firedrake_traffic.scenario.optimise_schema import OptimiseTable
+from firedrake_traffic.scenario.parking_schema import ParkingTable
 from firedrake_traffic.scenario.sources import Field, Porosity, Source
 from firedrake_traffic.scenario.study_schema import DayTable, StudyTable
 

@@ -18,7 +18,7 @@ from firedrake_traffic.scenario.keys import (
     chosen_by,
     key,
 )
-from firedrake_traffic.scenario.parking_schema import ObjectiveTable
+from firedrake_traffic.scenario.optimise_schema import ObjectiveTable
 from firedrake_traffic.scenario.sources import Field, Source, SourceTable
 
 _SERIES = "trade_off points days risk"
