@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from firedrake_traffic.city.readers.table import parse_table, read_table
+from firedrake_traffic.city.readers.delimited import parse_table
+from firedrake_traffic.city.readers.files import read_table
 from firedrake_traffic.city.readers.text import decode, read_text
 from firedrake_traffic.errors import InputError, TrafficWarning
 

@@ -12,7 +12,7 @@ from firedrake_traffic.city.geometry.shapes import dissolve, grow, parts, polygo
 from firedrake_traffic.city.layout import listing, warn
 from firedrake_traffic.city.projection import Projection
 from firedrake_traffic.city.readers.features import Features
-from firedrake_traffic.city.readers.files import kind_of, read_features
+from firedrake_traffic.city.readers.files import is_extract, read_features
 from firedrake_traffic.city.source import Source
 from firedrake_traffic.errors import InputError
 
@@ -60,7 +60,7 @@ def read_obstacles(sources: Sequence[Source], projection: Projection, city: Any)
         features = read_features(source, "obstacles", needed=False)
         if not shapely.is_missing(features.shapes).all():
             found.append(areas_of(features.onto(projection, city.envelope)))
-        elif kind_of(source.path) != "osm":
+        elif not is_extract(source):
             warn(f"{source} has no shapes, so it gives no obstacles.")
     return dissolve(dissolve(found) & city.envelope.buffer(1))
 
@@ -70,7 +70,7 @@ def read_bridges(sources: Sequence[Source], projection: Projection, land: Any) -
     shapely.prepare(land)
     bridges: list[Any] = []
     for source in sources:
-        from_osm = kind_of(source.path) == "osm"
+        from_osm = is_extract(source)
         features = read_features(source, "bridges", needed=not from_osm)
         if shapely.is_missing(features.shapes).all():
             continue

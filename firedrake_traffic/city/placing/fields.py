@@ -14,8 +14,7 @@ from firedrake_traffic.city.geometry.overlay import overlay
 from firedrake_traffic.city.geometry.shapes import dissolve, parts, tiles
 from firedrake_traffic.city.layout import Layout, listing, warn
 from firedrake_traffic.city.readers.features import Features
-from firedrake_traffic.city.readers.files import read_features
-from firedrake_traffic.city.readers.table import read_table
+from firedrake_traffic.city.readers.files import read_features, read_table
 from firedrake_traffic.city.source import SourceLike
 from firedrake_traffic.errors import InputError
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +15,6 @@ from firedrake_traffic.city.readers.table import Table
 from firedrake_traffic.errors import InputError
 
 DEGREES = "OGC:CRS84"
-_SWAPPED = "its latitudes and longitudes seem to be swapped. Put the longitude first, as x"
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +25,22 @@ class Features:
     table: Table
     #: As the file or the user gave it, if either did.
     crs: str | None = None
+    #: The columns that the shapes were made from, if the file has none of its own.
+    located_by: tuple[str, ...] = ()
+    #: Whether nothing in the file tells x from y, so that the city must.
+    either_order: bool = False
+
+    @classmethod
+    def without_shapes(cls, table: Table) -> Features:
+        return cls(np.full(len(table), None), table)
+
+    @property
+    def has_shapes(self) -> bool:
+        return not shapely.is_missing(self.shapes).all()
+
+    def take(self, rows: np.ndarray) -> Features:
+        """The features with these indices."""
+        return replace(self, shapes=self.shapes[rows], table=self.table.take(rows))
 
     def __str__(self) -> str:
         return self.table.origin
@@ -45,7 +61,9 @@ class Features:
         if fits.sum() > np.count_nonzero(~shapely.is_missing(shapes)) / 2:
             return Features(shapes, self.table, DEGREES).only(fits)
         if (reach <= [90, 180]).all(axis=1).sum() > fits.sum():
-            raise InputError(f"{self}: {_SWAPPED}.")
+            if self.either_order:
+                return self.swapped().in_degrees()
+            raise InputError(f"{self}: {self._swap_advice()}.")
         x, y = shapely.get_coordinates(self.shapes)[0]
         raise InputError(
             f"{self} has coordinates such as ({x:.10g}, {y:.10g}), which seem to be metres or "
@@ -61,7 +79,8 @@ class Features:
         return Features(shapely.transform(shapes, projection.to_km), self.table)
 
     def swapped(self) -> Features:
-        return replace(self, shapes=shapely.transform(self.shapes, lambda xy: xy[:, ::-1]))
+        shapes = shapely.transform(self.shapes, lambda xy: xy[:, ::-1])
+        return replace(self, shapes=shapes, located_by=self.located_by[::-1], either_order=False)
 
     def onto(self, projection: Projection | None, extent: Any) -> Features:
         """The features in a city's km. At least one must lie within ``extent``."""
@@ -77,15 +96,18 @@ class Features:
                 "the globe, give the longitude and latitude of the mesh's (0, 0) as city.origin."
             )
         placed = self.in_km(projection)
+        if self.either_order and reaches(placed) < len(placed.shapes) / 2:
+            with suppress(InputError):
+                placed = max(placed, self.swapped().in_km(projection), key=reaches)
         # A table's x and y may be degrees, or the city's own km.
-        if self.crs is None and self.table.separator and reaches(self) > reaches(placed):
+        if self.crs is None and self.located_by and reaches(self) > reaches(placed):
             return self
         if reaches(placed):
             return placed
         if _is_wgs84(self.crs):
             turned = shapely.transform(self.in_degrees().swapped().shapes, projection.to_km)
             if reaches(replace(self, shapes=turned)):
-                raise InputError(f"Nothing in {self} lies in the city: {_SWAPPED}.")
+                raise InputError(f"Nothing in {self} lies in the city: {self._swap_advice()}.")
         distance = np.nanmin(shapely.distance(shapely.envelope(placed.shapes), extent))
         raise InputError(
             f"Nothing in {self} lies in the city: the nearest is {distance:,.1f} km away. Check "
@@ -97,6 +119,12 @@ class Features:
         margin = layout.cell_size
         extent = shapely.box(*points.min(axis=0) - margin, *points.max(axis=0) + margin)
         return self.onto(layout.projection, extent)
+
+    def _swap_advice(self) -> str:
+        cure = "Put the longitude first, as x"
+        if len(self.located_by) == 2:
+            cure = 'Give x_column = "{1}" and y_column = "{0}"'.format(*self.located_by)
+        return f"its latitudes and longitudes seem to be swapped. {cure}"
 
     def _transformer(self) -> Any:
         from pyproj import Transformer

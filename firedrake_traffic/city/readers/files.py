@@ -1,166 +1,164 @@
-"""Open any file of places, going by what is in it more than by its name."""
+"""Open any table or file of places, going by what is in it more than by its name."""
 
 from __future__ import annotations
 
 import re
-import tempfile
-import zipfile
-import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 import numpy as np
 import shapely
 
-from firedrake_traffic.city.layout import listing
-from firedrake_traffic.city.readers import gdal, osm
-from firedrake_traffic.city.readers.features import DEGREES, Features
-from firedrake_traffic.city.readers.geojson import parse_geojson
-from firedrake_traffic.city.readers.table import Table, parse_table
-from firedrake_traffic.city.readers.text import check_file, check_size, read_text
+from firedrake_traffic.city.layout import listing, warn
+from firedrake_traffic.city.readers import gdal, osm, sheets
+from firedrake_traffic.city.readers.archives import (
+    COMPANIONS,
+    choose_layer,
+    kind_of,
+    member_names,
+    unpacked,
+)
+from firedrake_traffic.city.readers.coordinates import location_in, locations
+from firedrake_traffic.city.readers.delimited import parse_table
+from firedrake_traffic.city.readers.features import Features
+from firedrake_traffic.city.readers.geojson import parse_json, warn_if_cut_short
+from firedrake_traffic.city.readers.joins import join
+from firedrake_traffic.city.readers.parquet import read_parquet
+from firedrake_traffic.city.readers.table import Table
+from firedrake_traffic.city.readers.text import RowLimit, read_text
 from firedrake_traffic.city.source import Source, SourceLike, as_source
 from firedrake_traffic.errors import InputError
 
-_SIGNATURES = {
-    "zip": rb"PK\x03\x04",
-    "gdal": rb"SQLite format 3|\x00\x00\x27\x0a|fgb\x03|.*?<kml\b",
-    "osm": rb".{4,8}OSMHeader|.*?<osm\b",
-    "gmsh": rb"\W*\$MeshFormat",
-}
-_ZIPPED = (".shp", ".gpkg", ".geojson", ".json", ".kml", ".fgb", ".csv", ".osm", ".pbf")
-SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
-_LONGITUDES = ("longitude", "lon", "lng", "long", "longitud", "längengrad", "lonwgs84")
-_LATITUDES = ("latitude", "lat", "latitud", "breitengrad", "latwgs84")
-_EASTINGS = ("x", "xkm", "easting", "xcoord", "coordx", "pointx", "xcoordinate", "rechtswert")
-_NORTHINGS = ("y", "ykm", "northing", "ycoord", "coordy", "pointy", "ycoordinate", "hochwert")
-
-
-def kind_of(file: Path) -> str:
-    """One of "zip", "gdal", "osm", "gmsh" and "text"."""
-    try:
-        with check_file(file).open("rb") as stream:
-            start = stream.read(1000)
-    except OSError as error:
-        raise InputError(f"{file} cannot be read: {error.strerror}.") from None
-    return next((kind for kind, mark in _SIGNATURES.items() if re.match(mark, start, re.S)), "text")
+MAX_ROWS = RowLimit(5_000_000)
+#: Esri's JSON and TopoJSON, which GDAL reads.
+_FOREIGN_JSON = re.compile(r'"esriGeometry\w+"|"type"\s*:\s*"Topology"|"(?:rings|paths)"\s*:\s*\[')
 
 
 def layers_of(file: Path) -> list[str]:
-    """The layers of a zip file or a GeoPackage. Other files have none."""
-    kind = kind_of(file)
-    if kind == "zip":
-        with _archive(file) as archive:
-            return list(_members(archive, file))
-    return gdal.layer_names(file, str(file)) if kind == "gdal" else []
+    """The layers of a zip file, a GeoPackage, a workbook or the like. Other files have none."""
+    if kind_of(file) == "zip" and len(names := member_names(file)) > 1:
+        return names
+    with unpacked(file) as source:
+        return _layers(source.path, _format(source.path), str(file))
 
 
-def read_features(source: SourceLike, osm_layer: str = "", needed: bool = True) -> Features:
+def is_extract(source: SourceLike) -> bool:
+    """Whether it is from OpenStreetMap."""
+    if (kind := kind_of(as_source(source).path)) != "zip":
+        return kind == "osm"
+    with unpacked(source) as plain:
+        return kind_of(plain.path) == "osm"
+
+
+def read_table(source: SourceLike, limit: RowLimit | None = None) -> Table:
+    """The columns of a CSV file, a sheet, a list of records or a GIS file."""
+    return _selected(as_source(source), "", limit or MAX_ROWS).table
+
+
+def read_features(
+    source: SourceLike, osm_layer: str = "", needed: bool = True, limit: RowLimit | None = None
+) -> Features:
     """The features of a file. Unless they are ``needed``, none of them need have a place."""
     source = as_source(source)
-    features = _read(source, str(source), osm_layer)
-    shapes = shapely.force_2d(features.only(~shapely.is_empty(features.shapes)).shapes)
-    if needed and features.table.separator and not len(shapes):
+    features = _located(_selected(source, osm_layer, limit or MAX_ROWS), source)
+    table = features.table
+    is_table = table.row_word != "feature"
+    if needed and is_table and not len(table):
         raise InputError(f"{source} has no rows under its header.")
-    if needed and shapely.is_missing(shapes).all():
+    if needed and not features.has_shapes:
         hint = (
             " It needs columns of longitude and latitude, or x and y, and has: "
-            f"{listing(list(features.table.columns))}."
+            f"{listing(list(table.columns))}. Name them as x_column and y_column, or as "
+            "geometry_column."
         )
-        what = "" if source.layer or kind_of(source.path) != "osm" else f" for {osm_layer}"
-        raise InputError(
-            f"{source} has no shapes or places{what}.{hint if features.table.separator else ''}"
-        )
-    return Features(shapes, features.table, source.crs or features.crs)
+        what = f" for {osm_layer}" if not source.layer and is_extract(source) else ""
+        raise InputError(f"{source} has no shapes or places{what}.{hint if is_table else ''}")
+    return replace(features, crs=source.crs or features.crs)
 
 
-def _read(source: Source, origin: str, osm_layer: str) -> Features:
-    path = source.path
-    if path.suffix.lower() in SHAPEFILE_PARTS:
-        raise InputError(f"{origin} is one part of a Shapefile. Name the .shp file.")
+def _selected(source: Source, osm_layer: str, limit: RowLimit) -> Features:
+    """The rows that the source asks for, after any join."""
+    if source.path.suffix.lower() in COMPANIONS[".shp"]:
+        raise InputError(f"{source} is one part of a Shapefile. Name the .shp file.")
+    with unpacked(source) as plain:
+        features = _read(plain, str(source), osm_layer, limit)
+    if source.join:
+        table = read_table(Source(source.join, layer=source.join_layer), limit)
+        features = join(_located(features, source), table, source.join_on)
+    for column, value in (source.where or {}).items():
+        texts = features.table.texts(column)
+        rows = np.flatnonzero([text.casefold() == str(value).casefold() for text in texts])
+        if not len(rows):
+            raise InputError(
+                f'{source} has no row where "{column}" is "{value}". '
+                f"It has: {listing(sorted(set(texts)))}."
+            )
+        features = features.take(rows)
+    return features
+
+
+def _format(path: Path) -> str:
+    """The file's kind, where "gdal" includes the JSON that is left to it."""
     kind = kind_of(path)
-    if kind == "zip":
-        return _read_zipped(source, origin, osm_layer)
-    if kind == "osm":
-        return osm.read_osm(path, origin, source.layer or osm_layer)
-    if kind == "gdal":
-        layer = _choose(gdal.layer_names(path, origin), source.layer, origin)
-        return gdal.read_layer(path, origin, layer)
+    if kind == "text":
+        with path.open("rb") as stream:
+            start = stream.read(100_000).decode(errors="ignore")
+        if re.match(r"\W*\{", start) and _FOREIGN_JSON.search(start) and '"Feature"' not in start:
+            return "gdal"
+    return kind
+
+
+def _layers(path: Path, kind: str, origin: str) -> list[str]:
+    if kind == "sheet":
+        return sheets.sheet_names(path, origin)
+    return gdal.layer_names(path, origin) if kind == "gdal" else []
+
+
+def _read(source: Source, origin: str, osm_layer: str, limit: RowLimit) -> Features:
+    path = source.path
+    kind = _format(path)
     if kind == "gmsh":
         raise InputError(f"{origin} is a Gmsh mesh. Give it as city.mesh.")
-    text = read_text(path)
+    if kind == "osm":
+        features = osm.read_osm(path, origin, source.layer or osm_layer)
+        limit.check(origin, len(features.shapes))
+        return features
+    if kind == "parquet":
+        return read_parquet(path, origin, limit)
+    if kind == "text":
+        return _parse(read_text(path, name=origin), origin, limit)
+    layer = choose_layer(_layers(path, kind, origin), source.layer, origin)
+    if kind == "sheet":
+        return Features.without_shapes(sheets.read_sheet(path, origin, layer, limit))
+    features = gdal.read_layer(path, origin, layer, limit)
+    if kind_of(path) == "text":
+        warn_if_cut_short(read_text(path, name=origin), origin, len(features.shapes))
+    return features
+
+
+def _parse(text: str, origin: str, limit: RowLimit) -> Features:
     if re.match(r"\s*<", text):
         raise InputError(f"{origin} is a web page or XML. Download the data as GeoJSON or CSV.")
-    if re.match(r"\s*(\{|\[\s*[{\]])", text):
-        return parse_geojson(text, origin)
-    return _locate_rows(parse_table(text, origin))
+    if re.match(r"[\s\x1e]*(\{|\[\s*[{\]])", text):
+        features = parse_json(text.replace("\x1e", " "), origin, limit)
+        warn_if_cut_short(text, origin, len(features.shapes))
+        return features
+    limit.check(origin, text.count("\n") - text.count("\n\n") - 1)
+    return Features.without_shapes(parse_table(text, origin))
 
 
-def _choose(layers: list[str], wanted: str | None, origin: str) -> str:
-    found = [name for name in layers if wanted is None or name.casefold() == wanted.casefold()]
-    if len(found) != 1:
-        raise InputError(
-            f'{origin}: name one of its layers, as in {{ file = "...", layer = "..." }}. '
-            f"They are: {listing(layers) or 'none'}."
-        )
-    return found[0]
-
-
-@contextmanager
-def _archive(path: Path) -> Iterator[zipfile.ZipFile]:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            yield archive
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-        raise InputError(f"{path} cannot be unzipped ({error}). Unzip it yourself.") from None
-
-
-def _members(archive: zipfile.ZipFile, origin: object) -> dict[str, PurePosixPath]:
-    """The data files in an archive by their layer names, of the best kind that it has."""
-    files = [PurePosixPath(name) for name in archive.namelist()]
-    files = [file for file in files if not file.name.startswith(".")]
-    for suffixes in (_ZIPPED[:3], _ZIPPED):
-        if found := [file for file in files if file.suffix.lower() in suffixes]:
-            distinct = len({file.stem for file in found}) == len(found)
-            return {file.stem if distinct else str(file): file for file in found}
-    raise InputError(
-        f"{origin} holds no Shapefile, GeoPackage, GeoJSON or CSV. Save a spreadsheet as CSV."
-    )
-
-
-def _read_zipped(source: Source, origin: str, osm_layer: str) -> Features:
-    with _archive(source.path) as archive, tempfile.TemporaryDirectory() as folder:
-        members = _members(archive, origin)
-        names = list(members)
-        # The layer may be one within the archive's only file.
-        inner = source.layer if len(names) == 1 and source.layer not in names else None
-        member = members[names[0] if inner else _choose(names, source.layer, origin)]
-        for entry in archive.infolist():
-            file = PurePosixPath(entry.filename)
-            if (file.parent, file.stem) == (member.parent, member.stem) and not entry.is_dir():
-                check_size(f"{file} in {origin}", entry.file_size)
-                Path(folder, file.name).write_bytes(archive.read(entry))
-        unzipped = Path(folder, member.name)
-        if kind_of(unzipped) == "zip":
-            raise InputError(f"{origin} holds another zip file. Unzip it yourself.")
-        return _read(replace(source, file=unzipped, layer=inner), origin, osm_layer)
-
-
-def _locate_rows(table: Table) -> Features:
-    """A table's rows as points, or as the shapes in a column of well-known text."""
-    shapes = np.full(len(table), None, dtype=object)
-    if column := table.find("wkt", "geometry", "geom", "the_geom", "shape"):
-        shapes = shapely.from_wkt(np.array(table.texts(column), object), on_invalid="ignore")
-    if not shapely.is_missing(shapes).all():
-        return Features(shapes, table)
-    for eastings, northings, crs in [
-        (_LONGITUDES, _LATITUDES, DEGREES),
-        (_EASTINGS, _NORTHINGS, None),
-    ]:
-        if (x := table.find(*eastings)) and (y := table.find(*northings)):
-            points = np.column_stack([table.numbers(x), table.numbers(y)])
-            placed = np.isfinite(points).all(axis=1)
-            shapes[placed] = shapely.points(points[placed])
-            return Features(shapes, table, crs)
-    return Features(shapes, table)
+def _located(features: Features, source: Source) -> Features:
+    """The features with their own shapes in two dimensions, or else with those in columns."""
+    table = features.table
+    if source.location_columns and not features.located_by:
+        features = location_in(table, source.location_columns).features()
+    elif not features.has_shapes and (found := locations(table)):
+        if found[0].guessed:
+            x, y = found[0].columns
+            warn(
+                f'{source}: "{x}" and "{y}" are taken as coordinates, going by their values. '
+                "If that is a wrong guess, give x_column and y_column."
+            )
+        features = found[0].features()
+    shapes = shapely.force_2d(features.only(~shapely.is_empty(features.shapes)).shapes)
+    return replace(features, shapes=shapes)

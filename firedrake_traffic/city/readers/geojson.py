@@ -1,45 +1,82 @@
-"""Read GeoJSON, including the older and looser forms that portals serve."""
+"""Read GeoJSON, including the older and looser forms that portals serve, and other JSON."""
 
 from __future__ import annotations
 
 import json
+import re
 from typing import Any
 
 import numpy as np
 import shapely
 
+from firedrake_traffic.city.layout import warn
 from firedrake_traffic.city.readers.features import Features
-from firedrake_traffic.city.readers.table import Table
+from firedrake_traffic.city.readers.records import records_in, table_of_records
+from firedrake_traffic.city.readers.text import RowLimit
 from firedrake_traffic.errors import InputError
 
+FAULTS = (AttributeError, TypeError, ValueError, shapely.errors.ShapelyError)
+_GEOMETRIES = ("point", "linestring", "polygon", "geometrycollection")
+#: How many there are in all, as WFS, OGC API and Opendatasoft servers say it.
+_TOTAL = re.compile(r'"(?:numberMatched|totalFeatures|total_count|nhits)"\s*:\s*(\d{1,12})')
 
-def parse_geojson(text: str, origin: str) -> Features:
-    """The features of a collection, of one feature or of a bare geometry."""
+
+def parse_json(text: str, origin: str, limit: RowLimit) -> Features:
+    """The features of a collection, of one feature or of a bare geometry, or else the records."""
+    limit.check(origin, text.count('"Feature"'))
     document = _load(text, origin)
-    if isinstance(document, dict) and "features" in document:
-        entries = document["features"]
+    if isinstance(document, dict) and isinstance(document.get("features"), list):
+        entries = [entry or {} for entry in document["features"]]
+    elif _is_geojson(document):
+        entries = [document]
     else:
-        entries = document if isinstance(document, list) else [document]
-    if not isinstance(entries, list) or not all(isinstance(e, dict | None) for e in entries):
-        raise InputError(f"{origin} is JSON but not GeoJSON. Export it as GeoJSON.")
-    entries = [entry or {} for entry in entries]
-    geometries = [entry.get("geometry", entry) for entry in entries]
+        entries = records_in(document)
+        if not entries:
+            raise InputError(
+                f"{origin} is JSON but holds neither GeoJSON nor a list of records: it starts "
+                f"{' '.join(text[:120].split())}. Download it again, as GeoJSON or CSV."
+            )
+        limit.check(origin, len(entries))
+        if not any(map(_is_geojson, entries)):
+            return Features.without_shapes(table_of_records(entries, origin, "record"))
     shapes = np.empty(len(entries), dtype=object)
-    for row, geometry in enumerate(geometries):
+    for row, entry in enumerate(entries):
         try:
-            shapes[row] = _shape(geometry)
-        except (AttributeError, TypeError, ValueError, shapely.errors.ShapelyError):
+            shapes[row] = shape_of(entry)
+        except FAULTS:
             raise InputError(
                 f"{origin}, feature {row + 1}: its coordinates do not make a GeoJSON geometry. "
                 "Mend or remove it."
             ) from None
-    rows: list[dict[str, Any]]
     rows = [e["properties"] if isinstance(e.get("properties"), dict) else {} for e in entries]
-    names = dict.fromkeys(name for row in rows for name in row)
-    columns: dict[str, Any] = {name: [row.get(name) for row in rows] for name in names}
-    holders = [document, *entries[:1], *geometries[:1]]
+    holders = [document, *entries[:1], *(entry.get("geometry") for entry in entries[:1])]
     crs = next(filter(None, map(_crs, holders)), None)
-    return Features(shapes, Table(origin, columns, range(1, len(rows) + 1)), crs)
+    return Features(shapes, table_of_records(rows, origin, "feature"), crs)
+
+
+def warn_if_cut_short(text: str, origin: str, count: int) -> None:
+    """Servers send a page of a large layer, and say so before or after its features."""
+    ends = text[:5000] + text[-5000:]
+    totals = [int(total) for total in _TOTAL.findall(ends) if int(total) > count]
+    if totals or re.search(r'"exceededTransferLimit"\s*:\s*true', ends):
+        of, sign = (f" of {max(totals):,}", "") if totals else ("", " (exceededTransferLimit)")
+        warn(
+            f"{origin} is incomplete: the server cut it short after {count:,}{of} features{sign}, "
+            "so part of the city is missing from it. Download the whole layer."
+        )
+
+
+def shape_of(entry: dict[str, Any]) -> Any:
+    """The shape of a feature or a geometry. A faulty one raises one of ``FAULTS``."""
+    return _shape(entry.get("geometry", entry))
+
+
+def _is_geojson(entry: Any) -> bool:
+    if not isinstance(entry, dict):
+        return False
+    if "geometry" in entry:
+        return "properties" in entry or entry.keys() <= {"type", "geometry", "id", "crs", "bbox"}
+    return str(entry.get("type")).lower().removeprefix("multi") in _GEOMETRIES
 
 
 def _load(text: str, origin: str) -> Any:

@@ -8,6 +8,8 @@ import unicodedata
 from collections.abc import Iterable
 
 _DECORATION = re.compile(r"[\s'’€$£¥°]|\b(?:EUR|USD|GBP|CHF|MXN)\b")
+#: Nearly every cell is a number that cannot have a thousands separator.
+_SIMPLE = re.compile(r"-?[0-9]{1,20}(?:([.,])(?:[0-9]{1,2}|[0-9]{4,30}))?")
 #: For each decimal mark, the mark that may group the digits, and the form of a number.
 _GROUPING = {".": ",", ",": "."}
 _NUMBER = {
@@ -21,6 +23,8 @@ _NUMBER = {
 
 def readings(text: str) -> dict[str, float]:
     """What the text means under each decimal mark that makes sense of it."""
+    if simple := _SIMPLE.fullmatch(text):
+        return dict.fromkeys(simple[1] or ".,", float(text.replace(",", ".")))
     bare = _DECORATION.sub("", unicodedata.normalize("NFKC", text)).replace("−", "-")
     found = {}
     for mark, group in _GROUPING.items():

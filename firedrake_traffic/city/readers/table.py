@@ -1,39 +1,41 @@
-"""Named columns, from a CSV file as people save it or from a GIS file's attributes."""
+"""Named columns, from a table as people save it or from a GIS file's attributes."""
 
 from __future__ import annotations
 
-import csv
-import io
 import math
 import re
-import statistics
 import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
-from functools import cached_property
-from itertools import islice
-from os import PathLike
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
-from firedrake_traffic.city.layout import listing, warn
+from firedrake_traffic.city.layout import listing
 from firedrake_traffic.city.readers.numerals import decimal_marks, readings
-from firedrake_traffic.city.readers.text import MAX_FILE_BYTES, read_text
 from firedrake_traffic.errors import InputError
 
 _SAMPLE_ROWS = 100
 _CONTROL = re.compile(r"\x1b\[[\d;]*m|[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
-_SUMS = ("total", "totals", "grandtotal", "sum", "summe", "gesamt", "insgesamt", "totale", "totaal")
 _NAME_COLUMNS = ("name", "nombre", "nom", "nome", "naam", "nimi", "bezeichnung", "title", "label")
+_NAME_HINT = re.compile(r"name|^nom|naam|navn|namn|naz[ew]|denomina|^descri|libelle|назв|名|명")
 
 
+@lru_cache(maxsize=4096)
 def plain(name: object) -> str:
     """A name without its case, accents, punctuation or a unit in brackets."""
     letters = unicodedata.normalize("NFKD", re.sub(r"(?<=.)[(\[].*", "", str(name))).casefold()
     return "".join(filter(str.isalnum, letters))
+
+
+def words(name: str) -> str:
+    """A name as lower-case words without accents: "pickupLon_1" is "pickup lon 1"."""
+    bare = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name))
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", bare)
+    return " ".join(re.findall(r"[^\W\d_]+|\d+", unicodedata.normalize("NFC", spaced).casefold()))
 
 
 def is_blank(cell: object) -> bool:
@@ -42,19 +44,31 @@ def is_blank(cell: object) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Columns of cells, with each row's number in the file."""
+    """Columns of cells, each a text, a number or None, with each row's number in the file."""
 
     origin: str
     columns: dict[str, Sequence[Any]]
     rows: Sequence[int]
-    #: The separator of a CSV file, and nothing for a GIS file.
+    #: The separator of a CSV file.
     separator: str = ""
+    #: What the file calls a row: "line", "row" or "record", or "feature" in a GIS file.
+    row_word: str = "feature"
+    #: The names that stand above two columns with different cells.
+    repeated: frozenset[str] = frozenset()
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def where(self, row: int) -> str:
-        return f"{'line' if self.separator else 'feature'} {self.rows[row]}"
+        return f"{self.row_word} {self.rows[row]}"
+
+    def take(self, rows: Sequence[int] | np.ndarray) -> Table:
+        """The table of the rows with these indices."""
+        chosen = np.asarray(rows, dtype=int).tolist()
+        columns: dict[str, Sequence[Any]] = {
+            name: [cells[row] for row in chosen] for name, cells in self.columns.items()
+        }
+        return replace(self, columns=columns, rows=[self.rows[row] for row in chosen])
 
     def find(self, *names: str) -> str | None:
         """The column for the first of these names that has one."""
@@ -70,6 +84,8 @@ class Table:
                 + (f'Did you mean "{names[near[0]]}"? ' if near else "")
                 + f"Its columns are: {listing(list(self.columns), 40) or 'none'}."
             )
+        if found[0] in self.repeated:
+            raise InputError(f'{self.origin} has two columns called "{name}". Rename one.')
         if len(found) == 1 or (self.separator and found[0] == name):
             return self.columns[found[0]]
         # The features of one GeoJSON file may spell a name in different ways.
@@ -78,11 +94,24 @@ class Table:
         return [next((cell for cell in row if not is_blank(cell)), None) for row in rows]
 
     def texts(self, name: str) -> list[str]:
-        return [_text(cell) for cell in self.cells(name)]
+        cells = self.cells(name)
+        texts = {cell: _text(cell) for cell in set(cells)}
+        return [texts[cell] for cell in cells]
+
+    def sample(self, name: str) -> list[Any]:
+        """Some of a column's cells that are not blank, from all along it."""
+        cells = self.columns[name]
+        spread = [c for c in cells[:: 1 + len(cells) // _SAMPLE_ROWS] if not is_blank(c)]
+        return spread or [cell for cell in cells if not is_blank(cell)][:_SAMPLE_ROWS]
+
+    def is_numeric(self, name: str) -> bool:
+        """Whether most of what a column holds are numbers."""
+        cells = [cell for cell in self.sample(name) if not isinstance(cell, bool)]
+        return 2 * sum(bool(_readings(cell)) for cell in cells) >= max(len(cells), 1)
 
     def name_column(self) -> str | None:
         """The column that seems to name the rows."""
-        hinted = (c for c in self.columns if re.search("name|^nom|^descri", plain(c)))
+        hinted = (c for c in self.columns if _NAME_HINT.search(words(c)))
         return self.find(*_NAME_COLUMNS) or next(hinted, None) or self.find("id")
 
     def labels(self, column: str | None = None) -> list[str]:
@@ -98,31 +127,34 @@ class Table:
             with suppress(TypeError, ValueError, OverflowError):
                 numbers = np.array(cells, dtype=float).reshape(len(cells))
                 return np.where(np.isfinite(numbers), numbers, np.nan)
-        options = [_readings(cell) for cell in cells]
-        doubtful = [row for row, option in enumerate(options) if len(set(option.values())) > 1]
+        options = {cell: _readings(cell) for cell in dict.fromkeys(cells)}
+        doubtful = [cell for cell, option in options.items() if len(set(option.values())) > 1]
         mark = self._decimal_mark(name, options, doubtful, counts) if doubtful else "."
-        return np.array(
-            [option.get(mark, min(option.values(), default=np.nan)) for option in options]
-        )
+        values = {
+            cell: option.get(mark, min(option.values(), default=np.nan))
+            for cell, option in options.items()
+        }
+        return np.array([values[cell] for cell in cells], dtype=float)
 
     def _decimal_mark(
-        self, name: str, options: list[dict[str, float]], doubtful: list[int], counts: bool
+        self, name: str, options: dict[Any, dict[str, float]], doubtful: list[str], counts: bool
     ) -> str:
         """Settle whether 1,234 or 1.234 is a little over one, or over a thousand."""
-        cell = self.cells(name)[doubtful[0]]
+        cell = doubtful[0]
         seen, other = ",." if "," in cell else ".,"
-        marks = {mark for option in options if len(option) == 1 for mark in option}
+        marks = {mark for option in options.values() if len(option) == 1 for mark in option}
         if not marks:
             usual = self.separator == "," or (self.separator != ";" and (counts or seen == "."))
             marks = self._marks or ({"."} if usual else set() if counts else {seen})
-            whole_elsewhere = sum(map(bool, options)) > len(doubtful)
+            whole_elsewhere = sum(map(bool, options.values())) > len(doubtful)
             if counts and whole_elsewhere:
                 marks = marks - {seen}
         if len(marks) == 1:
             return next(iter(marks))
-        small, large = options[doubtful[0]][seen], options[doubtful[0]][other]
+        small, large = options[cell][seen], options[cell][other]
+        where = self.where(list(self.cells(name)).index(cell))
         raise InputError(
-            f'{self.origin}, {self.where(doubtful[0])}: "{cell}" in column "{name}" could mean '
+            f'{self.origin}, {where}: "{cell}" in column "{name}" could mean '
             f"{small:g} or {large:g}. Save the numbers without thousands separators."
         )
 
@@ -134,60 +166,6 @@ class Table:
     def _called(self, name: str) -> list[str]:
         found = [column for column in self.columns if plain(column) == plain(name)]
         return sorted(found, key=lambda column: (column != name, column.lower() != name.lower()))
-
-
-def read_table(file: str | PathLike[str]) -> Table:
-    """The columns of a CSV file."""
-    return parse_table(read_text(file), str(file))
-
-
-def parse_table(text: str, origin: str) -> Table:
-    """Columns from text, whatever its separator, and whatever title lies above the header."""
-    csv.field_size_limit(MAX_FILE_BYTES)  # A cell may hold a whole polygon.
-    try:
-        separator = next((mark for mark in "\t;|," if _separates(text, mark)), " ")
-        rows = dict(_rows(text, separator))
-    except csv.Error as error:
-        raise InputError(f"{origin} is not a table ({error}). Save it as CSV.") from None
-    filled = {line: sum(map(bool, row)) for line, row in islice(rows.items(), _SAMPLE_ROWS)}
-    if not filled:
-        raise InputError(f"{origin} is empty.")
-    width = statistics.median_high(filled.values())
-    start = next(line for line, count in filled.items() if count >= width)
-    header = rows[start]
-    body = {line: row for line, row in rows.items() if line > start and row != header}
-    if body and any(plain(cell) in _SUMS for cell in body[max(body)][:2]):
-        warn(f"{origin}: line {max(body)} is taken to be a sum of the others, and left out.")
-        del body[max(body)]
-    for line, row in body.items():
-        if any(row[len(header) :]):
-            raise InputError(
-                f"{origin}, line {line}: there are {len(row)} cells, but {len(header)} names in "
-                f'the header on line {start}. Put quotes round any cell that holds "{separator}".'
-            )
-        row += [""] * (len(header) - len(row))
-    columns: dict[str, Sequence[Any]] = {}
-    for place, name in enumerate(header):
-        cells = [row[place] for row in body.values()]
-        if name and columns.setdefault(name, cells) != cells:
-            raise InputError(f'{origin} has two columns called "{name}". Rename one.')
-    return Table(origin, columns, list(body), separator)
-
-
-def _rows(text: str, separator: str) -> Any:
-    """The rows that hold anything, each after the number of its last line."""
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    for row in reader:
-        cells = [cell.strip() for cell in row]
-        if any(cells) and not (len(cells) == 1 and cells[0].startswith("#")):
-            yield reader.line_num, cells
-
-
-def _separates(text: str, separator: str) -> bool:
-    """Whether the mark splits most rows, from the first that it splits."""
-    split = [len(row) > 1 for _, row in islice(_rows(text, separator), _SAMPLE_ROWS)]
-    split = split[split.index(True) :] if any(split) else [False]
-    return sum(split) > len(split) / 2 and (len(split) > 1 or text.strip().count("\n") == 0)
 
 
 def _readings(cell: object) -> dict[str, float]:

@@ -2,14 +2,31 @@
 
 from __future__ import annotations
 
+import bz2
 import codecs
+import gzip
+import lzma
+import re
 import warnings
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
+from typing import IO, Any
 
 from firedrake_traffic.errors import InputError, TrafficWarning
 
 MAX_FILE_BYTES = 2**30
+
+_COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d1AY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
+#: The code pages of scripts other than Latin.
+_CODE_PAGES = ["cp932", "cp949", "gb18030", "cp950", "cp1251", "cp1253", "cp1255", "cp1256"]
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {
@@ -21,12 +38,27 @@ _MARKS = {
 }
 
 
+@dataclass(frozen=True)
+class RowLimit:
+    """The most rows that a reader takes, and what they are, such as "trips"."""
+
+    rows: int
+    what: str = "rows"
+
+    def check(self, origin: object, count: int) -> None:
+        if count > self.rows:
+            raise InputError(
+                f"{origin} has about {count:,} {self.what}, and the limit is {self.rows:,}. "
+                "Cut it down to what the city needs."
+            )
+
+
 def check_size(name: object, size: int, limit: int = MAX_FILE_BYTES) -> None:
     """Refuse data that is too large to read."""
     if size > limit:
         raise InputError(
-            f"{name} holds {size / 2**20:,.0f} MiB, and the limit is {limit / 2**20:,.0f} MiB. "
-            "Cut it down to what the city needs."
+            f"{name} holds {size / 2**20:,.0f} MiB or more, and the limit is "
+            f"{limit / 2**20:,.0f} MiB. Cut it down to what the city needs."
         )
 
 
@@ -47,16 +79,36 @@ def check_file(file: str | PathLike[str], limit: int = MAX_FILE_BYTES) -> Path:
     return path
 
 
-def read_bytes(file: str | PathLike[str], limit: int = MAX_FILE_BYTES) -> bytes:
+@contextmanager
+def opened(file: str | PathLike[str], limit: int = MAX_FILE_BYTES) -> Iterator[IO[bytes]]:
+    """The stream of a file's bytes, with any gzip, bzip2 or xz compression undone."""
     try:
-        return check_file(file, limit).read_bytes()
-    except OSError as error:
-        raise InputError(f"{file} cannot be read: {error.strerror}.") from None
+        with check_file(file, limit).open("rb") as stream:
+            start = stream.peek(8)
+            undo = next((f for mark, f in _COMPRESSIONS.items() if re.match(mark, start)), None)
+            yield undo(stream) if undo else stream
+    except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
+        cause = getattr(error, "strerror", None) or "it is damaged or cut short. Download it again"
+        raise InputError(f"{file} cannot be read: {cause}.") from None
 
 
-def read_text(file: str | PathLike[str], limit: int = MAX_FILE_BYTES) -> str:
-    """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with plain newlines."""
-    return decode(read_bytes(file, limit), file)
+def read_bytes(file: str | PathLike[str], limit: int = MAX_FILE_BYTES) -> bytes:
+    with opened(file, limit) as stream:
+        return b"".join(chunks(stream, file, limit))
+
+
+def chunks(stream: IO[bytes], name: object, limit: int = MAX_FILE_BYTES) -> Iterator[bytes]:
+    """A stream in pieces, up to the limit: a small file may unpack to any size."""
+    size = 0
+    while chunk := stream.read(2**22):
+        size += len(chunk)
+        check_size(name, size, limit)
+        yield chunk
+
+
+def read_text(file: str | PathLike[str], limit: int = MAX_FILE_BYTES, name: str = "") -> str:
+    """The text of a file in UTF-8, UTF-16, UTF-32 or a Windows code page, with plain newlines."""
+    return decode(read_bytes(file, limit), name or file)
 
 
 def decode(data: bytes, name: object) -> str:
@@ -79,8 +131,9 @@ def _decode_legacy(data: bytes, name: object) -> str:
     text = data.decode("utf-8-sig", errors="replace")
     assumed = "with its faulty bytes replaced"
     if 2 * text.count("\ufffd") >= len(text) - len(text.encode("ascii", errors="ignore")):
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-        assumed = "as Windows-1252"
+        page = code_page(data)
+        text = data.removeprefix(codecs.BOM_UTF8).decode(page, errors="replace")
+        assumed = f"as {page.replace('cp125', 'Windows-125')}"
     if "\0" not in text:
         warnings.warn(
             f"{name} is not UTF-8, so it was read {assumed}. "
@@ -89,6 +142,18 @@ def _decode_legacy(data: bytes, name: object) -> str:
             stacklevel=3,
         )
     return text
+
+
+def code_page(data: bytes) -> str:
+    """Latin text has an accent here and there. Other scripts have whole words beyond ASCII."""
+    runs = re.findall(rb"[\x80-\xff][\x40-\xff]*", data[:1_000_000])
+    sample = b" ".join(runs[:2000])
+    if len(re.findall(rb"[\x80-\xff]{2}", sample)) <= len(runs[:2000]):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best else "cp1252"
 
 
 def _encoding(data: bytes) -> str:

@@ -14,8 +14,9 @@ import shapely
 from firedrake_traffic.city.geometry.shapes import parts, polygons
 from firedrake_traffic.city.meshing.survey import middle_of
 from firedrake_traffic.city.placing.places import spaces_column
+from firedrake_traffic.city.readers.archives import COMPANIONS, kind_of
 from firedrake_traffic.city.readers.features import Features
-from firedrake_traffic.city.readers.files import SHAPEFILE_PARTS, kind_of, layers_of, read_features
+from firedrake_traffic.city.readers.files import layers_of, read_features
 from firedrake_traffic.city.readers.table import Table, plain
 from firedrake_traffic.city.source import Source
 from firedrake_traffic.errors import InputError
@@ -136,7 +137,7 @@ def _data_files(files: Sequence[Path]) -> list[Path]:
         if file.suffix.lower()
         not in (".md", ".pdf", ".toml", ".xml", ".qmd", ".sbn", ".sbx", ".qix")
         or file.name.lower().endswith(".osm.xml")
-        if file.suffix.lower() not in SHAPEFILE_PARTS or file.with_suffix("") not in whole
+        if file.suffix.lower() not in COMPANIONS[".shp"] or file.with_suffix("") not in whole
     ]
 
 

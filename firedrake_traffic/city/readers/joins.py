@@ -1,0 +1,115 @@
+"""Give a table's rows the shapes of another file, by a key that both have."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import shapely
+
+from firedrake_traffic.city.layout import listing, warn
+from firedrake_traffic.city.readers.features import Features
+from firedrake_traffic.city.readers.table import Table, words
+from firedrake_traffic.errors import InputError
+
+#: These only number a file's rows, and so match any other numbering by chance.
+_COUNTER = re.compile(r"object ?id.*|o?[fg]id|ogc fid|index|column \d+|cartodb id")
+_KEY_NAME = re.compile(r"id\b|cod|key|n[ro]\b|num|schl|cve|ags|nis|insee")
+
+
+@dataclass(frozen=True)
+class Key:
+    """A column of the shapes and one of the table, and the share of the shapes that they match."""
+
+    columns: tuple[str, str]
+    share: float
+
+
+def find_key(shapes: Table, table: Table) -> Key | None:
+    """The columns that match the most shapes, if that is at least half of them."""
+    theirs = {name: set(_keys(table, name)) - {""} for name in _candidates(table)}
+    found = []
+    for ours in _candidates(shapes):
+        keys = set(_keys(shapes, ours)) - {""}
+        if len(keys) < 0.7 * len(shapes):
+            continue
+        for name, others in theirs.items():
+            share = len(keys & others) / len(keys)
+            names = words(ours), words(name)
+            evidence = (
+                not any(map(_COUNTER.fullmatch, names)),
+                round(share, 1),
+                # Names and long codes do not match by chance.
+                max(map(len, keys)) > 3,
+                share,
+                names[0] == names[1],
+                sum(bool(_KEY_NAME.search(name)) for name in names),
+            )
+            if share >= 0.5:
+                found.append((evidence, Key((ours, name), share)))
+    return max(found, key=lambda entry: entry[0])[1] if found else None
+
+
+def join(features: Features, table: Table, on: Sequence[str] | None) -> Features:
+    """A feature for each row of the table, and one with empty cells for each shape with no row."""
+    if not on:
+        key = find_key(features.table, table)
+        if key is None:
+            raise InputError(
+                f"No column of {table.origin} ({listing(list(table.columns))}) matches one of "
+                f"{features} ({listing(list(features.table.columns))}). Name them, as in "
+                'join_on = ["in the shapes", "in the table"].'
+            )
+        on = key.columns
+    groups: dict[str, list[int]] = {}
+    for row, text in enumerate(_keys(features.table, on[0])):
+        groups.setdefault(text or f"#{row}", []).append(row)
+    wanted = _keys(table, on[1])
+    if groups.keys().isdisjoint(wanted):
+        raise InputError(f'No "{on[1]}" of {table.origin} is a "{on[0]}" of {features}.')
+    unmatched = sorted(groups.keys() - set(wanted), key=groups.__getitem__)
+    if unmatched:
+        labels = features.table.labels(on[0])
+        missing = listing([labels[groups[key][0]] for key in unmatched])
+        warn(f'{table.origin} has no row for these "{on[0]}" of {features}: {missing}.')
+    keys = [*wanted, *unmatched]
+    outlines = {key: _merged(features.shapes[rows]) for key, rows in groups.items()}
+    columns: dict[str, Sequence[Any]] = {
+        name: [cells[groups[key][0]] if key in groups else None for key in keys]
+        for name, cells in features.table.columns.items()
+    }
+    columns |= {name: [*cells, *[None] * len(unmatched)] for name, cells in table.columns.items()}
+    rows = [*table.rows, *[0] * len(unmatched)]
+    shapes = np.array([outlines.get(key) for key in keys], dtype=object)
+    return replace(features, shapes=shapes, table=replace(table, columns=columns, rows=rows))
+
+
+def _merged(shapes: np.ndarray) -> Any:
+    return shapes[0] if len(shapes) == 1 else shapely.union_all(shapely.make_valid(shapes))
+
+
+def _candidates(table: Table) -> list[str]:
+    """Measurements and outlines are no keys."""
+    return [
+        name
+        for name in table.columns
+        if name not in table.repeated
+        and not any(
+            len(str(cell)) > 200 or (isinstance(cell, float) and not cell.is_integer())
+            for cell in table.sample(name)
+        )
+    ]
+
+
+def _keys(table: Table, column: str) -> list[str]:
+    """Spreadsheets drop leading zeros, and the US census puts "1400000US" before its codes."""
+    texts = table.texts(column)
+    keys = {
+        text: re.sub(r"^\w{7}us(?=\d)|^0+(?=.)", "", words(text).replace(" ", "")).lstrip("0")
+        or text[:1]
+        for text in set(texts)
+    }
+    return [keys[text] for text in texts]

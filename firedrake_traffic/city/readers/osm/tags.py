@@ -1,0 +1,70 @@
+"""What OpenStreetMap's tags mean for drivers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+_ROADS = ("motorway", "trunk", "primary", "secondary", "tertiary")
+_STREETS = {*_ROADS, *(f"{road}_link" for road in _ROADS)}
+_STREETS |= {"residential", "unclassified", "living_street", "service", "road"}
+_WATER = {"natural": ("water", "bay"), "landuse": ("reservoir", "basin")}
+_WATER |= {"waterway": ("riverbank", "dock")}
+_PARKS = {
+    "leisure": ("park", "golf_course", "nature_reserve"),
+    "natural": ("wood",),
+    "landuse": ("forest", "cemetery"),
+    "aeroway": ("aerodrome",),
+}
+#: The values of "access" that keep the public out. Customers are the public.
+PRIVATE = {"private", "no", "permit", "residents", "employees", "staff", "delivery", "military"}
+#: All that ``matters`` looks at.
+KEYS = ("highway", "boundary", "amenity", *(_WATER | _PARKS))
+
+
+def matters(tags: Any) -> bool:
+    return any(test(tags) for test in (is_street, is_water, is_park, is_coast, is_area, is_parking))
+
+
+def is_street(tags: Any) -> bool:
+    return tags.get("highway") in _STREETS
+
+
+def is_through_street(tags: Any) -> bool:
+    return is_street(tags) and tags.get("highway") != "service" and access(tags) not in PRIVATE
+
+
+def is_off_the_ground(tags: Any) -> bool:
+    """Whether it is any kind of bridge or tunnel."""
+    return any(tags.get(key, "no") != "no" for key in ("bridge", "tunnel", "covered", "ford"))
+
+
+def is_water(tags: Any) -> bool:
+    hidden = tags.get("location") == "underground" or is_off_the_ground(tags)
+    return not hidden and any(tags.get(key) in values for key, values in _WATER.items())
+
+
+def is_park(tags: Any) -> bool:
+    return any(tags.get(key) in values for key, values in _PARKS.items())
+
+
+def is_coast(tags: Any) -> bool:
+    return tags.get("natural") == "coastline"
+
+
+def is_area(tags: Any) -> bool:
+    """Whether it is an administrative area."""
+    return tags.get("boundary") == "administrative"
+
+
+def is_building(tags: Any) -> bool:
+    return tags.get("building", "no") != "no"
+
+
+def is_parking(tags: Any) -> bool:
+    return tags.get("amenity") in ("parking", "parking_entrance")
+
+
+def access(tags: Any) -> str | None:
+    """For a car: the most specific tag holds."""
+    keys = ("motorcar", "motor_vehicle", "vehicle", "access")
+    return next((tags.get(key) for key in keys if key in tags), None)
