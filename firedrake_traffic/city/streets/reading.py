@@ -66,7 +66,7 @@ def read_streets(source: SourceLike, boundary: SourceLike | None = None) -> Stre
     if outline is not None:
         whole = split_at(whole, outline)
     kept, account = largest_piece(whole, outline, origin)
-    zones = nodes and _zones(nodes, links.take(is_connector))
+    zones = nodes and _zones(nodes, links.take(is_connector), source, roads.notes)
     account = {"file": origin, "form": roads.form, "columns": roads.columns} | account
     return StreetMap(
         whole=whole,
@@ -164,31 +164,40 @@ def _directions(roads: Roads, drawing: Drawing) -> np.ndarray:
     return np.full(len(roads.table), float(directed))
 
 
-def _zones(nodes: Nodes, connectors: Network) -> Zones | None:
-    """Each zone at its centroid, or else over the nodes that are said to be in it."""
+def _zones(
+    nodes: Nodes, connectors: Network, source: StreetSource, notes: list[str]
+) -> Zones | None:
+    """Each zone with the connectors of its centroid, and the junctions that carry its id."""
     members = np.flatnonzero(np.array(nodes.zones) != "")
     if not len(members):
         return None
     ids, zone = np.unique(np.array(nodes.zones)[members], return_inverse=True)
     is_centroid = nodes.is_centroid
-    has_centroid = np.bincount(zone, is_centroid[members]) > 0
-    counted = is_centroid[members] == has_centroid[zone]
-    members, zone = members[counted], zone[counted]
     zone_of = np.full(len(is_centroid), -1)
     zone_of[members] = zone
-    sums = [np.bincount(zone, values) for values in connectors.points[members].T]
-    spread = Access.of(zone[~has_centroid[zone]], members[~has_centroid[zone]])
+    has_centroid = (np.bincount(zone, is_centroid[members]) > 0)[zone]
+    on_street = ~is_centroid[members]
+    if source.zone_nodes == "centroids":
+        on_street &= ~has_centroid
+    elif (on_street & has_centroid).any():
+        notes.append(
+            "Trips may start and end at any node that has their zone's id, as in DTALite. For the "
+            'longer trips between centroids alone, give zone_nodes = "centroids".'
+        )
+    junctions = Access.of(zone[on_street], members[on_street])
 
     def access(centroid: np.ndarray, junction: np.ndarray) -> Access:
         own = is_centroid[centroid] & ~is_centroid[junction]
-        return spread + Access.of(zone_of[centroid[own]], junction[own], connectors.hours[own])
+        return junctions + Access.of(zone_of[centroid[own]], junction[own], connectors.hours[own])
 
+    counted = is_centroid[members] == has_centroid
+    sums = [np.bincount(zone, counted * values) for values in connectors.points[members].T]
     return Zones(
         ids.tolist(),
-        np.column_stack(sums) / np.bincount(zone)[:, None],
+        np.column_stack(sums) / np.bincount(zone, counted)[:, None],
         access(connectors.tail, connectors.head),
         access(connectors.head, connectors.tail),
-        has_centroid,
+        np.ones(len(ids), dtype=bool),
     )
 
 

@@ -25,6 +25,8 @@ class StreetSource(Source):
     #: A name, or a number of seconds.
     time_unit: str | float | None = None
     capacity_per: Literal["lane", "link"] | None = None
+    #: Where a zone's trips start and end: at any node with its id, or only at its centroid.
+    zone_nodes: Literal["all", "centroids"] = "all"
     #: The columns for any of "from", "to", "length", "speed", "time", "lanes", "capacity",
     #: "oneway" and "class".
     columns: Mapping[str, str] = field(default_factory=dict)

@@ -1,0 +1,94 @@
+"""Turn square tables of trips, in CSV or OMX, into a row for each pair of zones with trips."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from firedrake_traffic.city.layout import listing
+from firedrake_traffic.city.readers.table import Table, plain
+from firedrake_traffic.city.streets.columns import identifier, identifiers
+from firedrake_traffic.errors import InputError
+
+MOST_ZONES = 5000
+_SUMS = ("total", "sum")
+
+
+def is_omx(start: bytes) -> bool:
+    return start.startswith(b"\x89HDF")
+
+
+def is_square(table: Table) -> bool:
+    """Whether the header names the zones that the first column does."""
+    first, *names = table.columns
+    rows = set(identifiers(table, first))
+    return len(names) > 1 and sum(identifier(name) in rows for name in names) > len(names) / 2
+
+
+def square_rows(table: Table) -> Table:
+    first, *names = table.columns
+    names = [name for name in names if plain(name) not in _SUMS]
+    _check_size(table.origin, max(len(names), len(table)))
+    columns = [trip_counts(table, name) for name in names]
+    return _rows(table.origin, np.column_stack(columns), table.texts(first), names, table.rows)
+
+
+def trip_counts(table: Table, column: str) -> np.ndarray:
+    """A column's numbers, with none for a blank or a dash."""
+    counts = table.numbers(column)
+    cells = table.cells(column)
+    for row in np.flatnonzero(~(counts >= 0)):
+        if str(cells[row]).strip() not in ("", "-", "–", "None", "nan"):
+            raise InputError(
+                f'{table.origin}, {table.where(row)}: "{cells[row]}" in column "{column}" is not a '
+                "number of trips. Give a number that is 0 or more."
+            )
+    return np.nan_to_num(counts)
+
+
+def omx_rows(path: Path, origin: str, layer: str | None) -> Table:
+    import h5py
+
+    try:
+        with h5py.File(path, "r") as file:
+            matrices = file.get("data", {})
+            names = [n for n in matrices if layer is None or n.casefold() == layer.casefold()]
+            if len(names) != 1:
+                raise InputError(
+                    f'{origin}: name one of its matrices, as in {{ file = "...", layer = "..." }}. '
+                    f"They are: {listing(list(matrices)) or 'none, so it is not an OMX file'}."
+                )
+            matrix = matrices[names[0]]
+            if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+                raise InputError(f'{origin}: the matrix "{names[0]}" is not square.')
+            size = len(matrix)
+            _check_size(origin, size)
+            lookups = (found[:] for found in file.get("lookup", {}).values() if len(found) == size)
+            # Other lookups put the zones into districts, and so repeat their values.
+            ids = next((ids for ids in lookups if len(set(ids)) == size), np.arange(1, size + 1))
+            values = np.nan_to_num(matrix[:].astype(float))
+    except (OSError, AttributeError, TypeError) as error:
+        raise InputError(f"{origin} cannot be read as OMX ({error}). Export it again.") from None
+    zones = [name.decode() if isinstance(name, bytes) else str(name) for name in ids.tolist()]
+    return _rows(origin, values, zones, zones, range(1, size + 1))
+
+
+def _check_size(origin: str, zones: int) -> None:
+    if zones > MOST_ZONES:
+        raise InputError(
+            f"{origin} has {zones:,} zones, and the limit is {MOST_ZONES:,}. Merge some zones."
+        )
+
+
+def _rows(
+    origin: str, values: np.ndarray, starts: list[str], ends: list[str], lines: Sequence[int]
+) -> Table:
+    row, column = np.nonzero(values)
+    columns = {
+        "origin": np.array(starts, object)[row].tolist(),
+        "destination": np.array(ends, object)[column].tolist(),
+        "trips": values[row, column].tolist(),
+    }
+    return Table(origin, columns, np.array(lines)[row].tolist(), ",")
