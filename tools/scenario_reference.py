@@ -3,6 +3,7 @@
 Usage: ./run python tools/scenario_reference.py
 """
 
+import inspect
 import json
 import textwrap
 from collections.abc import Iterator
@@ -11,7 +12,7 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from firedrake_traffic.scenario import formula, reading
+from firedrake_traffic.scenario import declared, formula, reading
 from firedrake_traffic.scenario.keys import Table, tables_in
 from firedrake_traffic.scenario.parking_schema import CarParkFile, CarParkTable
 from firedrake_traffic.scenario.schema import ScenarioFile
@@ -53,8 +54,12 @@ def limits() -> str:
 def sections(table: type[Table], title: str, prefix: str) -> Iterator[str]:
     """A table's heading, purpose and keys, and then those of the tables inside it."""
     yield f"### {title}"
-    yield textwrap.fill(" ".join((table.__doc__ or "").split()), 100)
-    rows = [row(name, info) for name, info in table.model_fields.items()]
+    yield textwrap.fill(" ".join((inspect.getdoc(table) or "").split()), 100)
+    # A table's own keys come before those that it has from the model.
+    is_declared = table.__bases__[0].__module__ == declared.__name__
+    own = inspect.get_annotations(table) if is_declared else {}
+    names = dict.fromkeys([*own, *table.model_fields])
+    rows = [row(name, table.model_fields[name]) for name in names]
     yield "\n".join(["| Key | Unit | Default | Meaning |", "|---|---|---|---|", *rows])
     for name, info in table.model_fields.items():
         for inner in tables_in(info.annotation):

@@ -1,14 +1,126 @@
-"""Limited parking: how fast cars find a space, and which places they choose."""
+"""Parking: where it is, how fast cars find a space, and which places they choose."""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
 
 import ufl
 from ufl.core.expr import Expr
 
+from firedrake_traffic.model.parameters import (
+    FINITE,
+    NOT_NEGATIVE,
+    POSITIVE,
+    SHARE,
+    Field,
+    parameter,
+    setting,
+)
+from firedrake_traffic.model.part import Now, Part, measure
+
+#: κ where spaces are limited but plenty, unless it is given.
+LIMITED_RATE = 120.0
 #: Hours that a driver expects to wait at a place that is full.
 LONGEST_WAIT = 2.0
 #: Free spaces per km² that drivers hope for anyway. It keeps G positive when all are taken.
 HOPE = 1.0
+
+
+@dataclass(frozen=True)
+class CarPark:
+    """A named car park, which takes cars from the streets round it, over a cell or two at least."""
+
+    name: str = setting(..., "", "Its name in the results.")
+    at: tuple[float, float] = setting(..., "point", "Where it is.", FINITE)
+    spaces: float = parameter(..., "spaces", "How many vehicles it holds.", NOT_NEGATIVE)
+    _: KW_ONLY
+    price: float = parameter(0.0, "money", "The price of a visit.")
+    radius: float = setting(
+        0.0, "km", "It takes cars from the streets this near; 0 means 0.25.", NOT_NEGATIVE
+    )
+    hourly_price: float = parameter(
+        0.0, "money/h", "The price of each hour of a stay.", streets_only=True
+    )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Parking(Part):
+    """Where vehicles leave the road. Without `spaces` or `car_parks`, parking is unlimited and
+    only `rate` and `onward_speed` act."""
+
+    rate: Field | None = parameter(
+        None,
+        "1/h",
+        "κ: how fast the vehicles at a place park. With limited parking it is the rate where "
+        f"spaces are plenty, and {LIMITED_RATE:g} if absent.",
+        NOT_NEGATIVE,
+    )
+    spaces: Field | None = parameter(None, "spaces/km² of land", "Kerbside spaces.", NOT_NEGATIVE)
+    price: Field = parameter(0.0, "money", "The price of a visit at the kerb.")
+    car_parks: Sequence[CarPark] = ()
+    surcharges: Sequence[tuple[float, Field]] = parameter(
+        (), "money", "Each is added to all prices until the next starts.", in_time=True
+    )
+    occupied: Field = parameter(0.0, "share", "The spaces that are taken at the start.", SHARE)
+    stay: float | None = parameter(
+        None, "h", "The mean time until a space is given up; never if absent.", POSITIVE
+    )
+    scarcity: Field = parameter(
+        300.0, "spaces/km²", "The free spaces at which the parking rate has halved.", POSITIVE
+    )
+    choice: bool = setting(
+        True, "", "Whether drivers head for free spaces, or for the destination."
+    )
+    choice_smoothing: float | None = parameter(
+        None,
+        "h",
+        "The cost by which a place loses a factor e of its appeal; `routing.smoothing` if absent.",
+        POSITIVE,
+    )
+    onward_speed: Field = parameter(
+        5.0, "km/h", "The speed from any parking place to the destination.", POSITIVE
+    )
+    value_of_time: Field = parameter(15.0, "money/h", "What turns prices into time.", POSITIVE)
+    private: Field | None = parameter(
+        None,
+        "spaces/km² of land",
+        "Spaces that only those who are bound for the place may use.",
+        NOT_NEGATIVE,
+        streets_only=True,
+    )
+    hourly_price: Field = parameter(
+        0.0, "money/h", "The price of each hour of a stay at the kerb.", streets_only=True
+    )
+
+    @property
+    def limited(self) -> bool:
+        """Whether parking can fill."""
+        return self.spaces is not None or len(self.car_parks) > 0
+
+    @property
+    def rate_or_default(self) -> Field:
+        """κ."""
+        if self.rate is None:
+            return LIMITED_RATE if self.limited else 0.0
+        return self.rate
+
+    # In the copy on which the methods below are called, ``spaces`` includes the car parks'.
+
+    def fields(self) -> dict[str, Field]:
+        return {} if self.spaces is None else {"occupied": self.occupied * self.spaces}
+
+    def sources(self, now: Now) -> dict[str, Expr]:
+        if not self.limited:
+            return {}
+        given_up = 0 if self.stay is None else now.fields["occupied"] / self.stay
+        return {"occupied": now.parking - given_up}
+
+    @measure("vehicle-hours")
+    def search_hours(self, now: Now) -> Expr | None:
+        """With limited parking: time spent where a driver would park if spaces were to be had,
+        times the chance that they are not."""
+        return now.sum_over_drivers(lambda driver: driver.searching) if self.limited else None
 
 
 def success(free: Expr, scarcity: Expr) -> Expr:

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import ufl
 from ufl.core.expr import Expr
 
+from firedrake_traffic.model.parameters import NOT_NEGATIVE, POSITIVE, parameter, setting
+from firedrake_traffic.model.part import Part
 from firedrake_traffic.model.smooth import magnitude, positive_part
 from firedrake_traffic.model.terms import Streets
 
@@ -12,6 +16,26 @@ from firedrake_traffic.model.terms import Streets
 JAM_SPEED = 0.02
 #: The share of its usual slope below which φ shows drivers no clear way.
 TIE = 0.3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Routing(Part):
+    """How drivers find their way."""
+
+    smoothing: float = parameter(0.02, "h", "η: routes that differ by less are blended.", POSITIVE)
+    interval: float | None = setting(
+        None,
+        "h",
+        "The time between updates of the routes; 0 is every stage. The scheme's own if absent.",
+        NOT_NEGATIVE,
+    )
+    groups: int | None = setting(
+        None,
+        "",
+        "The number of districts that drivers head for; chosen if absent.",
+        POSITIVE,
+        streets_only=True,
+    )
 
 
 def squared_slowness(streets: Streets) -> Expr:

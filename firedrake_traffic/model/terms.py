@@ -8,12 +8,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import ufl
 from ufl.core.expr import Expr
 
 from firedrake_traffic.errors import InputError
-from firedrake_traffic.model.inputs import City, Traffic
 from firedrake_traffic.model.smooth import magnitude
 
 #: Vehicles per km². Terms that divide by the density take an emptier street to be this full.
@@ -29,7 +29,7 @@ class Streets:
     density: Expr
     porosity: Expr
     #: The model's ``Traffic``, with UFL in place of its numbers and fields.
-    traffic: Traffic
+    traffic: Any
 
     @property
     def desired_speed(self) -> Expr:
@@ -56,7 +56,7 @@ class Flow(Streets):
     forchheimer: Expr
 
 
-def drag_coefficients(city: City, viscosity: Expr) -> tuple[Expr, Expr]:
+def drag_coefficients(city: Any, viscosity: Expr) -> tuple[Expr, Expr]:
     """εμ/K and εF/√K, with the Kozeny-Carman K and Ergun's F unless the city gives its own."""
     porosity = city.porosity
     packing = ufl.sqrt(150 * porosity**3)

@@ -8,7 +8,7 @@ from math import isfinite
 from pyadjoint import AdjFloat
 
 from firedrake_traffic.errors import InputError
-from firedrake_traffic.model.measures import co2_kg
+from firedrake_traffic.model.emissions import co2_kg
 from firedrake_traffic.solver.result import Result
 
 #: The speed in km/h at which the rest of an unfinished trip is taken to emit.

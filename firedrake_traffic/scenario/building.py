@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 from firedrake_traffic import city
 from firedrake_traffic.errors import TrafficWarning
 from firedrake_traffic.model import inputs
+from firedrake_traffic.scenario.declared import build
 from firedrake_traffic.scenario.fields import FieldReader, as_source, kind_of
-from firedrake_traffic.scenario.keys import Table
 from firedrake_traffic.scenario.messages import naming
 from firedrake_traffic.scenario.parking_schema import CarParkFile, ParkingTable
-from firedrake_traffic.scenario.schema import DemandTable, ScenarioFile, TrafficTable
+from firedrake_traffic.scenario.schema import ScenarioFile
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Comm
@@ -47,77 +47,43 @@ def build_domain(settings: ScenarioFile, comm: Comm) -> city.Domain:
 
 def build_model(settings: ScenarioFile, domain: city.Domain) -> inputs.Model:
     """Put every field and place on the mesh."""
-    destinations = _destinations(settings, domain)
-    read = FieldReader(domain, destinations[0].at)
-    streets = _fields(read, "city", settings.city, "porosity block_size permeability forchheimer")
-    _warn_of_idle_parking(settings)
-    return inputs.Model(
-        inputs.City(domain.mesh, limit=domain.limit, exits=domain.exits, **streets),
-        destinations=destinations,
-        traffic=_traffic(read, settings.traffic, streets["porosity"]),
-        routing=inputs.Routing(**dict(settings.routing)),
-        demand=_demand(read, settings.demand),
-        parking=_parking(read, settings),
-        emissions=inputs.Emissions(coefficients=tuple(settings.emissions.coefficients)),
+    points = (
+        domain.destinations if settings.city.boundary else [p.at for p in settings.destinations]
     )
+    read = FieldReader(domain, points[0] if settings.destinations else inputs.Destination.at)
 
+    def table(kind: type, name: str, **own: Any) -> Any:
+        return build(kind, getattr(settings, name), name, read, **own)
 
-def _fields(read: FieldReader, prefix: str, table: Table, names: str) -> dict[str, Any]:
-    return {name: read(f"{prefix}.{name}", getattr(table, name)) for name in names.split()}
-
-
-def _destinations(settings: ScenarioFile, domain: city.Domain) -> list[inputs.Destination]:
-    given = settings.destinations
-    if not given:
-        return [inputs.Destination()]
-    points = domain.destinations if settings.city.boundary else [place.at for place in given]
-    return [
-        inputs.Destination(at, radius=place.radius, share=place.share, name=place.name)
-        for place, at in zip(given, points, strict=True)
+    destinations = [
+        build(inputs.Destination, place, f"destinations.{number}", read, at=points[number])
+        for number, place in enumerate(settings.destinations)
     ]
-
-
-def _traffic(read: FieldReader, given: TrafficTable, porosity: inputs.Field) -> inputs.Traffic:
-    room = {"porosity": porosity, "max_density": given.max_density}
-    east, north = (read("traffic.initial_velocity", part) for part in given.initial_velocity)
-    names = "max_speed diffusion viscosity relaxation_time pressure sound_speed"
-    return inputs.Traffic(
-        model=given.model,
-        max_density=given.max_density,
-        initial_density=read("traffic.initial_density", given.initial_density, **room),
-        initial_velocity=(east, north),
-        **_fields(read, "traffic", given, names),
+    town = table(inputs.City, "city", mesh=domain.mesh, limit=domain.limit, exits=domain.exits)
+    _warn_of_idle_parking(settings)
+    traffic, demand = settings.traffic, settings.demand
+    room = {"porosity": town.porosity, "max_density": traffic.max_density}
+    density = read("traffic.initial_density", traffic.initial_density, **room)
+    per_land = demand.per_land or kind_of("demand.rate", demand.rate) == "counts"
+    surcharges = [
+        (period.start, read(f"parking.surcharges.{number}.price", period.price))
+        for number, period in enumerate(settings.parking.surcharges)
+    ]
+    return inputs.Model(
+        town,
+        destinations=destinations or [inputs.Destination()],
+        traffic=table(inputs.Traffic, "traffic", model=traffic.model, initial_density=density),
+        routing=table(inputs.Routing, "routing"),
+        demand=table(inputs.Demand, "demand", per_land=per_land),
+        parking=table(
+            inputs.Parking, "parking", car_parks=_car_parks(settings, read), surcharges=surcharges
+        ),
+        emissions=table(inputs.Emissions, "emissions"),
     )
 
 
-def _demand(read: FieldReader, given: DemandTable) -> inputs.Demand:
-    return inputs.Demand(
-        rate=read("demand.rate", given.rate),
-        per_land=given.per_land or kind_of("demand.rate", given.rate) == "counts",
-        profile=tuple(given.profile),
-        elastic=given.elastic,
-        frozen=given.frozen,
-    )
-
-
-def _parking(read: FieldReader, settings: ScenarioFile) -> inputs.Parking:
-    given = settings.parking
-    names = "rate spaces price occupied scarcity onward_speed value_of_time"
-    return inputs.Parking(
-        car_parks=_car_parks(settings, read.domain),
-        surcharges=[
-            (period.start, read(f"parking.surcharges.{number}.price", period.price))
-            for number, period in enumerate(given.surcharges)
-        ],
-        stay=given.stay,
-        choice=given.choice,
-        choice_smoothing=given.choice_smoothing,
-        **_fields(read, "parking", given, names),
-    )
-
-
-def _car_parks(settings: ScenarioFile, domain: city.Domain) -> list[inputs.CarPark]:
-    parks: list[inputs.CarPark] = []
+def _car_parks(settings: ScenarioFile, read: FieldReader) -> list[inputs.CarPark]:
+    domain, parks = read.domain, list[inputs.CarPark]()
     for entry in settings.parking.car_parks:
         if isinstance(entry, CarParkFile):
             options = entry.model_dump(include={"column", "name_column", "price_column", "price"})
@@ -128,9 +94,7 @@ def _car_parks(settings: ScenarioFile, domain: city.Domain) -> list[inputs.CarPa
         if settings.city.boundary and domain.projection:
             x, y = domain.projection.to_km(entry.at).tolist()
         name = entry.name or f"Car park {len(parks) + 1}"
-        parks.append(
-            inputs.CarPark(name, (x, y), entry.spaces, price=entry.price, radius=entry.radius)
-        )
+        parks.append(build(inputs.CarPark, entry, "parking.car_parks", read, name=name, at=(x, y)))
     return parks
 
 

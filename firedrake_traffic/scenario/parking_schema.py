@@ -6,19 +6,17 @@ from typing import Annotated, Any
 
 from pydantic import ValidationInfo, model_validator
 
-from firedrake_traffic.model.inputs import Parking
+from firedrake_traffic.model.parking import LIMITED_RATE, CarPark, Parking
+from firedrake_traffic.scenario.declared import declared_key, table_of
 from firedrake_traffic.scenario.keys import (
     Number,
     OneOrMore,
-    Pair,
     Table,
     Text,
     chosen_by,
     key,
 )
 from firedrake_traffic.scenario.sources import Field, SourceTable
-
-LIMITED_RATE = Parking(spaces=0.0).rate_or_default
 
 
 class CarParkFile(SourceTable):
@@ -30,14 +28,8 @@ class CarParkFile(SourceTable):
     price: Number = key(0.0, "money", "The price of a visit, where no column gives it.")
 
 
-class CarParkTable(Table):
-    """One car park."""
-
-    name: Text = key("", "", "Its name in the results.")
-    at: Pair = key(..., "point", "Where it is.")
-    spaces: Number = key(..., "spaces", "How many vehicles it holds.", ge=0)
-    price: Number = key(0.0, "money", "The price of a visit.")
-    radius: Number = key(0.0, "km", "It takes cars from the streets this near; 0 means 0.25.", ge=0)
+class CarParkTable(table_of(CarPark)):
+    name: Text = declared_key(CarPark, "name", default="")
 
 
 def _car_parks(value: Any, info: ValidationInfo) -> Table:
@@ -56,42 +48,12 @@ class SurchargeTable(Table):
     price: Field = key(..., "money", "What it adds to a visit.")
 
 
-class ParkingTable(Table):
-    """Where vehicles leave the road. Parking is unlimited unless `spaces` or `car_parks` is given,
-    and only then do the keys after those two act."""
-
-    rate: Field = key(
-        0.0,
-        "1/h",
-        "κ: how fast the vehicles at a place park. With limited parking it is the rate where "
-        f"spaces are plenty, and {LIMITED_RATE:g} if absent.",
-    )
-    spaces: Field | None = key(None, "spaces/km² of land", "Kerbside spaces.")
+class ParkingTable(table_of(Parking)):
+    rate: Field = declared_key(Parking, "rate", default=0.0)
     car_parks: Annotated[list[CarParks], OneOrMore] = key(
         [], "", "Named car parks: a file, a single car park, or a list of either."
     )
-    price: Field = key(Parking.price, "money", "The price of a visit at the kerb.")
     surcharges: Annotated[list[SurchargeTable], OneOrMore] = key([], "", "Prices by period.")
-    occupied: Field = key(Parking.occupied, "share", "The spaces that are taken at the start.")
-    stay: Number | None = key(
-        None, "h", "The mean time until a space is given up; never if absent.", gt=0
-    )
-    scarcity: Field = key(
-        Parking.scarcity, "spaces/km²", "The free spaces at which the parking rate has halved."
-    )
-    choice: bool = key(
-        Parking.choice, "", "Whether drivers head for free spaces, or for the destination."
-    )
-    choice_smoothing: Number | None = key(
-        None,
-        "h",
-        "The cost by which a place loses a factor e of its appeal; `routing.smoothing` if absent.",
-        gt=0,
-    )
-    onward_speed: Field = key(
-        Parking.onward_speed, "km/h", "The speed from any parking place to the destination."
-    )
-    value_of_time: Field = key(Parking.value_of_time, "money/h", "What turns prices into time.")
 
     @model_validator(mode="before")
     @classmethod

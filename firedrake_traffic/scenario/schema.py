@@ -1,4 +1,4 @@
-"""Every table and key of a scenario file. Defaults that the model has are taken from it."""
+"""Every table and key of a scenario file. The model's own come from its declarations."""
 
 from __future__ import annotations
 
@@ -8,6 +8,8 @@ from pydantic import model_validator
 
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import City, Demand, Destination, Emissions, Routing, Traffic
+from firedrake_traffic.model.terms import MODELS
+from firedrake_traffic.scenario.declared import declared_key, table_of
 from firedrake_traffic.scenario.keys import (
     Count,
     File,
@@ -17,13 +19,12 @@ from firedrake_traffic.scenario.keys import (
     Pair,
     Table,
     Text,
-    TwoValues,
     Word,
     key,
 )
 from firedrake_traffic.scenario.optimise_schema import OptimiseTable
 from firedrake_traffic.scenario.parking_schema import ParkingTable
-from firedrake_traffic.scenario.sources import Field, Porosity, Source
+from firedrake_traffic.scenario.sources import Porosity, Source
 from firedrake_traffic.scenario.study_schema import DayTable, StudyTable
 
 #: It rises when an older version of the package would misread a scenario.
@@ -35,12 +36,10 @@ _CITY_FORMS = {
     "boundary": {"obstacles", "bridges", "cell_size"},
     "built_in": {"cell_size"},
 }
-TrafficModel = Literal[
-    "porous", "aw-rascle", "aw-rascle-relaxed", "payne-whitham", "kerner-konhauser", "euler"
-]
+TrafficModel: Any = Literal[*MODELS]
 
 
-class CityTable(Table):
+class CityTable(table_of(City)):
     """The land and its streets. Give one of `mesh`, `boundary` and `built_in`."""
 
     mesh: File | None = key(None, "path", "A Gmsh 2.2 or 4.1 mesh of triangles, in km.")
@@ -71,10 +70,7 @@ class CityTable(Table):
         "city the paper's size.",
         gt=0,
     )
-    porosity: Porosity = key(City.porosity, "share", "ε: the land that is street, in (0, 1].")
-    block_size: Field = key(City.block_size, "km", "The side of a block, which sets K and F.")
-    permeability: Field | None = key(None, "km²", "K; by Kozeny-Carman if absent.")
-    forchheimer: Field | None = key(None, "", "F, of the quadratic drag; by Ergun if absent.")
+    porosity: Porosity = declared_key(City, "porosity")
 
     @model_validator(mode="after")
     def _has_one_form(self) -> Self:
@@ -93,84 +89,27 @@ class CityTable(Table):
         return self
 
 
-class DestinationTable(Table):
-    """Where drivers want to be. Without shares, they go to the best of several. With shares,
-    each destination has its own group of drivers."""
-
-    at: Pair = key(..., "point", "Where it is.")
-    radius: Number = key(Destination.radius, "km", "The width σ of its Gaussian.", gt=0)
-    share: Number | None = key(None, "share", "Its part of the drivers; all sum to 1.", ge=0, le=1)
-    name: Text = key("", "", "Its name in the results.")
+class DestinationTable(table_of(Destination)):
+    at: Pair = declared_key(Destination, "at", default=...)
 
 
-class TrafficTable(Table):
-    """How drivers move, and how many are on the road at the start."""
-
+class TrafficTable(table_of(Traffic)):
     model: Annotated[TrafficModel, Word] = key(Traffic.model, "", "The momentum equation.")
-    max_speed: Field = key(Traffic.max_speed, "km/h", "U: the desired speed on empty streets.")
-    max_density: Number = key(
-        Traffic.max_density, "vehicles/km² of street", "ρmax: a standing jam.", gt=0
-    )
-    diffusion: Field = key(Traffic.diffusion, "km²/h", "ν: how fast vehicles spread.")
-    viscosity: Field = key(Traffic.viscosity, "vehicles/h", "μ: the viscosity of the flow.")
-    relaxation_time: Field = key(
-        Traffic.relaxation_time, "h", "τ: the time to take up the desired velocity."
-    )
-    pressure: Field = key(Traffic.pressure, "km³/(vehicle h)", "c², of Aw-Rascle's P = c²ρ.")
-    sound_speed: Field = key(Traffic.sound_speed, "km/h", "c₀, of the isotropic P = c₀²ρ.")
-    initial_density: Field = key(
-        Traffic.initial_density, "vehicles/km² of street", "ρ at the start, or counts."
-    )
-    initial_velocity: Annotated[tuple[Field, Field], TwoValues] = key(
-        Traffic.initial_velocity, "km/h", "u at the start: eastward and northward."
-    )
     jam_threshold: Number = key(
         0.75, "share of ρmax", "Denser traffic counts as congested.", gt=0, le=1
     )
 
 
-class RoutingTable(Table):
-    """How drivers find their way."""
-
-    smoothing: Number = key(
-        Routing.smoothing, "h", "η: routes that differ by less are blended.", gt=0
-    )
-    interval: Number | None = key(
-        None,
-        "h",
-        "The time between updates of the routes; 0 is every stage. The scheme's own if absent.",
-        ge=0,
-    )
+class RoutingTable(table_of(Routing)):
+    pass
 
 
-class DemandTable(Table):
-    """Vehicles that set off during the run."""
-
-    rate: Field = key(Demand.rate, "vehicles/h/km² of buildings", "qmax, or counts.")
-    per_land: bool = key(
-        Demand.per_land, "", "Whether `rate` is per km² of all land. Counts always are."
-    )
-    profile: list[Pair] = key(
-        Demand.profile,
-        "[[h, factor], ...]",
-        "g: joined by straight lines, and level beyond the ends.",
-        min_length=1,
-    )
-    elastic: bool = key(Demand.elastic, "", "Whether long trips put people off, by 1 − φ/φmax.")
-    frozen: bool = key(
-        Demand.frozen, "", "Whether that factor keeps its first value, as it does in `optimise`."
-    )
+class DemandTable(table_of(Demand)):
+    pass
 
 
-class EmissionsTable(Table):
-    """The CO₂ that vehicles emit."""
-
-    coefficients: list[Number] = key(
-        Emissions.coefficients,
-        "g/h",
-        "Of a polynomial in one vehicle's speed in km/h, from the idling term upwards.",
-        min_length=1,
-    )
+class EmissionsTable(table_of(Emissions)):
+    pass
 
 
 class TimeTable(Table):

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
-from math import inf, isfinite
+from collections.abc import Collection
 from numbers import Real
-from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import ufl
@@ -14,52 +12,32 @@ from pyadjoint import no_annotations
 
 from firedrake_traffic import adapter
 from firedrake_traffic.errors import InputError
-from firedrake_traffic.model.inputs import City, Model
+from firedrake_traffic.model.inputs import City, Model, declared_inputs
+from firedrake_traffic.model.parameters import (
+    FINITE,
+    NOT_NEGATIVE,
+    POSITIVE,
+    ROUNDING,
+    Declared,
+    Range,
+    is_list,
+    leaves,
+)
+from firedrake_traffic.model.part import Part
+from firedrake_traffic.parallel import largest, smallest
 from firedrake_traffic.solver.engine.grid import Grid
 from firedrake_traffic.solver.parameters import as_function
 from firedrake_traffic.solver.places import is_inside
 
-#: By how much, relative to a bound, rounding may overstep it.
-ROUNDING = 1e-12
-
-
-class Range(NamedTuple):
-    description: str
-    low: float = -inf
-    high: float = inf
-
-    def holds(self, values: Any) -> Any:
-        return np.isfinite(values) & (values >= self.low) & (values <= self.high * (1 + ROUNDING))
-
-
-FINITE = Range("a finite number")
-POSITIVE = Range("more than 0", np.finfo(float).tiny)
-NOT_NEGATIVE = Range("0 or more", -ROUNDING)
-RANGES = {
-    "city.block_size": POSITIVE,
-    "city.forchheimer": NOT_NEGATIVE,
-    "city.permeability": POSITIVE,
-    "city.porosity": Range("more than 0 and at most 1", POSITIVE.low, 1),
-    "demand.rate": NOT_NEGATIVE,
-    "parking.choice_smoothing": POSITIVE,
-    "parking.occupied": Range("from 0 to 1", -ROUNDING, 1),
-    "parking.onward_speed": POSITIVE,
-    "parking.price": FINITE,
-    "parking.rate": NOT_NEGATIVE,
-    "parking.scarcity": POSITIVE,
-    "parking.spaces": NOT_NEGATIVE,
-    "parking.stay": POSITIVE,
-    "parking.value_of_time": POSITIVE,
-    "routing.interval": NOT_NEGATIVE,
-    "routing.smoothing": POSITIVE,
-    "traffic.diffusion": NOT_NEGATIVE,
-    "traffic.max_density": POSITIVE,
-    "traffic.max_speed": POSITIVE,
-    "traffic.pressure": NOT_NEGATIVE,
-    "traffic.relaxation_time": POSITIVE,
-    "traffic.sound_speed": NOT_NEGATIVE,
-    "traffic.viscosity": NOT_NEGATIVE,
-}
+__all__ = [
+    "NOT_NEGATIVE",
+    "POSITIVE",
+    "ROUNDING",
+    "check_choice",
+    "check_mesh",
+    "check_model",
+    "check_range",
+]
 
 
 def check_choice(key: str, value: str, choices: Collection[str]) -> None:
@@ -86,19 +64,20 @@ def check_mesh(city: City) -> None:
 @no_annotations
 def check_model(grid: Grid, model: Model) -> None:
     """Every value is in its range, at every node."""
-    for key, value, allowed in _values(model):
-        if value is not None:
-            check_range(grid, key, value, allowed)
+    if stray := [part for part in model.parts if not isinstance(part, Part)]:
+        raise InputError(f"parts: {stray[0]!r} is no instance of a class derived from Part.")
+    for key, value, declared in declared_inputs(model):
+        _check_input(grid, key, value, declared)
+        if declared.parameter.streets_only and model.city.streets is None:
+            is_plain = isinstance(value, Real | None)
+            if not (is_plain and value == declared.default):
+                raise InputError(
+                    f"{key} acts on real streets alone. Give city.streets, or remove it."
+                )
+    most = float(model.traffic.max_density)
+    below_jam = Range(f"from 0 to traffic.max_density, {most:g}", -ROUNDING * most, most)
+    check_range(grid, "traffic.initial_density", model.traffic.initial_density, below_jam)
     _check_destinations(grid, model)
-    for key, pairs in (
-        ("demand.profile", model.demand.profile),
-        ("parking.surcharges", model.parking.surcharges),
-    ):
-        if not (np.diff([time for time, _ in pairs]) > 0).all():
-            raise InputError(f"{key}: the times must increase. Put them in order, each once.")
-    for key in ("demand.profile", "emissions.coefficients"):
-        if not len(attrgetter(key)(model)):
-            raise InputError(f"{key} is empty. Give it at least one entry, or leave it out.")
 
 
 def check_range(grid: Grid, key: str, field: Any, allowed: Range) -> None:
@@ -117,24 +96,29 @@ def check_range(grid: Grid, key: str, field: Any, allowed: Range) -> None:
         raise InputError(f"{key} is {faults[0]}, but must be {allowed.description}.")
 
 
-def _values(model: Model) -> Iterator[tuple[str, Any, Range]]:
-    for key, allowed in RANGES.items():
-        yield key, attrgetter(key)(model), allowed
-    traffic, most = model.traffic, float(model.traffic.max_density)
-    below_jam = Range(f"from 0 to traffic.max_density, {most:g}", -ROUNDING * most, most)
-    yield "traffic.initial_density", traffic.initial_density, below_jam
-    for component in traffic.initial_velocity:
-        yield "traffic.initial_velocity", component, FINITE
-    for _, factor in model.demand.profile:
-        yield "a factor in demand.profile", factor, NOT_NEGATIVE
-    for _, surcharge in model.parking.surcharges:
-        yield "a price in parking.surcharges", surcharge, FINITE
-    for park in model.parking.car_parks:
-        yield f"parking.car_parks: the number of spaces of {park.name!r}", park.spaces, NOT_NEGATIVE
-        yield f"parking.car_parks: the price of {park.name!r}", park.price, FINITE
-    for number, destination in enumerate(model.destinations):
-        yield f"destinations.{number}.radius", destination.radius, POSITIVE
-        yield f"destinations.{number}.share", destination.share, NOT_NEGATIVE
+def _check_input(grid: Grid, key: str, value: Any, declared: Declared) -> None:
+    parameter = declared.parameter
+    if parameter.allowed is None or (value is None and declared.default is None):
+        return
+    if value is None or (is_list(value) and not len(value) and declared.default != ()):
+        raise InputError(f"{key} is empty. Give it a value, or leave it out.")
+    if parameter.in_time:
+        if not (is_list(value) and all(is_list(pair) and len(pair) == 2 for pair in value)):
+            raise InputError(f"{key} must be a list of (time, value) pairs.")
+        times, value = [pair[0] for pair in value], [pair[1] for pair in value]
+        if not all(isinstance(time, Real) and FINITE.holds(float(time)) for time in times):
+            raise InputError(f"{key}: the times must be finite numbers.")
+        if not (np.diff(times) > 0).all():
+            raise InputError(f"{key}: the times must increase. Put them in order, each once.")
+        key = f"a value in {key}"
+    for leaf in leaves(value):
+        if not (isinstance(leaf, Real) or parameter.is_control):
+            raise InputError(f"{key} must be a plain number.")
+        check_range(grid, key, leaf, parameter.allowed)
+        if not (isinstance(leaf, Real) or declared.varies_in_space):
+            values = as_function(grid, leaf).dat.data_ro
+            if not np.isclose(largest(grid.comm, values), smallest(grid.comm, values), atol=0):
+                raise InputError(f"{key} varies in space, but must be one number.")
 
 
 def _check_destinations(grid: Grid, model: Model) -> None:
@@ -146,7 +130,7 @@ def _check_destinations(grid: Grid, model: Model) -> None:
     if shares and abs(sum(shares) - 1) > 0.011:
         raise InputError(f"destinations: the shares sum to {sum(shares):g}, but must sum to 1.")
     for number, destination in enumerate(model.destinations):
-        is_point = len(destination.at) == 2 and all(map(isfinite, destination.at))
+        is_point = len(destination.at) == 2
         # With exits, the destination is usually in the hole that they lead to.
         if not (is_point and (model.city.exits or is_inside(grid, destination.at))):
             place = ", ".join(f"{value:.4g}" for value in destination.at)

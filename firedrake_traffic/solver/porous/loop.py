@@ -7,7 +7,7 @@ from typing import Any
 import ufl
 from ufl.core.expr import Expr
 
-from firedrake_traffic.model import measures, smooth
+from firedrake_traffic.model import emissions, smooth, traffic
 from firedrake_traffic.solver.engine.program import Program
 from firedrake_traffic.solver.engine.symbols import Bundle, Uniform
 from firedrake_traffic.solver.parameters import Parameters
@@ -130,10 +130,10 @@ class Loop:
         } | {
             "vehicle_hours": sum(vehicles),
             "queued_hours": sum(middle("queued")[g] for g in p.groups),
-            "delay_hours": summed([measures.delay(s, self.medium["free_speed"]) for s in speeds]),
-            "congested_hours": sum(vehicles) * measures.congestion(fullness, p.jam_threshold),
+            "delay_hours": summed([1 - s / self.medium["free_speed"] for s in speeds]),
+            "congested_hours": sum(vehicles) * traffic.congestion(fullness, p.jam_threshold),
             "vehicle_km": summed(speeds) / porosity,
-            "co2_kg": summed([measures.co2_kg(speed / porosity, p.emissions) for speed in speeds]),
+            "co2_kg": summed([emissions.co2_kg(speed / porosity, p.emissions) for speed in speeds]),
         }
         if p.limited:
             rates["search_hours"] = summed([route["searching"][g] for g in p.groups])
