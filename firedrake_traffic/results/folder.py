@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from firedrake_traffic.errors import InputError, TrafficWarning
-from firedrake_traffic.results.content import run_sections as views
 from firedrake_traffic.results.content.findings import Curves, Maps, Table
+from firedrake_traffic.results.content.run_sections import curves
 from firedrake_traffic.results.content.saved import Saved
 from firedrake_traffic.results.content.wording import distinct
 from firedrake_traffic.results.formats import tables
@@ -127,22 +127,26 @@ def _write_report(folder: Path, saved: Saved, output: Output) -> None:
 
 
 def _write_pictures(folder: Path, saved: Saved, output: Output) -> None:
-    from firedrake_traffic.results.drawing import pictures
+    from firedrake_traffic.results.drawing import pictures, run_maps
+    from firedrake_traffic.results.drawing.panel import panels_of
 
     if saved.runs:
-        pictures.save_overview(folder / "maps.png", saved.runs)
-        pictures.save_curves(folder / "curves.png", views.curves(saved.runs))
+        panels, title = run_maps.overview(saved.runs)
+        pictures.save_maps(folder / "maps.png", panels, len(panels) // len(saved.runs), title)
+        pictures.save_curves(folder / "curves.png", curves(saved.runs))
     for block in _named(saved, Maps):
-        pictures.save_maps(_new_file(folder, f"{block.name}.png"), block.maps, title=block.title)
+        path = _new_file(folder, f"{block.name}.png")
+        pictures.save_maps(path, panels_of(block.maps), title=block.title)
     for chart in _named(saved, Curves):
         pictures.save_curves(_new_file(folder, f"{chart.name}.png"), [chart])
 
 
 def _write_animation(folder: Path, saved: Saved, output: Output) -> None:
-    from firedrake_traffic.results.drawing import pictures
+    from firedrake_traffic.results.drawing.animation import save_animation
+    from firedrake_traffic.results.drawing.run_maps import animated
 
     if runs := [run for run in saved.runs if len(run.times) > 1]:
-        pictures.save_animation(folder / "animation.gif", runs)
+        save_animation(folder / "animation.gif", *animated(runs))
 
 
 def _write_paraview(folder: Path, saved: Saved, output: Output) -> None:

@@ -19,7 +19,15 @@ if TYPE_CHECKING:
     from firedrake_traffic.solver.result import Result
     from firedrake_traffic.solver.snapshot import Snapshot
 
-FRAME_FIELDS = ("density", "speed", "velocity", "parking_rate", "parked", "occupancy")
+FRAME_FIELDS = (
+    "density",
+    "speed",
+    "velocity",
+    "parking_rate",
+    "parked",
+    "occupancy",
+    "ground_speed",
+)
 FINAL_FIELDS = (
     "density",
     "speed",
@@ -28,6 +36,7 @@ FINAL_FIELDS = (
     "porosity",
     "parked",
     "occupancy",
+    "ground_speed",
 )
 _NOTHING = np.empty(0)
 

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+
+from firedrake_traffic.streets.network import ROAD_CLASSES
 
 #: Cells rasterised at once, which bounds the memory used on a large mesh.
 BATCH = 200_000
@@ -27,12 +30,44 @@ def _encloses(ring: np.ndarray, point: np.ndarray) -> bool:
     return bool(np.count_nonzero(straddles & to_the_right) % 2)
 
 
+def closed(rings: Iterable[np.ndarray]) -> np.ndarray:
+    """Rings as one array of points, in which a row of NaN ends each."""
+    pieces = (piece for ring in rings for piece in (ring, ring[:1], [[np.nan, np.nan]]))
+    return np.vstack([np.empty((0, 2)), *pieces])
+
+
+def strokes(ends: np.ndarray) -> np.ndarray:
+    """Straight pieces, given by their two ends, as lines that each end in a row of NaN."""
+    points = np.concatenate([ends, np.full_like(ends[:, :1], np.nan)], axis=1)
+    kept = np.ones(points.shape[:2], dtype=bool)
+    kept[1:, 0] = kept[:-1, 2] = (ends[1:, 0] != ends[:-1, 1]).any(axis=1)
+    return points[kept]
+
+
+@dataclass(frozen=True, eq=False)
+class Streets:
+    """A city's streets as straight pieces, each of which stands for both directions."""
+
+    #: Two points in km for each piece, and its position in ``ROAD_CLASSES``.
+    ends: np.ndarray
+    road_class: np.ndarray
+    #: Whether each point of the mesh has a street.
+    served: np.ndarray
+
+    @cached_property
+    def by_class(self) -> list[np.ndarray]:
+        """The lines of each class of road."""
+        return [strokes(self.ends[self.road_class == each]) for each in range(len(ROAD_CLASSES))]
+
+
 @dataclass(frozen=True, eq=False)
 class Triangles:
     """Points in km, and three point numbers for each cell."""
 
     points: np.ndarray
     cells: np.ndarray
+    #: The city's real streets, which every map on this mesh shows.
+    streets: Streets | None = None
 
     def __post_init__(self) -> None:
         if self.cells.min() < 0 or self.cells.max() >= len(self.points):
@@ -73,6 +108,16 @@ class Triangles:
                 limits.append(ring)
         return limits
 
+    @cached_property
+    def outline(self) -> np.ndarray:
+        """All the rings in one array."""
+        return closed(self.rings)
+
+    @cached_property
+    def obstacles(self) -> np.ndarray:
+        """The rings within the limits, in one array."""
+        return closed(ring for ring in self.rings if not any(ring is each for each in self.limits))
+
     def cell_sizes(self) -> np.ndarray:
         """At each point, the side of an equilateral cell as large as those around it."""
         corners = self.cells.ravel()
@@ -96,6 +141,12 @@ class NodalField:
 
     triangles: Triangles
     values: np.ndarray | None = None
+
+    def magnitude(self) -> np.ndarray:
+        """What colours a map: a scalar, the length of a vector, or a bare mesh's cell size."""
+        if self.values is None:
+            return self.triangles.cell_sizes()
+        return self.values if self.values.ndim == 1 else np.hypot(*self.values.T)
 
 
 class Raster:
@@ -123,8 +174,15 @@ class Raster:
             self._spread()
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        """An image of scalar values, with its first row in the south."""
-        return np.einsum("ijk,ijk->ij", values[self._corners], self._weights)
+        """An image of scalar values, with its first row in the south.
+
+        A point with no value blanks only the pixels that are near it.
+        """
+        known = np.isfinite(values)
+        if known.all():
+            return np.einsum("ijk,ijk->ij", values[self._corners], self._weights)
+        share = self(known.astype(float))
+        return self(np.where(known, values, 0)) / np.where(share > 1 / 3, share, np.nan)
 
     @property
     def extent(self) -> tuple[float, float, float, float]:

@@ -139,10 +139,11 @@ def draw_maps(
     gathered = [replace(item, places=[*item.places, *places]) for item in Gatherer().maps(maps)]
 
     def draw() -> None:
+        from firedrake_traffic.results.drawing.panel import car_park_marks, panels_of
         from firedrake_traffic.results.drawing.pictures import save_maps
 
         with replacing(path) as temporary:
-            save_maps(temporary, gathered, columns, title, [car_parks] * len(maps))
+            save_maps(temporary, panels_of(gathered, [car_park_marks(car_parks)]), columns, title)
 
     on_root(mesh_of(maps[0].field).comm, draw)
 

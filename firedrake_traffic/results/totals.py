@@ -45,7 +45,8 @@ def totals(result: Result) -> dict[str, Any]:
         "time_step": result.time_step,
         "end_time": result.final.time,
         "vehicle_hours": result.vehicle_hours,
-        "door_to_door_hours": door_to_door_hours(result.vehicle_hours, result.measures),
+        "door_to_door_hours": result.door_to_door_hours,
+        "mean_trip_minutes": result.mean_trip_minutes,
         **trip_counts(vehicles, may_leave=on_streets or bool(model.city.exits)),
         "guessed_share": _guessed_share(model),
         "density_min": result.density_min,
@@ -63,10 +64,6 @@ def totals(result: Result) -> dict[str, Any]:
     if result.spaces is not None:
         entries["spaces"] = result.spaces
     return plain(entries)
-
-
-def door_to_door_hours(vehicle_hours: float, measures: Figures) -> float:
-    return vehicle_hours + measures.get("queued_hours", 0) + measures.get("onward_hours", 0)
 
 
 def trip_counts(vehicles: Figures, may_leave: bool) -> dict[str, float]:

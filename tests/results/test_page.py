@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from matplotlib import colormaps
 from matplotlib.tri import LinearTriInterpolator, Triangulation
 from selenium import webdriver
 from selenium.webdriver import ActionChains, Keys
@@ -16,7 +17,7 @@ from firedrake_traffic.results.formats.archive import load
 from firedrake_traffic.results.report.render import render
 
 NAME = '</script><img src=x onerror="document.title=1"><a href="#x">A & B</a> {{ 7 }}'
-MAPS = "[...document.querySelectorAll('#player .map')]"
+MAPS = "[...document.querySelectorAll('#player .map')].map(each => each.map)"
 
 
 @pytest.fixture(scope="module")
@@ -80,54 +81,51 @@ def find(page, selector):
 
 def hover(page, x, y):
     """The label under the pointer at a point of the player's first map."""
-    ActionChains(page, duration=0).move_to_element(find(page, "#now")).perform()
-    wait_for(page, "!document.querySelector('#player .hovertext')")
-    area = find(page, "#player .map .nsewdrag")
-    layout = page.execute_script(f"return {MAPS}[0].layout")
-    scale = area.size["width"] / np.ptp(layout["xaxis"]["range"])
-    right, down = x - np.mean(layout["xaxis"]["range"]), np.mean(layout["yaxis"]["range"]) - y
-    pointer = ActionChains(page, duration=0)
-    pointer.move_to_element_with_offset(area, round(scale * right), round(scale * down)).perform()
-    return wait_for(page, "document.querySelector('#player .hovertext')?.textContent")
+    canvas = find(page, "#player canvas")
+    right, down = page.execute_script(f"return {MAPS}[0].toPixels([{x}, {y}])")
+    offset = round(right - canvas.size["width"] / 2), round(down - canvas.size["height"] / 2)
+    ActionChains(page, duration=0).move_to_element_with_offset(canvas, *offset).perform()
+    return wait_for(page, f"{MAPS}[0].tip.textContent")
 
 
-def assert_maps_show(page, runs, name, frame):
-    """Compare the page's pixels with Matplotlib's interpolation of the saved field."""
-    wait_for(page, f"{MAPS}.every(map => map.data)")
-    images = page.execute_script(f"return {MAPS}.map(map => map.data[0])")
-    assert len({(image["zmin"], image["zmax"]) for image in images}) == 1
-    for run, image in zip(runs, images, strict=True):
-        shown = np.array(image["z"], dtype=float)
-        rows, columns = np.indices(shown.shape)
+def assert_maps_show(page, runs, name, frame, colours):
+    """Compare the canvases' colours with Matplotlib's interpolation of the saved field."""
+    wait_for(page, f"{MAPS}.every(map => map.frame)")
+    (high,) = set(page.execute_script(f"return {MAPS}.map(map => map.panel.scale.high)"))
+    for place, run in enumerate(runs):
+        points = np.random.default_rng(0).uniform(-5, 5, (100, 2))
+        script = f"""const map = {MAPS}[{place}], context = map.canvas.getContext("2d");
+            const colour = at => [...context.getImageData(...map.toPixels(at), 1, 1).data];
+            return arguments[0].map(colour)"""
+        shown = np.array(page.execute_script(script, points.tolist()))
         mesh = Triangulation(*run.triangles.points.T, run.triangles.cells)
-        field = LinearTriInterpolator(mesh, run.frames[name][frame])
-        exact = field(image["x0"] + image["dx"] * columns, image["y0"] + image["dy"] * rows)
-        assert exact.count() > shown.size / 3
-        inside = ~exact.mask
-        np.testing.assert_allclose(shown[inside], exact[inside], atol=1e-3 * image["zmax"])
+        exact = LinearTriInterpolator(mesh, run.frames[name][frame])(*points.T)
+        error = np.abs(shown - colormaps[colours](exact / high, bytes=True))[~exact.mask]
+        # A few points lie under a mark or a line.
+        assert len(error) > 80 and np.quantile(error.max(axis=1), 0.85) < 8
 
 
 def test_the_page_draws_offline_within_its_width(page):
-    assert page.get_log("browser") == []
+    # The tests themselves draw a remark on reading pixels back.
+    assert [each for each in page.get_log("browser") if "readback" not in each["message"]] == []
     assert page.execute_script("return performance.getEntriesByType('resource')") == []
     root = "document.documentElement"
     assert page.execute_script(f"return {root}.scrollWidth <= {root}.clientWidth")
     for each in page.find_elements("css selector", ".map"):
-        drawn = each.find_element("css selector", ".nsewdrag").size["width"]
+        drawn = each.find_element("tag name", "canvas").get_property("width")
         assert drawn == pytest.approx(each.size["width"], abs=2) and drawn > 250
     for chart in page.find_elements("css selector", ".chart"):
         assert chart.find_elements("css selector", ".js-line")
-    assert find(page, "#player .map .annotation-text").text.endswith(" km")
 
 
 def test_the_slider_and_the_buttons_show_the_saved_fields(page, saved):
     slider = find(page, "#time")
     slider.send_keys(Keys.HOME)
     assert find(page, "#now").text == "At the start"
-    assert_maps_show(page, saved.runs, "density", 0)
+    assert_maps_show(page, saved.runs, "density", 0, "magma_r")
     find(page, ".views button:nth-child(2)").click()
     slider.send_keys(Keys.ARROW_RIGHT, Keys.ARROW_RIGHT)
-    assert_maps_show(page, saved.runs, "speed", 2)
+    assert_maps_show(page, saved.runs, "speed", 2, "viridis")
 
 
 def test_play_runs_to_the_end(page):
@@ -148,15 +146,18 @@ def test_hovering_reads_the_value_at_that_place(page, saved):
     assert float(value.replace(",", "")) == pytest.approx(run.frames["density"][0, node], rel=0.05)
 
 
-def test_zooming_keeps_the_scale_bar_true(page):
-    widths = []
-    for _ in range(2):
-        find(page, "#zoom").click()
-        layout = page.execute_script(f"return {MAPS}[0].layout")
-        bar = layout["shapes"][-1]
-        assert layout["annotations"][0]["text"] == f"{bar['x1'] - bar['x0']:g} km"
-        widths.append(np.ptp(layout["xaxis"]["range"]))
-    assert widths[1] == pytest.approx(4 * widths[0], rel=1 / 300)  # To a pixel.
+def test_the_maps_zoom_together_and_keep_the_scale_bar_true(page):
+    def pixels_to_a_km():
+        return page.execute_script(f"return {MAPS}.map(map => map.scale)")
+
+    whole = pixels_to_a_km()
+    find(page, "#player [aria-label='Zoom in']").click()
+    assert pixels_to_a_km() == pytest.approx([2 * each for each in whole])
+    km, text, row = page.execute_script(f"""const map = {MAPS}[0];
+        const row = map.canvas.getContext("2d").getImageData(4, map.height + 10, map.width - 4, 1);
+        return [...map.panel.scaleBars[1], [...row.data]]""")
+    assert text == f"{km:g} km" and row[3::4].index(0) == pytest.approx(2 * km * whole[0], abs=1)
+    find(page, "#player [aria-label='Zoom out']").click()
 
 
 def test_names_stay_text(page, saved):

@@ -201,7 +201,7 @@ def test_a_full_disk_keeps_earlier_results_and_a_failed_extra_the_new(
 
 
 def test_a_diverged_run_is_saved_and_not_passed_off_as_an_answer(result, tmp_path):
-    broken = replace(result, density_max=np.inf, measures={"co2_kg": np.nan})
+    broken = replace(result, density_max=np.inf, measures=dict.fromkeys(result.measures, np.nan))
     summary = save_result(broken, Output(tmp_path, extras=["report"]), failure="It blew up.")
     assert (summary["status"], summary["density_max"]) == ("diverged", None)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -29,8 +29,6 @@ def assumptions(model: Model) -> list[str]:
         "The model is not validated against observed traffic. Use it to compare plans, and not "
         "as a forecast.",
         f"{goal}. They know the traffic ahead and take the quickest way.",
-        "Speeds are averaged over streets and buildings alike. Vehicles advance at the speed "
-        "shown divided by the share of the land that is street.",
         *_parking(model),
         "Long trips put some people off driving."
         if model.demand.elastic

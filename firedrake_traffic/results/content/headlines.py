@@ -43,7 +43,7 @@ def run_headline(run: Figures) -> str:
         text += f". That leaves out the rest of {count(unfinished)} trips"
         text += f" ({percent(unfinished / trips)}) that are not finished."
     else:
-        text += f". The mean trip takes {duration(hours / trips)}."
+        text += f". The mean trip takes {duration(hours_in_full(run) / trips)}."
     return text + _guess(run)
 
 
@@ -113,7 +113,7 @@ def _other_trips(before: Figures, after: Figures) -> str:
     old, new = before["trips"], after["trips"]
     if not min(old, new) > 0 or abs(new - old) <= NOTABLE * old:
         return ""
-    means = [duration(run["door_to_door_hours"] / run["trips"]) for run in (after, before)]
+    means = [duration(hours_in_full(run) / run["trips"]) for run in (after, before)]
     return (
         f" The trips are not the same: {count(new)} against {count(old)}, which take "
         f"{means[0]} each against {means[1]}."

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 
 import numpy as np
 
@@ -18,22 +19,28 @@ class Quantity:
     label: str
     colours: str
     _: KW_ONLY
+    subject: str = "Traffic"
     #: From the field's own unit to that of the label.
     factor: float = 1.0
 
 
+_parking = partial(Quantity, colours="blues", subject="Parking")
 QUANTITIES = {
     "density": Quantity("Density", "Vehicles per km² of street", "heat"),
-    "speed": Quantity("Speed", "Speed (km/h)", "viridis"),
-    "parking_rate": Quantity("Parking rate", "Parking rate κ (per hour)", "blues"),
-    "occupancy": Quantity("Spaces taken", "Spaces taken (%)", "blues", factor=100.0),
-    "parked": Quantity("Parked", "Parked vehicles per km² of land", "blues"),
+    "ground_speed": Quantity("Speed", "Speed that a driver sees (km/h)", "viridis"),
+    "speed": Quantity("Speed", "Speed over streets and buildings alike (km/h)", "viridis"),
+    "parking_rate": _parking("Parking rate", "Parking rate κ (per hour)"),
+    "occupancy": _parking("Spaces taken", "Spaces taken (%)", factor=100.0),
+    "parked": _parking("Parked", "Parked vehicles per km² of land"),
 }
 
 
 def quantities_of(runs: Sequence[Run]) -> list[str]:
     """The fields worth a map that all the runs have."""
     names = [name for name in QUANTITIES if all(name in run.frames for run in runs)]
+    # Results of format 1 have only the speed |u|.
+    if {"speed", "ground_speed"} <= set(names):
+        names.remove("speed")
     if "occupancy" in names and not any(np.ptp(run.final["parking_rate"]) for run in runs):
         names.remove("parking_rate")
     return names

@@ -1,17 +1,13 @@
-"""The maps, curves and tables that show any runs side by side."""
+"""The curves and tables that show any runs side by side."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from firedrake_traffic.results.content.findings import Block, Curves, Map, Section, Table
-from firedrake_traffic.results.content.quantities import QUANTITIES, quantities_of
-from firedrake_traffic.results.content.wording import change, count, moment, number
-from firedrake_traffic.results.drawing.scales import value_range
-from firedrake_traffic.results.geometry import NodalField
+from firedrake_traffic.results.content.findings import Block, Curves, Section, Table
+from firedrake_traffic.results.content.wording import change, count, number
 from firedrake_traffic.results.run import Run
 
 CHARTED_CAR_PARKS = 6
@@ -40,56 +36,6 @@ MEASURES = {
 }
 
 
-def layer_maps(runs: Sequence[Run], name: str, time: float) -> list[Map]:
-    """A field at one time in each run, on a scale that holds for all times."""
-    layer = QUANTITIES[name]
-    high = value_range([run.frames[name] for run in runs])[1] * layer.factor
-    if name == "density":
-        high = min(high, max(run.totals["jam_density"] for run in runs))
-    limits = (0.0, 100.0 if name == "occupancy" else high if high > 0 else 1.0)
-    return [
-        Map(
-            NodalField(run.triangles, layer.factor * run.frames[name][run.frame_at(time)]),
-            run.label,
-            layer.label,
-            limits=limits,
-            colours=layer.colours,
-            places=run.destinations,
-        )
-        for run in runs
-    ]
-
-
-def frame_times(runs: Sequence[Run]) -> np.ndarray:
-    """The times at which to show the runs together: those of the longest, or best recorded."""
-    return max((run.times for run in runs), key=lambda times: (round(times[-1], 9), len(times)))
-
-
-def busiest_time(run: Run) -> float:
-    """The frame's time, after the start, when jams are widest, or else the density highest."""
-    crowding = np.interp(run.times, run.history["time_h"], run.history["jam_area_km2"])
-    if not crowding[1:].any():
-        crowding = run.frames["density"].max(axis=1)
-    crowding[0] = -np.inf
-    return float(run.times[crowding.argmax()])
-
-
-def overview(runs: Sequence[Run]) -> tuple[list[Map], str]:
-    """A row of maps for each run at the first one's busiest time, and their title."""
-    time = busiest_time(runs[0])
-    columns = [
-        [
-            replace(
-                item, title=", ".join(filter(None, [QUANTITIES[name].name, item.title.lower()]))
-            )
-            for item in layer_maps(runs, name, time)
-        ]
-        for name in quantities_of(runs)
-        if name != "parked"
-    ]
-    return [item for row in zip(*columns, strict=True) for item in row], moment(time)
-
-
 def time_axis(runs: Sequence[Run]) -> tuple[float, str]:
     """The factor from hours, and the label, of a time axis for these runs."""
     long = max(run.times[-1] for run in runs) >= 2
@@ -110,9 +56,14 @@ def curves(runs: Sequence[Run]) -> list[Curves]:
     def column(name: str) -> list[np.ndarray]:
         return [run.history[name] for run in runs]
 
+    speed, speed_title = "mean_ground_speed", "Mean speed that drivers see"
+    if not all(speed in run.history for run in runs):  # in format 1
+        speed, speed_title = "mean_speed", "Mean speed over streets and buildings alike"
+    # Empty roads have no speed, and a zero would look like a jam.
+    speeds = [np.where(run.history["on_street"] < 1, np.nan, run.history[speed]) for run in runs]
     charts = [
         chart("Vehicles on the road", "Vehicles", column("on_street")),
-        chart("Mean speed", "km/h", column("mean_speed")),
+        chart(speed_title, "km/h", speeds),
         chart("Area jammed", "km²", column("jam_area_km2")),
     ]
     if all(run.totals.get("spaces") for run in runs):

@@ -1,40 +1,40 @@
-"""Maps, curves and the animation, drawn with Matplotlib from gathered fields."""
+"""Maps and curves, drawn with Matplotlib. Maps do without its axes, which are slow to make."""
 
 from __future__ import annotations
 
 import math
+import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import cycle
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import matplotlib
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.image import BboxImage
 from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path as Outline
-from matplotlib.ticker import FuncFormatter, MaxNLocator
-from PIL import Image
+from matplotlib.transforms import Affine2D, Bbox, Transform, TransformedBbox
 
-from firedrake_traffic.results.content import run_sections as views
-from firedrake_traffic.results.content.findings import Curves, Map
-from firedrake_traffic.results.content.wording import moment
+from firedrake_traffic.results.content.findings import Curves
 from firedrake_traffic.results.drawing import scales
-from firedrake_traffic.results.run import Run
+from firedrake_traffic.results.drawing.panel import FULL, OUTLINE_COLOUR, Overlay, Panel
 
-#: The width of a map in inches, and the pixels across its field.
-PANEL = 4.0
+#: In inches: a map's usual width, the gap between maps, and the heights of a line of text, of a
+#: scale bar and of a colour bar.
+WIDTH, GAP, LINE, SCALE_BAR, COLOUR_BAR = 4.2, 0.3, 0.24, 0.25, 0.65
+#: The pixels across a map's field.
 PIXELS = 360
-FRAME_MILLISECONDS = 160
 STYLE: dict[Any, Any] = {
     # Users' names may hold dollar signs.
     "text.parse_math": False,
     "text.usetex": False,
-    "axes.formatter.use_mathtext": False,
     "figure.facecolor": "white",
     "font.size": 9.5,
     "axes.titlesize": 11,
@@ -46,186 +46,153 @@ STYLE: dict[Any, Any] = {
 
 
 @contextmanager
-def _figure(width: float, height: float, title: str, dpi: int = 130) -> Iterator[Figure]:
+def _figure(width: float, height: float, dpi: int = 130) -> Iterator[Figure]:
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure = Figure((width, height + 0.35 * bool(title)), dpi=dpi, layout="constrained")
-        FigureCanvasAgg(figure)
-        if title:
-            figure.suptitle(title, fontsize=13, fontweight="bold")
-        yield figure
+        yield FigureCanvasAgg(Figure((width, height), dpi=dpi, layout="none")).figure
 
 
-def _tick_labels() -> FuncFormatter:
-    return FuncFormatter(lambda value, _: f"{value:,.10g}".replace("-", "−"))
-
-
-def _save(figure: Figure, path: Path) -> None:
-    if path.suffix == ".png":
-        # savefig would draw the figure twice.
-        figure.canvas.print_png(path, pil_kwargs={"compress_level": 3})  # type: ignore[attr-defined]
-    else:
+def _save(figure: Figure, path: Path | IO[bytes]) -> None:
+    if isinstance(path, Path) and path.suffix.lower() != ".png":
         figure.savefig(path, dpi="figure")
-
-
-@contextmanager
-def _map_figure(
-    maps: Sequence[Map], columns: int | None, title: str, marks: Sequence[Any], dpi: int = 130
-) -> Iterator[tuple[Figure, list[Any]]]:
-    """A figure of maps, and the image of each. ``marks`` has each map's car parks."""
-    columns = min(len(maps), columns or (2 if len(maps) == 4 else 3))
-    rows = math.ceil(len(maps) / columns)
-    width, height = np.ptp(maps[0].field.triangles.points, axis=0)
-    panel_height = PANEL * min(max(height / width, 0.25), 1.5)
-    size = columns * (PANEL + 0.2) + 0.5, rows * (panel_height + 0.45) + 0.6
-    with _figure(*size, title, dpi) as figure:
-        images = []
-        sharing: dict[int, tuple[scales.Scale, list[int]]] = {}
-        for place, (item, scale) in enumerate(zip(maps, scales.shared_scales(maps), strict=True)):
-            axes = figure.add_subplot(rows, columns, place + 1)
-            images.append(_draw_map(axes, item, scale, marks[place] if marks else ()))
-            if images[-1] is not None:
-                sharing.setdefault(id(scale), (scale, []))[1].append(place)
-        for scale, places in sharing.values():
-            _add_colour_bars(figure, scale, {place: images[place] for place in places}, columns)
-        _add_key(figure, maps, any(marks))
-        yield figure, images
-
-
-def _outline(rings: Sequence[np.ndarray]) -> Outline:
-    closed = (Outline(np.vstack([ring, ring[:1]]), closed=True) for ring in rings)
-    return Outline.make_compound_path(*closed)
-
-
-def _draw_map(axes: Any, item: Map, scale: scales.Scale, car_parks: Sequence[Any]) -> Any:
-    triangles = item.field.triangles
-    raster = triangles.raster(PIXELS)
-    land, city = _outline(triangles.limits), _outline(triangles.rings)
-    # add_artist leaves the limits alone, which add_patch is slow to work out.
-    axes.add_artist(PathPatch(land, facecolor=scales.OBSTACLE_COLOUR, linewidth=0, zorder=0))
-    axes.add_artist(PathPatch(city, facecolor="white", linewidth=0, zorder=0))
-    edge = PathPatch(city, fill=False, edgecolor=scales.OUTLINE_COLOUR, linewidth=0.7, zorder=3)
-    axes.add_artist(edge)
-    image = None
-    if item.field.values is None:
-        thickness = min(0.5, 25 / math.sqrt(len(triangles.points)))
-        axes.triplot(*triangles.points.T, triangles.cells, color="#1f4e79", linewidth=thickness)
     else:
-        image = axes.imshow(
-            raster(scales.magnitude(item.field)),
-            cmap=scale.colour_map,
-            vmin=scale.low,
-            vmax=scale.high,
-            extent=raster.extent,
-            origin="lower",
-            interpolation="nearest",
-            interpolation_stage="data",
-            zorder=1,
-        )
-        image.set_clip_path(edge)
-    marker = {"facecolor": "white", "edgecolor": "black", "linewidth": 0.6, "zorder": 4}
-    if arrows := scales.arrows(item.field, scale):
-        in_km = {"angles": "xy", "scale_units": "xy", "scale": 1, "pivot": "middle"}
-        axes.quiver(*arrows[0].T, *arrows[1].T, width=0.006, **in_km, **marker | {"linewidth": 0.3})
-    if car_parks:
-        axes.scatter(
-            *np.transpose(car_parks), marker="s", s=12 if len(car_parks) <= 20 else 4, **marker
-        )
-    if item.places:
-        axes.scatter(
-            *np.transpose([place[1:] for place in item.places]), marker="*", s=90, **marker
-        )
-    for text, *at in item.notes:
-        disc = {"boxstyle": "round,pad=0.15", "facecolor": "white", "linewidth": 0.5, "alpha": 0.85}
-        axes.text(*at, text, ha="center", va="center", fontsize=7, bbox=disc, zorder=5)
-    _frame(axes, raster.extent, item.title)
-    return image
-
-
-def _frame(axes: Any, extent: tuple[float, float, float, float], title: str) -> None:
-    """Show the extent without axes, above a scale bar."""
-    west, east, south, north = extent
-    strip = 0.06 * max(east - west, north - south)
-    km, label = scales.scale_bar(east - west)
-    ends, y = (west + strip / 2, west + strip / 2 + km), south - strip / 2
-    axes.plot(ends, (y, y), color=scales.OUTLINE_COLOUR, linewidth=2.5, solid_capstyle="butt")
-    axes.text(ends[1] + strip / 4, y, label, verticalalignment="center")
-    axes.set(xlim=(west, east), ylim=(south - strip, north), aspect="equal", xticks=[], yticks=[])
-    axes.set_title(title, y=1)
-    axes.set_axis_off()
-
-
-def _add_key(figure: Figure, maps: Sequence[Map], has_car_parks: bool) -> None:
-    meshes = [item.field.triangles for item in maps]
-    has_obstacles = any(len(mesh.rings) > len(mesh.limits) for mesh in meshes)
-    entries = [
-        Line2D([], [], linestyle="", marker=marker, ms=size, mfc=fill, mec="k", mew=0.6, label=name)
-        for present, name, marker, size, fill in (
-            (any(item.places for item in maps), "Destination", "*", 10, "white"),
-            (has_car_parks, "Car park", "s", 4, "white"),
-            (has_obstacles, "Obstacle", "s", 9, scales.OBSTACLE_COLOUR),
-        )
-        if present
-    ]
-    if entries:
-        figure.legend(handles=entries, loc="outside lower center", ncols=3, handletextpad=0.2)
-
-
-def _add_colour_bars(
-    figure: Figure, scale: scales.Scale, images: dict[int, Any], columns: int
-) -> None:
-    """One bar for maps that form a block, and one each for maps that are scattered."""
-    rows, across = ({divmod(place, columns)[axis] for place in images} for axis in (0, 1))
-    height, width = max(rows) - min(rows) + 1, max(across) - min(across) + 1
-    shared = list(images.values())
-    for group in [shared] if height * width == len(images) else [[image] for image in shared]:
-        below = width == 1 and len(group) > 1
-        low, high = scales.value_range([image.get_array().filled(np.nan) for image in group])
-        slack = 0.02 * (scale.high - scale.low)
-        beyond = (low < scale.low - slack) + 2 * (high > scale.high + slack)
-        figure.colorbar(
-            group[0],
-            ax=[image.axes for image in group],
-            label=scale.label,
-            location="bottom" if below else "right",
-            extend=("neither", "min", "max", "both")[beyond],
-            format=_tick_labels(),
-            ticks=MaxNLocator(5, steps=[1, 2, 5, 10]),
-            shrink=0.8,
-            aspect=25,
-            pad=0.02,
-        ).outline.set_visible(False)
+        figure.savefig(path, dpi="figure", format="png", pil_kwargs={"compress_level": 3})
 
 
 def save_maps(
-    path: Path,
-    maps: Sequence[Map],
+    path: Path | IO[bytes],
+    panels: Sequence[Panel],
     columns: int | None = None,
     title: str = "",
-    car_parks: Sequence[Any] = (),
+    width: float = WIDTH,
 ) -> None:
-    """Draw gathered maps. ``car_parks`` has the points to mark on each."""
-    with _map_figure(maps, columns, title, car_parks) as (figure, _):
+    """Draw the first frame of each panel, ``width`` inches across."""
+    with map_figure(panels, columns, title, width) as (figure, _):
         _save(figure, path)
 
 
-def save_overview(path: Path, runs: Sequence[Run]) -> None:
-    """Draw the density, speed and parking of each run."""
-    maps, title = views.overview(runs)
-    columns = len(maps) // len(runs)
-    save_maps(path, maps, columns, title, [_car_parks(run) for run in runs for _ in range(columns)])
+@contextmanager
+def map_figure(
+    panels: Sequence[Panel], columns: int | None, title: str, width: float, dpi: int = 130
+) -> Iterator[tuple[Figure, list[Any]]]:
+    """A grid of maps above one key, and the image of each one's field."""
+    columns = min(len(panels), columns or (2 if len(panels) == 4 else 3))
+    west, east, south, north = panels[0].extent
+    height = width * min(max((north - south) / (east - west), 0.25), 1.4)
+    titles = [textwrap.fill(panel.title, int(11.5 * width)) for panel in panels]
+    above = LINE * (1.5 + max(each.count("\n") for each in titles))
+    below = SCALE_BAR + COLOUR_BAR * any(panel.scale for panel in panels)
+    keyed = {each.label: each for panel in panels for each in panel.overlays if len(each.points)}
+    key_labels = [label for label in keyed if label]
+    across = columns * (width + GAP) + GAP
+    key_columns = int(across / 2.2)
+    key_height = LINE * (0.3 + math.ceil(len(key_labels) / key_columns))
+    title = textwrap.fill(title, int(8.5 * across))
+    top = key_height + math.ceil(len(panels) / columns) * (above + height + below)
+    with _figure(across, top + 1.4 * LINE * len(title.splitlines()), dpi) as figure:
+        figure.suptitle(title, y=1 - 0.1 / figure.get_figheight(), size=13, weight="bold")
+        images, handles = [], {}
+        for place, panel in enumerate(panels):
+            row, column = divmod(place, columns)
+            left, bottom = GAP + column * (width + GAP), top - (row + 1) * (above + height + below)
+            inches = Affine2D().translate(left, bottom + below) + figure.dpi_scale_trans
+            heading = {"size": 11, "ha": "center", "va": "bottom", "transform": inches}
+            figure.text(width / 2, height + 0.05, titles[place], **heading)
+            km = _fitted(panel, width, height) + inches
+            images.append(_draw_field(figure, km, panel))
+            for overlay in (each for each in panel.overlays if len(each.points)):
+                handles[overlay.label] = _draw(figure, km, overlay)
+            _draw_scale_bar(figure, km, panel)
+            if panel.scale:
+                bar = Affine2D().scale(0.8 * width, 0.11).translate(0.1 * width, -SCALE_BAR - 0.15)
+                _draw_colour_bar(figure, bar + inches, panel.scale)
+        if key_labels:
+            entries = [handles[label] for label in key_labels]
+            figure.legend(entries, key_labels, loc="lower center", ncols=key_columns)
+        yield figure, images
 
 
-def _car_parks(run: Run) -> list[Any]:
-    return [park["at"] for park in run.car_parks]
+def _fitted(panel: Panel, width: float, height: float) -> Transform:
+    """From km to inches, in the middle of a box of this size."""
+    west, east, south, north = panel.extent
+    centred = Affine2D().translate(-(west + east) / 2, -(south + north) / 2)
+    factor = min(width / (east - west), height / (north - south))
+    return centred.scale(factor).translate(width / 2, height / 2)
+
+
+def _rings(points: np.ndarray) -> Outline:
+    is_point = ~np.isnan(points[:, 0])
+    codes = np.where(np.roll(is_point, 1), Outline.LINETO, Outline.MOVETO)
+    return Outline(points[is_point], codes[is_point])
+
+
+def _draw_image(figure: Figure, box: Any, values: np.ndarray, scale: scales.Scale) -> Any:
+    colours = {"cmap": scale.colour_map, "norm": Normalize(scale.low, scale.high)}
+    image = BboxImage(box, origin="lower", interpolation="nearest", **colours)
+    image.set(data=values, interpolation_stage="data")
+    return figure.add_artist(image)
+
+
+def _draw_field(figure: Figure, km: Transform, panel: Panel) -> Any:
+    if not (panel.frames and panel.scale):
+        return None
+    raster = panel.triangles.raster(PIXELS)
+    box = TransformedBbox(Bbox(np.reshape(raster.extent, (2, 2)).T), km)
+    image = _draw_image(figure, box, raster(panel.frames[0]), panel.scale)
+    image.set_clip_path(_rings(panel.triangles.outline), km)
+    return image
+
+
+def _draw(figure: Figure, km: Transform, overlay: Overlay) -> Any:
+    """Draw an overlay, and return the artist that stands for it in the key."""
+    points, colour, size = overlay.points, overlay.colour, overlay.size
+
+    def plot(points: np.ndarray, **style: Any) -> Any:
+        return figure.add_artist(Line2D(*points.T, transform=km, **style))
+
+    if overlay.kind == "area":
+        return figure.add_artist(PathPatch(_rings(points), fc=colour, lw=0, transform=km))
+    if overlay.kind == "line":
+        return plot(points, color=colour, linewidth=size, solid_capstyle="round")
+    if overlay.kind == "note":
+        disc = {"boxstyle": "round,pad=0.15", "facecolor": colour, "linewidth": 0.5, "alpha": 0.85}
+        for text, (x, y) in zip(overlay.names, points, strict=True):
+            figure.text(x, y, text, ha="center", va="center", size=7, bbox=disc, transform=km)
+        return None
+    mark = {"marker": "s" if overlay.kind == "square" else "*", "ms": size, "mew": 0.5, "ls": ""}
+    marks = plot(points, mfc=colour, mec="black", **mark)
+    if overlay.taken is not None and overlay.spaces is not None:
+        plot(points[overlay.taken[0] >= FULL * overlay.spaces], mfc="black", mec="white", **mark)
+    return marks
+
+
+def _draw_scale_bar(figure: Figure, km: Transform, panel: Panel) -> None:
+    west, east, south, north = panel.extent
+    length, label = scales.scale_bar(east - west)
+    y = south - 0.02 * max(east - west, north - south)
+    _draw(figure, km, Overlay("line", np.array([[west, y], [west + length, y]]), OUTLINE_COLOUR, 2))
+    figure.text(west + length, y, f"  {label}", va="center", transform=km)
+
+
+def _draw_colour_bar(figure: Figure, bar: Transform, scale: scales.Scale) -> None:
+    """``bar`` takes the unit square to the bar's place."""
+    values = np.linspace(scale.low, scale.high, 256)[None]
+    _draw_image(figure, TransformedBbox(Bbox.unit(), bar), values, scale)
+    for value, label in scale.ticks.items():
+        x = float(scale.share(value))
+        _draw(figure, bar, Overlay("line", np.array([[x, 0], [x, -0.3]]), OUTLINE_COLOUR, 0.7))
+        figure.text(x, -0.5, label, ha="center", va="top", transform=bar)
+    figure.text(0.5, -2.1, scale.label, ha="center", va="top", transform=bar)
 
 
 def save_curves(path: Path, charts: Sequence[Curves]) -> None:
     """Draw charts, two to a row."""
     columns, rows = min(2, len(charts)), math.ceil(len(charts) / 2)
-    with _figure(5.2 * columns, 3.3 * rows, "") as figure:
-        for place, chart in enumerate(charts, 1):
-            axes = figure.add_subplot(rows, columns, place)
+    with _figure(5.4 * columns, 3.3 * rows) as figure:
+        for place, chart in enumerate(charts):
+            row, column = divmod(place, columns)
+            left, bottom = (column + 0.18) / columns, (rows - row - 0.83) / rows
+            axes = figure.add_axes((left, bottom, 0.78 / columns, 0.71 / rows))
             styles = zip(cycle(scales.LINE_COLOURS), cycle(("-", "--", "-.", ":")))
             lines = [
                 axes.plot(
@@ -239,46 +206,8 @@ def save_curves(path: Path, charts: Sequence[Curves]) -> None:
             ]
             if len(lines) > 1:
                 axes.legend(lines, list(chart.series))
-            axes.set(title=chart.title, xlabel=chart.x_label, ylabel=chart.y_label)
-            axes.yaxis.set_major_formatter(_tick_labels())
+            axes.set(xlabel=chart.x_label, ylabel=chart.y_label)
+            axes.set_title(chart.title, y=1)
+            axes.yaxis.set_major_formatter(lambda value, _: scales.tick_label(value))
             axes.grid(alpha=0.25)
         _save(figure, path)
-
-
-def save_animation(path: Path, runs: Sequence[Run]) -> None:
-    """Write a GIF of the density in each run, or of the density and speed in a single one."""
-    names = ["density", "speed"] if len(runs) == 1 else ["density"]
-    panels = [(run, name) for name in names for run in runs]
-    maps = [item for name in names for item in views.layer_maps(runs, name, 0.0)]
-    marks = [_car_parks(run) for run, _ in panels]
-    with _map_figure(maps, None, moment(0), marks, dpi=90) as (figure, images):
-        # Draw what never changes once, and paint each frame's artists over it.
-        clock = figure.texts[0]
-        moving = [
-            artist
-            for image in images
-            for artist in (image, image.axes.patches[-1], *image.axes.collections)
-        ]
-        clock.set_alpha(0)
-        canvas: Any = figure.canvas
-        for artist in moving:
-            artist.set_visible(False)
-        canvas.draw()
-        background = canvas.copy_from_bbox(figure.bbox)
-        clock.set_alpha(1)
-        frames = []
-        for time in views.frame_times(runs):
-            canvas.restore_region(background)
-            clock.set_text(moment(time))
-            for image, (run, name) in zip(images, panels, strict=True):
-                image.set_data(run.triangles.raster(PIXELS)(run.frames[name][run.frame_at(time)]))
-            for artist in (*moving, clock):
-                artist.set_visible(True)
-                figure.draw_artist(artist)
-            frames.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
-    # The colour bars hold every colour, so one palette serves all frames, without flicker.
-    palette = frames[len(frames) // 2].quantize(255, Image.Quantize.MAXCOVERAGE)
-    first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
-    first.save(
-        path, save_all=True, append_images=rest, duration=FRAME_MILLISECONDS, loop=0, optimize=False
-    )

@@ -1,16 +1,20 @@
-"""Colour scales and arrows, the same in the pictures and in the report."""
+"""Colour scales and scale bars, the same in the pictures and in the report."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
+from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
+from matplotlib.ticker import MaxNLocator
 
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.results.content.findings import Map
-from firedrake_traffic.results.geometry import NodalField
+from firedrake_traffic.results.content.wording import number
 
 #: Matplotlib's names. Each changes steadily in lightness, so colour-blind readers can follow it.
 COLOUR_MAPS = {
@@ -22,9 +26,6 @@ COLOUR_MAPS = {
 }
 #: For curves, from the Okabe-Ito palette. The dashes differ too.
 LINE_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222222")
-OBSTACLE_COLOUR = "#c3c9cf"
-OUTLINE_COLOUR = "#3d4852"
-ARROWS_ACROSS = 22
 
 
 @dataclass(frozen=True)
@@ -32,16 +33,45 @@ class Scale:
     """The values that a range of colours stands for."""
 
     label: str
-    colour_map: str
+    colours: str
     low: float
     high: float
+    #: Whether some values lie beyond each end.
+    is_cut: tuple[bool, bool] = (False, False)
+
+    def __post_init__(self) -> None:
+        if self.colours not in COLOUR_MAPS:
+            names = ", ".join(COLOUR_MAPS)
+            raise InputError(f"A map's colours are one of {names}, not {self.colours!r}.")
+
+    @property
+    def colour_map(self) -> str:
+        return COLOUR_MAPS[self.colours]
+
+    @property
+    def ticks(self) -> dict[float, str]:
+        """Round values with their labels. An end at which the scale is cut says so."""
+        reach = self.high - self.low
+        values = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(self.low, self.high)
+        low, high = np.array([self.low, self.high]) + np.where(self.is_cut, 0.15, -1e-9) * [
+            reach,
+            -reach,
+        ]
+        ticks = {float(value): tick_label(value) for value in values if low <= value <= high}
+        ends = (self.low, "≤ "), (self.high, "≥ ")
+        return ticks | {end: sign + number(end) for end, sign in compress(ends, self.is_cut)}
+
+    def share(self, values: Any) -> np.ndarray:
+        """How far along the scale each value is, from 0 to 1."""
+        return np.clip((values - self.low) / (self.high - self.low), 0, 1)
+
+    def rgb(self, levels: int) -> np.ndarray:
+        """Evenly spaced colours as rows of three bytes."""
+        return colormaps[self.colour_map](np.linspace(0, 1, levels), bytes=True)[:, :3]
 
 
-def magnitude(field: NodalField) -> np.ndarray:
-    """What colours a map: a scalar, the length of a vector, or a bare mesh's cell size."""
-    if field.values is None:
-        return field.triangles.cell_sizes()
-    return field.values if field.values.ndim == 1 else np.hypot(*field.values.T)
+def tick_label(value: float) -> str:
+    return f"{value + 0.0:,.10g}".replace("-", "−")
 
 
 def value_range(arrays: Sequence[np.ndarray]) -> tuple[float, float]:
@@ -66,19 +96,15 @@ def shared_scales(maps: Sequence[Map]) -> list[Scale]:
 
 
 def _scale(maps: list[Map]) -> Scale:
-    colours = maps[0].colours
-    if colours not in COLOUR_MAPS:
-        raise InputError(f"A map's colours are one of {', '.join(COLOUR_MAPS)}, not {colours!r}.")
-    limits = next((item.limits for item in maps if item.limits), None)
-    if limits is None:
-        low, high = value_range([magnitude(item.field) for item in maps])
-        reach = max(-low, high)
-        if colours == "diverging":
-            limits = (-reach, reach)
-        else:
-            # A scale that nearly starts at zero reads better if it does.
-            limits = (0.0 if -1e-3 * high < low < 0.2 * high else low, high)
-    return Scale(maps[0].label, COLOUR_MAPS[colours], *limits)
+    label, colours = maps[0].label, maps[0].colours
+    low, high = value_range([item.field.magnitude() for item in maps])
+    if limits := next((item.limits for item in maps if item.limits), None):
+        slack = 0.02 * (limits[1] - limits[0])
+        return Scale(label, colours, *limits, (low < limits[0] - slack, high > limits[1] + slack))
+    if colours == "diverging":
+        return Scale(label, colours, -max(-low, high), max(-low, high))
+    # A scale that nearly starts at zero reads better if it does.
+    return Scale(label, colours, 0.0 if -1e-3 * high < low < 0.2 * high else low, high)
 
 
 def round_down(value: float) -> float:
@@ -91,12 +117,3 @@ def scale_bar(width: float) -> tuple[float, str]:
     """The length in km, and the label, of the scale bar for a map of this width."""
     km = round_down(width / 4)
     return km, f"{km:,g} km" if km >= 1 else f"{1000 * km:g} m"
-
-
-def arrows(field: NodalField, scale: Scale) -> tuple[np.ndarray, np.ndarray] | None:
-    """The middles and the extents in km of evenly spaced arrows, if the field is a vector."""
-    if field.values is None or field.values.ndim == 1:
-        return None
-    raster = field.triangles.raster(ARROWS_ACROSS)
-    vectors = np.column_stack([raster(component)[raster.inside] for component in field.values.T])
-    return raster.centres(), vectors * 0.95 * raster.spacing / scale.high

@@ -12,7 +12,6 @@ import shapely
 from firedrake_traffic.city import write_features
 from firedrake_traffic.results.content.findings import Maps
 from firedrake_traffic.results.content.wording import distinct
-from firedrake_traffic.results.drawing.scales import magnitude
 from firedrake_traffic.results.formats.tables import CAR_PARK_COLUMNS
 from firedrake_traffic.results.geometry import Triangles
 from firedrake_traffic.results.run import Run
@@ -47,7 +46,7 @@ def _layers(runs: Sequence[tuple[Run, str]], maps: Sequence[Maps]) -> Iterator[L
         mesh = block.maps[0].field.triangles
         items = [item for item in block.maps if item.field.triangles is mesh]
         names = distinct(item.title.lower() or "value" for item in items)
-        values = (magnitude(item.field) for item in items)
+        values = (item.field.magnitude() for item in items)
         yield _cells(block.name, mesh, dict(zip(names, values, strict=True)))
 
 

@@ -1,22 +1,19 @@
-"""The data of the report's maps and charts, which ``page/report.js`` draws with Plotly."""
+"""The data of the report's maps and charts, which the scripts in ``page`` draw."""
 
 from __future__ import annotations
 
 import base64
 import html
-import math
 import zlib
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 
-from firedrake_traffic.results.content import run_sections as views
-from firedrake_traffic.results.content.findings import Curves, Map
-from firedrake_traffic.results.content.wording import duration, moment
-from firedrake_traffic.results.drawing import scales
+from firedrake_traffic.results.content.findings import Curves
+from firedrake_traffic.results.content.wording import moment
+from firedrake_traffic.results.drawing import run_maps, scales
+from firedrake_traffic.results.drawing.panel import FULL, Overlay, Panel
 from firedrake_traffic.results.geometry import Triangles
 from firedrake_traffic.results.run import Run
 from firedrake_traffic.results.totals import plain
@@ -25,8 +22,10 @@ from firedrake_traffic.results.totals import plain
 LEVELS = 1000
 #: The level of a pixel that has no value.
 GAP = -(2**15)
-#: How much the maps over time magnify: the whole city, and round its first destination.
-ZOOMS = (1, 4)
+#: A shape's points are kept to one part in this many of its width.
+POSITIONS = 10_000
+#: How much each step of the zoom magnifies.
+ZOOMS = (1, 2, 4, 8, 16)
 
 
 def _text(text: str) -> str:
@@ -66,105 +65,90 @@ def pack(levels: np.ndarray) -> str:
 
 
 class Atlas:
-    """The maps of one page, as images about ``pixels`` wide. Each mesh's outline is kept once."""
+    """The maps of one page, with fields about ``pixels`` wide. Each shape is kept once."""
 
     def __init__(self, pixels: int) -> None:
         self._pixels = pixels
         self._meshes: list[Triangles] = []
+        self._shapes: dict[int, np.ndarray] = {}
 
-    def still(self, maps: Sequence[Map]) -> list[dict[str, Any]]:
-        """Maps that do not change."""
-        return [
-            self._panel(item, scale, scales.magnitude(item.field)[None])
-            for item, scale in zip(maps, scales.shared_scales(maps), strict=True)
-        ]
+    def row(self, panels: Sequence[Panel]) -> list[dict[str, Any]]:
+        """Maps side by side."""
+        return [self._panel(panel) for panel in panels]
 
     def player(self, runs: Sequence[Run]) -> dict[str, Any]:
-        """The runs' maps over time, in views that the reader chooses between."""
-        times = views.frame_times(runs)
-        panels = {name: self._moving(runs, name, times) for name in views.quantities_of(runs)}
-        if len(runs) == 1:
-            alone = [
-                panel | {"title": views.QUANTITIES[name].name} for name, (panel,) in panels.items()
-            ]
-            choices = {"Traffic": alone[:2], "Parking": alone[2:]}
-        else:
-            choices = {views.QUANTITIES[name].name: row for name, row in panels.items()}
+        """The runs' maps over time, in rows that the reader chooses between."""
+        times = run_maps.frame_times(runs)
         return {
             "times": [moment(time) for time in times],
-            "start": int(np.abs(times - views.busiest_time(runs[0])).argmin()),
-            "views": [{"name": name, "panels": row} for name, row in choices.items() if row],
+            "start": int(np.abs(times - run_maps.busiest_time(runs[0])).argmin()),
+            "views": [
+                {"name": name, "panels": self.row(panels)}
+                for name, panels in run_maps.choices(runs).items()
+            ],
         }
 
-    def grids(self) -> list[dict[str, Any]]:
-        """The pixels and the outline of each mesh that the maps so far lie on."""
-        grids = []
-        for mesh in self._meshes:
-            raster = mesh.raster(self._pixels)
-            digits = 2 - math.floor(math.log10(raster.spacing))
-            inner = [ring for ring in mesh.rings if not any(ring is each for each in mesh.limits)]
-            grids.append(
-                {
-                    "shape": raster.shape,
-                    "extent": raster.extent,
-                    "spacing": raster.spacing,
-                    "scaleBars": [
-                        scales.scale_bar((raster.extent[1] - raster.extent[0]) / zoom)
-                        for zoom in ZOOMS
-                    ],
-                    "limits": [ring.round(digits).tolist() for ring in mesh.limits],
-                    "obstacles": [ring.round(digits).tolist() for ring in inner],
-                }
-            )
-        return grids
-
-    def _moving(self, runs: Sequence[Run], name: str, times: np.ndarray) -> list[dict[str, Any]]:
-        maps = views.layer_maps(runs, name, 0.0)
-        scale, panels = scales.shared_scales(maps)[0], []
-        for run, item in zip(runs, maps, strict=True):
-            frames, shown = run.frames[name], [run.frame_at(time) for time in times]
-            if (frames == frames[0]).all():
-                frames, shown = frames[:1], [0] * len(times)
-            if run.times[-1] < 0.999 * times[-1]:
-                item = replace(item, title=f"{item.title} (ends after {duration(run.times[-1])})")
-            panel = self._panel(item, scale, views.QUANTITIES[name].factor * frames)
-            panels.append(panel | {"frameAt": shown, "carParks": _car_parks(run, times)})
-        return panels
-
-    def _panel(self, item: Map, scale: scales.Scale, frames: np.ndarray) -> dict[str, Any]:
-        mesh = item.field.triangles
-        if mesh not in self._meshes:
-            self._meshes.append(mesh)
-        low, high = scales.value_range([frames])
-        step = scales.round_down(max((scale.high - scale.low) / LEVELS, max(-low, high) / 10_000))
-        raster = mesh.raster(self._pixels)
-        with np.errstate(invalid="ignore", over="ignore"):
-            images = (np.rint(raster(frame) / step) for frame in frames)
-            levels = [np.where(np.isfinite(each), each, GAP).astype(np.int16) for each in images]
-        colours = colormaps[scale.colour_map](np.linspace(0, 1, 17), bytes=True)
-        arrows = scales.arrows(item.field, scale)
+    def shared(self) -> dict[str, Any]:
+        """What the maps so far have in common: their grids of pixels, and their shapes."""
+        rasters = [(mesh, mesh.raster(self._pixels)) for mesh in self._meshes]
         return {
-            "title": item.title,
-            "label": _text(scale.label),
-            "grid": self._meshes.index(mesh),
-            "limits": [float(scale.low), float(scale.high)],
-            "colours": [f"rgb({red},{green},{blue})" for red, green, blue, _ in colours],
-            "step": step,
-            "images": pack(np.array(levels)),
-            "places": [{"name": _text(name), "at": plain(at)} for name, *at in item.places],
-            "notes": [{"name": _text(text), "at": plain(at)} for text, *at in item.notes],
-            "arrows": [_rounded(row) for row in np.hstack(arrows)] if arrows else [],
-            "carParks": [],
+            "grids": [
+                {"shape": each.shape, "extent": each.extent, "outline": self._shape(mesh.outline)}
+                for mesh, each in rasters
+            ],
+            "shapes": [_packed_points(points) for points in self._shapes.values()],
+            "gap": GAP,
+            "full": FULL,
+            "zooms": ZOOMS,
         }
 
+    def _shape(self, points: np.ndarray) -> int:
+        self._shapes[id(points)] = points
+        return list(self._shapes).index(id(points))
 
-def _car_parks(run: Run, times: np.ndarray) -> list[dict[str, Any]]:
-    return [
-        {
-            "name": _text(park["name"]),
-            "at": plain(park["at"]),
-            "spaces": round(park["spaces"]),
-            "taken": plain(np.interp(times, run.history["time_h"], occupied).round()),
+    def _panel(self, panel: Panel) -> dict[str, Any]:
+        if panel.triangles not in self._meshes:
+            self._meshes.append(panel.triangles)
+        west, east, _, _ = extent = panel.extent
+        return {
+            "title": panel.title,
+            "extent": extent,
+            "grid": self._meshes.index(panel.triangles),
+            "scale": panel.scale and _colour_bar(panel.scale),
+            "scaleBars": [scales.scale_bar((east - west) / zoom) for zoom in ZOOMS],
+            "overlays": [self._overlay(each) for each in panel.overlays if len(each.points)],
+            **self._field(panel),
         }
-        for park, occupied in zip(run.car_parks, run.occupied, strict=True)
-    ]
+
+    def _overlay(self, overlay: Overlay) -> dict[str, Any]:
+        entries = vars(overlay) | {"shape": self._shape(overlay.points)}
+        del entries["points"]
+        if overlay.taken is not None:
+            entries["taken"] = overlay.taken.round(1)
+        return plain(entries)
+
+    def _field(self, panel: Panel) -> dict[str, Any]:
+        if not (panel.frames and (scale := panel.scale)):
+            return {}
+        low, high = scales.value_range(panel.frames)
+        step = scales.round_down(max((scale.high - scale.low) / LEVELS, max(-low, high) / 10_000))
+        raster = panel.triangles.raster(self._pixels)
+        images = (np.rint(raster(frame) / step) for frame in panel.frames)
+        levels = [np.where(np.isfinite(each), each, GAP).astype(np.int16) for each in images]
+        return {"step": step, "images": pack(np.array(levels))}
+
+
+def _colour_bar(scale: scales.Scale) -> dict[str, Any]:
+    ticks = [(scale.share(value), text) for value, text in scale.ticks.items()]
+    return plain(vars(scale) | {"colours": scale.rgb(121), "ticks": ticks})
+
+
+def _packed_points(points: np.ndarray) -> dict[str, Any]:
+    """The points' levels east and north of an origin, and whether each starts a line."""
+    is_point = np.isfinite(points).all(axis=1)
+    starts, points = ~np.roll(is_point, 1)[is_point], points[is_point]
+    origin, step = points.min(axis=0), float(np.ptp(points, axis=0).max() or 1) / POSITIONS
+    levels = np.vstack([np.rint((points - origin) / step).T, starts]).astype(np.int16)
+    return plain(
+        {"origin": origin, "step": step, "count": len(points), "levels": pack(levels[:, None])}
+    )

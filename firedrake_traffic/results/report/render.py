@@ -13,13 +13,14 @@ import jinja2
 import tomli_w
 from plotly.offline import get_plotlyjs
 
-from firedrake_traffic.results.content import run_sections as views
 from firedrake_traffic.results.content.checks import all_checks
 from firedrake_traffic.results.content.comparison import flatten, is_list_of_tables
 from firedrake_traffic.results.content.findings import Block, Curves, Maps, Section, Table
+from firedrake_traffic.results.content.run_sections import run_sections
 from firedrake_traffic.results.content.saved import Saved
 from firedrake_traffic.results.content.wording import NO_VALUE, number
 from firedrake_traffic.results.drawing import scales
+from firedrake_traffic.results.drawing.panel import panels_of
 from firedrake_traffic.results.report import plots
 from firedrake_traffic.results.report.paths import ShortPaths
 from firedrake_traffic.results.totals import plain
@@ -43,7 +44,7 @@ def render(saved: Saved) -> bytes:
     summary, findings = saved.summary, saved.findings
     sections = [
         *(section for section in findings.sections if section.leads),
-        *views.run_sections(saved.runs),
+        *run_sections(saved.runs),
         *(section for section in findings.sections if not section.leads),
     ]
     pixels = PIXELS
@@ -70,7 +71,6 @@ def render(saved: Saved) -> bytes:
         warnings=summary["warnings"],
         account=_account(summary.get("city") or {}),
         scenarios=_scenarios(shortened(summary)),
-        runs=saved.runs,
         versions=summary["versions"],
         style=_asset("report.css"),
         scripts=[get_plotlyjs(), _asset("maps.js"), _asset("report.js")],
@@ -96,7 +96,7 @@ def _content(
             data["charts"].append(plots.chart(block))
             return {"type": "chart", "title": block.title, "number": len(data["charts"]) - 1}
         if isinstance(block, Maps):
-            data["maps"].append(atlas.still(block.maps))
+            data["maps"].append(atlas.row(panels_of(block.maps)))
             return {"type": "maps", "title": block.title, "number": len(data["maps"]) - 1}
         return {"type": "text", "text": block}
 
@@ -108,17 +108,7 @@ def _content(
         data["player"] = atlas.player(saved.runs)
         leading = sum(section.leads for section in sections)
         content.insert(leading, {"title": "Maps", "blocks": [{"type": "player"}]})
-    colours = {
-        "lines": scales.LINE_COLOURS,
-        "obstacle": scales.OBSTACLE_COLOUR,
-        "outline": scales.OUTLINE_COLOUR,
-    }
-    return content, data | {
-        "grids": atlas.grids(),
-        "colours": colours,
-        "gap": plots.GAP,
-        "zooms": plots.ZOOMS,
-    }
+    return content, data | atlas.shared() | {"lineColours": scales.LINE_COLOURS}
 
 
 def _cell(value: Any, column: str) -> str:

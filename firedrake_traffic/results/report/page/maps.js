@@ -1,11 +1,10 @@
-// One map: an image of a field, with the outline, the places and a scale bar drawn over it.
+// Draws the panels that drawing/panel.py describes, each on a canvas.
 "use strict";
 
 const DATA = JSON.parse(document.getElementById("data").textContent);
 const FONT = { family: getComputedStyle(document.body).fontFamily, size: 13, color: "#1c2733" };
-const CONFIG = { displayModeBar: false };
-const COLOUR_BAR_HEIGHT = 64;
-const FULL = 0.95;
+const PIXELS_PER_POINT = 1.6;
+const SCALE_BAR_HEIGHT = 20;
 
 // Undoes plots.pack.
 async function unpack(text, [rows, columns]) {
@@ -23,142 +22,216 @@ async function unpack(text, [rows, columns]) {
   return levels;
 }
 
-function path(points, style) {
-  const [x, y] = [0, 1].map((axis) => points.map((point) => (point ? point[axis] : null)));
-  return { type: "scatter", mode: "lines", hoverinfo: "skip", x, y, ...style };
+// Resolves once every shape has its points, in km, and the path through them.
+const SHAPES_READY = Promise.all(DATA.shapes.map(async (shape) => {
+  const { origin: [west, south], step, count } = shape;
+  const levels = await unpack(shape.levels, [1, count]);
+  shape.at = (i) => [west + step * levels[i], south + step * levels[count + i]];
+  shape.path = new Path2D();
+  for (let i = 0; i < count; i++) shape.path[levels[2 * count + i] ? "moveTo" : "lineTo"](...shape.at(i));
+}));
+
+function add(parent, tag, properties = {}, style = {}) {
+  const element = Object.assign(parent.appendChild(document.createElement(tag)), properties);
+  Object.assign(element.style, style);
+  return element;
 }
 
-// Rings joined through one point make one polygon, in which those that run clockwise are holes.
-function filled(rings, fillcolor) {
-  const points = rings.flatMap((ring) => [...ring, ring[0], rings[0][0]]);
-  return path(points, { fill: "toself", fillcolor, line: { width: 0, simplify: false } });
+function star(context, x, y, radius) {
+  for (let i = 0; i < 10; i++) {
+    const [reach, angle] = [i % 2 ? 0.4 * radius : radius, (i * Math.PI) / 5];
+    context.lineTo(x + reach * Math.sin(angle), y - reach * Math.cos(angle));
+  }
+  context.closePath();
 }
 
-function outlineTraces({ extent, spacing, limits, obstacles }) {
-  const [west, east, south, north] = extent.map((edge, i) => edge + (i % 2 ? 2 : -2) * spacing);
-  const frame = [[west, south], [east, south], [east, north], [west, north]];
-  const reversed = (rings) => rings.map((ring) => [...ring].reverse());
-  const edges = [...limits, ...obstacles].flatMap((ring) => [...ring, ring[0], null]);
-  return [
-    filled([frame, ...reversed(limits)], "white"),
-    filled(reversed(obstacles), DATA.colours.obstacle),
-    path(edges, { line: { width: 1, color: DATA.colours.outline } }),
-  ];
-}
+// Maps side by side, which zoom and pan together above one key.
+class MapRow {
+  constructor(element, panels, view = { zoom: 0, centre: null }) {
+    element.replaceChildren();
+    this.view = view;
+    this.time = 0;
+    this.maps = panels.map((panel) => new CityMap(element, panel, this));
+    const key = add(element, "p", { className: "key" });
+    const overlays = new Map(panels.flatMap((panel) => panel.overlays).map((each) => [each.label, each]));
+    for (const [label, { kind, colour }] of overlays) {
+      if (!label) continue;
+      const entry = add(key, "span", { textContent: kind === "star" ? "☆" : "" });
+      if (kind !== "star") add(entry, "i", { className: kind }, { background: colour });
+      entry.append(` ${label}`);
+    }
+  }
 
-function arrowTraces(arrows) {
-  const points = arrows.flatMap(([x, y, dx, dy]) => {
-    const at = (along, across) => [x + along * dx - across * dy, y + along * dy + across * dx];
-    return [at(-0.5, 0), at(0.5, 0), null, at(0.2, 0.2), at(0.5, 0), at(0.2, -0.2), null];
-  });
-  return [[2.5, "black"], [1, "white"]].map(([width, color]) => path(points, { line: { width, color } }));
-}
+  show(time = this.time) {
+    this.time = time;
+    return Promise.all(this.maps.map((map) => map.show()));
+  }
 
-function markers(places, text, marker, edge = "black") {
-  return path(places.map((place) => place.at), {
-    mode: "markers",
-    hoverinfo: "text",
-    text,
-    marker: { color: "white", line: { width: 1, color: edge }, ...marker },
-  });
-}
-
-function carParkTrace(parks, time, small) {
-  const write = (count) => count.toLocaleString("en-GB");
-  const text = parks.map((p) => `${p.name}<br>${write(p.taken[time])} of ${write(p.spaces)} spaces taken`);
-  const full = parks.map((park) => park.taken[time] >= FULL * park.spaces);
-  const color = full.map((isFull) => (isFull ? "black" : "white"));
-  const edge = full.map((isFull) => (isFull ? "white" : "black"));
-  return markers(parks, text, { symbol: "square", size: small ? 5 : 8, color }, edge);
-}
-
-// The bar lies on a white strip below the map.
-function scaleBar(west, south, strip, [km, text]) {
-  const [x, y] = [west + strip / 2, south - strip / 2];
-  const white = { fillcolor: "white", line: { width: 2, color: "white" } };
-  return {
-    shapes: [
-      { type: "rect", xref: "paper", x0: 0, x1: 1, y0: south - strip, y1: south, ...white },
-      { type: "line", x0: x, x1: x + km, y0: y, y1: y, line: { width: 3, color: FONT.color } },
-    ],
-    annotations: [{ x: x + km, y, text, showarrow: false, xanchor: "left", xshift: 4 }],
-  };
+  move(steps, centre) {
+    this.view = { zoom: Math.max(0, Math.min(this.view.zoom + steps, DATA.zooms.length - 1)), centre };
+    this.show();
+  }
 }
 
 class CityMap {
-  constructor(parent, panel) {
-    this.panel = panel;
-    this.grid = DATA.grids[panel.grid];
-    const figure = parent.appendChild(document.createElement("figure"));
-    figure.appendChild(document.createElement("figcaption")).textContent = panel.title;
-    this.element = figure.appendChild(document.createElement("div"));
-    this.element.className = "map";
-    this.outline = [...outlineTraces(this.grid), ...arrowTraces(panel.arrows)];
-    panel.levels ??= unpack(panel.images, this.grid.shape);
-  }
-
-  async show(time = 0, zoom = 0) {
-    const { frameAt, carParks, places, notes } = this.panel;
-    const levels = await this.panel.levels;
-    if (!this.element.isConnected) return;
-    const traces = [
-      this.image(levels, frameAt ? frameAt[time] : 0),
-      ...this.outline,
-      carParkTrace(carParks, time, carParks.length > 20 && !zoom),
-      markers(places, places.map((place) => place.name), { symbol: "star", size: 13 }),
-      { ...markers(notes, notes.map((note) => note.name), { size: 16 }), mode: "markers+text" },
-    ];
-    await Plotly.react(this.element, traces, this.layout(zoom), CONFIG);
-  }
-
-  image(levels, frame) {
-    const { label, step, limits, colours } = this.panel;
-    const { shape: [rows, columns], extent, spacing } = this.grid;
-    const z = Array.from({ length: rows }, (_, row) => {
-      const start = (frame * rows + row) * columns;
-      const line = levels.subarray(start, start + columns);
-      return Array.from(line, (level) => (level === DATA.gap ? null : level * step));
-    });
-    const decimals = Math.max(0, -Math.floor(Math.log10(step) + 1e-9));
-    const format = decimals > 6 ? ".3~g" : `,.${decimals}f`;
-    return {
-      type: "heatmap", z, zsmooth: "fast", zmin: limits[0], zmax: limits[1],
-      x0: extent[0] + spacing / 2, dx: spacing, y0: extent[2] + spacing / 2, dy: spacing,
-      colorscale: colours.map((colour, i) => [i / (colours.length - 1), colour]),
-      hoverongaps: false,
-      hovertemplate: `${label.replaceAll("%{", "% {")}${label && ": "}<b>%{z:${format}}</b><extra></extra>`,
-      colorbar: {
-        orientation: "h", y: 0, yanchor: "top", ypad: 4, len: 0.8, thickness: 10, outlinewidth: 0,
-        title: { text: label, side: "bottom", font: FONT }, tickformat: ",~g", tickangle: 0, nticks: 6,
-      },
+  constructor(parent, panel, row) {
+    Object.assign(this, { panel, row, grid: DATA.grids[panel.grid] });
+    const figure = add(parent, "figure");
+    add(figure, "figcaption", { textContent: panel.title });
+    this.element = add(figure, "div", { className: "map" });
+    this.element.map = this;
+    this.canvas = add(this.element, "canvas", { role: "img", ariaLabel: panel.title });
+    this.tip = add(this.element, "output", { hidden: true });
+    const buttons = add(this.element, "div", { className: "zoom" });
+    for (const [textContent, ariaLabel, steps] of [["−", "Zoom out", -1], ["+", "Zoom in", 1]]) {
+      add(buttons, "button", { textContent, ariaLabel, onclick: () => row.move(steps, this.centre) });
+    }
+    if (panel.scale) this.addColourBar(figure, panel.scale);
+    if (panel.images) panel.levels ??= unpack(panel.images, this.grid.shape);
+    this.canvas.ondblclick = (event) => row.move(1, this.toKm(event.offsetX, event.offsetY));
+    this.canvas.onpointerleave = (event) => { this.tip.hidden = event.pointerType !== "touch"; };
+    this.canvas.onpointerdown = (event) => {
+      this.held = this.toKm(event.offsetX, event.offsetY);
+      this.point(event);
+    };
+    this.canvas.onpointermove = (event) => {
+      if (!(event.buttons && row.view.zoom && this.held)) return this.point(event);
+      const now = this.toKm(event.offsetX, event.offsetY);
+      row.move(0, this.centre.map((km, axis) => km + this.held[axis] - now[axis]));
     };
   }
 
-  // The west, east, south and north edges of what is shown.
-  window(zoom) {
-    const { extent } = this.grid;
-    return [0, 1].flatMap((axis) => {
+  addColourBar(figure, { label, colours, ticks }) {
+    const stops = colours.filter((_, i) => i % 15 === 0).map((rgb) => `rgb(${rgb})`);
+    const bar = add(figure, "div", { className: "colours" }, { background: `linear-gradient(to right, ${stops})` });
+    for (const [share, textContent] of ticks) add(bar, "span", { textContent }, { left: `${100 * share}%` });
+    add(figure, "div", { className: "quantity", textContent: label });
+  }
+
+  toPixels([x, y]) {
+    return [this.width / 2 + this.scale * (x - this.centre[0]), this.height / 2 - this.scale * (y - this.centre[1])];
+  }
+
+  toKm(x, y) {
+    return [this.centre[0] + (x - this.width / 2) / this.scale, this.centre[1] - (y - this.height / 2) / this.scale];
+  }
+
+  // Sets the size of the canvas, the pixels to a km, and the middle of what is shown.
+  fit() {
+    const { extent } = this.panel;
+    const { zoom, centre } = this.row.view;
+    const [across, up] = [extent[1] - extent[0], extent[3] - extent[2]];
+    this.width = this.element.clientWidth;
+    this.height = Math.round(this.width * Math.max(0.3, Math.min(1.15, up / across)));
+    this.scale = DATA.zooms[zoom] * Math.min(this.width / across, this.height / up);
+    this.centre = [this.width, this.height].map((pixels, axis) => {
       const [low, high] = extent.slice(2 * axis);
-      const size = (high - low) / DATA.zooms[zoom];
-      const middle = this.panel.places[0]?.at[axis] ?? (low + high) / 2;
-      const start = Math.max(low, Math.min(middle - size / 2, high - size));
-      return [start, start + size];
+      const half = Math.min(pixels / this.scale, high - low) / 2;
+      return Math.max(low + half, Math.min(centre?.[axis] ?? (low + high) / 2, high - half));
     });
+    this.canvas.width = this.width * devicePixelRatio;
+    this.canvas.height = (this.height + SCALE_BAR_HEIGHT) * devicePixelRatio;
+    this.canvas.style.touchAction = zoom ? "none" : "auto";
   }
 
-  layout(zoom) {
-    const [west, east, south, north] = this.window(zoom);
-    const strip = 0.06 * Math.max(east - west, north - south);
-    const aspect = Math.min(1.15, (north - south + strip) / (east - west));
-    const width = this.element.clientWidth;
-    const axis = { visible: false, fixedrange: true, constrain: "domain" };
-    return {
-      width, height: Math.round(aspect * width) + COLOUR_BAR_HEIGHT,
-      font: FONT, showlegend: false, dragmode: false, hoverdistance: 6, hoverlabel: { bgcolor: "white" },
-      margin: { l: 0, r: 0, t: 0, b: COLOUR_BAR_HEIGHT, autoexpand: false },
-      xaxis: { ...axis, range: [west, east] },
-      yaxis: { ...axis, range: [south - strip, north], scaleanchor: "x" },
-      ...scaleBar(west, south, strip, this.grid.scaleBars[zoom]),
+  async show() {
+    const [levels] = await Promise.all([this.panel.levels, SHAPES_READY]);
+    if (!this.element.isConnected) return;
+    this.fit();
+    const context = this.canvas.getContext("2d");
+    context.scale(devicePixelRatio, devicePixelRatio);
+    Object.assign(context, { lineJoin: "round", textBaseline: "middle", font: `${FONT.size}px ${FONT.family}` });
+    const inKm = (draw) => {
+      context.save();
+      context.transform(this.scale, 0, 0, -this.scale, ...this.toPixels([0, 0]));
+      draw();
+      context.restore();
     };
+    if (levels) inKm(() => this.drawField(context, levels));
+    for (const overlay of this.panel.overlays) {
+      const shape = DATA.shapes[overlay.shape];
+      const lineWidth = (PIXELS_PER_POINT * overlay.size * 1.25 ** this.row.view.zoom) / this.scale;
+      Object.assign(context, { fillStyle: overlay.colour, strokeStyle: overlay.colour, lineWidth });
+      if (overlay.kind === "area") inKm(() => context.fill(shape.path));
+      else if (overlay.kind === "line") inKm(() => context.stroke(shape.path));
+      else for (let i = 0; i < shape.count; i++) this.drawMark(context, overlay, i, ...this.toPixels(shape.at(i)));
+    }
+    const [km, text] = this.panel.scaleBars[this.row.view.zoom];
+    const y = this.height + SCALE_BAR_HEIGHT / 2;
+    context.clearRect(0, this.height, this.width, SCALE_BAR_HEIGHT);
+    Object.assign(context, { fillStyle: FONT.color, textAlign: "left" });
+    context.fillRect(4, y - 1.5, km * this.scale, 3);
+    context.fillText(text, 10 + km * this.scale, y);
+  }
+
+  drawField(context, levels) {
+    const { shape: [rows, columns], extent: [west, east, south, north], outline } = this.grid;
+    const { step, scale: { low, high, colours } } = this.panel;
+    const start = (this.row.time * rows * columns) % levels.length;
+    this.frame = levels.subarray(start, start + rows * columns);
+    const image = new ImageData(columns, rows);
+    this.frame.forEach((level, i) => {
+      if (level === DATA.gap) return;
+      const share = Math.max(0, Math.min((level * step - low) / (high - low), 1));
+      image.data.set(colours[Math.round(share * (colours.length - 1))], 4 * i);
+      image.data[4 * i + 3] = 255;
+    });
+    const picture = new OffscreenCanvas(columns, rows);
+    picture.getContext("2d").putImageData(image, 0, 0);
+    context.clip(DATA.shapes[outline].path);
+    context.drawImage(picture, west, south, east - west, north - south);
+  }
+
+  drawMark(context, { kind, colour, size, names, spaces, taken }, i, x, y) {
+    const full = taken && taken[this.row.time][i] >= DATA.full * spaces[i];
+    const radius = (PIXELS_PER_POINT * size) / 2 + (kind === "square" ? this.row.view.zoom / 2 : 0);
+    Object.assign(context, { fillStyle: full ? "black" : colour, strokeStyle: full ? "white" : "black", lineWidth: 1 });
+    context.beginPath();
+    if (kind === "star") star(context, x, y, radius);
+    else if (kind === "square") context.rect(x - radius, y - radius, 2 * radius, 2 * radius);
+    else {
+      const half = Math.max(radius, context.measureText(names[i]).width / 2 + 3);
+      context.roundRect(x - half, y - radius, 2 * half, 2 * radius, radius);
+    }
+    context.fill();
+    context.stroke();
+    Object.assign(context, { fillStyle: FONT.color, textAlign: "center" });
+    if (kind === "note") context.fillText(names[i], x, y);
+  }
+
+  // Shows the name of the mark under the pointer, or else the field's value there.
+  point({ offsetX: x, offsetY: y }) {
+    const text = this.markAt(x, y) ?? this.readingAt(...this.toKm(x, y));
+    Object.assign(this.tip, { hidden: !text, textContent: text });
+    const left = Math.max(0, Math.min(x - this.tip.offsetWidth / 2, this.width - this.tip.offsetWidth));
+    Object.assign(this.tip.style, { left: `${left}px`, top: `${y + 18}px` });
+  }
+
+  markAt(x, y) {
+    const write = (count) => Math.round(count).toLocaleString("en-GB");
+    let [nearest, text] = [7, null];
+    for (const { shape, names, spaces, taken } of this.panel.overlays) {
+      names.forEach((name, i) => {
+        const [right, down] = this.toPixels(DATA.shapes[shape].at(i));
+        if (Math.hypot(right - x, down - y) > nearest) return;
+        nearest = Math.hypot(right - x, down - y);
+        text = taken ? `${name}: ${write(taken[this.row.time][i])} of ${write(spaces[i])} spaces taken` : name;
+      });
+    }
+    return text;
+  }
+
+  valueAt(x, y) {
+    const { shape: [rows, columns], extent: [west, east, south, north] } = this.grid;
+    const [column, row] = [(columns * (x - west)) / (east - west), (rows * (y - south)) / (north - south)].map(Math.floor);
+    const level = column >= 0 && column < columns ? this.frame?.[row * columns + column] : undefined;
+    return level === undefined || level === DATA.gap ? null : level * this.panel.step;
+  }
+
+  readingAt(x, y) {
+    const value = this.valueAt(x, y);
+    if (value === null) return "";
+    const { label } = this.panel.scale;
+    return `${label}${label && ": "}${value.toLocaleString("en-GB", { maximumSignificantDigits: 4 })}`;
   }
 }

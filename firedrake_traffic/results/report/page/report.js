@@ -1,7 +1,8 @@
-// Draws the page's charts and maps, and runs the time slider.
+// Draws the page's charts, places its maps, and runs the time slider.
 "use strict";
 
 const DASHES = ["solid", "dash", "dashdot", "dot"];
+const CONFIG = { displayModeBar: false };
 const FRAME_MILLISECONDS = 200;
 
 function drawChart(element) {
@@ -18,13 +19,13 @@ function drawChart(element) {
     title: { text, standoff: 8, font: FONT }, ticklabelstandoff: 4, automargin: true, fixedrange: true, zeroline: false,
     gridcolor: "#e8ecf0", tickformat: ",~g", hoverformat: ",.4~r",
   });
-  const values = chart.series.flatMap((series) => series.y);
+  const values = chart.series.flatMap((series) => series.y).filter((y) => y !== null);
   const [low, high] = [Math.min, Math.max].map((pick) => values.reduce((a, b) => pick(a, b), values[0]));
   const fewWholeNumbers = chart.series.every(({ x }) => x.every((each) => Number.isInteger(each) && Math.abs(each) < 8));
   const rangemode = low === 0 ? "nonnegative" : low < 0.5 * high ? "tozero" : "normal";
   const layout = {
     width: element.clientWidth, height: 300 + 20 * Math.max(0, chart.series.length - 3),
-    font: FONT, colorway: DATA.colours.lines, dragmode: false, showlegend: several,
+    font: FONT, colorway: DATA.lineColours, dragmode: false, showlegend: several,
     hovermode: chart.lines ? "x unified" : "closest", hoverlabel: { namelength: -1 },
     margin: { l: 56, r: 12, t: 8, b: 44 },
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
@@ -34,30 +35,22 @@ function drawChart(element) {
   return Plotly.react(element, traces, layout, CONFIG);
 }
 
-// Fills an element with maps, and returns the function that draws them at a time.
-function placeMaps(element, panels) {
-  element.querySelectorAll(".map").forEach((map) => Plotly.purge(map));
-  element.replaceChildren();
-  const maps = panels.map((panel) => new CityMap(element, panel));
-  return (time, zoom) => Promise.all(maps.map((map) => map.show(time, zoom)));
-}
-
 // Returns the function that draws the player's maps at the slider's time.
 function startPlayer(element, { times, views }) {
-  const [slider, play, now, zoom] = ["time", "play", "now", "zoom"].map((id) => document.getElementById(id));
+  const [slider, play, now] = ["time", "play", "now"].map((id) => document.getElementById(id));
   const buttons = [...element.querySelectorAll(".views button")];
-  let draw;
+  let row;
   let timer = null;
 
   async function show() {
     const time = slider.valueAsNumber;
     now.value = times[time];
     slider.setAttribute("aria-valuetext", times[time]);
-    await draw(time, Number(zoom.checked));
+    await row.show(time);
   }
   function choose(view) {
     buttons.forEach((button, i) => button.setAttribute("aria-pressed", i === view));
-    draw = placeMaps(element.querySelector(".maps"), views[view].panels);
+    row = new MapRow(element.querySelector(".maps"), views[view].panels, row?.view);
   }
   function pause() {
     clearInterval(timer);
@@ -71,7 +64,6 @@ function startPlayer(element, { times, views }) {
   }
 
   buttons.forEach((button, view) => button.addEventListener("click", () => { choose(view); show(); }));
-  zoom.addEventListener("change", show);
   slider.addEventListener("input", () => { pause(); show(); });
   play.addEventListener("click", () => {
     if (timer !== null) return pause();
@@ -86,7 +78,7 @@ function startPlayer(element, { times, views }) {
 
 (() => {
   const all = (selector) => [...document.querySelectorAll(selector)];
-  const drawers = all("[data-maps]").map((each) => placeMaps(each, DATA.maps[each.dataset.maps]));
+  const drawers = all("[data-maps]").map((each) => new MapRow(each, DATA.maps[each.dataset.maps])).map((row) => () => row.show());
   if (DATA.player) drawers.push(startPlayer(document.getElementById("player"), DATA.player));
   drawers.push(...all("[data-chart]").map((each) => () => drawChart(each)));
   const main = document.querySelector("main");

@@ -1,0 +1,126 @@
+"""The one description of a map. Matplotlib and the report's page each draw it as it stands."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal
+
+import numpy as np
+
+from firedrake_traffic.results.content.findings import Map
+from firedrake_traffic.results.drawing.scales import Scale, shared_scales
+from firedrake_traffic.results.geometry import NodalField, Triangles, strokes
+
+OBSTACLE_COLOUR = "#c3c9cf"
+OUTLINE_COLOUR = "#3d4852"
+#: The colour and width of each class of road, from the greatest.
+ROADS = (("#20262cd0", 0.9), ("#20262cb0", 0.55), ("#20262c80", 0.35), ("#20262c50", 0.25))
+#: A car park is drawn as full from this share of its spaces.
+FULL = 0.95
+ARROWS_ACROSS = 22
+#: More cells than this would only paint the page grey, so their sizes are shown.
+MOST_CELLS_DRAWN = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Overlay:
+    """Shapes of one kind and colour, drawn over a map's field."""
+
+    kind: Literal["area", "line", "square", "star", "note"]
+    #: In km. A row of NaN ends each line or ring. Rings that run the other way are holes.
+    points: np.ndarray
+    colour: str = "#ffffff"
+    #: The width of a line or a mark, in typographic points.
+    size: float = 0.0
+    _: KW_ONLY
+    #: Its entry in the key, if it has one.
+    label: str = ""
+    #: The name of each mark, or the text of each note.
+    names: Sequence[str] = ()
+    #: For car parks: the spaces of each, and those taken in each frame. Full ones are black.
+    spaces: np.ndarray | None = None
+    taken: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """A field in colour within a mesh's outline, under overlays, above a scale bar."""
+
+    title: str
+    triangles: Triangles
+    overlays: Sequence[Overlay]
+    #: Without frames, the scale is that of the overlays' colours.
+    scale: Scale | None = None
+    #: The field at the mesh's points in each frame, or in one if it never changes.
+    frames: Sequence[np.ndarray] = ()
+
+    @property
+    def extent(self) -> tuple[float, float, float, float]:
+        """The west, east, south and north edges, which hold the mesh and every area."""
+        areas = (each.points for each in self.overlays if each.kind == "area")
+        points = np.vstack([self.triangles.outline, *areas])
+        low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
+        margin = 0.01 * (high - low).max()
+        (west, south), (east, north) = (low - margin).tolist(), (high + margin).tolist()
+        return west, east, south, north
+
+
+def panels_of(maps: Sequence[Map], marks: Sequence[Overlay] = ()) -> list[Panel]:
+    """Gathered maps as panels, with these marks on each."""
+    panels = []
+    for item, scale in zip(maps, shared_scales(maps), strict=True):
+        field, mesh = item.field, item.field.triangles
+        notes = Overlay("note", _points(item.notes), size=11, names=[n[0] for n in item.notes])
+        overlays = [*base_map(mesh), *_arrows(field, scale), *marks, stars(item.places), notes]
+        if field.values is None and len(mesh.cells) <= MOST_CELLS_DRAWN:
+            panels.append(Panel(item.title, mesh, [cell_edges(mesh), *overlays]))
+        else:
+            panels.append(Panel(item.title, mesh, overlays, scale, [field.magnitude()]))
+    return panels
+
+
+def base_map(mesh: Triangles) -> list[Overlay]:
+    """What lets people know their city: its streets, or else its outline and obstacles."""
+    if mesh.streets is None:
+        return [
+            Overlay("area", mesh.obstacles, OBSTACLE_COLOUR, label="Obstacle"),
+            Overlay("line", mesh.outline, OUTLINE_COLOUR, 0.7),
+        ]
+    by_class = zip(mesh.streets.by_class, ROADS, strict=True)
+    roads = [Overlay("line", points, *style) for points, style in by_class]
+    return [Overlay("line", mesh.outline, OBSTACLE_COLOUR, 0.5), *reversed(roads)]
+
+
+def cell_edges(mesh: Triangles, colour: str = "#1f4e79") -> Overlay:
+    edges = np.sort(mesh.cells[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2), axis=1)
+    width = min(0.5, 25 / math.sqrt(len(mesh.points)))
+    return Overlay("line", strokes(mesh.points[np.unique(edges, axis=0)]), colour, width)
+
+
+def stars(places: Sequence[tuple[str, float, float]]) -> Overlay:
+    """Marks for destinations, given as (name, x, y)."""
+    names = [place[0] for place in places]
+    return Overlay("star", _points(places), size=10, label="Destination", names=names)
+
+
+def car_park_marks(points: Sequence[Sequence[float]]) -> Overlay:
+    size = 4.0 if len(points) <= 20 else 2.8 if len(points) <= 300 else 1.6
+    return Overlay("square", np.reshape(points, (-1, 2)), size=size, label="Car park")
+
+
+def _points(named: Sequence[tuple[str, float, float]]) -> np.ndarray:
+    return np.reshape([each[1:] for each in named], (-1, 2))
+
+
+def _arrows(field: NodalField, scale: Scale) -> list[Overlay]:
+    """Evenly spaced arrows, white with a black edge, if the field is a vector."""
+    if field.values is None or field.values.ndim == 1:
+        return []
+    raster = field.triangles.raster(ARROWS_ACROSS)
+    east, north = (raster(component)[raster.inside] for component in field.values.T)
+    arrow = np.array([-0.5, 0.5, np.nan, 0.2 + 0.2j, 0.5, 0.2 - 0.2j, np.nan])
+    turned = np.outer((east + 1j * north) * 0.95 * raster.spacing / scale.high, arrow)
+    points = (raster.centres()[:, None] + np.dstack([turned.real, turned.imag])).reshape(-1, 2)
+    return [Overlay("line", points, "#000000", 1.5), Overlay("line", points, "#ffffff", 0.7)]
