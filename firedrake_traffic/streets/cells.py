@@ -9,9 +9,8 @@ from __future__ import annotations
 import heapq
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
+from firedrake_traffic.streets.graphs import pieces_of, streets_of
 from firedrake_traffic.streets.network import Network
 
 #: Lengths of street, in cells, below which a piece joins a neighbour: the greatest piece round a
@@ -21,12 +20,11 @@ _LEAST, _LEAST_OTHER = 0.5, 1.5
 
 def cells_of(network: Network, node: np.ndarray, apart: np.ndarray, cell_size: float) -> np.ndarray:
     """Each junction's cell, given its nearest node and the segments whose ends must stay apart."""
-    tail, head, count = network.tail, network.head, len(network.points)
+    tail, head = network.tail, network.head
     inner = (node[tail] == node[head]) & ~apart
-    graph = sparse.csr_array((np.ones(inner.sum()), (tail[inner], head[inner])), (count, count))
-    pieces, piece = csgraph.connected_components(graph, directed=False)
-
-    length = np.bincount(piece[tail], network.km * _share_of_street(network), pieces)
+    piece = pieces_of(len(node), tail[inner], head[inner])
+    pieces, street = piece.max() + 1, streets_of(network)[1]
+    length = np.bincount(piece[tail], network.km / np.bincount(street)[street], pieces)
     home = np.empty(pieces, dtype=int)
     home[piece] = node
     order = np.lexsort((-length, home))
@@ -36,13 +34,6 @@ def cells_of(network: Network, node: np.ndarray, apart: np.ndarray, cell_size: f
     bond = np.where(apart, -np.inf, network.capacity)
     joined = _merge_small(length, least, piece[tail], piece[head], bond)
     return np.unique(joined[piece], return_inverse=True)[1]
-
-
-def _share_of_street(network: Network) -> np.ndarray:
-    """A half for each way of a two-way street, and 1 for a one-way street."""
-    count = len(network.points)
-    forth = network.tail.astype(np.int64) * count + network.head
-    return np.where(np.isin(network.head.astype(np.int64) * count + network.tail, forth), 0.5, 1)
 
 
 def _merge_small(

@@ -9,14 +9,18 @@ from scipy import optimize, sparse
 from scipy.sparse import csgraph
 
 from firedrake_traffic.streets.journeys import Journeys
-from firedrake_traffic.streets.medium import StreetMedium
-from firedrake_traffic.streets.routing import Router
+from firedrake_traffic.streets.medium import StreetMedium, offsets_towards
+from firedrake_traffic.streets.routing import Router, batches
 
-#: Junctions to which, and as many from which, all journeys are fitted; and those kept for the test.
-_SAMPLES, _TESTS = 64, 32
+#: All journeys to so many junctions are fitted, and all from as many others.
+_SAMPLES = 128
+#: The test takes the journeys between so many origins and so many destinations.
+_TEST_ORIGINS, _TEST_DESTINATIONS = 1000, 32
 _ITERATIONS = 40
 #: What it costs to change a link's time by a factor of e, in journeys' squared tolerances.
-_PRIOR = 1.0
+_PRIOR = 0.15
+#: Holds a junction's slopes down where all its journeys run one way, as at the city's edge.
+_RIDGE = 0.02
 #: Planners accept a journey's time within this share, or this many hours.
 _SHARE, _MINUTE = 0.15, 1 / 60
 
@@ -27,59 +31,84 @@ def in_band(modelled: np.ndarray, true: np.ndarray) -> np.ndarray:
 
 
 def fit(medium: StreetMedium) -> tuple[StreetMedium, dict[str, float]]:
-    """The fitted medium, and how well it times journeys to destinations that it did not see."""
-    rng = np.random.default_rng(0)
-    tests, others = np.split(
-        rng.permutation(len(medium.cell_of)), [min(_TESTS, len(medium.cell_of) // 4 + 1)]
+    """The fitted medium, and how well it times journeys that it did not see."""
+    junctions = np.random.default_rng(0).permutation(len(medium.cell_of))
+    third = max(len(junctions) // 3, 1)
+    # A fitted journey has one of these at its start or its end, and a tested one has none there.
+    destinations, origins = junctions[:third][:_SAMPLES], junctions[-third:][:_SAMPLES]
+    medium = _fitted(medium, _Truth(medium, destinations), _Truth(medium, origins, outwards=True))
+    return medium, _tested(
+        medium,
+        junctions[: -len(origins)][-_TEST_ORIGINS:],
+        junctions[len(destinations) :][:_TEST_DESTINATIONS],
     )
-    ends = _spread(medium, others, 2 * _SAMPLES)
-    sides = [_Side(medium, ends[::2], outwards=False), _Side(medium, ends[1::2], outwards=True)]
-    medium = _fitted(medium, *sides)
-    return medium, _tested(medium, tests, np.setdiff1d(others, ends), rng)
 
 
-class _Side:
+class _Truth:
     """The true times between a few junctions and all, as cells' means and offsets from them."""
 
-    def __init__(self, medium: StreetMedium, ends: np.ndarray, *, outwards: bool) -> None:
-        graph, cell = medium.network.graph(), medium.cell_of
-        true = csgraph.dijkstra(graph if outwards else graph.T, indices=ends).T
-        weight = 1 / np.hypot(_SHARE * true, _MINUTE) ** 2
-        shape = (len(medium.points), len(cell))
-        gather = sparse.csr_array((np.ones(len(cell)), (cell, np.arange(len(cell)))), shape)
+    def __init__(self, medium: StreetMedium, ends: np.ndarray, *, outwards: bool = False) -> None:
         self.ends, self.outwards = ends, outwards
-        self.weight = gather @ weight
-        self.mean = gather @ (weight * true) / np.maximum(self.weight, 1e-300)
-        self.within = np.sum(weight * (true - self.mean[cell]), axis=1) / weight.sum(axis=1)
-        self.weight *= len(medium.points) / len(cell)
+        cell, count = medium.cell_of, len(medium.cell_of)
+        graph, places = medium.network.graph(), medium.network.points @ [1, 1j]
+        graph = graph if outwards else graph.T.tocsr()
+        shape = (len(medium.points), count)
+        gather = sparse.csr_array((np.ones(count), (cell, np.arange(count))), shape)
+        self.weight, self.mean = np.zeros((2, len(medium.points), len(ends)))
+        normal, moments = np.zeros((count, 3, 3)), np.zeros((count, 3, 1))
+        for batch in batches(len(ends), 16):
+            true = csgraph.dijkstra(graph, indices=ends[batch]).T
+            towards = places[ends[batch]] - places[:, None]
+            crow = np.abs(towards) + 1e-9
+            # Weights from the true times would favour the quick journeys, and bias the fit low.
+            usual = np.maximum(crow * np.median(true / crow), true / 4)
+            sharpness = 1 / np.hypot(_SHARE * usual, _MINUTE)
+            weight = gather @ sharpness**2
+            mean = gather @ (sharpness**2 * true) / np.maximum(weight, 1e-300)
+            self.weight[:, batch], self.mean[:, batch] = weight * shape[0] / count, mean
+
+            terms = np.stack([crow, towards.real, towards.imag], axis=1) / crow[:, None]
+            weighted = terms * sharpness[:, None]
+            normal += weighted @ terms.transpose(0, 2, 1)
+            moments += weighted @ (true - mean[cell])[..., None]
+        normal += normal[:, :1, :1] * np.diag([0, _RIDGE, _RIDGE])
+        found = np.linalg.solve(normal, moments)[..., 0]
+        self.offsets, self.slopes = found[:, 0], found[:, 1:]
+
+    def less_the_ends(self, medium: StreetMedium, opposite: _Truth) -> np.ndarray:
+        """The cells' means, without the offsets at the few junctions."""
+        run = medium.points[:, None] - medium.network.points[self.ends]
+        offsets, slopes = opposite.offsets[self.ends], opposite.slopes[self.ends]
+        return self.mean - offsets_towards(offsets, slopes, run)
 
 
-def _fitted(medium: StreetMedium, inwards: _Side, outwards: _Side) -> StreetMedium:
+def _fitted(medium: StreetMedium, inwards: _Truth, outwards: _Truth) -> StreetMedium:
+    """Least squares in the logarithms of the links' times, and two offsets for each cell."""
     router = Router(medium.tail, medium.head, medium.capacity)
-    links, cells, cell = len(medium.tail), len(medium.points), medium.cell_of
+    links, cell, sides = len(medium.tail), medium.cell_of, (inwards, outwards)
     slack, unit = medium.hours - medium.shortest_hours, medium.smoothing
+    targets = inwards.less_the_ends(medium, outwards), outwards.less_the_ends(medium, inwards)
 
     def unpacked(change: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         hours = medium.shortest_hours + slack * np.exp(change[:links])
-        return hours, unit * change[links:].reshape(2, cells)
+        return hours, unit * change[links:].reshape(2, -1)
 
     def misfit(scaled: np.ndarray) -> tuple[float, np.ndarray]:
         change = scaled * scale
         hours, offsets = unpacked(change)
         router.take(hours, medium.smoothing)
         value, by_hours, by_offsets = 0.0, np.zeros(links), np.zeros_like(offsets)
-        for own, (side, other) in enumerate([(inwards, outwards), (outwards, inwards)]):
-            for first in range(0, len(side.ends), 32):
-                batch = slice(first, first + 32)
-                ends = side.ends[batch]
-                routes = router.routes(cell[ends], outwards=side.outwards)
-                error = routes.hours - side.mean[:, batch] + offsets[own, :, None]
-                error += offsets[1 - own, cell[ends]] + other.within[ends]
+        for own, side in enumerate(sides):
+            for batch in batches(len(side.ends)):
+                ends = cell[side.ends[batch]]
+                routes = router.routes(ends, outwards=side.outwards)
+                error = routes.hours - targets[own][:, batch]
+                error += offsets[own, :, None] + offsets[1 - own, ends]
                 slope = side.weight[:, batch] * error
                 value += np.vdot(slope, error)
                 by_hours += router.gradient(routes, slope)
                 by_offsets[own] += slope.sum(axis=1)
-                np.add.at(by_offsets[1 - own], cell[ends], slope.sum(axis=0))
+                np.add.at(by_offsets[1 - own], ends, slope.sum(axis=0))
         gradient = np.append(by_hours * (hours - medium.shortest_hours), unit * by_offsets)
         return (value + _PRIOR * change @ change) / 2, (gradient + _PRIOR * change) * scale
 
@@ -87,11 +116,9 @@ def _fitted(medium: StreetMedium, inwards: _Side, outwards: _Side) -> StreetMedi
     router.take(medium.hours, medium.smoothing)
     use = sum(
         router.gradient(router.routes(cell[side.ends], outwards=side.outwards), side.weight)
-        for side in (inwards, outwards)
+        for side in sides
     )
-    curvature = np.append(
-        np.abs(use) * slack**2, [unit**2 * side.weight.sum(axis=1) for side in (inwards, outwards)]
-    )
+    curvature = np.append(abs(use) * slack**2, [unit**2 * s.weight.sum(axis=1) for s in sides])
     scale = 1 / np.sqrt(_PRIOR + curvature)
     found = optimize.minimize(
         misfit,
@@ -99,26 +126,20 @@ def _fitted(medium: StreetMedium, inwards: _Side, outwards: _Side) -> StreetMedi
         jac=True,
         method="L-BFGS-B",
         bounds=optimize.Bounds(-3 / scale, 3 / scale),
-        options={"maxiter": _ITERATIONS},
+        options={"maxiter": _ITERATIONS, "ftol": 1e-4},
     )
     hours, offsets = unpacked(found.x * scale)
     return replace(
         medium,
         hours=hours,
         km=medium.km * hours / medium.hours,
-        leaving_hours=offsets[0, cell] + inwards.within,
-        arriving_hours=offsets[1, cell] + outwards.within,
+        leaving_hours=offsets[0, cell] + inwards.offsets,
+        arriving_hours=offsets[1, cell] + outwards.offsets,
+        slopes=np.array([inwards.slopes, outwards.slopes]),
     )
 
 
-def _spread(medium: StreetMedium, junctions: np.ndarray, count: int) -> np.ndarray:
-    return np.resize(junctions[:count], max(min(count, len(junctions)), 2))
-
-
-def _tested(
-    medium: StreetMedium, ends: np.ndarray, starts: np.ndarray, rng: np.random.Generator
-) -> dict[str, float]:
-    starts = rng.permutation(starts if len(starts) else len(medium.cell_of))[:1000]
+def _tested(medium: StreetMedium, starts: np.ndarray, ends: np.ndarray) -> dict[str, float]:
     true = csgraph.dijkstra(medium.network.graph().T, indices=ends)[:, starts].ravel()
     modelled = Journeys(medium, np.tile(starts, len(ends)), ends.repeat(len(starts))).hours()
     modelled, true = modelled[true > 0], true[true > 0]

@@ -7,10 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from firedrake_traffic.streets.medium import StreetMedium
-from firedrake_traffic.streets.routing import Router, Routes, TooFarError
-
-#: Destinations that are solved for at once.
-_BATCH = 32
+from firedrake_traffic.streets.routing import Router, Routes, TooFarError, batches
 
 
 class Journeys:
@@ -25,7 +22,7 @@ class Journeys:
         self._router = Router(medium.tail, medium.head, medium.capacity)
         self._cells = medium.cell_of[np.array([origin, destination], dtype=int)]
         moves = np.not_equal(origin, destination)
-        self._offsets = moves * [medium.leaving_hours[origin], medium.arriving_hours[destination]]
+        self._offsets = medium.end_hours(origin, destination)
         crow = np.linalg.norm(network.points[origin] - network.points[destination], axis=1)
         self._least = crow / np.max(medium.km / medium.hours)
         held = np.bincount(medium.tail, medium.capacity * medium.hours)
@@ -37,8 +34,11 @@ class Journeys:
         ends, self._row = self._cells if self._outwards else self._cells[::-1]
         self._ends, self._column = np.unique(ends, return_inverse=True)
         order = np.flatnonzero(moves)[np.argsort(self._column[moves], kind="stable")]
-        firsts = np.arange(_BATCH, len(self._ends), _BATCH)
-        self._batches = np.split(order, np.searchsorted(self._column[order], firsts))
+        firsts = np.searchsorted(self._column[order], np.arange(len(self._ends) + 1))
+        self._batches = [
+            (columns, order[firsts[columns.start] : firsts[columns.stop]])
+            for columns in batches(len(self._ends))
+        ]
 
     def hours(self, link_hours: np.ndarray | None = None) -> np.ndarray:
         """Each journey's hours when the links take ``link_hours``, or else in free flow."""
@@ -76,22 +76,15 @@ class Journeys:
             raise ValueError("Every link's hours must be positive and finite.")
         smoothing = self._medium.smoothing
         self._router.take(link_hours, smoothing)
-        for number, batch in enumerate(self._batches):
-            first = number * _BATCH
-            while len(batch):
+        for columns, batch in self._batches:
+            while True:
                 try:
-                    ends = self._ends[first : first + _BATCH]
-                    routes = self._router.routes(ends, outwards=self._outwards)
-                except TooFarError:
-                    # Times far above free flow need a blunter choice of route.
-                    smoothing = _blunter(smoothing, link_hours)
-                    self._router.take(link_hours, smoothing)
-                else:
-                    yield batch, (self._row[batch], self._column[batch] - first), routes
+                    routes = self._router.routes(self._ends[columns], outwards=self._outwards)
                     break
-
-
-def _blunter(smoothing: float, link_hours: np.ndarray) -> float:
-    if smoothing > link_hours.max():
-        raise TooFarError
-    return 2 * smoothing
+                except TooFarError:
+                    if smoothing > link_hours.max():
+                        raise
+                    # Times far above free flow need a blunter choice of route.
+                    smoothing *= 2
+                    self._router.take(link_hours, smoothing)
+            yield batch, (self._row[batch], self._column[batch] - columns.start), routes

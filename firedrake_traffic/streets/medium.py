@@ -48,9 +48,28 @@ class StreetMedium:
     cell_of: np.ndarray
     leaving_hours: np.ndarray
     arriving_hours: np.ndarray
+    #: What each of those two gains when the journey's far end lies due east, and due north.
+    slopes: np.ndarray | None = None
     #: For each segment: the link that it is part of or runs straight on into, or else -1.
     link_of: np.ndarray | None = None
 
     #: (start time, factor) pairs. Each multiplies the speeds until the next starts.
     speed_factors: Sequence[tuple[float, ByClass]] = ()
     capacity_factor: ByClass = 1.0
+
+    def end_hours(self, origin: np.ndarray, destination: np.ndarray) -> np.ndarray:
+        """What to add to the links' hours at the start of these journeys, and at their end.
+
+        Either is negative where the junction is nearer to the far end than its cell's middle is.
+        """
+        run = self.network.points[destination] - self.network.points[origin]
+        slopes = np.zeros((2, len(self.cell_of), 2)) if self.slopes is None else self.slopes
+        return np.not_equal(origin, destination) * [
+            offsets_towards(self.leaving_hours[origin], slopes[0, origin], run),
+            offsets_towards(self.arriving_hours[destination], slopes[1, destination], -run),
+        ]
+
+
+def offsets_towards(hours: np.ndarray, slopes: np.ndarray, run: np.ndarray) -> np.ndarray:
+    """Junctions' offsets, for journeys whose far ends lie ``run`` km east and north of them."""
+    return hours + np.sum(slopes * run, axis=-1) / (np.linalg.norm(run, axis=-1) + 1e-9)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from firedrake_traffic.errors import InputError
 from firedrake_traffic.streets.factor import Factor
 
 #: ψ starts near the top of the range of doubles, and means nothing near the bottom.
@@ -28,8 +29,13 @@ class Routes:
     outwards: bool
 
 
-class TooFarError(ArithmeticError):
-    """ψ underflowed, so η is too small for these times."""
+class TooFarError(InputError):
+    """ψ underflowed."""
+
+
+def batches(count: int, size: int = 32) -> list[slice]:
+    """Destinations in blocks that stay in the processor's cache."""
+    return [slice(first, min(first + size, count)) for first in range(0, count, size)]
 
 
 class Router:
@@ -55,7 +61,10 @@ class Router:
         psi[cells, np.arange(len(cells))] = _START
         self._factor.solve(psi, transposed=outwards)
         if not psi.min() > _FAINTEST:
-            raise TooFarError
+            raise TooFarError(
+                "The longest journeys cross too many cells, or a street is too slow for anyone to "
+                "be routed along it. Use a larger city.cell_size, and check the streets' speeds."
+            )
         timed = self._timed.T if outwards else self._timed
         chi = self._factor.solve(timed @ psi, transposed=outwards)
         return Routes(psi, chi, chi / psi, outwards)

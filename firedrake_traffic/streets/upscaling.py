@@ -10,10 +10,11 @@ from scipy.spatial import KDTree
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.streets.bottlenecks import bottlenecks
 from firedrake_traffic.streets.cells import cells_of
+from firedrake_traffic.streets.graphs import numbered, subdivided
 from firedrake_traffic.streets.medium import StreetMedium
 from firedrake_traffic.streets.network import ROAD_CLASSES, Network
 
-#: No link takes less time than a cell does at this many km/h, or half as fast again as the
+#: No link takes less time than a cell does at this many km/h, or at twice the speed of the
 #: fastest street if that is less.
 _FASTEST = 160.0
 #: η, as a share of the time that a typical street takes to cross a cell.
@@ -49,7 +50,7 @@ def upscale(network: Network, nodes: np.ndarray, cell_size: float) -> StreetMedi
     carried = fine.capacity[crosses]
     capacity = np.bincount(link, carried)
     speed = np.bincount(link, carried * (fine.km / fine.hours)[crosses]) / capacity
-    shortest_hours = cell_size / min(_FASTEST, 2.5 * speed.max())
+    shortest_hours = cell_size / min(_FASTEST, 2 * speed.max())
     km = np.linalg.norm(points[head] - points[tail], axis=1)
     hours = np.hypot(km / speed, 1.1 * shortest_hours)
     link_of = np.full(len(crosses), -1)
@@ -77,47 +78,6 @@ def upscale(network: Network, nodes: np.ndarray, cell_size: float) -> StreetMedi
     )
 
 
-def subdivided(network: Network, longest: float) -> tuple[Network, np.ndarray]:
-    """The network in pieces no longer than so many km, and the segment that each is part of.
-
-    The junctions keep their numbers, and the two ways of a street share their new ones.
-    """
-    tail, head, points = network.tail, network.head, network.points
-    low, high = np.minimum(tail, head).astype(np.int64), np.maximum(tail, head)
-    _, first, street = np.unique(low << 32 | high, return_index=True, return_inverse=True)
-    start, run = points[low[first]], points[high[first]] - points[low[first]]
-    parts = np.maximum(np.ceil(np.linalg.norm(run, axis=1) / longest), 1).astype(int)
-    owner, step = _numbered(parts - 1)
-    added = start[owner] + ((step + 1) / parts[owner])[:, None] * run[owner]
-    before = len(points) - 1 + np.cumsum(parts - 1) - (parts - 1)
-
-    segment, step = _numbered(parts[street])
-    count = parts[street[segment]]
-
-    def junction(steps: np.ndarray) -> np.ndarray:
-        from_low = np.where(tail[segment] < head[segment], steps, count - steps)
-        inner = before[street[segment]] + from_low
-        return np.select([steps == 0, steps == count], [tail[segment], head[segment]], inner)
-
-    fine = Network(
-        points=np.vstack([points, added]),
-        tail=junction(step),
-        head=junction(step + 1),
-        km=network.km[segment] / count,
-        hours=network.hours[segment] / count,
-        capacity=network.capacity[segment],
-        lanes=network.lanes[segment],
-        road_class=network.road_class[segment],
-    )
-    return fine, segment
-
-
-def _numbered(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each member of groups of these sizes: its group, and its place there."""
-    group = np.repeat(np.arange(len(counts)), counts)
-    return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]
-
-
 def _middles(group: np.ndarray) -> np.ndarray:
     counts = np.bincount(group)
     return np.cumsum(counts) - counts + counts // 2
@@ -136,9 +96,9 @@ def _near_in_memory(cell: np.ndarray, network: Network) -> np.ndarray:
 
 
 def _smoothing(network: Network, cell_size: float) -> float:
-    speed = np.sum(network.lanes * network.km) / np.sum(network.lanes * network.hours)
-    farthest = csgraph.dijkstra(network.graph(), indices=0).argmax()
-    longest = csgraph.dijkstra(network.graph(), indices=farthest).max()
+    speed = np.average(network.km / network.hours, weights=network.lanes * network.km)
+    graph = network.graph()
+    longest = csgraph.dijkstra(graph, indices=csgraph.dijkstra(graph, indices=0).argmax()).max()
     return float(max(_SMOOTHING * cell_size / speed, longest / _REACH))
 
 
@@ -147,7 +107,7 @@ def _straight_on(network: Network, link_of: np.ndarray) -> np.ndarray:
     tail, head = network.tail, network.head
     bearing = np.angle((network.points[head] - network.points[tail]) @ [1, 1j])
     leaving, degree = np.argsort(tail), np.bincount(tail)
-    segment, place = _numbered(degree[head])
+    segment, place = numbered(degree[head])
     onward = leaving[(np.cumsum(degree) - degree)[head[segment]] + place]
     straightness = 2 + np.cos(bearing[onward] - bearing[segment])
     following = _weightiest(segment, onward, straightness, len(tail))

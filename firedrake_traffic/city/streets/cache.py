@@ -69,7 +69,7 @@ def _folder() -> Path:
 def _method() -> bytes:
     """The code that meshes and fits, so that no release reads what another has left."""
     package = Path(__file__).parents[2]
-    names = "bottlenecks cells fit journeys medium routing upscaling"
+    names = "bottlenecks cells fit graphs journeys medium routing upscaling"
     files = [package / "streets" / f"{name}.py" for name in names.split()]
     files += [Path(__file__).with_name("domain.py"), package / "__init__.py"]
     return b"".join(file.read_bytes() for file in files if file.exists())

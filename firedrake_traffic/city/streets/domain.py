@@ -16,14 +16,14 @@ from firedrake_traffic.city.layout import Layout, warn
 from firedrake_traffic.city.meshing.generation import triangulate
 from firedrake_traffic.city.projection import Projection
 from firedrake_traffic.city.streets.cache import cached, cached_medium
+from firedrake_traffic.streets.graphs import subdivided
 from firedrake_traffic.streets.network import Network
-from firedrake_traffic.streets.upscaling import subdivided
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Comm
 
 #: A run costs the nodes that have streets over the cell size in km. The default keeps to this.
-_COST = 7000
+_COST = 5500
 _CELL_SIZES = (0.1, 0.12, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.5, 0.6, 0.7, 0.8, 1.0, 1.2, 1.5, 2.0)
 #: Planners accept a model with this share of its journeys within 15% or a minute.
 _ACCEPTED = 0.85
@@ -106,13 +106,14 @@ def _squares(points: np.ndarray, side: float) -> np.ndarray:
 
 def _mesh(network: Network, boundary: Any, cell_size: float) -> dict[str, np.ndarray]:
     points = _squares(subdivided(network, cell_size / 2)[0].points, cell_size / 2)
-    land = shapely.MultiPolygon()
+    land, loose = shapely.MultiPolygon(), points
     if boundary is not None:
         # Rivers narrower than a cell stay in the mesh, since the streets tell where they are.
         near = dissolve(boundary).simplify(cell_size / 50).buffer(cell_size / 2, quad_segs=3)
         land = near.buffer(-cell_size / 2, quad_segs=3)
         shapely.prepare(near)
-    loose = points if boundary is None else points[~shapely.contains_xy(near, *points.T)]
+        beyond = KDTree(points[~shapely.contains_xy(near, *points.T)])
+        loose = points[beyond.query(points)[0] < 2 * cell_size]
     land = filled(dissolve([land, _surroundings(loose, cell_size)]))
     land = max(polygons(land), key=lambda piece: shapely.contains_xy(piece, *points.T).sum())
     rings = simplify(land, cell_size, land.representative_point())
