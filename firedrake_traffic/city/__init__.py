@@ -25,11 +25,20 @@ if TYPE_CHECKING:
     from firedrake_traffic.city.placing.places import read_car_parks, read_observations, read_sites
     from firedrake_traffic.city.projection import Projection
     from firedrake_traffic.city.source import Source
+    from firedrake_traffic.city.streets.build import (
+        city_from_streets,
+        trips_from_file,
+        trips_from_residents,
+    )
+    from firedrake_traffic.city.streets.source import StreetSource, TripSource
 
 __all__ = [
     "Domain",
     "Projection",
     "Source",
+    "StreetSource",
+    "TripSource",
+    "city_from_streets",
     "counts_per_km2",
     "density_from_counts",
     "guadalajara_domain",
@@ -44,6 +53,8 @@ __all__ = [
     "read_observations",
     "read_sites",
     "read_zones",
+    "trips_from_file",
+    "trips_from_residents",
     "write_features",
 ]
 
@@ -51,6 +62,9 @@ _MODULES = {
     "Domain": "domain",
     "Projection": "projection",
     "Source": "source",
+    "StreetSource": "streets.source",
+    "TripSource": "streets.source",
+    "city_from_streets": "streets.build",
     "counts_per_km2": "placing.counts",
     "density_from_counts": "placing.counts",
     "guadalajara_domain": "guadalajara",
@@ -65,6 +79,8 @@ _MODULES = {
     "read_observations": "placing.places",
     "read_sites": "placing.places",
     "read_zones": "placing.fields",
+    "trips_from_file": "streets.build",
+    "trips_from_residents": "streets.build",
     "write_features": "export",
 }
 

@@ -12,6 +12,7 @@ from firedrake_traffic.city.projection import Projection
 from firedrake_traffic.errors import TrafficWarning
 
 if TYPE_CHECKING:
+    from firedrake_traffic.city.streets.street_map import StreetMap
     from firedrake_traffic.streets.medium import StreetMedium
 
 
@@ -31,6 +32,7 @@ class Layout:
     obstacles: Any = None
     bridges: Any = ()
     streets: StreetMedium | None = None
+    street_map: StreetMap | None = None
     account: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

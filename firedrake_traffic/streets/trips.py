@@ -33,11 +33,11 @@ class Trips:
     row_counts: np.ndarray
     #: The ids of each row's origin and destination, if the table is of zones.
     row_zones: np.ndarray | None = None
+    row_purposes: np.ndarray | None = None
 
     #: Multiplies ``count``: one number, or one for each value of ``segment``.
     factor: float | Sequence[float] = 1.0
     segment: np.ndarray | None = None
-    segment_names: Sequence[str] = ()
     #: Mean hours until each drives home from where it parked; never if absent.
     stay: float | None = None
     #: Whether the trips were made up from residents and workplaces.

@@ -100,7 +100,7 @@ def round_down(value: float) -> float:
 def place_counts(layout: Layout, source: SourceLike, column: str) -> np.ndarray:
     """The count at each node."""
     features = read_features(source).on(layout)
-    counts = _read_counts(features, column)
+    counts = read_counts(features, column)
     mesh = layout.mesh
     served = mesh.outline if layout.served is None else layout.served
     obstacles = filled(served) - served if layout.obstacles is None else layout.obstacles
@@ -148,7 +148,8 @@ def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     return np.divide(top, bottom, out=np.zeros(len(top)), where=bottom > 0)
 
 
-def _read_counts(features: Features, column: str) -> np.ndarray:
+def read_counts(features: Features, column: str) -> np.ndarray:
+    """A column of counts, with 0 and a warning where one is missing."""
     counts = features.table.numbers(column, counts=True)
     # Censuses mark withheld counts with text or with a negative number.
     missing = ~(counts >= 0)

@@ -118,7 +118,8 @@ class Features:
         points = layout.mesh.points
         margin = layout.cell_size
         extent = shapely.box(*points.min(axis=0) - margin, *points.max(axis=0) + margin)
-        return self.onto(layout.projection, extent)
+        features = layout.street_map.frame.adopt(self) if layout.street_map else self
+        return features.onto(layout.projection, extent)
 
     def _swap_advice(self) -> str:
         cure = "Put the longitude first, as x"

@@ -10,6 +10,7 @@ from scipy.sparse import csgraph
 from firedrake_traffic.city.streets.snapping import BEYOND
 from firedrake_traffic.city.streets.spreading import Flows, pick
 from firedrake_traffic.city.streets.street_map import StreetMap
+from firedrake_traffic.city.streets.zones import squares
 
 #: In place of a junction: the trip goes from outside to outside and misses the city.
 PASSES_BY = -4
@@ -49,8 +50,7 @@ def bring_to_network(streets: StreetMap, flows: Flows, points: np.ndarray) -> No
         flows.outside[side, beyond] = True
     if both.any():
         direct = shapely.linestrings(points[:, both].transpose(1, 0, 2))
-        hull = shapely.convex_hull(shapely.multipoints(streets.network.points))
-        misses = shapely.distance(hull, direct) > 0.1 * shapely.length(direct)
+        misses = shapely.distance(streets.hull, direct) > 0.1 * shapely.length(direct)
         misses |= np.equal(*flows.junctions[:, both])
         flows.junctions[:, np.flatnonzero(both)[misses]] = PASSES_BY
 
@@ -103,12 +103,10 @@ def _gates(streets: StreetMap, leaving: bool) -> tuple[np.ndarray, np.ndarray, n
 def _hubs(points: np.ndarray, junctions: np.ndarray) -> np.ndarray:
     """Each junction itself, or if there are many, one that stands for those round it."""
     distinct, number = np.unique(junctions, return_inverse=True)
-    hubs, width = distinct, 0.1
-    while len(np.unique(hubs)) > _MOST_HUBS:
-        square = np.floor(points[distinct] / width) @ [1, 1j]
-        _, first, inverse = np.unique(square, return_index=True, return_inverse=True)
-        hubs, width = distinct[first][inverse], 1.3 * width
-    return hubs[number]
+    if len(distinct) <= _MOST_HUBS:
+        return junctions
+    square = squares(points[distinct], _MOST_HUBS)[0]
+    return distinct[np.unique(square, return_index=True)[1]][square[number]]
 
 
 def _first_kept(

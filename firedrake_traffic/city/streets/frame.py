@@ -29,16 +29,22 @@ class Frame:
     crs: str = DEGREES
     km: float = 1.0
 
-    def place(self, features: Features) -> np.ndarray:
-        """Shapes in km. With no coordinate system of their own, they have the network's."""
-        points = shapely.get_coordinates(features.shapes)
-        if not len(points):
-            return features.shapes
+    def adopt(self, features: Features) -> Features:
+        """Features in the network's coordinates, unless they have a system of their own.
+
+        Off the globe they come back in km.
+        """
         if self.projection is None:
-            return shapely.transform(features.shapes, lambda xy: xy * self.km)
-        if features.crs is None and not _could_be_degrees(points):
-            features = replace(features, crs=self.crs)
-        return features.in_km(self.projection).shapes
+            shapes = shapely.transform(features.shapes, lambda xy: xy * self.km)
+            return replace(features, shapes=shapes)
+        if features.crs or _could_be_degrees(shapely.get_coordinates(features.shapes)):
+            return features
+        return features if self.crs == DEGREES else replace(features, crs=self.crs)
+
+    def place(self, features: Features) -> np.ndarray:
+        """The features' shapes in km."""
+        features = self.adopt(features)
+        return features.in_km(self.projection).shapes if self.projection else features.shapes
 
     def to_km(self, points: np.ndarray, origin: str, crs: str | None = None) -> np.ndarray:
         """Pairs of coordinates in km, with NaN for those that are nowhere."""

@@ -11,15 +11,13 @@ import shapely
 
 from firedrake_traffic.city.layout import listing, warn
 from firedrake_traffic.city.readers.features import Features
-from firedrake_traffic.city.readers.files import kind_of, read_features
-from firedrake_traffic.city.readers.table import read_table
-from firedrake_traffic.city.readers.text import read_text
+from firedrake_traffic.city.readers.files import read_features, read_table
 from firedrake_traffic.city.source import Source, as_source
 from firedrake_traffic.city.streets import tags, tntp, units
 from firedrake_traffic.city.streets.columns import identifiers, meanings
 from firedrake_traffic.city.streets.frame import Drawing, coordinates
 from firedrake_traffic.city.streets.roads import Roads
-from firedrake_traffic.city.streets.source import StreetSource
+from firedrake_traffic.city.streets.source import MOST_LINKS, StreetSource
 from firedrake_traffic.errors import InputError
 
 _NODE_IDS = ("node_id", "node", "id", "n", "osmid", "no", "number", "name")
@@ -125,8 +123,8 @@ def draw_links(roads: Roads, used: np.ndarray, crs: str | None) -> tuple[Drawing
 
 
 def _read_nodes(source: Source) -> Features:
-    if kind_of(source.path) == "text" and tntp.content_of(text := read_text(source.path)):
-        table = tntp.parse_nodes(text, str(source))
+    if tntp.content_of(source):
+        table = tntp.parse_nodes(tntp.text_of(source, MOST_LINKS), str(source))
         points = shapely.points(table.numbers("x"), table.numbers("y"))
         return Features(points, table, source.crs)
-    return read_features(source)
+    return read_features(source, limit=MOST_LINKS)

@@ -13,7 +13,7 @@ from firedrake_traffic.city.readers.files import read_features
 from firedrake_traffic.city.source import SourceLike, as_source
 from firedrake_traffic.city.streets import edge, snapping
 from firedrake_traffic.city.streets.columns import identifiers
-from firedrake_traffic.city.streets.source import TripSource
+from firedrake_traffic.city.streets.source import MOST_LINKS, TripSource
 from firedrake_traffic.city.streets.spreading import spread
 from firedrake_traffic.city.streets.street_map import StreetMap
 from firedrake_traffic.city.streets.trip_table import PLACES, TripTable, read_trip_table
@@ -45,8 +45,7 @@ def read_trips(streets: StreetMap, source: SourceLike, factor: float = 1.0) -> T
         zones, ends = _zones_of(streets, rows, source)
     trips = load_trips(streets, rows, zones, ends, factor)
     if "purpose" in columns:
-        purposes, segment = np.unique(table.texts(columns["purpose"]), return_inverse=True)
-        trips = replace(trips, segment=segment[trips.row], segment_names=purposes.tolist())
+        trips = replace(trips, row_purposes=np.array(table.texts(columns["purpose"]), dtype=object))
     return replace(trips, name=source.purpose or source.layer or source.path.stem)
 
 
@@ -80,15 +79,14 @@ def load_trips(
             f"{count[far].sum():,.0f} trips end over 1 km from a junction, and are driven only to "
             "the nearest."
         )
-    streets.account.setdefault("trips", []).append(
-        account
-        | {
-            "from_outside": float(count[flows.outside[0]].sum()),
-            "to_outside": float(count[flows.outside[1]].sum()),
-            "within_a_zone": float(counts[ends[0] == ends[1]].sum()),
-            "assumed": rows.notes,
-        }
-    )
+    account |= {
+        "from_outside": float(count[flows.outside[0]].sum()),
+        "to_outside": float(count[flows.outside[1]].sum()),
+        "within_a_zone": float(counts[ends[0] == ends[1]].sum()),
+        "assumed": rows.notes,
+    }
+    if account not in streets.account.setdefault("trips", []):
+        streets.account["trips"].append(account)
     origin, destination = streets.junction_of[flows.junctions]
     return Trips(
         origin=origin,
@@ -134,7 +132,7 @@ def _zones_of(streets: StreetMap, rows: TripTable, source: TripSource) -> tuple[
 
 
 def _read_zones(streets: StreetMap, source: TripSource, wanted: set[str]) -> Zones:
-    features = read_features(source.zones or "")
+    features = read_features(source.zones or "", limit=MOST_LINKS)
     table = features.table
     column = source.columns.get("zone")
     if column is None:
@@ -170,7 +168,7 @@ def _account_for_losses(
             continue
         places = [table.where(number) for number in np.unique(row[lost])[:3]]
         message = (
-            f"{table.origin}: {account[name]:,.{0 if account[name] > 10 else 1}f} of the "
+            f"{table.origin}: {account[name]:,.{0 if account[name] > 0.95 else 2}f} of the "
             f"{total:,.0f} trips {words}, as on {listing(list(dict.fromkeys(places)))}."
         )
         cure = "Check that the trips and the streets are of one city"

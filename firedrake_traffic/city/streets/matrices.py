@@ -3,34 +3,40 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
 from firedrake_traffic.city.layout import listing
+from firedrake_traffic.city.readers.archives import unpacked
+from firedrake_traffic.city.readers.delimited import SUMS
 from firedrake_traffic.city.readers.table import Table, plain
+from firedrake_traffic.city.source import Source
 from firedrake_traffic.city.streets.columns import identifier, identifiers
+from firedrake_traffic.city.streets.source import MOST_TRIPS, MOST_ZONES
 from firedrake_traffic.errors import InputError
 
-MOST_ZONES = 5000
-_SUMS = ("total", "sum")
 
-
-def is_omx(start: bytes) -> bool:
-    return start.startswith(b"\x89HDF")
+def is_omx(source: Source) -> bool:
+    with unpacked(source) as file:
+        if not file.path.is_file():
+            return False
+        with file.path.open("rb") as stream:
+            return stream.read(4) == b"\x89HDF"
 
 
 def is_square(table: Table) -> bool:
     """Whether the header names the zones that the first column does."""
+    if len(table.columns) < 3:
+        return False
     first, *names = table.columns
     rows = set(identifiers(table, first))
-    return len(names) > 1 and sum(identifier(name) in rows for name in names) > len(names) / 2
+    return sum(identifier(name) in rows for name in names) > len(names) / 2
 
 
 def square_rows(table: Table) -> Table:
     first, *names = table.columns
-    names = [name for name in names if plain(name) not in _SUMS]
-    _check_size(table.origin, max(len(names), len(table)))
+    names = [name for name in names if plain(name) not in SUMS]
+    MOST_ZONES.check(table.origin, max(len(names), len(table)))
     columns = [trip_counts(table, name) for name in names]
     return _rows(table.origin, np.column_stack(columns), table.texts(first), names, table.rows)
 
@@ -48,11 +54,13 @@ def trip_counts(table: Table, column: str) -> np.ndarray:
     return np.nan_to_num(counts)
 
 
-def omx_rows(path: Path, origin: str, layer: str | None) -> Table:
+def omx_rows(source: Source) -> Table:
     import h5py
 
+    origin = str(source)
     try:
-        with h5py.File(path, "r") as file:
+        with unpacked(source) as omx, h5py.File(omx.path, "r") as file:
+            layer = omx.layer
             matrices = file.get("data", {})
             names = [n for n in matrices if layer is None or n.casefold() == layer.casefold()]
             if len(names) != 1:
@@ -64,7 +72,7 @@ def omx_rows(path: Path, origin: str, layer: str | None) -> Table:
             if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
                 raise InputError(f'{origin}: the matrix "{names[0]}" is not square.')
             size = len(matrix)
-            _check_size(origin, size)
+            MOST_ZONES.check(origin, size)
             lookups = (found[:] for found in file.get("lookup", {}).values() if len(found) == size)
             # Other lookups put the zones into districts, and so repeat their values.
             ids = next((ids for ids in lookups if len(set(ids)) == size), np.arange(1, size + 1))
@@ -75,20 +83,14 @@ def omx_rows(path: Path, origin: str, layer: str | None) -> Table:
     return _rows(origin, values, zones, zones, range(1, size + 1))
 
 
-def _check_size(origin: str, zones: int) -> None:
-    if zones > MOST_ZONES:
-        raise InputError(
-            f"{origin} has {zones:,} zones, and the limit is {MOST_ZONES:,}. Merge some zones."
-        )
-
-
 def _rows(
     origin: str, values: np.ndarray, starts: list[str], ends: list[str], lines: Sequence[int]
 ) -> Table:
     row, column = np.nonzero(values)
+    MOST_TRIPS.check(origin, len(row))
     columns = {
         "origin": np.array(starts, object)[row].tolist(),
         "destination": np.array(ends, object)[column].tolist(),
         "trips": values[row, column].tolist(),
     }
-    return Table(origin, columns, np.array(lines)[row].tolist(), ",")
+    return Table(origin, columns, np.array(lines)[row].tolist(), ",", "row")

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import shapely
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from firedrake_traffic.city.geometry.shapes import dissolve, filled
-from firedrake_traffic.city.readers.files import kind_of, read_features
-from firedrake_traffic.city.readers.text import read_text
+from firedrake_traffic.city.readers.files import read_features
 from firedrake_traffic.city.source import SourceLike, as_source
 from firedrake_traffic.city.streets import tntp, units
 from firedrake_traffic.city.streets.columns import find_columns
@@ -19,7 +16,7 @@ from firedrake_traffic.city.streets.frame import Drawing, Frame, find_frame
 from firedrake_traffic.city.streets.lines import draw_lines
 from firedrake_traffic.city.streets.links import Nodes, draw_links, read_config
 from firedrake_traffic.city.streets.roads import COLUMNS, Roads
-from firedrake_traffic.city.streets.source import StreetSource
+from firedrake_traffic.city.streets.source import MOST_LINKS, StreetSource
 from firedrake_traffic.city.streets.street_map import (
     StreetMap,
     has_opposite,
@@ -81,8 +78,8 @@ def read_streets(source: SourceLike, boundary: SourceLike | None = None) -> Stre
 
 def _read(source: StreetSource) -> tuple[Roads, Drawing, Nodes | None]:
     origin = str(source)
-    text = read_text(source.path) if kind_of(source.path) == "text" else ""
-    if (content := tntp.content_of(text)) == "links":
+    if (content := tntp.content_of(source)) == "links":
+        text = tntp.text_of(source, MOST_LINKS)
         roads = Roads(tntp.parse_links(text, origin), source, "TNTP", tntp.stated_units(text))
         drawing, nodes = draw_links(roads, roads.are_open(), source.crs)
         numbers = np.array([int(name) if name.isdecimal() else np.inf for name in nodes.ids])
@@ -92,11 +89,11 @@ def _read(source: StreetSource) -> tuple[Roads, Drawing, Nodes | None]:
         return roads, drawing, Nodes(nodes.ids, zones, is_centroid)
     if content:
         raise InputError(f"{origin} holds a network's {content}. Name its file of links.")
-    features = read_features(source, "streets", needed=False)
+    features = read_features(source, "streets", needed=False, limit=MOST_LINKS)
     columns = find_columns(features.table, source.columns, COLUMNS)
     is_gmns = features.table.find("from_node_id") is not None
     is_drawn = (shapely.get_dimensions(features.shapes) == 1).any()
-    has_nodes = source.nodes is not None or (is_gmns and bool(features.table.separator))
+    has_nodes = source.nodes is not None or (is_gmns and features.table.row_word != "feature")
     if {"from", "to"} <= set(columns) and (has_nodes or not is_drawn):
         stated, crs = read_config(source.path) if is_gmns else ({}, None)
         roads = Roads(features.table, source, "GMNS" if is_gmns else "links", stated)
@@ -201,7 +198,7 @@ def _zones(
     )
 
 
-def _read_boundary(source: SourceLike, frame: Frame) -> Any:
+def _read_boundary(source: SourceLike, frame: Frame) -> shapely.MultiPolygon:
     # Holes are filled, since a street through an enclave still serves the city.
     outline = dissolve(filled(dissolve(frame.place(read_features(source, "boundary")))))
     if outline.is_empty:

@@ -13,7 +13,7 @@ from firedrake_traffic.city.streets.zones import Access, Zones
 #: In place of a junction: the point is beyond the network, on a piece that is cut off, or nowhere.
 BEYOND, CUT_OFF, NOWHERE = -1, -2, -3
 #: In km: how far from a street a place still belongs to it, and how far people drive in from.
-_NEAR, _FARTHEST = 0.5, 300.0
+NEAR, _FARTHEST = 0.5, 300.0
 _SAME_PLACE = 0.005
 
 
@@ -43,24 +43,24 @@ def snap(streets: StreetMap, points: np.ndarray, leaving: bool) -> np.ndarray:
     has_doors = frontage(streets) > 0
     km, junction = nearest(streets.kept)
     door_km, door = nearest(streets.kept & has_doors)
-    junction = np.where((km > _SAME_PLACE) & (door_km < km + _NEAR), door, junction)
+    junction = np.where((km > _SAME_PLACE) & (door_km < km + NEAR), door, junction)
 
     inside = streets.encloses(points)
     other_km, other = nearest(connected & ~streets.kept)
-    elsewhere = other_km + _NEAR * inside < km
+    elsewhere = other_km + NEAR * inside < km
     junction[elsewhere] = other[elsewhere]
     island_km, _ = nearest(on_street & ~connected)
-    stranded = island_km + _NEAR < np.minimum(km, other_km)
+    stranded = island_km + NEAR < np.minimum(km, other_km)
     junction[stranded] = np.where(inside, CUT_OFF, BEYOND)[stranded]
 
     beyond = np.zeros(len(points))
-    off = np.minimum(km, other_km) > _NEAR
+    off = np.minimum(km, other_km) > NEAR
     hull = shapely.convex_hull(shapely.multipoints(whole.points[on_street]))
     beyond[off] = shapely.distance(hull, shapely.points(points[off]))
     if streets.boundary is None:
-        junction[beyond > _NEAR] = BEYOND
+        junction[beyond > NEAR] = BEYOND
     else:
-        junction[~inside & (beyond > _NEAR)] = BEYOND
+        junction[~inside & (beyond > NEAR)] = BEYOND
     junction[beyond > _FARTHEST] = NOWHERE
     found[rows] = junction
     return found

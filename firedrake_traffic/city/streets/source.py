@@ -6,7 +6,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal
 
+from firedrake_traffic.city.readers.text import RowLimit
 from firedrake_traffic.city.source import Source, SourceLike
+
+MOST_LINKS = RowLimit(1_000_000, "streets, links or nodes")
+MOST_TRIPS = RowLimit(2_000_000, "rows of trips")
+MOST_ZONES = RowLimit(5000, "zones")
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from firedrake_traffic.city.streets.zones import Access, Zones
 from firedrake_traffic.streets.network import Network
 
 #: A connector that makes the trip this much longer, in hours, loses a factor e of its drivers.
-_CHOICE_HOURS = 0.25 / 60
+_CHOICE_HOURS = 0.1 / 60
 #: A table is split into about this many flows, unless it has more rows, and a row into at most so.
 _FLOWS, _FLOWS_IN_A_ROW = 100_000, 256
 _GOLDEN = (5**0.5 - 1) / 2
@@ -103,12 +103,12 @@ def _choices(
     # Drivers turn to the other connectors as the streets at one fill up.
     at = network.head if side else network.tail
     capacity = np.bincount(at, network.capacity, len(network.points))
-    for _ in range(40):
+    for power in np.linspace(4, 0.5, 40):
         appeal /= np.add.reduceat(appeal, starts)[row]
         load = np.bincount(junction, rates[row] * appeal, len(capacity)) / np.maximum(capacity, 1)
         if load.max() < 1.02:
             break
-        appeal /= np.maximum(load, 1)[junction] ** 2 if _ < 20 else np.maximum(load, 1)[junction]
+        appeal /= np.maximum(load, 1)[junction] ** power
     return row, way, appeal
 
 

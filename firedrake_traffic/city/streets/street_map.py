@@ -61,6 +61,11 @@ class StreetMap:
             reached[csgraph.breadth_first_order(way, start, return_predecessors=False)] = True
         return found[0], found[1]
 
+    @cached_property
+    def hull(self) -> Any:
+        """The convex hull of the city's network."""
+        return shapely.convex_hull(shapely.linestrings(self.network.points))
+
     def encloses(self, points: np.ndarray) -> np.ndarray:
         return within(self.boundary, points)
 

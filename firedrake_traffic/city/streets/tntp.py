@@ -6,34 +6,55 @@ import re
 
 import numpy as np
 
+from firedrake_traffic.city.readers.archives import kind_of, unpacked
 from firedrake_traffic.city.readers.table import Table
+from firedrake_traffic.city.readers.text import RowLimit, opened, read_text
+from firedrake_traffic.city.source import Source
 from firedrake_traffic.city.streets import units
 from firedrake_traffic.errors import InputError
 
 _LINK_COLUMNS = ("init_node", "term_node", "capacity", "length", "free_flow_time", "b", "power")
 _LINK_COLUMNS += ("speed",)
+#: The metadata and the header lie within this many characters.
+_START = 5000
 
 
-def content_of(text: str) -> str | None:
-    """ "links", "trips" or "nodes" if the text starts as that TNTP file does."""
-    start = text[:5000]
+def content_of(source: Source) -> str | None:
+    """One of "links", "trips" and "nodes", if the file starts as that TNTP file does."""
+    with unpacked(source) as plain:
+        if kind_of(plain.path) != "text":
+            return None
+        with opened(plain.path) as stream:
+            start = stream.read(_START).replace(b"\0", b"").decode("ascii", errors="ignore")
     if re.search(r"<NUMBER OF (LINKS|NODES)>|<FIRST THRU NODE>", start, re.I):
         return "links"
     if re.search(r"<NUMBER OF ZONES>|<TOTAL OD FLOW>|^\s*Origin\s+\d+\s+\d+\s*:", start, re.I):
         return "trips"
-    return "nodes" if re.match(r"\s*~?\s*node\w*[ \t]+x[ \t]+y[ \t]*;?\s*\n", start, re.I) else None
+    return (
+        "nodes"
+        if re.match(r"\s*~?\s*node\w*[ \t]+x[ \t]+y[ \t]*;?\s*[\r\n]", start, re.I)
+        else None
+    )
+
+
+def text_of(source: Source, limit: RowLimit, mark: str = "\n") -> str:
+    """The file's text, unless it has too many entries, each of which has one ``mark``."""
+    with unpacked(source) as plain:
+        text = read_text(plain.path, name=str(source))
+    limit.check(source, text.count(mark))
+    return text
 
 
 def stated(text: str, key: str, default: int) -> int:
     """A number in the metadata."""
-    found = re.search(rf"<{key}>\s*(\d+)", text[:5000], re.I)
+    found = re.search(rf"<{key}>\s*(\d+)", text[:_START], re.I)
     return int(found[1]) if found else default
 
 
 def stated_units(text: str) -> dict[str, str | None]:
     """The units in the header, where it has them, as in "Length (ft)"."""
     known = {"length": units.LENGTHS, "time": units.TIMES}
-    found = {role: re.search(rf"{role}\s*(\([^)]*\))", text[:5000], re.I) for role in known}
+    found = {role: re.search(rf"{role}\s*(\([^)]*\))", text[:_START], re.I) for role in known}
     return {role: units.unit_in(unit and unit[1], known[role]) for role, unit in found.items()}
 
 
@@ -71,7 +92,7 @@ def parse_trips(text: str, origin: str) -> Table:
             columns["destination"] += words[::2]
             columns["trips"] += words[1::2]
             lines += [number] * (len(words) // 2)
-    return Table(origin, dict(columns), lines, ",")
+    return Table(origin, dict(columns), lines, ",", "line")
 
 
 def _parse_rows(text: str, origin: str, names: tuple[str, ...], needed: int) -> Table:
@@ -92,4 +113,4 @@ def _parse_rows(text: str, origin: str, names: tuple[str, ...], needed: int) -> 
         rows.append(values + [np.nan] * (len(names) - len(values)))
         lines.append(number)
     columns = np.array(rows).reshape(-1, len(names)).T.tolist()
-    return Table(origin, dict(zip(names, columns, strict=True)), lines, ",")
+    return Table(origin, dict(zip(names, columns, strict=True)), lines, ",", "line")

@@ -8,11 +8,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from firedrake_traffic.city.layout import listing
-from firedrake_traffic.city.readers.table import Table, parse_table, plain
-from firedrake_traffic.city.readers.text import decode, read_bytes
+from firedrake_traffic.city.readers.coordinates import locations
+from firedrake_traffic.city.readers.files import read_table
+from firedrake_traffic.city.readers.table import Table, plain
+from firedrake_traffic.city.readers.times import parse_times, read_times
 from firedrake_traffic.city.streets import matrices, tntp
 from firedrake_traffic.city.streets.columns import find_columns
-from firedrake_traffic.city.streets.source import TripSource
+from firedrake_traffic.city.streets.source import MOST_TRIPS, TripSource
+from firedrake_traffic.city.streets.units import TIMES, unit_in
 from firedrake_traffic.errors import InputError
 
 _ENDS = {
@@ -28,7 +31,7 @@ _OTHERS = {
     "trips": "trips volume flow count demand vehicles cars total_trips n_trips num_trips "
     "trip_count od_flow value total weight n",
     "depart": "depart departure departure_time depart_time dep_time start_time pickup_datetime "
-    "pickup_time depart_hour depart_h",
+    "pickup_time tpep_pickup_datetime started_at depart_hour depart_h",
     "purpose": "purpose trip_purpose activity",
 }
 COLUMNS = {
@@ -44,7 +47,9 @@ COLUMNS = {
 } | {role: names.split() for role, names in _OTHERS.items()}
 PLACES = ("origin_x", "origin_y", "destination_x", "destination_y")
 #: These give the times only where no period is given.
-_ROUGH_TIMES = ("time_period", "hour")
+_ROUGH_TIMES = ("time_period", "hour", "time")
+_LAST_HOUR = 72
+_NO_COUNTS = ("id", "fid", "tripid", "personid", "column1", "minutes", "seconds", *_ROUGH_TIMES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +68,7 @@ class TripTable:
 
 
 def read_trip_table(source: TripSource) -> TripTable:
-    table = _read(source)
+    table = read_rows(source)
     given = {role: name for role, name in source.columns.items() if role != "zone"}
     columns = trip_columns(table, given, by_zone=source.zones is not None)
     if columns is None:
@@ -78,16 +83,22 @@ def read_trip_table(source: TripSource) -> TripTable:
     if not len(table):
         raise InputError(f"{source} has no trips.")
     notes = []
+    others = [name for name in table.columns if name not in columns.values()]
+    others = [name for name in others if table.is_numeric(name) and plain(name) not in _NO_COUNTS]
+    if "trips" not in columns and "origin" in columns and len(others) == 1:
+        columns["trips"] = others[0]
+        notes.append(f'The column "{others[0]}" is taken to count the trips.')
     if "trips" in columns:
         counts = matrices.trip_counts(table, columns["trips"])
     else:
         counts = np.ones(len(table))
-        others = [name for name in table.columns if name not in columns.values()]
         if others:
             notes.append(
                 f"Each row is taken to be one trip. If one of {listing(others, 8)} counts them, "
                 "name it as trips_column."
             )
+    if source.period is None and "depart" not in columns and (rough := table.find(*_ROUGH_TIMES)):
+        columns["depart"] = rough
     start, end = _times(table, columns, source, notes)
     if source.period is not None and "depart" in columns:
         counts = _within(source, start, counts, notes)
@@ -104,20 +115,23 @@ def trip_columns(table: Table, given: dict[str, str], by_zone: bool) -> dict[str
     for form, other in (forms, forms[::-1]):
         if form <= set(columns):
             return {role: name for role, name in columns.items() if role not in other}
-    return None
+    pairs = [found.columns for found in locations(table) if len(found.columns) == 2]
+    if len(pairs) != 2 or by_zone:
+        return None
+    first, second = sorted(pairs, key=lambda pair: list(table.columns).index(pair[0]))
+    others = {role: name for role, name in columns.items() if role in _OTHERS}
+    return dict(zip(PLACES, first + second, strict=True)) | others
 
 
-def _read(source: TripSource) -> Table:
-    origin, data = str(source), read_bytes(source.path)
-    if matrices.is_omx(data):
-        return matrices.omx_rows(source.path, origin, source.layer)
-    text = decode(data, origin)
-    if (content := tntp.content_of(text)) == "trips":
-        return tntp.parse_trips(text, origin)
+def read_rows(source: TripSource) -> Table:
+    """The file as a long table, whatever its form."""
+    if (content := tntp.content_of(source)) == "trips":
+        return tntp.parse_trips(tntp.text_of(source, MOST_TRIPS, ":"), str(source))
     if content:
-        raise InputError(f"{origin} holds a network's {content}. Name its file of trips.")
-    # The corner of a square table is often blank.
-    table = parse_table(re.sub(r'\A("")?(?=[,;\t])', "zone", text), origin)
+        raise InputError(f"{source} holds a network's {content}. Name its file of trips.")
+    if matrices.is_omx(source):
+        return matrices.omx_rows(source)
+    table = read_table(source, MOST_TRIPS)
     return matrices.square_rows(table) if matrices.is_square(table) else table
 
 
@@ -129,8 +143,7 @@ def _with_purpose(table: Table, columns: dict[str, str], purpose: str) -> Table:
             f'{table.origin} has no trips with the purpose "{purpose}". Its purposes are: '
             f"{listing(sorted(set(purposes)))}."
         )
-    cells = {name: [column[row] for row in rows] for name, column in table.columns.items()}
-    return Table(table.origin, dict(cells), [table.rows[row] for row in rows], table.separator)
+    return table.take(rows)
 
 
 def _times(
@@ -143,9 +156,33 @@ def _times(
         if source.period is None:
             notes.append("With no period and no times, the trips set off over one hour.")
         return np.full(len(table), float(first)), np.full(len(table), float(last))
-    texts = table.texts(columns["depart"])
-    hours = np.array([sum(float(p) / 60**k for k, p in enumerate(t.split(":"))) for t in texts])
-    return hours, hours
+    column = columns["depart"]
+    texts = table.texts(column)
+    if all(re.fullmatch(r"\d\d:?\d\d ?[-_] ?\d\d:?\d\d", text) for text in set(texts)):
+        clocks = [re.sub(r"\D", "", text) for text in texts]
+        start, end = (
+            parse_times(
+                [f"{clock[at : at + 2]}:{clock[at + 2 : at + 4]}" for clock in clocks]
+            ).hours
+            for at in (0, 4)
+        )
+        return start, end + 24 * (end < start)
+    times = read_times(table, column)
+    start = times.hours
+    if len(faulty := np.flatnonzero(~(start >= 0))):
+        raise InputError(
+            f'{table.origin}, {table.where(faulty[0])}: "{texts[faulty[0]]}" in column "{column}" '
+            "is not a time of departure. Give hours from 0, or a time such as 08:30."
+        )
+    unit = unit_in(column, TIMES)
+    if unit is None and start.max() > _LAST_HOUR:
+        unit = "s"
+        notes.append(f'The times in "{column}" are taken to be seconds, being too large for hours.')
+    start = start * TIMES[unit if unit and table.is_numeric(column) else "h"]
+    if (days := len(np.unique(times.day_first[~np.isnat(times.day_first)]))) > 1:
+        notes.append(f"The trips of {days:,} days are all made on one, at their times of day.")
+    are_whole_hours = "hour" in plain(column) and (start % 1 == 0).all()
+    return start, start + are_whole_hours
 
 
 def _within(
@@ -153,7 +190,7 @@ def _within(
 ) -> np.ndarray:
     """The counts, less those of the rows whose times are outside the period."""
     first, last = source.period or (0, np.inf)
-    outside = (start < first) | (start > last)
+    outside = (start < first) | (start >= last) & (start > first)
     if outside.all():
         raise InputError(
             f"{source}: no trip sets off in the period [{first:g}, {last:g}]. Their times run from "

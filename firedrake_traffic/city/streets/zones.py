@@ -56,3 +56,13 @@ class Zones:
         """Zones that are only points."""
         none = Access.of(np.empty(0, dtype=int), np.empty(0, dtype=int))
         return cls(ids, points, none, none, np.zeros(len(points), dtype=bool))
+
+
+def squares(points: np.ndarray, most: int) -> tuple[np.ndarray, float]:
+    """Each point's square, in a grid in which at most so many have points, and their side in km."""
+    width = 0.05
+    while True:
+        found, square = np.unique(np.floor(points / width) @ [1, 1j], return_inverse=True)
+        if len(found) <= most:
+            return square, width
+        width *= max(1.1, (len(found) / most) ** 0.5)

@@ -1,0 +1,117 @@
+"""Make a ``Domain`` from a file of streets, and put trips on it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from firedrake_traffic.city.domain import Domain
+from firedrake_traffic.city.geometry.shapes import dissolve
+from firedrake_traffic.city.layout import Layout
+from firedrake_traffic.city.readers.files import read_features
+from firedrake_traffic.city.source import SourceLike
+from firedrake_traffic.city.streets import gravity
+from firedrake_traffic.city.streets.domain import street_layout
+from firedrake_traffic.city.streets.loading import read_trips
+from firedrake_traffic.city.streets.reading import read_streets
+from firedrake_traffic.city.streets.street_map import StreetMap
+from firedrake_traffic.errors import InputError
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Comm
+
+    from firedrake_traffic.model.inputs import Destination
+    from firedrake_traffic.streets.trips import Trips
+
+
+def city_from_streets(
+    streets: SourceLike,
+    *,
+    boundary: SourceLike | None = None,
+    obstacles: Sequence[SourceLike] = (),
+    cell_size: float | None = None,
+    comm: Comm | None = None,
+) -> Domain:
+    """A city of real streets, for ``City(domain.mesh, streets=domain.streets)``.
+
+    The streets are cut to the ``boundary``, if there is one. ``obstacles`` only say where nobody
+    lives. What was assumed and cut off is in ``domain.account["streets"]``.
+    """
+    return Domain(lambda: layout_from_streets(streets, boundary, obstacles, cell_size), comm)
+
+
+def layout_from_streets(
+    source: SourceLike,
+    boundary: SourceLike | None = None,
+    obstacles: Sequence[SourceLike] = (),
+    cell_size: float | None = None,
+) -> Layout:
+    """The work of ``city_from_streets``, on one rank."""
+    streets = read_streets(source, boundary)
+    shapes = [streets.frame.place(read_features(each, "obstacles")) for each in obstacles]
+    layout = street_layout(
+        streets.network,
+        streets.projection,
+        streets.boundary,
+        dissolve(np.concatenate(shapes)) if shapes else None,
+        cell_size,
+        {"streets": streets.account},
+    )
+    layout.street_map = streets
+    return layout
+
+
+def trips_from_file(
+    domain: Domain, source: SourceLike, *, factor: float = 1.0, stay: float | None = None
+) -> Trips:
+    """A table's trips, times ``factor``. Each driver goes home after ``stay`` hours on average."""
+    trips = domain.on_root(lambda layout: read_trips(_street_map(layout), source, factor))
+    return replace(trips, stay=stay)
+
+
+def trips_from_residents(
+    domain: Domain,
+    residents: SourceLike,
+    column: str,
+    *,
+    workplaces: SourceLike | None = None,
+    workplaces_column: str | None = None,
+    radius: float = 0.0,
+    destinations: Sequence[Destination] = (),
+    share: float = gravity.SHARE,
+    deterrence: float = gravity.DETERRENCE,
+    period: Sequence[float] = (0.0, 1.0),
+    factor: float = 1.0,
+    stay: float | None = None,
+) -> Trips:
+    """A guess at a city's trips, by a gravity model: ``share`` of them for each resident.
+
+    They end at the ``workplaces``, whose points spread over ``radius`` km; or else round the
+    ``destinations``; or else where people live. A place's pull falls by e in ``deterrence`` hours.
+    """
+    if not (share > 0 and deterrence > 0 and 0 <= period[0] <= period[1]):
+        raise InputError("share and deterrence must be above 0, and period be [first, last].")
+
+    def work(layout: Layout) -> Trips:
+        streets, jobs = _street_map(layout), None
+        homes = gravity.counts_at_junctions(streets, residents, column)
+        if workplaces is not None:
+            jobs = gravity.counts_at_junctions(streets, workplaces, workplaces_column, radius)
+        elif destinations:
+            places = [(*each.at, each.share or 1.0, each.radius) for each in destinations]
+            x, y, shares, radii = np.transpose(places)
+            jobs = gravity.around(streets, np.column_stack([x, y]), shares, radii)
+        return gravity.gravity_trips(
+            streets, homes, jobs, share=share, deterrence=deterrence, period=period, factor=factor
+        )
+
+    return replace(domain.on_root(work), stay=stay)
+
+
+def _street_map(layout: Layout) -> StreetMap:
+    if layout.street_map is None:
+        raise InputError("Trips need a city of real streets. Make it with city_from_streets.")
+    return layout.street_map
