@@ -17,6 +17,8 @@ _SAMPLES = 128
 #: The test takes the journeys between so many origins and so many destinations.
 _TEST_ORIGINS, _TEST_DESTINATIONS = 1000, 32
 _ITERATIONS = 40
+#: The weight of a junction that only divides a long segment.
+_ADDED = 0.1
 #: What it costs to change a link's time by a factor of e, in journeys' squared tolerances.
 _PRIOR = 0.15
 #: Holds a junction's slopes down where all its journeys run one way, as at the city's edge.
@@ -30,30 +32,34 @@ def in_band(modelled: np.ndarray, true: np.ndarray) -> np.ndarray:
     return np.abs(modelled - true) <= np.maximum(_SHARE * true, _MINUTE)
 
 
-def fit(medium: StreetMedium) -> tuple[StreetMedium, dict[str, float]]:
-    """The fitted medium, and how well it times journeys that it did not see."""
-    junctions = np.random.default_rng(0).permutation(len(medium.cell_of))
-    third = max(len(junctions) // 3, 1)
-    # A fitted journey has one of these at its start or its end, and a tested one has none there.
-    destinations, origins = junctions[:third][:_SAMPLES], junctions[-third:][:_SAMPLES]
-    medium = _fitted(medium, _Truth(medium, destinations), _Truth(medium, origins, outwards=True))
-    return medium, _tested(
-        medium,
-        junctions[: -len(origins)][-_TEST_ORIGINS:],
-        junctions[len(destinations) :][:_TEST_DESTINATIONS],
-    )
+def fit(medium: StreetMedium, real: int) -> tuple[StreetMedium, dict[str, float]]:
+    """The fitted medium, and how well it times journeys that it did not see.
+
+    The first ``real`` junctions are the network's own, where trips start and end. They are
+    preferred to the others, which only divide long segments.
+    """
+    rng = np.random.default_rng(0)
+    order = np.append(rng.permutation(real), real + rng.permutation(len(medium.cell_of) - real))
+    destinations, origins, unseen = order[0::3][:_SAMPLES], order[1::3][:_SAMPLES], order[2::3]
+    worth = np.where(np.arange(len(order)) < real, 1, _ADDED)
+    inwards = _Truth(medium, destinations, worth, outwards=False)
+    medium = _fitted(medium, inwards, _Truth(medium, origins, worth, outwards=True))
+    starts = order[~np.isin(order, origins)][: min(_TEST_ORIGINS, real)]
+    return medium, _tested(medium, starts, unseen[: min(_TEST_DESTINATIONS, real)])
 
 
 class _Truth:
     """The true times between a few junctions and all, as cells' means and offsets from them."""
 
-    def __init__(self, medium: StreetMedium, ends: np.ndarray, *, outwards: bool = False) -> None:
+    def __init__(
+        self, medium: StreetMedium, ends: np.ndarray, worth: np.ndarray, *, outwards: bool
+    ) -> None:
         self.ends, self.outwards = ends, outwards
         cell, count = medium.cell_of, len(medium.cell_of)
         graph, places = medium.network.graph(), medium.network.points @ [1, 1j]
         graph = graph if outwards else graph.T.tocsr()
         shape = (len(medium.points), count)
-        gather = sparse.csr_array((np.ones(count), (cell, np.arange(count))), shape)
+        gather = sparse.csr_array((worth, (cell, np.arange(count))), shape)
         self.weight, self.mean = np.zeros((2, len(medium.points), len(ends)))
         normal, moments = np.zeros((count, 3, 3)), np.zeros((count, 3, 1))
         for batch in batches(len(ends), 16):
@@ -63,9 +69,11 @@ class _Truth:
             # Weights from the true times would favour the quick journeys, and bias the fit low.
             usual = np.maximum(crow * np.median(true / crow), true / 4)
             sharpness = 1 / np.hypot(_SHARE * usual, _MINUTE)
+            # Routes say nothing of journeys inside one cell.
+            sharpness[cell[:, None] == cell[ends[batch]]] *= 0.1
             weight = gather @ sharpness**2
             mean = gather @ (sharpness**2 * true) / np.maximum(weight, 1e-300)
-            self.weight[:, batch], self.mean[:, batch] = weight * shape[0] / count, mean
+            self.weight[:, batch], self.mean[:, batch] = weight * shape[0] / worth.sum(), mean
 
             terms = np.stack([crow, towards.real, towards.imag], axis=1) / crow[:, None]
             weighted = terms * sharpness[:, None]
@@ -110,7 +118,9 @@ def _fitted(medium: StreetMedium, inwards: _Truth, outwards: _Truth) -> StreetMe
                 by_offsets[own] += slope.sum(axis=1)
                 np.add.at(by_offsets[1 - own], ends, slope.sum(axis=0))
         gradient = np.append(by_hours * (hours - medium.shortest_hours), unit * by_offsets)
-        return (value + _PRIOR * change @ change) / 2, (gradient + _PRIOR * change) * scale
+        # What all the links share is free, and so is what all the offsets do.
+        odd = np.concatenate([part - part.mean() for part in np.split(change, [links])])
+        return (value + _PRIOR * odd @ odd) / 2, (gradient + _PRIOR * odd) * scale
 
     # Busy links matter thousands of times more than quiet ones, which would stall the search.
     router.take(medium.hours, medium.smoothing)

@@ -1,6 +1,8 @@
-"""Upscale a street network to a mesh's nodes, by local rules alone."""
+"""Upscale a street network to a mesh's nodes."""
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +12,7 @@ from scipy.spatial import KDTree
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.streets.bottlenecks import bottlenecks
 from firedrake_traffic.streets.cells import cells_of
+from firedrake_traffic.streets.fit import fit
 from firedrake_traffic.streets.graphs import numbered, subdivided
 from firedrake_traffic.streets.medium import StreetMedium
 from firedrake_traffic.streets.network import ROAD_CLASSES, Network
@@ -24,9 +27,28 @@ _SMOOTHING = 0.3
 _REACH = 300
 
 
-def upscale(network: Network, nodes: np.ndarray, cell_size: float) -> StreetMedium:
-    """The medium with first guesses for its times, which ``fit`` improves."""
+def upscale(
+    network: Network, nodes: np.ndarray, cell_size: float
+) -> tuple[StreetMedium, dict[str, float]]:
+    """The fitted medium, and how well it times journeys that the fit did not see."""
     fine, segment = subdivided(network, cell_size / 3)
+    junctions = len(network.points)
+    medium, quality = fit(first_guess(fine, nodes, cell_size), junctions)
+    assert medium.slopes is not None and medium.link_of is not None
+    medium = replace(
+        medium,
+        network=network,
+        cell_of=medium.cell_of[:junctions],
+        leaving_hours=medium.leaving_hours[:junctions],
+        arriving_hours=medium.arriving_hours[:junctions],
+        slopes=medium.slopes[:, :junctions],
+        link_of=medium.link_of[_middles(segment)],
+    )
+    return medium, {"cells": len(medium.points), "links": len(medium.tail)} | quality
+
+
+def first_guess(fine: Network, nodes: np.ndarray, cell_size: float) -> StreetMedium:
+    """The medium by local rules alone, from segments that are much shorter than a cell."""
     node = KDTree(nodes).query(fine.points)[1]
     cell = cells_of(fine, node, bottlenecks(fine, cell_size), cell_size)
     if not cell.any():
@@ -56,9 +78,8 @@ def upscale(network: Network, nodes: np.ndarray, cell_size: float) -> StreetMedi
     link_of = np.full(len(crosses), -1)
     link_of[crosses] = link
 
-    junctions = len(network.points)
     return StreetMedium(
-        network=network,
+        network=fine,
         cell_size=cell_size,
         points=points,
         node_points=nodes[_weightiest(cell, node, at_junction, len(nodes))],
@@ -70,11 +91,11 @@ def upscale(network: Network, nodes: np.ndarray, cell_size: float) -> StreetMedi
         shortest_hours=shortest_hours,
         capacity=capacity,
         road_class=_weightiest(link, fine.road_class[crosses], carried, len(ROAD_CLASSES)),
-        smoothing=_smoothing(network, cell_size),
-        cell_of=cell[:junctions],
-        leaving_hours=np.zeros(junctions),
-        arriving_hours=np.zeros(junctions),
-        link_of=_straight_on(fine, link_of)[_middles(segment)],
+        smoothing=_smoothing(fine, cell_size),
+        cell_of=cell,
+        leaving_hours=np.zeros(len(cell)),
+        arriving_hours=np.zeros(len(cell)),
+        link_of=_straight_on(fine, link_of),
     )
 
 

@@ -11,10 +11,11 @@ from scipy.sparse import csgraph
 from firedrake_traffic.city.streets import cache
 from firedrake_traffic.city.streets.domain import default_cell_size, mesh_streets, street_layout
 from firedrake_traffic.errors import InputError
-from firedrake_traffic.streets.fit import fit, in_band
+from firedrake_traffic.streets.fit import in_band
+from firedrake_traffic.streets.graphs import subdivided
 from firedrake_traffic.streets.journeys import Journeys
 from firedrake_traffic.streets.network import Network
-from firedrake_traffic.streets.upscaling import upscale
+from firedrake_traffic.streets.upscaling import first_guess, upscale
 
 LANE = 900
 
@@ -68,6 +69,10 @@ def lattice(cell_size, shift=0j):
     return np.c_[places.real, places.imag]
 
 
+def guess(network, nodes, cell_size):
+    return first_guess(subdivided(network, cell_size / 3)[0], nodes, cell_size)
+
+
 def most_flow(medium, sources, sinks):
     cells = len(medium.points)
     ends = np.arange(cells)
@@ -86,7 +91,7 @@ def cache_folder(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="module")
 def town():
-    return fit(upscale(river_town([2], block=0.15)[0], lattice(0.4), 0.4))
+    return upscale(river_town([2], block=0.15)[0], lattice(0.4), 0.4)
 
 
 @pytest.mark.parametrize(
@@ -96,7 +101,7 @@ def town():
 def test_bridges_carry_what_their_lanes_allow(bridges, lanes, dual, cell_size):
     for angle, x, y in np.random.default_rng(0).random((3, 3)):
         network, west, east = river_town(bridges, lanes, dual, turn=np.exp(7j * angle))
-        medium = upscale(network, lattice(cell_size, x + 1j * y), cell_size)
+        medium = guess(network, lattice(cell_size, x + 1j * y), cell_size)
         wanted = LANE * lanes * len(bridges)
         assert most_flow(medium, west, east) == most_flow(medium, east, west) == wanted
         assert medium.lane_km.sum() == pytest.approx(network.lanes @ network.km)
@@ -104,13 +109,13 @@ def test_bridges_carry_what_their_lanes_allow(bridges, lanes, dual, cell_size):
 
 def test_a_street_that_wanders_over_a_rim_is_counted_once():
     steps = np.arange(120)
-    medium = upscale(road(0.2 + 0.03j * steps + 0.04 * (-1) ** steps), lattice(0.4), 0.4)
+    medium = guess(road(0.2 + 0.03j * steps + 0.04 * (-1) ** steps), lattice(0.4), 0.4)
     assert set(medium.capacity) == {LANE}
 
 
 def test_a_short_narrows_is_not_lost_in_a_cell():
     lanes = np.tile(np.where(np.arange(59) == 31, 1.0, 2.0), 2)
-    medium = upscale(road(0.05 * np.arange(60) + 0j, lanes=lanes), lattice(0.5), 0.5)
+    medium = guess(road(0.05 * np.arange(60) + 0j, lanes=lanes), lattice(0.5), 0.5)
     assert most_flow(medium, [0], [59]) == LANE
 
 
@@ -157,7 +162,7 @@ def test_journeys_survive_times_at_which_psi_would_underflow(town):
 
 
 def test_segments_belong_to_links_that_run_their_way():
-    medium = upscale(road(0.07 * np.arange(50) + 0j), lattice(0.4), 0.4)
+    medium, _ = upscale(road(0.07 * np.arange(50) + 0j), lattice(0.4), 0.4)
     known = medium.link_of >= 0
     east = np.diff(medium.points[[medium.tail, medium.head], 0], axis=0)[0] > 0
     assert known.mean() > 0.8
@@ -193,7 +198,7 @@ def test_cells_in_metres_are_refused():
 
 def test_the_cache_is_used_mended_and_never_stale(cache_folder, monkeypatch):
     network, fits = road(0.1 * np.arange(30) + 0j), []
-    monkeypatch.setattr(cache, "fit", lambda medium: fits.append(medium) or fit(medium))
+    monkeypatch.setattr(cache, "upscale", lambda *given: fits.append(given) or upscale(*given))
     first, again = street_layout(network), street_layout(network)
     assert len(fits) == 1 and again.account == first.account
     for name, value in vars(first.streets).items():

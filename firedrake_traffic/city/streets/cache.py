@@ -15,7 +15,6 @@ from typing import Any
 
 import numpy as np
 
-from firedrake_traffic.streets.fit import fit
 from firedrake_traffic.streets.medium import StreetMedium
 from firedrake_traffic.streets.network import Network
 from firedrake_traffic.streets.upscaling import upscale
@@ -31,8 +30,7 @@ def cached_medium(
     """The network upscaled to a mesh's nodes and fitted, with its account. Not collective."""
 
     def work() -> dict[str, Any]:
-        medium, quality = fit(upscale(network, nodes, cell_size))
-        account = {"cells": len(medium.points), "links": len(medium.tail)} | quality
+        medium, account = upscale(network, nodes, cell_size)
         found = {k: v for k, v in vars(medium).items() if isinstance(v, np.ndarray | float)}
         return found | {"cell_size": cell_size, "account": json.dumps(account)}
 

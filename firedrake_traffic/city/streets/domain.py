@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 #: A run costs the nodes that have streets over the cell size in km. The default keeps to this.
 _COST = 5500
+#: Across more cells than this, ψ would need a choice of route that is blunt beside a cell.
+_MOST_ACROSS = 150
 _CELL_SIZES = (0.1, 0.12, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.5, 0.6, 0.7, 0.8, 1.0, 1.2, 1.5, 2.0)
 #: Planners accept a model with this share of its journeys within 15% or a minute.
 _ACCEPTED = 0.85
@@ -92,10 +94,12 @@ def street_layout(
 def default_cell_size(network: Network) -> float:
     """The smallest round size at which a run costs what it does for a city 20 km across."""
     points = subdivided(network, _CELL_SIZES[0])[0].points
+    width = np.ptp(points, axis=0).max()
     for size in _CELL_SIZES:
-        if len(_squares(points, size * np.sqrt(np.sqrt(3) / 2))) / size <= _COST:
+        nodes = len(_squares(points, size * np.sqrt(np.sqrt(3) / 2)))
+        if nodes / size <= _COST and width / size <= _MOST_ACROSS:
             break
-    return float(f"{min(size, np.ptp(points, axis=0).max() / 4):.2g}")
+    return float(f"{min(size, width / 4):.2g}")
 
 
 def _squares(points: np.ndarray, side: float) -> np.ndarray:
