@@ -16,7 +16,8 @@ from firedrake_traffic.cli.command import (
     prepare,
 )
 from firedrake_traffic.cli.console import Console
-from firedrake_traffic.results import Recorder, save_result
+from firedrake_traffic.results import save_result
+from firedrake_traffic.results.recorder import recorder_for
 
 if TYPE_CHECKING:
     from firedrake_traffic.solver.snapshot import Snapshot
@@ -72,7 +73,7 @@ def run(arguments: Namespace, console: Console) -> None:
     scenario, output = prepare(arguments, console, own_files)
     simulation = scenario.simulation()
 
-    recorder = Recorder()
+    recorder = recorder_for(simulation.duration)
     observers: list[Callable[[Snapshot], None]] = [recorder]
     if arguments.checkpoint_every:
         observers.append(Checkpoints(checkpoint, arguments.checkpoint_every, simulation.duration))

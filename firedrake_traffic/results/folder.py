@@ -70,7 +70,7 @@ def write_folder(saved: Saved, output: Output) -> dict[str, Any]:
     with staging(directory) as stage:
         write_archive(stage / FIELDS, saved.runs, saved.findings)
         for run, suffix in _suffixed(saved.runs):
-            tables.write_run_tables(stage, run, suffix)
+            tables.write_run_tables(stage, run, suffix, output.projection)
         for table in _named(saved, Table):
             tables.write_table(_new_file(stage, f"{table.name}.csv"), table.columns, table.rows)
         for extra in (extra for extra in EXTRAS if extra in output.extras):
@@ -133,6 +133,8 @@ def _write_pictures(folder: Path, saved: Saved, output: Output) -> None:
     if saved.runs:
         panels, title = run_maps.overview(saved.runs)
         pictures.save_maps(folder / "maps.png", panels, len(panels) // len(saved.runs), title)
+        if all(run.on_streets for run in saved.runs):
+            pictures.save_maps(folder / "roads.png", run_maps.road_panels(saved.runs), width=7)
         pictures.save_curves(folder / "curves.png", curves(saved.runs))
     for block in _named(saved, Maps):
         path = _new_file(folder, f"{block.name}.png")
@@ -153,7 +155,7 @@ def _write_paraview(folder: Path, saved: Saved, output: Output) -> None:
     from firedrake_traffic.results.formats.paraview import write_series
 
     for run, suffix in _suffixed(saved.runs):
-        write_series(folder / "paraview", run, f"traffic{suffix}")
+        write_series(folder / "paraview", run, suffix)
 
 
 def _write_gis(folder: Path, saved: Saved, output: Output) -> None:

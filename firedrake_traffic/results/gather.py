@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
 
@@ -12,31 +12,23 @@ from firedrake_traffic.errors import InputError
 from firedrake_traffic.results.content.findings import Block, Findings, Map, Maps
 from firedrake_traffic.results.content.wording import distinct
 from firedrake_traffic.results.geometry import NodalField, Triangles
-from firedrake_traffic.results.run import Run, destinations_of
+from firedrake_traffic.results.run import Run, destinations_of, has_parking
+from firedrake_traffic.results.street_use import journeys_of, street_use, streets_of
 from firedrake_traffic.results.totals import totals
 
 if TYPE_CHECKING:
+    from firedrake_traffic.model.inputs import Model
     from firedrake_traffic.solver.result import Result
     from firedrake_traffic.solver.snapshot import Snapshot
 
-FRAME_FIELDS = (
-    "density",
-    "speed",
-    "velocity",
-    "parking_rate",
-    "parked",
-    "occupancy",
-    "ground_speed",
+#: The fields that are kept of each frame and of the last state, where a run has them.
+POROUS_FIELDS = (
+    "density speed velocity parking_rate parked occupancy ground_speed",
+    "density speed travel_time parking_rate porosity parked occupancy ground_speed",
 )
-FINAL_FIELDS = (
-    "density",
-    "speed",
-    "travel_time",
-    "parking_rate",
-    "porosity",
-    "parked",
-    "occupancy",
-    "ground_speed",
+STREET_FIELDS = (
+    "flow ground_speed delay_hours density parking_rate parked occupancy",
+    "density speed ground_speed flow delay_hours parking_rate parked occupancy",
 )
 _NOTHING = np.empty(0)
 
@@ -62,8 +54,10 @@ class Gatherer:
     Every rank calls every method. Only rank 0's results hold anything.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, models: Iterable[Model] = ()) -> None:
+        """Maps on the mesh of one of these models get its streets."""
         self._meshes: dict[Any, tuple[Any, np.ndarray]] = {}
+        self._media = {model.city.mesh: model.city.streets for model in models}
 
     def triangles(self, mesh: Any) -> Triangles:
         """The whole mesh."""
@@ -97,7 +91,10 @@ class Gatherer:
 
     def _layout(self, mesh: Any) -> tuple[Any, np.ndarray]:
         if mesh not in self._meshes:
-            self._meshes[mesh] = _gather_mesh(mesh)
+            triangles, order = _gather_mesh(mesh)
+            if triangles and (medium := self._media.get(mesh)):
+                triangles = replace(triangles, streets=streets_of(medium, triangles.points))
+            self._meshes[mesh] = triangles, order
         return self._meshes[mesh]
 
 
@@ -145,35 +142,54 @@ def gather_run(
     label: str, result: Result, snapshots: Sequence[Snapshot], gatherer: Gatherer
 ) -> Run:
     """Collect a result and its frames on rank 0. Every rank calls this."""
-    final = result.final
+    final, model = result.final, result.model
     snapshots = [*(each for each in snapshots if each.time < final.time), final]
-    names = distinct([park.name for park in result.car_parks])
-    car_parks = [
-        vars(park) | {"name": name} for park, name in zip(result.car_parks, names, strict=True)
-    ]
+    on_streets = model.city.streets is not None
+    in_frames, at_end = (
+        _field_names(model, each) for each in (STREET_FIELDS if on_streets else POROUS_FIELDS)
+    )
+    columns = [each.name for each in fields(final.sample)]
+    if on_streets:
+        columns.remove("near_destination")
     return Run(
         label=label,
         totals=totals(result),
         history={
-            column.name: np.array([getattr(sample, column.name) for sample in result.history])
-            for column in fields(final.sample)
+            name: np.array([getattr(sample, name) for sample in result.history]) for name in columns
         },
-        occupied=np.array([park.pop("occupied") for park in car_parks]),
-        car_parks=car_parks,
-        destinations=destinations_of(result.model),
-        triangles=gatherer.triangles(result.model.city.mesh),
+        occupied=np.array([park.occupied for park in result.car_parks]),
+        car_parks=_car_parks(result),
+        destinations=destinations_of(model),
+        triangles=gatherer.triangles(model.city.mesh),
         times=np.array([each.time for each in snapshots]),
         frames={
-            name: np.array([_single(gatherer.values(getattr(each, name))) for each in snapshots])
-            for name in FRAME_FIELDS
-            if getattr(final, name) is not None
+            name: np.array([_single(gatherer.values(each.field(name))) for each in snapshots])
+            for name in in_frames
         },
-        final={
-            name: gatherer.values(getattr(final, name))
-            for name in FINAL_FIELDS
-            if getattr(final, name) is not None
-        },
+        final={name: gatherer.values(final.field(name)) for name in at_end},
+        street_use=street_use(result) if on_streets else {},
+        journeys=journeys_of(result) if on_streets else {},
     )
+
+
+def _field_names(model: Model, names: str) -> list[str]:
+    absent = [] if model.parking.limited else ["occupancy"]
+    if not has_parking(model):
+        absent += ["parking_rate", "parked"]
+    return [name for name in names.split() if name not in absent]
+
+
+def _car_parks(result: Result) -> list[dict[str, Any]]:
+    """Each one's use, beside all that a scenario needs to read it back."""
+    names = distinct([park.name for park in result.car_parks])
+    return [
+        {key: value for key, value in vars(use).items() if key != "occupied"}
+        | {"name": name, "price": float(park.price), "hourly_price": float(park.hourly_price)}
+        | {"radius_km": park.radius}
+        for name, use, park in zip(
+            names, result.car_parks, result.model.parking.car_parks, strict=True
+        )
+    ]
 
 
 def _single(values: np.ndarray) -> np.ndarray:

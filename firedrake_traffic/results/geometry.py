@@ -118,6 +118,10 @@ class Triangles:
         """The rings within the limits, in one array."""
         return closed(ring for ring in self.rings if not any(ring is each for each in self.limits))
 
+    def where_streets(self, values: np.ndarray) -> np.ndarray:
+        """The values, with NaN at any point that has no street."""
+        return values if self.streets is None else np.where(self.streets.served, values, np.nan)
+
     def cell_sizes(self) -> np.ndarray:
         """At each point, the side of an equilateral cell as large as those around it."""
         corners = self.cells.ravel()

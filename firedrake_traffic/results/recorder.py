@@ -54,3 +54,8 @@ class Recorder:
         nodes = mesh.comm.allreduce(len(mesh.coordinates.dat.data_ro))
         self._limit = max(FEWEST_FRAMES, min(self._most, MOST_VALUES // nodes))
         self._kept, self._seen, self._stride = [], 0, 1
+
+
+def recorder_for(duration: float) -> Recorder:
+    """A recorder whose frames are at most half an hour apart, for runs of up to a day."""
+    return Recorder(min(max(33, round(4 * duration) + 1), 97))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,13 @@ class Run:
     times: np.ndarray
     frames: dict[str, np.ndarray]
     final: dict[str, np.ndarray]
+    #: On real streets: the traffic on each piece of street, and the columns of ``journeys.csv``.
+    street_use: dict[str, np.ndarray] = field(default_factory=dict)
+    journeys: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def on_streets(self) -> bool:
+        return self.triangles.streets is not None
 
     @property
     def figures(self) -> dict[str, float]:
@@ -46,5 +53,12 @@ class Run:
 
 
 def destinations_of(model: Any) -> list[tuple[str, float, float]]:
-    """A model's destinations as (name, x, y)."""
+    """A model's destinations as (name, x, y). On real streets each trip has its own."""
+    if model.city.streets is not None:
+        return []
     return [(place.name or "Destination", place.at[0], place.at[1]) for place in model.destinations]
+
+
+def has_parking(model: Any) -> bool:
+    """Whether drivers look for a place to park. On real streets they may just stop at the door."""
+    return model.city.streets is None or model.parking.limited or model.parking.rate is not None

@@ -14,6 +14,7 @@ from firedrake_traffic.results.content import answers
 from firedrake_traffic.results.content.assumptions import assumptions
 from firedrake_traffic.results.content.findings import Findings, Map, Maps
 from firedrake_traffic.results.content.saved import Saved
+from firedrake_traffic.results.content.streets import street_findings
 from firedrake_traffic.results.folder import Output, write_folder
 from firedrake_traffic.results.formats import summary
 from firedrake_traffic.results.formats.directory import replacing
@@ -84,9 +85,9 @@ def save_plan(
 
 
 def save_gradient_check(
-    check: GradientCheck, output: Output | str | os.PathLike[str]
+    check: GradientCheck, output: Output | str | os.PathLike[str], *, model: Model | None = None
 ) -> dict[str, Any]:
-    """Save a Taylor test with a map of the gradient, and return the summary."""
+    """Save a Taylor test with a map of the gradient on the model's city. Return the summary."""
     names = [
         "taylor_rates",
         "passed",
@@ -96,7 +97,8 @@ def save_gradient_check(
         "seconds",
     ]
     entries = {name: getattr(check, name) for name in names}
-    return _save("gradient check", output, entries, answers.for_gradient_check(check), {})
+    findings = answers.for_gradient_check(check)
+    return _save("gradient check", output, entries, findings, {}, backdrop=[model] if model else [])
 
 
 def save_study(
@@ -127,7 +129,7 @@ def draw_maps(
     title: str = "",
     model: Model | None = None,
 ) -> None:
-    """Draw maps in a grid, as PNG, PDF or SVG, marking the model's destinations and car parks."""
+    """Draw maps in a grid, as PNG, PDF or SVG, with the model's streets, places and car parks."""
     if not maps:
         raise InputError(f"There are no maps to draw in {path}.")
     if columns is not None and columns < 1:
@@ -136,7 +138,8 @@ def draw_maps(
         raise InputError(f"The name of the picture {path} must end in .png, .pdf or .svg.")
     places = destinations_of(model) if model else []
     car_parks = [park.at for park in model.parking.car_parks] if model else []
-    gathered = [replace(item, places=[*item.places, *places]) for item in Gatherer().maps(maps)]
+    gatherer = Gatherer([model] if model else [])
+    gathered = [replace(item, places=[*item.places, *places]) for item in gatherer.maps(maps)]
 
     def draw() -> None:
         from firedrake_traffic.results.drawing.panel import car_park_marks, panels_of
@@ -159,6 +162,7 @@ def _save(
     findings: Findings,
     observed: Mapping[str, tuple[Result, Recorder | None]],
     comm: Comm | None = None,
+    backdrop: Sequence[Model] = (),
 ) -> dict[str, Any]:
     from pyadjoint import stop_annotating
 
@@ -166,7 +170,7 @@ def _save(
     models = [result.model for result, _ in observed.values()]
     comm = comm or _communicator(models, findings)
     on_root(comm, output.check)
-    gatherer = Gatherer()
+    gatherer = Gatherer([*models, *backdrop])
     with stop_annotating():
         runs = [
             gather_run(label, result, recorder.snapshots if recorder else [], gatherer)
@@ -175,6 +179,8 @@ def _save(
     findings = gatherer.findings(findings)
     if models:
         findings += Findings(assumptions=assumptions(models[-1]))
+        if models[-1].city.streets is not None:
+            findings += street_findings(output.account or {})
     content = {
         "format_version": summary.FORMAT_VERSION,
         "kind": kind,

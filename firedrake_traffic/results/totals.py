@@ -35,7 +35,7 @@ def totals(result: Result) -> dict[str, Any]:
     model, vehicles = result.model, asdict(result.vehicles)
     on_streets = model.city.streets is not None
     names = [place.name for place in model.destinations]
-    if on_streets or len(names) != len(result.groups):
+    if len(names) != len(result.groups):
         names = [""] * len(result.groups)
     entries = {
         "nodes": result.nodes,
@@ -57,6 +57,8 @@ def totals(result: Result) -> dict[str, Any]:
         "groups": [
             {"name": name, **asdict(group)}
             for name, group in zip(names, result.groups, strict=True)
+            # On real streets the groups are a means of routing, and no kinds of driver.
+            if not on_streets
         ],
         "measures": result.measures,
         "seconds": result.seconds,

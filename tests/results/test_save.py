@@ -14,7 +14,7 @@ import shapely
 from PIL import Image
 from pyproj import Geod
 
-from firedrake_traffic.city import guadalajara_domain
+from firedrake_traffic.city import Source, guadalajara_domain, read_car_parks
 from firedrake_traffic.errors import InputError, TrafficError, TrafficWarning
 from firedrake_traffic.model.inputs import CarPark, City, Model, Parking, Traffic
 from firedrake_traffic.results import (
@@ -35,14 +35,20 @@ from firedrake_traffic.results import (
     save_study,
     write_report,
 )
+from firedrake_traffic.results.content.quantities import quantities_of
+from firedrake_traffic.results.drawing.run_maps import panels_over_time
 from firedrake_traffic.results.formats import gis
+from firedrake_traffic.results.formats.archive import load
 from firedrake_traffic.solver.simulation import Simulation
 
 pytestmark = pytest.mark.filterwarnings("error:The results are saved without")
 
 
 def simulate(domain, rate=None):
-    car_parks = [CarPark("=1+1", (1.0, 0.0), 100), CarPark("Estación", (-2.0, 1.0), 50_000)]
+    car_parks = [
+        CarPark("=1+1", (1.0, 0.0), 100),
+        CarPark("Estación", (-2.0, 1.0), 50_000, price=0.5, radius=0.4),
+    ]
     model = Model(
         City(domain.mesh, limit=domain.limit),
         traffic=Traffic(initial_density=200.0),
@@ -127,6 +133,27 @@ def test_car_parks_are_listed_with_their_names_as_text(saved, result):
     header, *rows = (saved / "occupancy.csv").read_text(encoding="utf-8").splitlines()
     assert header == "time_h,'=1+1,Estación"
     assert tuple(float(row.split(",")[2]) for row in rows) == result.car_parks[1].occupied
+
+
+@pytest.mark.parametrize("file", ["car_parks.csv", "car_parks.geojson", "results.gpkg"])
+def test_exported_car_parks_read_back_with_their_prices(saved, domain, result, file):
+    source = Source(saved / file, layer="car_parks" if file.endswith("gpkg") else None)
+    read = read_car_parks(domain, source)
+    for park, given in zip(read, result.model.parking.car_parks, strict=True):
+        assert park.at == pytest.approx(given.at, abs=1e-4)
+        assert (park.spaces, park.price, park.radius) == (given.spaces, given.price, given.radius)
+    assert read[1].name == "Estación"
+
+
+def test_the_speed_shown_is_the_drivers_and_the_speed_column_is_not(saved):
+    final = numbers(saved / "final.csv")
+    moving = (final["density"] < 500) & (final["speed"] > 1)
+    assert moving.sum() > 20
+    np.testing.assert_allclose(
+        final["speed"][moving] / final["ground_speed"][moving], 0.6, rtol=1e-3
+    )
+    (panel,) = panels_over_time(load(saved).runs, quantities_of(load(saved).runs)[1], [0.06])
+    np.testing.assert_allclose(panel.frames[0], final["ground_speed"], rtol=1e-6)
 
 
 def test_the_series_and_the_animation_span_the_run(saved, result):

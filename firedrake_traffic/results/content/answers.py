@@ -47,10 +47,9 @@ DOOR_TO_DOOR = (
 
 def for_run(result: Result, failure: str | None) -> Findings:
     """What happened in one run."""
-    vehicles, period = result.vehicles, duration(result.final.time)
     if failure:
         return Findings(
-            f"The run diverged after {period}, so it gives no answer.",
+            f"The run diverged after {duration(result.final.time)}, so it gives no answer.",
             paragraphs=[failure, "What follows is the run up to its last sound state."],
             checks=[Check("Stability", False, failure)],
         )
@@ -58,12 +57,29 @@ def for_run(result: Result, failure: str | None) -> Findings:
     return Findings(
         run_headline(figures),
         paragraphs=[
-            f"By the end, {count(vehicles.parked)} have parked, {count(vehicles.left_city)} have "
-            f"left the city and {count(vehicles.on_street)} are still driving. {_jams(result)}",
+            _on_streets(result) if result.model.city.streets else _in_porous_city(result),
             *_shortages(result),
             DOOR_TO_DOOR,
         ],
         figures=run_figures(figures),
+    )
+
+
+def _on_streets(result: Result) -> str:
+    peak, vehicles = max(result.history, key=lambda sample: sample.on_street), result.vehicles
+    return (
+        f"The roads are fullest after {duration(peak.time_h)}, with {count(peak.on_street)} "
+        f"vehicles at {number(peak.mean_ground_speed)} km/h on average. By the end, "
+        f"{count(vehicles.parked + vehicles.left_city)} trips are finished and "
+        f"{count(vehicles.on_street)} are under way."
+    )
+
+
+def _in_porous_city(result: Result) -> str:
+    vehicles = result.vehicles
+    return (
+        f"By the end, {count(vehicles.parked)} have parked, {count(vehicles.left_city)} have "
+        f"left the city and {count(vehicles.on_street)} are still driving. {_jams(result)}"
     )
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from firedrake_traffic.results.content.wording import duration
+from firedrake_traffic.results.run import has_parking
 
 if TYPE_CHECKING:
     from firedrake_traffic.model.inputs import Model
@@ -12,6 +13,45 @@ if TYPE_CHECKING:
 
 def assumptions(model: Model) -> list[str]:
     """The model's assumptions, a sentence or two each."""
+    return [
+        *(_on_streets(model) if model.city.streets else _porous(model)),
+        "Long trips put some people off driving."
+        if model.demand.elastic
+        else "The number of trips is fixed: nobody changes to another mode or another time.",
+        "CO₂ comes from a curve of emissions against speed, which counts idling, for one average "
+        "vehicle.",
+    ]
+
+
+def _on_streets(model: Model) -> list[str]:
+    assert model.city.streets is not None
+    tables = model.demand.trips
+    stays = [duration(float(table.stay)) for table in tables if table.stay is not None]
+    guess = (
+        "Trips that are a guess were made from where people live and work. Real ones may differ "
+        "greatly, so get a table of trips before relying on the figures."
+    )
+    return [
+        *([guess] if any(table.is_guess for table in tables) else []),
+        f"The streets are gathered into cells {model.city.streets.cell_size:g} km across, which "
+        "keep their lanes, capacities and journey times. Junctions and signals are not modelled, "
+        "and the traffic on a single road is an estimate.",
+        "Compare plans with the model. To use it as a forecast, first calibrate it to the city's "
+        "own journey times or counts.",
+        "Drivers know the traffic as it is at each moment, and take the quickest way.",
+        *(
+            _parking(model)
+            if has_parking(model)
+            else ["Trips end at their destinations, with no search for a space and no walk."]
+        ),
+        f"Drivers go home after {' or '.join(dict.fromkeys(stays))} on average, and those "
+        "journeys count as trips too."
+        if stays
+        else "Nobody drives home.",
+    ]
+
+
+def _porous(model: Model) -> list[str]:
     shared = any(place.share is not None for place in model.destinations)
     if len(model.destinations) == 1:
         goal = "All drivers head for one destination"
@@ -30,11 +70,6 @@ def assumptions(model: Model) -> list[str]:
         "as a forecast.",
         f"{goal}. They know the traffic ahead and take the quickest way.",
         *_parking(model),
-        "Long trips put some people off driving."
-        if model.demand.elastic
-        else "The number of trips is fixed: nobody changes to another mode or another time.",
-        "CO₂ comes from a curve of emissions against speed, which counts idling, for one average "
-        "vehicle.",
     ]
 
 
@@ -45,11 +80,12 @@ def _parking(model: Model) -> list[str]:
             "Parking never fills. The parking rate says how quickly passing vehicles leave the "
             "road: at 12 per hour, a driver parks after 5 minutes on average."
         ]
-    return [
+    choice = (
         "Drivers know where spaces are free, and weigh the drive, the onward trip and the price."
         if parking.choice
-        else "Drivers head for the destination whether or not spaces are free there.",
-        "A parked vehicle stays until the end of the run."
-        if parking.stay is None
-        else f"A space is given up after {duration(float(parking.stay))} on average.",
-    ]
+        else "Drivers head for the destination whether or not spaces are free there."
+    )
+    if parking.stay is not None:
+        return [choice, f"A space is given up after {duration(float(parking.stay))} on average."]
+    stays_put = ["A parked vehicle stays until the end of the run."]
+    return [choice] if model.city.streets else [choice, *stays_put]

@@ -22,16 +22,20 @@ class Quantity:
     subject: str = "Traffic"
     #: From the field's own unit to that of the label.
     factor: float = 1.0
+    #: Whether it is summed from the start of the run.
+    is_total: bool = False
 
 
 _parking = partial(Quantity, colours="blues", subject="Parking")
 QUANTITIES = {
+    "flow": Quantity("Flow", "Vehicles an hour through each cell", "blues"),
     "density": Quantity("Density", "Vehicles per km² of street", "heat"),
     "ground_speed": Quantity("Speed", "Speed that a driver sees (km/h)", "viridis"),
     "speed": Quantity("Speed", "Speed over streets and buildings alike (km/h)", "viridis"),
+    "delay_hours": Quantity("Delay so far", "Hours lost per km²", "heat", is_total=True),
     "parking_rate": _parking("Parking rate", "Parking rate κ (per hour)"),
     "occupancy": _parking("Spaces taken", "Spaces taken (%)", factor=100.0),
-    "parked": _parking("Parked", "Parked vehicles per km² of land"),
+    "parked": _parking("Parked so far", "Vehicles per km² of land", is_total=True),
 }
 
 
@@ -41,6 +45,8 @@ def quantities_of(runs: Sequence[Run]) -> list[str]:
     # Results of format 1 have only the speed |u|.
     if {"speed", "ground_speed"} <= set(names):
         names.remove("speed")
+    if "flow" in names:
+        names.remove("density")
     if "occupancy" in names and not any(np.ptp(run.final["parking_rate"]) for run in runs):
         names.remove("parking_rate")
     return names

@@ -16,6 +16,7 @@ CHARTED_CAR_PARKS = 6
 #: The name of each figure in a table.
 MEASURES = {
     "door_to_door_hours": "Time door to door (hours)",
+    "mean_trip_minutes": "Mean trip, door to door (minutes)",
     "vehicle_hours": "Time on the road (vehicle-hours)",
     "delay_hours": "Delay against free flow (hours)",
     "congested_hours": "Time in jams (hours)",
@@ -33,6 +34,14 @@ MEASURES = {
     "on_street": "Vehicles on the road at the end",
     "queued": "Vehicles yet to set off at the end",
     "found_no_space": "Drivers who found no space",
+}
+CAR_PARKS = {
+    "spaces": "Spaces",
+    "arrivals": "Arrivals",
+    "peak_occupied": "Most taken",
+    "turned_away": "Turned away",
+    "search_hours": "Searching (hours)",
+    "takings": "Takings",
 }
 
 
@@ -64,12 +73,29 @@ def curves(runs: Sequence[Run]) -> list[Curves]:
     charts = [
         chart("Vehicles on the road", "Vehicles", column("on_street")),
         chart(speed_title, "km/h", speeds),
-        chart("Area jammed", "km²", column("jam_area_km2")),
+        chart("Waiting to set off", "Vehicles", column("queued"))
+        if runs[0].on_streets
+        else chart("Area jammed", "km²", column("jam_area_km2")),
     ]
     if all(run.totals.get("spaces") for run in runs):
         shares = [100 * run.history["occupied"] / run.totals["spaces"] for run in runs]
         return [*charts, chart("Occupancy", "Spaces taken (%)", shares)]
-    return [*charts, chart("Vehicles parked", "Vehicles", column("parked"))]
+    title = "Trips finished" if runs[0].on_streets else "Vehicles parked"
+    return [*charts, chart(title, "Vehicles", column("parked"))]
+
+
+def _journey_times(runs: Sequence[Run]) -> Curves:
+    """The share of the trips that take up to each time, against the same with empty roads."""
+    columns = {"With empty roads": (runs[0], "free_flow_minutes")}
+    columns |= {run.label or "In traffic": (run, "minutes") for run in runs}
+    series, shares = {}, np.arange(100)
+    for label, (run, column) in columns.items():
+        minutes, trips = run.journeys[column], run.journeys["trips"]
+        if len(rows := np.flatnonzero(np.isfinite(minutes) & (trips > 0))):
+            rows = rows[minutes[rows].argsort()]
+            below = 100 * np.cumsum(trips[rows]) / trips[rows].sum()
+            series[label] = minutes[rows[np.searchsorted(below, shares)]], shares
+    return Curves(series, "Minutes", "Trips that take no longer (%)", title="Journey times")
 
 
 def measures_table(runs: Sequence[Run]) -> Table:
@@ -107,19 +133,20 @@ def _car_park_blocks(run: Run) -> list[Block]:
         for park, occupied in parks[:CHARTED_CAR_PARKS]
         if park["spaces"] > 0
     }
+    unit = "h" if factor == 1 else "min"
+    columns = {key: name for key, name in CAR_PARKS.items() if parks[0][0].get(key) is not None}
     rows = [
         [
             park["name"],
-            *(count(park[key]) for key in ("spaces", "arrivals", "peak_occupied")),
+            *(count(park[key]) for key in columns),
             "never" if park["full_at_h"] is None else number(factor * park["full_at_h"]),
         ]
         for park, _ in parks
     ]
-    unit = "h" if factor == 1 else "min"
     title = "How the busiest car parks fill" if len(parks) > len(series) else "How they fill"
     return [
         Curves(series, x_label, "Spaces taken (%)", title=run.titled(title)),
-        Table(["Car park", "Spaces", "Arrivals", "Most taken", f"Full after ({unit})"], rows),
+        Table(["Car park", *columns.values(), f"Full after ({unit})"], rows),
     ]
 
 
@@ -132,6 +159,8 @@ def run_sections(runs: Sequence[Run]) -> list[Section]:
         Section("Over time", curves(runs)),
         Section("In numbers", [measures_table(runs), *groups]),
     ]
+    if all(run.on_streets for run in runs):
+        sections.insert(1, Section("Journeys", [_journey_times(runs)]))
     if blocks := [block for run in runs if run.car_parks for block in _car_park_blocks(run)]:
         sections.append(Section("Car parks", blocks))
     return sections

@@ -52,6 +52,8 @@ def duration(hours: float) -> str:
 
 def moment(hours: float) -> str:
     """A time in a run, in words that cannot be taken for the runs "before" and "after"."""
+    if hours >= 2:
+        return "{} h {:02} min in".format(*divmod(round(60 * hours), 60))
     return f"{duration(hours)} in" if hours else "At the start"
 
 

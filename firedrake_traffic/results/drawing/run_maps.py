@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +11,11 @@ from firedrake_traffic.results.content.quantities import QUANTITIES, quantities_
 from firedrake_traffic.results.content.wording import duration, moment
 from firedrake_traffic.results.drawing.panel import Overlay, Panel, base_map, car_park_marks, stars
 from firedrake_traffic.results.drawing.scales import Scale, value_range
+from firedrake_traffic.results.geometry import strokes
 from firedrake_traffic.results.run import Run
+
+#: The number of colours and widths that the roads are drawn in.
+ROAD_LEVELS = 24
 
 
 def frame_times(runs: Sequence[Run]) -> np.ndarray:
@@ -21,7 +25,7 @@ def frame_times(runs: Sequence[Run]) -> np.ndarray:
 
 def busiest_time(run: Run) -> float:
     """The time of the frame, after the start, in which the traffic is at its worst."""
-    column = "on_street" if run.triangles.streets else "jam_area_km2"
+    column = "on_street" if run.on_streets else "jam_area_km2"
     crowding = np.interp(run.times, run.history["time_h"], run.history[column])
     if not crowding[1:].any():
         crowding = run.frames["density"].max(axis=1)
@@ -36,8 +40,7 @@ def panels_over_time(runs: Sequence[Run], name: str, times: Sequence[float]) -> 
     panels = []
     for run in runs:
         frames = quantity.factor * run.frames[name][[run.frame_at(time) for time in times]]
-        if (frames == frames[0]).all():
-            frames = frames[:1]
+        frames = run.triangles.where_streets(frames[:1] if (frames == frames[0]).all() else frames)
         title = run.titled(quantity.name)
         if run.times[-1] < 0.999 * times[-1]:
             title += f" (ends after {duration(run.times[-1])})"
@@ -50,7 +53,10 @@ def overview(runs: Sequence[Run]) -> tuple[list[Panel], str]:
     """A row of maps for each run at the first one's busiest time, and their title."""
     time = busiest_time(runs[0])
     names = [name for name in quantities_of(runs) if name != "parked"]
-    columns = [panels_over_time(runs, name, [time]) for name in names]
+    end = frame_times(runs)[-1]
+    columns = [
+        panels_over_time(runs, name, [end if QUANTITIES[name].is_total else time]) for name in names
+    ]
     return [panel for row in zip(*columns, strict=True) for panel in row], moment(time)
 
 
@@ -61,6 +67,8 @@ def choices(runs: Sequence[Run]) -> dict[str, list[Panel]]:
     for name in quantities_of(runs):
         heading = QUANTITIES[name].name if len(runs) > 1 else QUANTITIES[name].subject
         rows.setdefault(heading, []).extend(panels_over_time(runs, name, times))
+    if all(run.on_streets for run in runs):
+        rows["Roads, whole run"] = road_panels(runs)
     return rows
 
 
@@ -69,6 +77,27 @@ def animated(runs: Sequence[Run]) -> tuple[list[Panel], list[str]]:
     times, names = frame_times(runs).tolist(), quantities_of(runs)[: 2 if len(runs) == 1 else 1]
     panels = [panel for name in names for panel in panels_over_time(runs, name, times)]
     return panels, [moment(time) for time in times]
+
+
+def road_panels(runs: Sequence[Run]) -> list[Panel]:
+    """Each run's streets, coloured and widened by the vehicles that use them."""
+    most = value_range([run.street_use["vehicles"] for run in runs])[1]
+    scale = Scale("Vehicles in the whole run, both ways (estimate)", "traffic", 0.0, most)
+    panels = []
+    for run in runs:
+        assert run.triangles.streets is not None
+        levels = np.rint((ROAD_LEVELS - 1) * scale.share(np.nan_to_num(run.street_use["vehicles"])))
+        lines = [
+            Overlay("line", strokes(run.triangles.streets.ends[levels == level]), colour, width)
+            for level, (colour, width) in enumerate(_road_styles(scale))
+        ]
+        panels.append(Panel(run.titled("Traffic by road"), run.triangles, lines, scale))
+    return panels
+
+
+def _road_styles(scale: Scale) -> Iterator[tuple[str, float]]:
+    colours = ("#" + rgb.tobytes().hex() for rgb in scale.rgb(ROAD_LEVELS))
+    return zip(colours, 0.3 + 2.2 * np.linspace(0, 1, ROAD_LEVELS) ** 0.7, strict=True)
 
 
 def _scale(runs: Sequence[Run], name: str) -> Scale:

@@ -23,6 +23,7 @@ COLOUR_MAPS = {
     "cividis": "cividis_r",
     "blues": "YlGnBu",
     "diverging": "RdBu",
+    "traffic": "plasma_r",
 }
 #: For curves, from the Okabe-Ito palette. The dashes differ too.
 LINE_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222222")

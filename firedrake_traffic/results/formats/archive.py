@@ -34,7 +34,7 @@ from firedrake_traffic.results.content.saved import Saved
 from firedrake_traffic.results.formats.directory import FIELDS, SUMMARY
 from firedrake_traffic.results.formats.migration import from_format_1
 from firedrake_traffic.results.formats.summary import FORMAT_VERSION
-from firedrake_traffic.results.geometry import NodalField, Triangles
+from firedrake_traffic.results.geometry import NodalField, Streets, Triangles
 from firedrake_traffic.results.run import Run
 from firedrake_traffic.results.totals import plain
 
@@ -42,6 +42,7 @@ TYPES: dict[str, Any] = {
     kind.__name__: kind
     for kind in (Check, Curves, Findings, KeyFigure, Map, Maps, NodalField, Run, Section, Table)
 }
+STREET_ARRAYS = [each.name for each in fields(Streets)]
 #: The entries of the summary that a report reads.
 SUMMARY_ENTRIES: dict[str, Any] = {
     "name": str,
@@ -62,6 +63,8 @@ def write_archive(path: Path, runs: Sequence[Run], findings: Findings) -> None:
             if value not in meshes:
                 arrays[f"meshes/{len(meshes)}/points"] = value.points
                 arrays[f"meshes/{len(meshes)}/cells"] = value.cells
+                for name in STREET_ARRAYS if value.streets else ():
+                    arrays[f"meshes/{len(meshes)}/streets/{name}"] = getattr(value.streets, name)
                 meshes.append(value)
             return {"mesh": meshes.index(value)}
         if isinstance(value, np.ndarray) and value.dtype != object:
@@ -104,13 +107,16 @@ def load(directory: str | os.PathLike[str]) -> Saved:
         archive = np.load(file, allow_pickle=False)
         index = json.loads(archive["index"].tobytes())
         _check_version(path, index)
-        meshes = [
-            Triangles(archive[f"meshes/{place}/points"], archive[f"meshes/{place}/cells"])
-            for place in range(index["meshes"])
-        ]
+        meshes = [_mesh(archive, f"meshes/{place}") for place in range(index["meshes"])]
         runs, findings = _decode([index["runs"], index["findings"]], archive, meshes)
         saved = Saved(summary, runs, findings)
         return from_format_1(saved) if index["format_version"] == 1 else saved
+
+
+def _mesh(archive: Any, key: str) -> Triangles:
+    arrays = [archive.get(f"{key}/streets/{name}") for name in STREET_ARRAYS]
+    streets = None if arrays[0] is None else Streets(*arrays)
+    return Triangles(archive[f"{key}/points"], archive[f"{key}/cells"], streets)
 
 
 def _decode(value: Any, archive: Any, meshes: list[Triangles]) -> Any:

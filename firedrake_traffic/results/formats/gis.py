@@ -12,13 +12,16 @@ import shapely
 from firedrake_traffic.city import write_features
 from firedrake_traffic.results.content.findings import Maps
 from firedrake_traffic.results.content.wording import distinct
-from firedrake_traffic.results.formats.tables import CAR_PARK_COLUMNS
-from firedrake_traffic.results.geometry import Triangles
+from firedrake_traffic.results.formats.tables import car_park_columns
+from firedrake_traffic.results.geometry import Streets, Triangles
 from firedrake_traffic.results.run import Run
+from firedrake_traffic.streets.network import ROAD_CLASSES
 
 #: A mesh with more cells than this is exported as squares, ``SQUARES_ACROSS`` to a side.
 MOST_CELLS = 100_000
 SQUARES_ACROSS = 300
+#: Streets with more points than this go only in the GeoPackage.
+MOST_POINTS = 40_000
 
 #: A layer's name, its shapes in km and its columns.
 Layer = tuple[str, Any, dict[str, Any]]
@@ -29,19 +32,20 @@ def write_gis(
 ) -> None:
     """Export the runs, each with the suffix of its layers' names, and the named maps."""
     for name, shapes, columns in _layers(runs, maps):
-        write_features(directory / f"{name}.geojson", projection, shapes, columns)
         write_features(directory / "results.gpkg", projection, shapes, columns, layer=name)
+        # As text, a city's streets would outweigh all the other results.
+        if "road_class" not in columns or shapely.get_num_coordinates(shapes).sum() < MOST_POINTS:
+            write_features(directory / f"{name}.geojson", projection, shapes, columns)
 
 
 def _layers(runs: Sequence[tuple[Run, str]], maps: Sequence[Maps]) -> Iterator[Layer]:
     for run, suffix in runs:
-        peak = {"peak_density": run.frames["density"].max(axis=0)}
-        yield _cells(f"cells{suffix}", run.triangles, run.final | peak)
+        yield _cells(f"cells{suffix}", run.triangles, _fields(run))
+        if run.triangles.streets:
+            yield f"streets{suffix}", *_streets(run.triangles.streets, run.street_use)
         if run.car_parks:
-            columns: dict[str, Any] = {"name": [park["name"] for park in run.car_parks]}
-            for key in CAR_PARK_COLUMNS[1:]:
-                columns[key] = np.array([park[key] for park in run.car_parks], dtype=float)
-            yield f"car_parks{suffix}", np.array([park["at"] for park in run.car_parks]), columns
+            columns = car_park_columns(run, None)
+            yield f"car_parks{suffix}", np.c_[columns.pop("x"), columns.pop("y")], columns
     for block in maps:
         mesh = block.maps[0].field.triangles
         items = [item for item in block.maps if item.field.triangles is mesh]
@@ -50,10 +54,39 @@ def _layers(runs: Sequence[tuple[Run, str]], maps: Sequence[Maps]) -> Iterator[L
         yield _cells(block.name, mesh, dict(zip(names, values, strict=True)))
 
 
+def _fields(run: Run) -> dict[str, np.ndarray]:
+    fields = run.final | {"peak_density": run.frames["density"].max(axis=0)}
+    if run.on_streets:
+        fields["peak_flow"] = run.frames["flow"].max(axis=0)
+        fields["lowest_speed"] = run.frames["ground_speed"].min(axis=0)
+    return {
+        name: run.triangles.where_streets(values) if name.endswith("speed") else values
+        for name, values in fields.items()
+    }
+
+
+def _streets(streets: Streets, use: dict[str, np.ndarray]) -> tuple[Any, dict[str, Any]]:
+    """One feature for each run of pieces that have the same traffic."""
+    alike = np.nan_to_num([streets.road_class, use["vehicles"], use["speed"]], nan=-1).round(3)
+    goes_on = (streets.ends[1:, 0] == streets.ends[:-1, 1]).all(axis=1) & ~np.diff(alike).any(
+        axis=0
+    )
+    starts = np.r_[True, ~goes_on]
+    feature, kept = np.cumsum(starts) - 1, np.c_[starts, np.ones_like(starts)]
+    lines = shapely.linestrings(streets.ends[kept], indices=np.c_[feature, feature][kept])
+    return lines, {
+        "road_class": np.array(ROAD_CLASSES)[streets.road_class[starts]].tolist(),
+        "vehicles": use["vehicles"][starts].round(1),
+        "speed": use["speed"][starts].round(1),
+        "delay_hours": np.bincount(feature, use["delay_hours"]).round(3),
+    }
+
+
 def _cells(name: str, mesh: Triangles, fields: dict[str, np.ndarray]) -> Layer:
     if len(mesh.cells) <= MOST_CELLS:
+        corners = {key: np.ma.masked_invalid(values[mesh.cells]) for key, values in fields.items()}
         means = {
-            key: values[mesh.cells].mean(axis=1, dtype=float) for key, values in fields.items()
+            key: each.mean(axis=1, dtype=float).filled(np.nan) for key, each in corners.items()
         }
         return name, mesh.points[mesh.cells], means
     raster = mesh.raster(SQUARES_ACROSS)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import csv
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,11 @@ from firedrake_traffic.results.totals import plain
 
 #: A spreadsheet takes a cell that starts with one of these for a formula.
 FORMULA_MARKS = tuple("=+-@＝＋－＠")
-CAR_PARK_COLUMNS = ("name", "spaces", "peak_occupied", "full_at_h", "arrivals")
+#: A run writes those that it has.
+CAR_PARK_COLUMNS = (
+    "name spaces peak_occupied full_at_h arrivals x y lon lat price hourly_price radius_km "
+    "turned_away search_hours takings"
+)
 
 
 def as_text(text: str) -> str:
@@ -34,25 +38,40 @@ def write_table(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Any]
             (quoted if splits else bare).writerow(cells)
 
 
-def _write_numbers(path: Path, columns: Mapping[str, np.ndarray]) -> None:
-    write_table(path, list(columns), [])
-    with path.open("ab") as file:
-        np.savetxt(file, np.column_stack(list(columns.values())), "%.15g", ",", newline="\r\n")
+def _write_numbers(
+    path: Path, names: Sequence[str], columns: Iterable[np.ndarray], form: str = "%.15g"
+) -> None:
+    """As ``write_table``, but fast enough for a million rows."""
+    line = ",".join([form] * len(names)) + "\r\n"
+    write_table(path, names, [])
+    with path.open("a", newline="") as file:
+        rows = zip(*(values.tolist() for values in columns), strict=True)
+        file.writelines((line % row).replace("nan", "") for row in rows)
 
 
-def write_run_tables(directory: Path, run: Run, suffix: str) -> None:
-    """Write a run's history, last state and car parks, with ``suffix`` in each file's name."""
-    _write_numbers(directory / f"timeseries{suffix}.csv", run.history)
+def car_park_columns(run: Run, projection: Any) -> dict[str, list[Any]]:
+    """What is exported of the car parks, under the names by which a scenario reads them back."""
+    points = np.array([park["at"] for park in run.car_parks])
+    found = {key: [park[key] for park in run.car_parks] for key in run.car_parks[0]}
+    found["x"], found["y"] = points.T.tolist()
+    if projection is not None:
+        found["lon"], found["lat"] = projection.to_lonlat(points).round(8).T.tolist()
+    absent = {key for key, cells in found.items() if key != "full_at_h" and cells[0] is None}
+    return {key: found[key] for key in CAR_PARK_COLUMNS.split() if key in found.keys() - absent}
+
+
+def write_run_tables(directory: Path, run: Run, suffix: str, projection: Any) -> None:
+    """Write a run's history, last state, journeys and car parks, with ``suffix`` in each name."""
     x, y = run.triangles.points.T
-    _write_numbers(directory / f"final{suffix}.csv", {"x": x, "y": y, **run.final})
+    final = {"x": x, "y": y, **run.final}
+    for name, table in ("timeseries", run.history), ("final", final), ("journeys", run.journeys):
+        if table:
+            _write_numbers(directory / f"{name}{suffix}.csv", list(table), table.values())
     if run.car_parks:
-        write_table(
-            directory / f"car_parks{suffix}.csv",
-            [*CAR_PARK_COLUMNS, "x", "y"],
-            ([*(park[key] for key in CAR_PARK_COLUMNS), *park["at"]] for park in run.car_parks),
-        )
-        write_table(
-            directory / f"occupancy{suffix}.csv",
-            ["time_h", *(park["name"] for park in run.car_parks)],
-            np.column_stack([run.history["time_h"], run.occupied.T]),
+        columns = car_park_columns(run, projection)
+        rows = zip(*columns.values(), strict=True)
+        write_table(directory / f"car_parks{suffix}.csv", list(columns), rows)
+        occupancy = [run.history["time_h"], *run.occupied]
+        _write_numbers(
+            directory / f"occupancy{suffix}.csv", ["time_h", *columns["name"]], occupancy, "%r"
         )

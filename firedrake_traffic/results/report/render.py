@@ -18,6 +18,7 @@ from firedrake_traffic.results.content.comparison import flatten, is_list_of_tab
 from firedrake_traffic.results.content.findings import Block, Curves, Maps, Section, Table
 from firedrake_traffic.results.content.run_sections import run_sections
 from firedrake_traffic.results.content.saved import Saved
+from firedrake_traffic.results.content.streets import ACCOUNT_KEYS
 from firedrake_traffic.results.content.wording import NO_VALUE, number
 from firedrake_traffic.results.drawing import scales
 from firedrake_traffic.results.drawing.panel import panels_of
@@ -134,6 +135,7 @@ def _table(table: Table) -> dict[str, Any]:
 
 def _account(account: dict[str, Any]) -> list[dict[str, Any]]:
     """A table of what became of the city's land, and one for each kind of file read."""
+    account = {key: value for key, value in account.items() if key not in ACCOUNT_KEYS}
     files = {key: value for key, value in account.items() if is_list_of_tables(value)}
     land = {key: value for key, value in account.items() if key not in files}
     rows = [[_in_words(key), value] for key, value in flatten(land) if not isinstance(value, list)]

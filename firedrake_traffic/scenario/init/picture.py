@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import shapely
+from scipy.spatial import KDTree
 
 from firedrake_traffic.city.geometry.triangulation import EXIT, LIMIT, WALL
 from firedrake_traffic.city.layout import Layout
@@ -18,9 +19,13 @@ from firedrake_traffic.results.drawing import panel
 from firedrake_traffic.results.drawing.panel import Overlay, Panel
 from firedrake_traffic.results.drawing.pictures import save_maps
 from firedrake_traffic.results.geometry import NodalField, Triangles, closed, strokes
+from firedrake_traffic.results.street_use import streets_of
 from firedrake_traffic.scenario.init.trial import Trial
+from firedrake_traffic.streets.network import ROAD_CLASSES
+from firedrake_traffic.streets.trips import Trips
 
 _EDGES = {LIMIT: ("City limit", "#0072b2"), WALL: ("Wall", "#222222"), EXIT: ("Exit", "#009e73")}
+_ROADS = (("#d55e00", 1.6), ("#e69f00", 1.0), ("#0072b2", 0.55), ("#7d8790", 0.3))
 
 
 def draw(trial: Trial) -> bytes:
@@ -42,6 +47,8 @@ def draw(trial: Trial) -> bytes:
         _car_parks(trial.car_parks),
         replace(panel.stars([("", *layout.destinations[0])]), colour="#d55e00", size=16),
     ]
+    if len(mesh.cells) <= panel.MOST_CELLS_DRAWN:
+        overlays.insert(0, panel.cell_edges(mesh, "#999999"))
     maps = []
     if trial.counts is not None:
         maps.append(Map(NodalField(mesh, trial.counts / whole.nodal_areas), "Residents", "Per km²"))
@@ -51,15 +58,38 @@ def draw(trial: Trial) -> bytes:
     return _png(layout, mesh, overlays, maps)
 
 
+def draw_streets(
+    layout: Layout, trips: Sequence[Trips] = (), car_parks: Sequence[CarPark] = ()
+) -> bytes:
+    """A PNG image of a city's streets, beside where its trips begin and end."""
+    assert layout.streets is not None
+    medium, whole = layout.streets, layout.mesh
+    streets = streets_of(medium, whole.points)
+    mesh = Triangles(whole.points, whole.triangles, streets)
+    roads = [
+        Overlay("line", points, *style, label=f"{name.capitalize()} roads")
+        for name, points, style in zip(ROAD_CLASSES, streets.by_class, _ROADS, strict=True)
+    ]
+    node = KDTree(whole.points).query(medium.node_points)[1][medium.cell_of]
+    guess = " (a GUESS)" * any(table.is_guess for table in trips)
+    maps = []
+    for end, title in (("origin", "begin"), ("destination", "end")) * bool(trips):
+        counts = sum(
+            np.bincount(node[getattr(each, end)], each.count, len(whole.points)) for each in trips
+        )
+        field = NodalField(mesh, mesh.where_streets(counts / whole.nodal_areas))
+        maps.append(Map(field, f"Where trips {title}{guess}", "Trips per km²", colours="blues"))
+    edge = Overlay("line", mesh.outline, panel.OBSTACLE_COLOUR, 0.7)
+    return _png(layout, mesh, [edge, *reversed(roads), _car_parks(car_parks)], maps)
+
+
 def _png(layout: Layout, mesh: Triangles, overlays: list[Overlay], maps: list[Map]) -> bytes:
-    """The mesh under the overlays, beside the maps."""
+    """The overlays on the city's land, beside the maps."""
     dropped = f"Dropped land, {layout.dropped.area:.3g} km²" if layout.dropped else ""
     ground = [
         Overlay("area", _rings(layout.obstacles), panel.OBSTACLE_COLOUR, label="Obstacle"),
         Overlay("area", _rings(layout.dropped), "#f0b24a", label=dropped),
     ]
-    if len(mesh.cells) <= panel.MOST_CELLS_DRAWN:
-        ground.append(panel.cell_edges(mesh, "#999999"))
     size = f"{layout.mesh.area:,.4g} km², in cells of {layout.cell_size:.2g} km"
     first = Panel(f"{len(mesh.points):,} nodes on {size}", mesh, [*ground, *overlays])
     image = io.BytesIO()
