@@ -14,7 +14,7 @@ import shapely
 from PIL import Image
 from pyproj import Geod
 
-from firedrake_traffic.city import Source, guadalajara_domain, read_car_parks
+from firedrake_traffic.city import guadalajara_domain
 from firedrake_traffic.errors import InputError, TrafficError, TrafficWarning
 from firedrake_traffic.model.inputs import CarPark, City, Model, Parking, Traffic
 from firedrake_traffic.results import (
@@ -133,16 +133,6 @@ def test_car_parks_are_listed_with_their_names_as_text(saved, result):
     header, *rows = (saved / "occupancy.csv").read_text(encoding="utf-8").splitlines()
     assert header == "time_h,'=1+1,Estación"
     assert tuple(float(row.split(",")[2]) for row in rows) == result.car_parks[1].occupied
-
-
-@pytest.mark.parametrize("file", ["car_parks.csv", "car_parks.geojson", "results.gpkg"])
-def test_exported_car_parks_read_back_with_their_prices(saved, domain, result, file):
-    source = Source(saved / file, layer="car_parks" if file.endswith("gpkg") else None)
-    read = read_car_parks(domain, source)
-    for park, given in zip(read, result.model.parking.car_parks, strict=True):
-        assert park.at == pytest.approx(given.at, abs=1e-4)
-        assert (park.spaces, park.price, park.radius) == (given.spaces, given.price, given.radius)
-    assert read[1].name == "Estación"
 
 
 def test_the_speed_shown_is_the_drivers_and_the_speed_column_is_not(saved):

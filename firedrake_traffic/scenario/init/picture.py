@@ -21,11 +21,15 @@ from firedrake_traffic.results.drawing.pictures import save_maps
 from firedrake_traffic.results.geometry import NodalField, Triangles, closed, strokes
 from firedrake_traffic.results.street_use import streets_of
 from firedrake_traffic.scenario.init.trial import Trial
-from firedrake_traffic.streets.network import ROAD_CLASSES
 from firedrake_traffic.streets.trips import Trips
 
 _EDGES = {LIMIT: ("City limit", "#0072b2"), WALL: ("Wall", "#222222"), EXIT: ("Exit", "#009e73")}
-_ROADS = (("#d55e00", 1.6), ("#e69f00", 1.0), ("#0072b2", 0.55), ("#7d8790", 0.3))
+_ROADS = {
+    "Motorways": ("#d55e00", 1.6),
+    "Main roads": ("#e69f00", 1.0),
+    "Collector roads": ("#0072b2", 0.55),
+    "Local streets": ("#7d8790", 0.3),
+}
 
 
 def draw(trial: Trial) -> bytes:
@@ -67,8 +71,8 @@ def draw_streets(
     streets = streets_of(medium, whole.points)
     mesh = Triangles(whole.points, whole.triangles, streets)
     roads = [
-        Overlay("line", points, *style, label=f"{name.capitalize()} roads")
-        for name, points, style in zip(ROAD_CLASSES, streets.by_class, _ROADS, strict=True)
+        Overlay("line", points, *style, label=name)
+        for points, (name, style) in zip(streets.by_class, _ROADS.items(), strict=True)
     ]
     node = KDTree(whole.points).query(medium.node_points)[1][medium.cell_of]
     guess = " (a GUESS)" * any(table.is_guess for table in trips)
