@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from firedrake_traffic.city.domain import Domain
     from firedrake_traffic.city.export import write_features
     from firedrake_traffic.city.guadalajara import guadalajara_domain, guadalajara_mesh
+    from firedrake_traffic.city.placing.car_parks import read_car_parks
     from firedrake_traffic.city.placing.counts import counts_per_km2, density_from_counts
     from firedrake_traffic.city.placing.fields import (
         nodal_values,
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
         porosity_from_streets,
         read_zones,
     )
-    from firedrake_traffic.city.placing.places import read_car_parks, read_observations, read_sites
+    from firedrake_traffic.city.placing.places import read_observations, read_sites
     from firedrake_traffic.city.projection import Projection
     from firedrake_traffic.city.source import Source
     from firedrake_traffic.city.streets.build import (
@@ -74,7 +75,7 @@ _MODULES = {
     "polygon_values": "placing.fields",
     "porosity_from_buildings": "placing.fields",
     "porosity_from_streets": "placing.fields",
-    "read_car_parks": "placing.places",
+    "read_car_parks": "placing.car_parks",
     "read_mesh": "build",
     "read_observations": "placing.places",
     "read_sites": "placing.places",

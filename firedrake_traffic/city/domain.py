@@ -34,7 +34,8 @@ class Domain:
     """
 
     mesh: MeshGeometry
-    #: The tags to give to ``City``. Each is empty if the city has no such boundary.
+    #: The tags to give to ``City``. Each is empty if the city has no such boundary, and
+    #: ``limit`` is if the city limit is closed.
     limit: tuple[int, ...]
     exits: tuple[int, ...]
     #: None if the mesh has no known place on the globe.
@@ -55,7 +56,7 @@ class Domain:
 
         def describe() -> tuple[Any, ...]:
             self._layout = layout = build()
-            tags = set(layout.mesh.tags.tolist())
+            tags = set(layout.mesh.tags.tolist()) - (set() if layout.is_open else {LIMIT})
             return layout.projection, layout.cell_size, layout.destinations, layout.account, tags
 
         self.projection, self.cell_size, places, self.account, tags = on_root(self._comm, describe)

@@ -31,6 +31,10 @@ class Layout:
     dropped: Any = None
     obstacles: Any = None
     bridges: Any = ()
+    #: Whether vehicles can drive out across the edges that are tagged as the city limit.
+    is_open: bool = True
+    #: The km in a unit of the mesh's file, in which a data file's coordinates may be too.
+    unit: float = 1.0
     streets: StreetMedium | None = None
     street_map: StreetMap | None = None
     account: dict[str, Any] = field(default_factory=dict)

@@ -13,6 +13,7 @@ from firedrake_traffic.scenario.fields import FieldReader, as_source, kind_of
 from firedrake_traffic.scenario.messages import naming
 from firedrake_traffic.scenario.parking_schema import CarParkFile, ParkingTable
 from firedrake_traffic.scenario.schema import ScenarioFile
+from firedrake_traffic.scenario.sources import SourceTable
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Comm
@@ -29,6 +30,7 @@ def build_domain(settings: ScenarioFile, comm: Comm) -> city.Domain:
                 walls=given.walls,
                 exits=given.exits or (),
                 origin=given.origin,
+                unit=given.mesh_unit or "km",
                 comm=comm,
             )
     size = given.model_dump(include={"cell_size"}, exclude_none=True)
@@ -40,6 +42,7 @@ def build_domain(settings: ScenarioFile, comm: Comm) -> city.Domain:
             destinations=[place.at for place in settings.destinations],
             obstacles=[as_source(each) for each in given.obstacles or ()],
             bridges=[as_source(each) for each in given.bridges or ()],
+            open_boundary=bool(given.open_boundary),
             comm=comm,
             **size,
         )
@@ -86,7 +89,7 @@ def _car_parks(settings: ScenarioFile, read: FieldReader) -> list[inputs.CarPark
     domain, parks = read.domain, list[inputs.CarPark]()
     for entry in settings.parking.car_parks:
         if isinstance(entry, CarParkFile):
-            options = entry.model_dump(include={"column", "name_column", "price_column", "price"})
+            options = entry.model_dump(exclude=set(SourceTable.model_fields))
             with naming("parking.car_parks"):
                 parks += city.read_car_parks(domain, as_source(entry), **options)
             continue

@@ -23,7 +23,7 @@ _ONLY_FOR = {"share": "counts", "default": "values", "bounds": "values"}
 
 
 def as_source(table: SourceTable) -> city.Source:
-    return city.Source(table.file, layer=table.layer, crs=table.crs)
+    return city.Source(**{name: getattr(table, name) for name in SourceTable.model_fields})
 
 
 def kind_of(name: str, given: Any) -> str | None:
@@ -32,7 +32,7 @@ def kind_of(name: str, given: Any) -> str | None:
         return None
     if given.kind:
         return given.kind
-    if given.file.lower().endswith(".csv") and given.share is None:
+    if given.file.lower().endswith(".csv") and given.share is None and not given.join:
         return "nodes"
     return "counts" if name in COUNTED else "values"
 
@@ -99,5 +99,9 @@ class FieldReader:
                 self.domain, source, table.column, default=table.default, bounds=table.bounds
             )
         share = 1.0 if table.share is None else table.share
-        spread = city.density_from_counts if room else city.counts_per_km2
-        return spread(self.domain, source, table.column, share=share, **room)
+        if room:
+            return city.density_from_counts(self.domain, source, table.column, share=share, **room)
+        centroids = name != "parking.spaces"
+        return city.counts_per_km2(
+            self.domain, source, table.column, share=share, centroids=centroids
+        )

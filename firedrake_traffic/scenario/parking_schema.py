@@ -20,11 +20,22 @@ from firedrake_traffic.scenario.sources import Field, SourceTable
 
 
 class CarParkFile(SourceTable):
-    """Car parks from a file of points or polygons."""
+    """Car parks from a file of points, lines or polygons."""
 
     column: Text | None = key(None, "", "The column with the spaces; guessed if absent.")
     name_column: Text | None = key(None, "", "The column with the names; guessed if absent.")
-    price_column: Text | None = key(None, "", "The column with the prices.")
+    price_column: Text | None = key(
+        None, "", 'The column with the price of a visit; "price", if there is one.'
+    )
+    hourly_price_column: Text | None = key(
+        None, "", 'The price of an hour; "hourly_price", if there is one.'
+    )
+    estimate: bool | None = key(
+        None,
+        "",
+        "Whether missing spaces are estimated from size. If absent, only for OpenStreetMap data in "
+        "which over a third have no capacity.",
+    )
     price: Number = key(0.0, "money", "The price of a visit, where no column gives it.")
 
 

@@ -24,7 +24,7 @@ from firedrake_traffic.scenario.keys import (
 )
 from firedrake_traffic.scenario.optimise_schema import OptimiseTable
 from firedrake_traffic.scenario.parking_schema import ParkingTable
-from firedrake_traffic.scenario.sources import Porosity, Source
+from firedrake_traffic.scenario.sources import STREET_WIDTH, Porosity, Source, jam_density
 from firedrake_traffic.scenario.study_schema import DayTable, StudyTable
 
 #: It rises when an older version of the package would misread a scenario.
@@ -32,8 +32,8 @@ FORMAT_VERSION = 1
 
 #: The three ways to give a city, each with the keys that it can take.
 _CITY_FORMS = {
-    "mesh": {"limit", "walls", "exits", "origin"},
-    "boundary": {"obstacles", "bridges", "cell_size"},
+    "mesh": {"limit", "walls", "exits", "origin", "mesh_unit"},
+    "boundary": {"obstacles", "bridges", "cell_size", "open_boundary"},
     "built_in": {"cell_size"},
 }
 TrafficModel: Any = Literal[*MODELS]
@@ -42,7 +42,10 @@ TrafficModel: Any = Literal[*MODELS]
 class CityTable(table_of(City)):
     """The land and its streets. Give one of `mesh`, `boundary` and `built_in`."""
 
-    mesh: File | None = key(None, "path", "A Gmsh 2.2 or 4.1 mesh of triangles, in km.")
+    mesh: File | None = key(None, "path", "A Gmsh 2.2 or 4.1 mesh of triangles.")
+    mesh_unit: Annotated[Literal["km", "m", "ft", "mi"], Word] | None = key(
+        None, "", "The unit of the mesh's file; km if absent. Points in the scenario are in km."
+    )
     limit: Groups | None = key(
         None, "groups", 'The mesh\'s open city limit, by name or number; "limit" if absent.'
     )
@@ -59,6 +62,9 @@ class CityTable(table_of(City)):
     )
     bridges: Annotated[list[Source], OneOrMore] | None = key(
         None, "sources", "Lines that join pieces of the city across obstacles."
+    )
+    open_boundary: bool | None = key(
+        None, "", "Whether vehicles can drive out across the boundary; false if absent."
     )
     built_in: Annotated[Literal["guadalajara"], Word] | None = key(
         None, "", "A city that comes with the package. Its outline is approximate."
@@ -156,6 +162,18 @@ class ScenarioFile(Table):
     def days(self) -> list[DayTable]:
         """Those that the study must serve."""
         return self.study.days if self.study and self.study.question != "calibrate" else []
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_a_jam_to_suit_the_streets(cls, given: Any) -> Any:
+        """The usual jam density goes with a porosity that counts all open land as street."""
+        match given:
+            case {"city": {"porosity": {"streets": _} as streets}}:
+                width, traffic = streets.get("width"), given.get("traffic", {})
+                width = width if isinstance(width, int | float) and width > 0 else STREET_WIDTH
+                if isinstance(traffic, dict):
+                    return given | {"traffic": {"max_density": jam_density(width), **traffic}}
+        return given
 
     @model_validator(mode="before")
     @classmethod

@@ -13,11 +13,21 @@ from firedrake_traffic.scenario.keys import (
     Pair,
     Table,
     Text,
+    TwoValues,
     Word,
     chosen_by,
     key,
     number_or_formula,
 )
+
+STREET_WIDTH = 12.0
+#: The vehicles in a km of jammed street: 133 in a lane, and half way from one lane to two.
+_JAM_PER_KM = 200.0
+
+
+def jam_density(width: float) -> float:
+    """Vehicles per km² of street in a jam, if streets are so many metres wide."""
+    return round(1000 * _JAM_PER_KM / width, 0)
 
 
 def _rising(bounds: tuple[float, float]) -> tuple[float, float]:
@@ -30,13 +40,26 @@ Bounds = Annotated[Pair, AfterValidator(_rising)]
 
 
 class SourceTable(Table):
-    """A GIS file: GeoJSON, Shapefile (zipped too), GeoPackage, CSV or an OpenStreetMap extract.
-    Its path alone may stand for the table."""
+    """A GIS file, a table or an OpenStreetMap extract, in any of [these
+    formats](your-own-city.md#formats). Its path alone may stand for the table."""
 
     file: File = key(..., "path", "The file.")
-    layer: Text | None = key(None, "", "The layer, in a file that has several.")
+    layer: Text | None = key(None, "", "The layer or sheet, in a file that has several.")
     crs: Text | None = key(
         None, "", 'The coordinate system, such as "EPSG:25832", of a file that states none.'
+    )
+    x_column: Text | None = key(None, "", "The column of longitudes or x; found if absent.")
+    y_column: Text | None = key(None, "", "The column of latitudes or y; found if absent.")
+    geometry_column: Text | None = key(
+        None, "", 'The column of WKT, WKB, GeoJSON or "latitude, longitude"; found if absent.'
+    )
+    join: File | None = key(None, "path", "A table whose rows take this file's shapes, by a key.")
+    join_layer: Text | None = key(None, "", "That table's sheet, if it has several.")
+    join_on: Annotated[tuple[Text, Text], TwoValues] | None = key(
+        None, "", "The key's column in this file and in that table; found if absent."
+    )
+    where: dict[str, Text] | None = key(
+        None, "", "Only the rows with these values are read, as in `{ year = 2023 }`."
     )
 
 
@@ -77,10 +100,11 @@ class Buildings(Table):
 
 
 class Streets(Table):
-    """Porosity as the land that streets cover."""
+    """Porosity as the land that streets cover. Unless `traffic.max_density` is given, a jam then
+    holds 200 vehicles on each km of street."""
 
     streets: Source = key(..., "source", "The centre lines.")
-    width: Number | str = key(12.0, "m", "The streets' width, or the column that holds it.")
+    width: Number | str = key(STREET_WIDTH, "m", "The streets' width, or the column that holds it.")
     bounds: Bounds = key((0.1, 0.9), "share", "The lowest and the highest porosity.")
 
 

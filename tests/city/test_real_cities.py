@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from firedrake_traffic.city.meshing.survey import survey_layout
+from firedrake_traffic.city.placing.car_parks import place_car_parks
 from firedrake_traffic.city.placing.counts import place_counts
-from firedrake_traffic.city.placing.places import place_car_parks
 from firedrake_traffic.errors import TrafficWarning
 from firedrake_traffic.optimise.check import check_gradient
 from firedrake_traffic.scenario import load_scenario

@@ -92,6 +92,28 @@ def area_within(pieces: np.ndarray, region: Any) -> np.ndarray:
     return np.bincount(ours, shapely.area(shared), len(pieces)).astype(float)
 
 
+def catchments(points: np.ndarray, least: float) -> np.ndarray:
+    """The land that each centroid stands for: a square of their grid, or what is nearest to it.
+
+    A few points, or points closer together than ``least``, stay as they are.
+    """
+    from scipy.spatial import KDTree
+
+    places, place_of = np.unique(points.round(9), axis=0, return_inverse=True)
+    if len(places) < 4:
+        return shapely.points(points)
+    gaps = KDTree(places).query(places, k=[2, 4])[0]
+    usual = np.median(gaps, axis=0)
+    if usual[1] < least:
+        return shapely.points(points)
+    is_grid = np.mean(np.abs(gaps[:, 0] / usual[0] - 1) < 0.02) > 0.7
+    reach = usual[1] / 2 if is_grid else 0.75 * gaps[:, 1:]
+    squares = shapely.box(*(places - reach).T, *(places + reach).T)
+    frame = shapely.box(*shapely.total_bounds(squares))
+    cells = shapely.voronoi_polygons(shapely.multipoints(places), extend_to=frame, ordered=True)
+    return shapely.intersection(shapely.make_valid(shapely.get_parts(cells)), squares)[place_of]
+
+
 def _flatten(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     found, owners = shapely.get_parts(shapes, return_index=True)
     while (shapely.get_type_id(found) >= shapely.GeometryType.MULTIPOINT).any():

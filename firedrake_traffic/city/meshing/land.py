@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from firedrake_traffic.city.layout import listing, warn
 from firedrake_traffic.city.projection import Projection
 from firedrake_traffic.city.readers.features import Features
 from firedrake_traffic.city.readers.files import is_extract, read_features
-from firedrake_traffic.city.source import Source
+from firedrake_traffic.city.source import Source, SourceLike
 from firedrake_traffic.errors import InputError
 
 #: Detail below this many km is noise, and a gap below this is a flaw in the data or a ditch.
@@ -22,6 +23,54 @@ _NOISE, SLIVER = 0.001, 0.015
 _SEAM = 0.3
 #: A bridge drawn this many km short still reaches the bank.
 _LANDING = 0.1
+#: The widest boundary in km. Of a wider one, the land this near to its main part is kept.
+MAX_WIDTH_KM, _MAINLAND = 1000, 150
+
+
+def read_boundary(source: SourceLike, near: Sequence[float] | None = None) -> Features:
+    """The boundary in degrees, without any islands too far off for one map to show."""
+    features = read_features(source, "boundary").in_degrees()
+    if _width(features.shapes) < MAX_WIDTH_KM:
+        return features
+    pieces, owners = parts(features.shapes, 2)
+    if len(pieces):
+        centres = shapely.get_coordinates(shapely.centroid(pieces))
+        # Tokyo's islands have more coast than its mainland, but less area.
+        reach = shapely.STRtree(pieces).query(pieces, "dwithin", 0.05)
+        main = centres[np.bincount(reach[0], shapely.area(pieces)[reach[1]]).argmax()]
+        if near is not None and shapely.dwithin(pieces, shapely.Point(near), 0.01).any():
+            main = np.array(near)
+        home = np.hypot(*Projection(*main).to_km(centres).T) < _MAINLAND
+        if home.any() and _width(pieces[home]) < MAX_WIDTH_KM:
+            warn(
+                f"{features}: {np.sum(~home):,} pieces of land, such as far islands, lie over "
+                f"{_MAINLAND} km from [{main[0]:.3f}, {main[1]:.3f}] and are dropped."
+            )
+            return replace(features.take(owners[home]), shapes=pieces[home])
+    raise InputError(
+        f"{features} is over {MAX_WIDTH_KM:,} km across. Keep only the city in it, and check "
+        "its coordinate system (crs)."
+    )
+
+
+def middle_of(features: Features) -> Projection:
+    """A projection centred among features that are in degrees, even across the date line."""
+    first, spread = _spread(features.shapes)
+    near = spread[np.hypot(*spread.T) < MAX_WIDTH_KM]
+    return Projection(*first.to_lonlat(near.mean(axis=0)).tolist())
+
+
+def _spread(shapes: np.ndarray) -> tuple[Projection, np.ndarray]:
+    """A map round a middling vertex, and some of the vertices on it."""
+    points = shapely.get_coordinates(shapes)
+    points = points[:: 1 + len(points) // 10_000]
+    first = Projection(*points[np.argsort(points[:, 0])[len(points) // 2]].tolist())
+    return first, first.to_km(points)
+
+
+def _width(shapes: np.ndarray) -> float:
+    corners = shapely.envelope(shapely.get_parts(shapes))
+    return float(np.ptp(_spread(corners)[1], axis=0).max())
 
 
 def areas_of(features: Features) -> Any:
@@ -58,7 +107,9 @@ def read_obstacles(sources: Sequence[Source], projection: Projection, city: Any)
     found = []
     for source in sources:
         features = read_features(source, "obstacles", needed=False)
-        if not shapely.is_missing(features.shapes).all():
+        if features.has_shapes and is_extract(source):
+            found.append(dissolve(features.in_km(projection).shapes))
+        elif features.has_shapes:
             found.append(areas_of(features.onto(projection, city.envelope)))
         elif not is_extract(source):
             warn(f"{source} has no shapes, so it gives no obstacles.")
@@ -72,9 +123,12 @@ def read_bridges(sources: Sequence[Source], projection: Projection, land: Any) -
     for source in sources:
         from_osm = is_extract(source)
         features = read_features(source, "bridges", needed=not from_osm)
-        if shapely.is_missing(features.shapes).all():
+        if not features.has_shapes:
             continue
-        shapes = features.onto(projection, land.envelope).shapes
+        placed = (
+            features.in_km(projection) if from_osm else features.onto(projection, land.envelope)
+        )
+        shapes = placed.shapes
         decks = polygons(shapes)
         lines = parts(shapely.line_merge(shapely.multilinestrings(parts(shapes, 1)[0])), 1)[0]
         if not len(lines) + len(decks):
@@ -84,7 +138,10 @@ def read_bridges(sources: Sequence[Source], projection: Projection, land: Any) -
         if from_osm:
             lines = lines[~shapely.covers(land, lines)]
         ramps = shapely.shortest_line(land, [shapely.get_point(lines, end) for end in (0, -1)])
-        lands = (shapely.length(ramps) < _LANDING).all(axis=0)
+        # A junction on a bridge or in a park parts it into lines that land only together.
+        whole = _joined(lines)
+        landings = (shapely.length(ramps) < _LANDING).sum(axis=0)
+        lands = np.bincount(whole, landings)[whole] >= 2
         # A line that overshoots the city still joins what it crosses.
         lands |= shapely.get_num_geometries(shapely.intersection(lines, land.boundary)) > 1
         if not from_osm and not lands.all():
@@ -97,6 +154,16 @@ def read_bridges(sources: Sequence[Source], projection: Projection, land: Any) -
         lengths = shapely.length(ramps)
         bridges += [*decks, *lines[lands], *ramps[(lengths > 0) & (lengths < _LANDING)]]
     return np.array(bridges, dtype=object)
+
+
+def _joined(lines: np.ndarray) -> np.ndarray:
+    """A number for each line, which those that meet have in common."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    pairs = shapely.STRtree(lines).query(lines, "intersects")
+    meetings = coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (len(lines),) * 2)
+    return connected_components(meetings, directed=False)[1]
 
 
 def split_by_reach(land: Any, bridges: np.ndarray, destination: Any) -> tuple[Any, Any, np.ndarray]:

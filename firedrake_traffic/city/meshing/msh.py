@@ -23,6 +23,8 @@ from firedrake_traffic.errors import InputError
 Groups: TypeAlias = str | int | Sequence[str | int]
 
 MAX_WIDTH_KM = 400
+#: The km in each unit that a mesh may be in.
+UNITS = {"km": 1.0, "m": 0.001, "ft": 0.0003048, "mi": 1.609344}
 
 
 @dataclass(frozen=True)
@@ -46,9 +48,14 @@ def read_layout(
     walls: Groups | None = None,
     exits: Groups = (),
     origin: Sequence[float] | None = None,
+    unit: str = "km",
 ) -> Layout:
     """The mesh in a Gmsh file, with the package's own tags on its boundary."""
+    if unit not in UNITS:
+        raise InputError(f'The unit of a mesh must be one of {", ".join(UNITS)}, not "{unit}".')
     points, triangles, groups = read_groups(path)
+    points *= UNITS[unit]
+    _check_extent(path, points, unit)
     edges = tri.boundary_edges(triangles)
     keys = tri.edge_keys(edges)
 
@@ -84,7 +91,8 @@ def read_layout(
     mesh = tri.Triangulation(points, triangles, edges, tags)
     cell_size = tri.cell_size_for(mesh.area, len(triangles) / 2)
     _warn_of_slivers(path, mesh)
-    return Layout(mesh, cell_size, projection=None if origin is None else Projection(*origin))
+    projection = None if origin is None else Projection(*origin)
+    return Layout(mesh, cell_size, projection=projection, unit=UNITS[unit])
 
 
 def read_groups(path: str | PathLike[str]) -> tuple[np.ndarray, np.ndarray, list[CurveGroup]]:
@@ -94,6 +102,7 @@ def read_groups(path: str | PathLike[str]) -> tuple[np.ndarray, np.ndarray, list
     # Gmsh keeps groups by curve, so it is told to read the groups as the curves.
     by_element = bool(re.search(rb"\$MeshFormat\s+2", data[:10_000]))
     options: dict[str, float] = {"Mesh.SwitchElementTags": by_element}
+    options["Mesh.PartitionConvertMsh2"] = 0  # It would move the lines out of their curves.
     # Gmsh picks its reader by a file's name, and runs any option file that lies beside it.
     with tempfile.TemporaryDirectory() as folder, gmsh_model(options) as gmsh:
         copy = Path(folder, "city.msh")
@@ -165,17 +174,8 @@ def _check_points(path: object, points: np.ndarray) -> None:
         raise InputError(f"{path} has {len(points):,} nodes. The limit is {tri.MAX_NODES:,}.")
     if not np.isfinite(points).all():
         raise InputError(f"{path} has coordinates that are not numbers. Save it again from Gmsh.")
-    width = np.ptp(points[:, :2], axis=0).max()
-    if width > MAX_WIDTH_KM:
-        raise InputError(
-            f"{path} is {width:,.0f} units across, so it seems to be in metres. It must be in km: "
-            "save it from Gmsh with Mesh.ScalingFactor = 0.001."
-        )
-    if np.ptp(points[:, 2]) > 1e-6 * width:
+    if np.ptp(points[:, 2]) > 1e-6 * np.ptp(points[:, :2], axis=0).max():
         warn(f"{path} is not flat. Its z coordinates are ignored.")
-    middle = np.abs(points[:, :2].mean(axis=0))
-    if width < 1 and middle.max() > 5 and (middle < [180, 90]).all():
-        warn(f"{path} seems to be in degrees, but is read as km. Project it to km first.")
     places, uses = np.unique(points[:, :2] @ [1, 1j], return_counts=True)
     if uses.max() > 1:
         place = places[uses.argmax()]
@@ -183,6 +183,17 @@ def _check_points(path: object, points: np.ndarray) -> None:
             f"{path} has two nodes at ({place.real:g}, {place.imag:g}), so its parts are not "
             "joined there. Merge them in Gmsh with Coherence Mesh."
         )
+
+
+def _check_extent(path: object, points: np.ndarray, unit: str) -> None:
+    width, middle = np.ptp(points, axis=0).max(), np.abs(points.mean(axis=0))
+    if width > MAX_WIDTH_KM:
+        raise InputError(
+            f"{path} is {width:,.0f} km across if its unit is {unit}, so it seems to be in metres. "
+            'If it is, set city.mesh_unit = "m".'
+        )
+    if unit == "km" and width < 1 and middle.max() > 5 and (middle < [180, 90]).all():
+        warn(f"{path} seems to be in degrees, but is read as km. Project it to km first.")
 
 
 def _warn_of_slivers(path: object, mesh: tri.Triangulation) -> None:

@@ -19,6 +19,8 @@ from firedrake_traffic.city.meshing.generation import triangulate
 from firedrake_traffic.city.meshing.land import (
     SLIVER,
     areas_of,
+    middle_of,
+    read_boundary,
     read_bridges,
     read_obstacles,
     split_by_reach,
@@ -26,13 +28,11 @@ from firedrake_traffic.city.meshing.land import (
 )
 from firedrake_traffic.city.projection import Projection
 from firedrake_traffic.city.readers.features import Features
-from firedrake_traffic.city.readers.files import read_features
 from firedrake_traffic.city.source import Source, SourceLike, as_source
 from firedrake_traffic.errors import InputError, TrafficWarning
 
 DEFAULT_NODES = 4000
 _BLOCK = 0.1
-MAX_WIDTH_KM = 1000
 #: A destination may lie this many km, or half a cell, off the land: on a square or a quay.
 _STEP_ASIDE = 0.15
 
@@ -43,9 +43,10 @@ def survey_layout(
     obstacles: SourceLike | Sequence[SourceLike] = (),
     bridges: SourceLike | Sequence[SourceLike] = (),
     cell_size: float | None = None,
+    open_boundary: bool = False,
 ) -> Layout:
     """The work of ``mesh_city``, on one rank."""
-    features = read_features(boundary, "boundary").in_degrees()
+    features = read_boundary(boundary, destinations[0] if len(destinations) else None)
     destinations = destinations if len(destinations) else [choose_destination(boundary, obstacles)]
     _check_destinations(features, middle_of(features), destinations)
     projection = Projection(*map(float, destinations[0]))
@@ -92,6 +93,7 @@ def survey_layout(
         dropped=dissolve([cut_off, narrow]),
         obstacles=blocked,
         bridges=crossings,
+        is_open=open_boundary,
         account=account,
     )
 
@@ -104,26 +106,12 @@ def choose_destination(
     """A longitude and latitude on dry land, by the middle of the city or ``near`` a place."""
     # Meshing reads the same files again, and gives the warnings then.
     with warnings.catch_warnings(action="ignore", category=TrafficWarning):
-        features = read_features(boundary, "boundary").in_degrees()
+        features = read_boundary(boundary, near)
         projection = middle_of(features)
         *_, land = _clean(features, areas_of(features.in_km(projection)), obstacles, projection)
     wanted = None if near is None else shapely.Point(projection.to_km(near))
     longitude, latitude = projection.to_lonlat(heart_of(land, wanted)).round(5).tolist()
     return longitude, latitude
-
-
-def middle_of(features: Features) -> Projection:
-    """A projection centred among features that are in degrees, even across the date line."""
-    points = shapely.get_coordinates(features.shapes)
-    points = points[:: 1 + len(points) // 10_000]
-    first = Projection(*points[np.argsort(points[:, 0])[len(points) // 2]].tolist())
-    spread = first.to_km(points)
-    if not np.ptp(spread, axis=0).max() < MAX_WIDTH_KM:
-        raise InputError(
-            f"{features} is over {MAX_WIDTH_KM:,} km across. Keep only the city in it, and check "
-            "its coordinate system (crs)."
-        )
-    return Projection(*first.to_lonlat(spread.mean(axis=0)).tolist())
 
 
 def heart_of(land: Any, near: Any = None) -> np.ndarray:

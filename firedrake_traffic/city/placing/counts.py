@@ -10,9 +10,10 @@ import shapely
 
 from firedrake_traffic.city.domain import Domain
 from firedrake_traffic.city.geometry.overlay import overlay, overlay_rim
-from firedrake_traffic.city.geometry.shapes import area_within, filled, tiles
+from firedrake_traffic.city.geometry.shapes import area_within, catchments, filled, parts, tiles
 from firedrake_traffic.city.layout import Layout, listing, warn
 from firedrake_traffic.city.placing.spill import spill
+from firedrake_traffic.city.readers.census import distinct_places, without_repeats
 from firedrake_traffic.city.readers.features import Features
 from firedrake_traffic.city.readers.files import read_features
 from firedrake_traffic.city.source import SourceLike
@@ -27,18 +28,19 @@ _MOST_SPILT = 0.1
 
 
 def counts_per_km2(
-    domain: Domain, source: SourceLike, column: str, *, share: float = 1.0
+    domain: Domain, source: SourceLike, column: str, *, share: float = 1.0, centroids: bool = True
 ) -> Function:
     """``share`` of the counts in polygons or at points, per km² of land.
 
     Its integral is ``share`` of the counts placed. The rest are reported in a warning and in
-    ``domain.account``.
+    ``domain.account``. Points that are ``centroids`` stand for the land nearest to them.
     """
     _check_share(share)
-    return domain.function(
-        column,
-        lambda layout: share * place_counts(layout, source, column) / layout.mesh.nodal_areas,
-    )
+
+    def per_km2(layout: Layout) -> np.ndarray:
+        return share * place_counts(layout, source, column, centroids) / layout.mesh.nodal_areas
+
+    return domain.function(column, per_km2)
 
 
 def density_from_counts(
@@ -97,15 +99,26 @@ def round_down(value: float) -> float:
     return float(f"{math.floor(value / unit) * unit:.2g}")
 
 
-def place_counts(layout: Layout, source: SourceLike, column: str) -> np.ndarray:
+def place_counts(
+    layout: Layout, source: SourceLike, column: str, centroids: bool = True
+) -> np.ndarray:
     """The count at each node."""
-    features = read_features(source).on(layout)
-    counts = read_counts(features, column)
+    features = without_repeats(read_features(source).on(layout), column)
+    by_row = read_counts(features, column)
+    shapes, place_of = distinct_places(features.shapes)
+    counts, has_area = np.bincount(place_of, by_row), shapely.area(shapes) > 0
+    at_nodes = _over_polygons(layout, shapes[has_area], counts[has_area])
+    spots = ~has_area & ~shapely.is_missing(shapes)
+    at_nodes += _round_points(layout, shapes[spots], counts[spots], centroids)
+    _report(layout, features, column, float(counts.sum()), float(at_nodes.sum()))
+    return at_nodes
+
+
+def _over_polygons(layout: Layout, shapes: np.ndarray, counts: np.ndarray) -> np.ndarray:
     mesh = layout.mesh
     served = mesh.outline if layout.served is None else layout.served
     obstacles = filled(served) - served if layout.obstacles is None else layout.obstacles
-
-    pieces, owners = tiles(features.shapes)
+    pieces, owners = tiles(shapes)
 
     def areas(region: object = None) -> np.ndarray:
         within = shapely.area(pieces) if region is None else area_within(pieces, region)
@@ -126,17 +139,25 @@ def place_counts(layout: Layout, source: SourceLike, column: str) -> np.ndarray:
     kept = np.where(kept > 0.999, 1, kept)
     per_km2 = _ratio(kept * counts, covered)
     # What was smoothed off the outline would pile up on the nearest nodes.
-    at_nodes = inner.integrals(per_km2) + mesh.blur(rim.integrals(per_km2), 4)
+    return inner.integrals(per_km2) + mesh.blur(rim.integrals(per_km2), 4)
 
-    spots = np.flatnonzero((whole == 0) & ~shapely.is_missing(features.shapes))
-    points, distances = mesh.move_inside(
-        shapely.get_coordinates(shapely.centroid(features.shapes[spots]))
-    )
-    near = distances <= layout.cell_size / 2
-    at_nodes += mesh.spread(mesh.find_cells(points[near]), points[near], counts[spots[near]])
 
-    _report(layout, features, column, float(counts.sum()), float(at_nodes.sum()))
-    return at_nodes
+def _round_points(
+    layout: Layout, shapes: np.ndarray, counts: np.ndarray, centroids: bool
+) -> np.ndarray:
+    """The whole count of each point or line that is in the city."""
+    mesh = layout.mesh
+    given = shapely.get_coordinates(shapely.centroid(shapes))
+    points, distances = mesh.move_inside(given)
+    counts = np.where(distances <= layout.cell_size / 2, counts, 0)
+    if centroids and not shapely.length(shapes).any():
+        shapes = catchments(given, layout.cell_size)
+    extents = [tiles(shapes), parts(shapes, 1)]
+    fragments = overlay(mesh, *map(np.concatenate, zip(*extents, strict=True)))
+    covered = fragments.covered(len(counts))
+    rest = np.where(covered > 0, 0, counts)
+    at_points = mesh.spread(mesh.find_cells(points), points, rest)
+    return at_points + fragments.integrals(_ratio(counts, covered))
 
 
 def _check_share(share: float) -> None:

@@ -76,7 +76,8 @@ def porosity_from_streets(
 ) -> Function:
     """The share of the land under streets, held within ``bounds``.
 
-    ``width`` is in metres, or names the column that holds it.
+    ``width`` is in metres, or names the column that holds it. A jam on such streets holds
+    200,000 / ``width`` vehicles per km² of street, which is the ``Traffic.max_density`` to use.
     """
     return domain.function("porosity", lambda layout: street_share(layout, source, width, bounds))
 

@@ -1,8 +1,7 @@
-"""Car parks, candidate sites and observations: rows of a file, each at one place."""
+"""Candidate sites and observations: rows of a file, each at one place."""
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,16 +12,14 @@ import shapely
 from firedrake_traffic.city.domain import Domain
 from firedrake_traffic.city.geometry.shapes import filled
 from firedrake_traffic.city.layout import Layout, listing, warn
+from firedrake_traffic.city.readers import times as clocks
 from firedrake_traffic.city.readers.features import Features
 from firedrake_traffic.city.readers.files import read_features
-from firedrake_traffic.city.readers.table import Table, plain
 from firedrake_traffic.city.source import SourceLike
 from firedrake_traffic.errors import InputError
-from firedrake_traffic.model.inputs import CarPark
 
 #: A place this many km, or one cell, off the mesh still belongs to the city.
 _NEARBY = 0.5
-_SPACES = "spaces|capacit|kapazit|stellpl|platze|plazas|places|plaatsen|stalls|totalsp"
 
 
 @dataclass(frozen=True)
@@ -44,25 +41,6 @@ class Observation:
     value: float
 
 
-def read_car_parks(
-    domain: Domain,
-    source: SourceLike,
-    column: str | None = None,
-    *,
-    name_column: str | None = None,
-    price_column: str | None = None,
-    price: float = 0.0,
-) -> list[CarPark]:
-    """Car parks from points or polygons, with their spaces in ``column``.
-
-    Those just off the mesh, or inside an obstacle, move to the nearest street. Those with no
-    place or no spaces are listed in a warning. ``price`` serves where ``price_column`` has none.
-    """
-    return domain.on_root(
-        lambda layout: place_car_parks(layout, source, column, name_column, price_column, price)
-    )
-
-
 def read_sites(
     domain: Domain, source: SourceLike, name_column: str | None = None, columns: Sequence[str] = ()
 ) -> list[Site]:
@@ -70,13 +48,13 @@ def read_sites(
 
     def sites(layout: Layout) -> list[Site]:
         features = read_features(source).on(layout)
-        names = _distinct(features.table.labels(name_column))
+        names = distinct(features.table.labels(name_column))
         numbers = {column: features.table.numbers(column, counts=True) for column in columns}
-        points, faults, _ = _settle(layout, features, names)
+        points, faults, _ = settle(layout, features, names)
         faults |= {f'no number in "{name}"': np.isnan(cells) for name, cells in numbers.items()}
         return [
             Site(names[row], points[row], {name: float(numbers[name][row]) for name in numbers})
-            for row in _sound_rows(features, names, faults)
+            for row in sound_rows(features, names, faults)
         ]
 
     return domain.on_root(sites)
@@ -85,7 +63,7 @@ def read_sites(
 def read_observations(
     domain: Domain, source: SourceLike, column: str = "value", *, time_column: str | None = None
 ) -> list[Observation]:
-    """Measurements with a place or a name, and a time in hours or as H:MM if the file has one."""
+    """Measurements with a place or a name, and the time of day if the file has one."""
 
     def observations(layout: Layout) -> list[Observation]:
         features = read_features(source, needed=False)
@@ -93,12 +71,15 @@ def read_observations(
         name_column = table.find("car_park", "place") or table.name_column()
         names = table.labels(name_column)
         values = table.numbers(column)
-        clock = time_column or table.find("time", "time_h", "hours", "hour", "t")
-        times = _hours(table, clock) if clock else np.zeros(len(table))
-        faults = {f'no number in "{column}"': np.isnan(values), "no time": np.isnan(times)}
+        clock, _ = (time_column, None) if time_column else clocks.time_column(table) or ("", None)
+        times = clocks.read_times(table, clock).hours if clock else np.zeros(len(table))
+        faults = {
+            f'no number in "{column}"': np.isnan(values),
+        }
+        faults[f"no time in a form such as {clocks.FORMS}"] = np.isnan(times)
         points: Sequence[tuple[float, float] | None] = [None] * len(table)
-        if not shapely.is_missing(features.shapes).all():
-            points, misplaced, _ = _settle(layout, features.on(layout), names)
+        if features.has_shapes:
+            points, misplaced, _ = settle(layout, features.on(layout), names)
             faults |= misplaced
         elif not name_column:
             raise InputError(f"{features} needs columns of longitude and latitude, or of names.")
@@ -106,70 +87,13 @@ def read_observations(
             Observation(
                 names[row], points[row], float(times[row]) if clock else None, float(values[row])
             )
-            for row in _sound_rows(features, names, faults)
+            for row in sound_rows(features, names, faults)
         ]
 
     return domain.on_root(observations)
 
 
-def spaces_column(table: Table) -> str | None:
-    """The column that seems to count parking spaces."""
-    hinted = (name for name in table.columns if re.search(_SPACES, plain(name)))
-    likely = table.find("spaces", "capacity", "total_spaces", "total")
-    return likely or min(hinted, key=lambda name: "total" not in plain(name), default=None)
-
-
-def place_car_parks(
-    layout: Layout,
-    source: SourceLike,
-    column: str | None = None,
-    name_column: str | None = None,
-    price_column: str | None = None,
-    price: float = 0.0,
-) -> list[CarPark]:
-    features = read_features(source, "car_parks").on(layout)
-    table = features.table
-    column = column or spaces_column(table)
-    if column is None:
-        raise InputError(
-            f"{features}: name the column that counts the spaces. "
-            f"Its columns are: {listing(list(table.columns), 40) or 'none'}."
-        )
-    spaces = table.numbers(column, counts=True)
-    names = _distinct(table.labels(name_column))
-    prices = table.numbers(price_column) if price_column else np.full(len(table), price)
-    points, faults, moved = _settle(layout, features, names, ignored=~(spaces > 0))
-    faults[f'no spaces in "{column}"'] = ~(spaces > 0)
-    counted = np.where(spaces > 0, spaces, 0)
-    labels = [f"{n} ({s:,.0f} spaces)" if s else n for n, s in zip(names, counted, strict=True)]
-    rows = _sound_rows(features, labels, faults)
-    if unpriced := [names[row] for row in rows if np.isnan(prices[row])]:
-        warn(f'{features}: priced at {price:g}, having no "{price_column}": {listing(unpriced)}.')
-    prices = np.where(np.isnan(prices), price, prices)
-    radii = np.sqrt(shapely.area(features.shapes) / np.pi)
-    entry = {
-        "file": str(features),
-        "column": column,
-        "total": float(counted.sum()),
-        "placed": float(counted[rows].sum()),
-        "dropped": float(np.delete(counted, rows).sum()),
-        "moved": [names[row] for row in rows if moved[row]],
-        "left_out": np.delete(names, rows).tolist(),
-    }
-    layout.record("car_parks", entry)
-    return [
-        CarPark(
-            names[row],
-            points[row],
-            float(spaces[row]),
-            price=float(prices[row]),
-            radius=float(radii[row]),
-        )
-        for row in rows
-    ]
-
-
-def _settle(
+def settle(
     layout: Layout, features: Features, names: list[str], ignored: np.ndarray | bool = False
 ) -> tuple[list[tuple[float, float]], dict[str, np.ndarray], np.ndarray]:
     """Each row's place on the mesh, the rows that have none, and the rows that were moved."""
@@ -190,7 +114,7 @@ def _settle(
     return [(x, y) for x, y in points.tolist()], faults, moved
 
 
-def _sound_rows(features: Features, labels: list[str], faults: dict[str, np.ndarray]) -> list[int]:
+def sound_rows(features: Features, labels: list[str], faults: dict[str, np.ndarray]) -> list[int]:
     """The rows with none of the faults. The others are listed, each under its first fault."""
     sound, lists = np.ones(len(labels), dtype=bool), []
     for fault, rows in faults.items():
@@ -206,21 +130,13 @@ def _sound_rows(features: Features, labels: list[str], faults: dict[str, np.ndar
     return np.flatnonzero(sound).tolist()
 
 
-def _distinct(names: list[str]) -> list[str]:
+def distinct(names: list[str]) -> list[str]:
     """The names, with a number after each that has been used before."""
     uses: Counter[str] = Counter()
-    taken, distinct = set(names), []
+    taken, unique = set(names), []
     for name in names:
         uses[name] += 1
         while uses[name] > 1 and f"{name} ({uses[name]})" in taken:
             uses[name] += 1
-        distinct.append(name if uses[name] == 1 else f"{name} ({uses[name]})")
-    return distinct
-
-
-def _hours(table: Table, column: str) -> np.ndarray:
-    hours = table.numbers(column)
-    for row, text in enumerate(table.texts(column)):
-        if clock := re.fullmatch(r"(\d+):([0-5]\d)(?::([0-5]\d))?", text):
-            hours[row] = sum(int(part or 0) / 60**n for n, part in enumerate(clock.groups()))
-    return hours
+        unique.append(name if uses[name] == 1 else f"{name} ({uses[name]})")
+    return unique

@@ -118,6 +118,12 @@ class Features:
         points = layout.mesh.points
         margin = layout.cell_size
         extent = shapely.box(*points.min(axis=0) - margin, *points.max(axis=0) + margin)
+        if layout.unit != 1 and layout.projection is None:
+            scaled = replace(
+                self, shapes=shapely.transform(self.shapes, lambda xy: layout.unit * xy)
+            )
+            if shapely.intersects(shapely.envelope(scaled.shapes), extent).any():
+                return scaled
         features = layout.street_map.frame.adopt(self) if layout.street_map else self
         return features.onto(layout.projection, extent)
 

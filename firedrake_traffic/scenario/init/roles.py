@@ -12,11 +12,11 @@ import numpy as np
 import shapely
 
 from firedrake_traffic.city.geometry.shapes import parts, polygons
-from firedrake_traffic.city.meshing.survey import middle_of
-from firedrake_traffic.city.placing.places import spaces_column
+from firedrake_traffic.city.meshing.land import middle_of
 from firedrake_traffic.city.readers.archives import COMPANIONS, kind_of
 from firedrake_traffic.city.readers.features import Features
 from firedrake_traffic.city.readers.files import layers_of, read_features
+from firedrake_traffic.city.readers.meanings import spaces_column
 from firedrake_traffic.city.readers.table import Table, plain
 from firedrake_traffic.city.source import Source
 from firedrake_traffic.errors import InputError
@@ -192,7 +192,7 @@ def _choose_boundary(layers: list[Layer], has_extract: bool) -> Layer | None:
 def _assign(roles: Roles, layer: Layer, boundary: Layer | None) -> str:
     """Give the layer a role, and say which."""
     source, hint = layer.source, layer.hint
-    spaces = spaces_column(layer.features.table)
+    spaces = spaces_column(layer.features.table).column
     if hint == "car_parks" or (layer.dimension == 0 and spaces):
         if not spaces or not np.nansum(layer.features.table.numbers(spaces, counts=True)) > 0:
             return "not used: it seems to be car parks, but no column seems to count their spaces"

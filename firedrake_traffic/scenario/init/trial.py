@@ -13,9 +13,9 @@ import shapely
 from firedrake_traffic.city.layout import Layout
 from firedrake_traffic.city.meshing import msh
 from firedrake_traffic.city.meshing.survey import choose_destination, heart_of, survey_layout
+from firedrake_traffic.city.placing.car_parks import CarParkColumns, place_car_parks
 from firedrake_traffic.city.placing.counts import place_counts
 from firedrake_traffic.city.placing.fields import street_share, unbuilt_share
-from firedrake_traffic.city.placing.places import place_car_parks
 from firedrake_traffic.city.readers.files import read_features
 from firedrake_traffic.errors import InputError, TrafficWarning
 from firedrake_traffic.model.inputs import CarPark
@@ -62,7 +62,11 @@ def try_out(roles: Roles, destination: Sequence[float] | None, cell_size: float 
     else:
         porosity = np.full(len(layout.mesh.points), POROSITY)
     counts = place_counts(layout, *roles.counts) if roles.counts else None
-    parks = [park for entry in roles.car_parks for park in place_car_parks(layout, *entry)]
+    parks = [
+        park
+        for source, column in roles.car_parks
+        for park in place_car_parks(layout, source, CarParkColumns(column))
+    ]
     return Trial(roles, layout, (destination[0], destination[1]), groups, porosity, counts, parks)
 
 

@@ -1,0 +1,208 @@
+"""Car parks from a list: their spaces, their prices and their places on the mesh."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+import shapely
+
+from firedrake_traffic.city.domain import Domain
+from firedrake_traffic.city.layout import Layout, listing, warn
+from firedrake_traffic.city.placing.places import distinct, settle, sound_rows
+from firedrake_traffic.city.readers.features import Features
+from firedrake_traffic.city.readers.files import read_features
+from firedrake_traffic.city.readers.meanings import amounts, spaces_column
+from firedrake_traffic.city.readers.osm.tags import PRIVATE
+from firedrake_traffic.city.readers.table import Table
+from firedrake_traffic.city.readers.times import time_column
+from firedrake_traffic.city.source import SourceLike
+from firedrake_traffic.errors import InputError
+from firedrake_traffic.model.inputs import CarPark
+
+#: What a space takes: m² with its share of the aisles, m² as a bay at the kerb, and m of kerb.
+_WITH_AISLES, _BAY, _KERB = 28.0, 12.5, 6.0
+#: A strip narrower than this many metres has no room for an aisle.
+_STRIP = 7.0
+#: The levels of OpenStreetMap's kinds of car park, where they are not given.
+_LEVELS = {"multi-storey": 4.0, "underground": 2.0}
+
+
+@dataclass(frozen=True)
+class CarParkColumns:
+    """How to read a list. The fields are the arguments of ``read_car_parks``."""
+
+    column: str | None = None
+    _: KW_ONLY
+    name_column: str | None = None
+    price_column: str | None = None
+    price: float = 0.0
+    hourly_price_column: str | None = None
+    estimate: bool | None = None
+
+
+def read_car_parks(
+    domain: Domain,
+    source: SourceLike,
+    column: str | None = None,
+    *,
+    name_column: str | None = None,
+    price_column: str | None = None,
+    price: float = 0.0,
+    hourly_price_column: str | None = None,
+    estimate: bool | None = None,
+) -> list[CarPark]:
+    """Car parks from points, lines or polygons, with their spaces in ``column``.
+
+    Those just off the mesh, or inside an obstacle, move to the nearest street. Those with no
+    place or no spaces are listed in a warning. ``price`` serves where ``price_column`` has none.
+    Columns called "price" and "hourly_price" are read unless others are named, or "" is.
+    With ``estimate``, missing spaces come from each car park's size. If it is None, they do for
+    OpenStreetMap data in which over a third have no capacity.
+    """
+    columns = CarParkColumns(
+        column,
+        name_column=name_column,
+        price_column=price_column,
+        price=price,
+        hourly_price_column=hourly_price_column,
+        estimate=estimate,
+    )
+    return domain.on_root(lambda layout: place_car_parks(layout, source, columns))
+
+
+def place_car_parks(
+    layout: Layout, source: SourceLike, given: CarParkColumns | None = None
+) -> list[CarPark]:
+    given = given or CarParkColumns()
+    features = read_features(source, "car_parks").on(layout)
+    column = given.column or _guess_column(features.table, bool(given.estimate))
+    features = _once_each(features, given.name_column)
+    table = features.table
+    spaces = amounts(table, column, counts=True) if column else np.full(len(table), np.nan)
+    names = distinct(table.labels(given.name_column))
+    private = _is_private(table)
+    estimated = _estimate(features, spaces, private, given.estimate)
+    points, faults, moved = settle(layout, features, names, ignored=~(spaces > 0) | private)
+    faults |= {"private": private, f'no spaces in "{column}"': ~(spaces > 0)}
+    counted = np.where(spaces > 0, spaces, 0)
+    labels = [f"{n} ({s:,.0f} spaces)" if s else n for n, s in zip(names, counted, strict=True)]
+    rows = sound_rows(features, labels, faults)
+    if guessed := [row for row in rows if estimated[row]]:
+        warn(
+            f"{features}: {counted[guessed].sum():,.0f} of the {counted[rows].sum():,.0f} spaces "
+            "are a GUESS, estimated from area and levels, or from the other car parks where there "
+            f"is no outline: {listing([labels[row] for row in guessed], 8)}."
+        )
+    usual = None if given.price else table.find("price")
+    prices = _prices(features, given.price_column, usual, given.price, names, rows)
+    hourly = _prices(
+        features, given.hourly_price_column, table.find("hourly_price"), 0, names, rows
+    )
+    if layout.streets is None and hourly.any():
+        warn(f"{features}: this model has no prices by the hour, so each visit pays for one hour.")
+        prices, hourly = prices + hourly, 0 * hourly
+    radii = np.sqrt(shapely.area(features.shapes) / np.pi)
+    entry = {
+        "file": str(features),
+        "column": column,
+        "total": float(counted.sum()),
+        "placed": float(counted[rows].sum()),
+        "dropped": float(np.delete(counted, rows).sum()),
+        "estimated": float(counted[guessed].sum()),
+        "moved": [names[row] for row in rows if moved[row]],
+        "left_out": np.delete(names, rows).tolist(),
+    }
+    layout.record("car_parks", entry)
+    return [
+        CarPark(
+            f"{names[row]} (estimated)" if estimated[row] else names[row],
+            points[row],
+            float(spaces[row]),
+            price=float(prices[row]),
+            hourly_price=float(hourly[row]),
+            radius=float(radii[row]),
+        )
+        for row in rows
+    ]
+
+
+def _guess_column(table: Table, may_estimate: bool) -> str | None:
+    choice = spaces_column(table)
+    if choice.doubt:
+        warn(f'{table.origin}: {choice.doubt}. "{choice.column}" is a GUESS: set column to choose.')
+    if choice.column or may_estimate:
+        return choice.column
+    if _is_from_osm(table):
+        return table.find("capacity")
+    raise InputError(
+        f"{table.origin}: name the column that counts the spaces, or set estimate = true. "
+        f"Its columns are: {listing(list(table.columns), 40) or 'none'}."
+    )
+
+
+def _once_each(features: Features, name_column: str | None) -> Features:
+    """A feed's archive has a row for each car park at each time. The last is kept."""
+    table = features.table
+    if not (name_column or table.name_column()):
+        return features
+    keys = zip(table.labels(name_column), shapely.to_wkb(features.shapes), strict=True)
+    last = {key: row for row, key in enumerate(keys)}
+    if len(last) > len(table) / 2 or not time_column(table):
+        return features
+    warn(f"{features} repeats its {len(last):,} car parks at several times. Each counts once.")
+    return features.take(np.array(list(last.values())))
+
+
+def _is_from_osm(table: Table) -> bool:
+    return table.find("amenity") is not None
+
+
+def _is_private(table: Table) -> np.ndarray:
+    column = _is_from_osm(table) and table.find("access")
+    return np.isin(table.texts(column), list(PRIVATE)) if column else np.zeros(len(table), bool)
+
+
+def _estimate(
+    features: Features, spaces: np.ndarray, private: np.ndarray, wanted: bool | None
+) -> np.ndarray:
+    """Fill in ``spaces`` where they are missing and that is wanted, and say where."""
+    table, shapes = features.table, features.shapes
+    missing = np.isnan(spaces) & ~private
+    if wanted is False or not (wanted or _is_from_osm(table)) or not missing.any():
+        return np.zeros(len(table), dtype=bool)
+    kinds = table.texts("parking") if table.find("parking") else [""] * len(table)
+    levels = np.array([_LEVELS.get(kind, 1.0) for kind in kinds])
+    for column in filter(None, map(table.find, ("levels", "building:levels", "parking:levels"))):
+        stated = table.numbers(column)
+        levels = np.where((stated > 0) & ~np.isin(kinds, ["rooftop", "surface"]), stated, levels)
+    area, length = 1e6 * shapely.area(shapes), 1e3 * shapely.length(shapes)
+    each = np.where(2 * area < _STRIP * length, _BAY, _WITH_AISLES)
+    sized = np.maximum(np.where(area > 0, levels * area / each, length / _KERB).round(), 1)
+    known = np.where(missing, np.where(length > 0, sized, np.nan), spaces)
+    others = known[(known > 0) & ~private]
+    known[np.isnan(known)] = np.median(others).round() if len(others) else np.nan
+    # Where mappers have counted most, the rest are mostly yards and forecourts.
+    if not wanted and 3 * missing.sum() <= np.sum(~private):
+        warn(
+            f"{features}: the car parks with no capacity may hold "
+            f"{np.nansum(known[missing]):,.0f} more spaces. To count them, set estimate = true."
+        )
+        return np.zeros(len(table), dtype=bool)
+    spaces[missing] = known[missing]
+    return missing
+
+
+def _prices(
+    features: Features,
+    column: str | None,
+    usual: str | None,
+    default: float,
+    names: list[str],
+    rows: list[int],
+) -> np.ndarray:
+    column = usual if column is None else column
+    prices = amounts(features.table, column) if column else np.full(len(names), default)
+    if unpriced := [names[row] for row in rows if np.isnan(prices[row])]:
+        warn(f'{features}: priced at {default:g}, having no "{column}": {listing(unpriced)}.')
+    return np.where(np.isnan(prices), default, prices)

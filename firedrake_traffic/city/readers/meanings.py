@@ -1,0 +1,173 @@
+"""Which columns count parking spaces or people, or give prices: by their names and their values.
+
+The names are matched as lower-case words without accents.
+"""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from firedrake_traffic.city.readers.numerals import readings
+from firedrake_traffic.city.readers.table import Table, plain, words
+from firedrake_traffic.errors import InputError
+
+_SPACES = re.compile(
+    r"spaces?|[ck]apa[csz]i[td]|capienza|\bcap\b|stalls?|bays\b|spots|slots|lots\b|tot(al)? ?sp|"
+    r"stellpl|\bstp|pla(e?tze|zas|ces|tser|sser|dser)|plaatsen|\bnb ?pl|posti|stalli|vagas|lugares|"
+    r"lotacao|cajones|cupos|espacios|aforo|paik(at|koja|kamaara|kojen)|miejsc|pojemnosc|\bmist\b|"
+    r"stani|locuri|ferohely|мест|θεσει|台数|[车車泊]位|구획|면수"
+)
+_AMOUNT = (
+    r"tot(al[ei]?s?|aal|alt)?|gesamt|insgesamt|summe|max(imum|imo)?|anz(ahl)?|aantal|antall?|count|"
+    r"nb|nbr|nombre|num(ber|ero)?|cantidad|liczba|pocet|qty|quantity|value|valor|valeur|wert"
+)
+_WHOLE = re.compile(r"\btot|total|gesamt|\bmax|summe|\ball\b")
+#: Names that only say that they are amounts, such as "total" or "obs_max".
+_BARE = re.compile(
+    rf"((obs|of|de|cars?|pkw|park\w*|lot) )*(({_AMOUNT})\b ?)+(obs|of|cars?|pkw|park\w*)?"
+)
+_FREE = re.compile(
+    r"free|avail|\bdisp|dispo|frei|libre|liber[io]|livre|lliure|vrij|beschikb|ledig|vapaa|woln|"
+    r"voln|vacan|empty|remain|\brest|open|свобод|空"
+)
+_SOME = re.compile(
+    r"occup|oc[uc]pa|beleg|besetzt|bezet|used|taken|current|aktuell|disab|handi|pmr|behind|beh\b|"
+    r"badge|accessib|\bada\b|minusv|discap|invalid|\binva\b|mindervalid|niepeln|barrier|mobilit|"
+    r"ele[ck]t|\b[ep]v\b|\be\b|charg|lade|laad|bike|velo|bici|cycle|fahrrad|fiets|moto(?!r ?car)|"
+    r"\b2 ?r|roues|krad|\bbus|coach|lkw|truck|camion|wohnmob|camper|wom[ae]n|frauen|famil|parent|"
+    r"eltern|covoit|partage|shar(e|ing)|reserv|resident|\babo|dauer|permit|staff|taxi|loading|"
+    r"livraison|\bpr\b|障|장애"
+)
+_NO_COUNT = re.compile(
+    r"\b(id|fid|code?|type?|typo\w*|year|date|time|min|m|km|ha|ft)\b|id$|height|hauteur|hoe?he|"
+    r"altura|width|length|area|surf|fla?e?che|level|floor|niveau|price|preis|prix|tarif|cost|"
+    r"\bfee|stay|duree|dens|dichte|km 2|per ?c|pct|\bper\b|ratio|rate|taux|share|anteil|quote|change|"
+    r"rank|avg|mean|median|index|\bmoe\b|margin|growth"
+)
+_PEOPLE = re.compile(
+    r"(\b|tot(al)?|sum)(pop|pob)(?! ?up)|popula|popola|poblaci|einwohn|\bewz?\b|\bew ?ges|\beinw|"
+    r"bevo?e?lk|befolk|h?abitant|resident(?!ial)|inwoner|\binw\b|asukka|vaesto|vakiy|people|"
+    r"person(s|en|as|nes)\b|pessoas|moradores|ludno|mieszkan|obyvatel|indbygg|innbygg|invanare|"
+    r"nufus|lakos|населен|πληθυσμ|人口|인구|jinko|"
+    # The codes of the census in the United States, France, Australia and the European grid.
+    r"^(p 1 001 n|p 0010001|b 0100[13] 001 e|p? ?\d* ?pmun \d*|pmun|ind|tot p( p| \d+)?)$"
+)
+_PRICE = re.compile(
+    r"price|preis|prix|precio|prezzo|preco|prijs|\bpris|hinta|cena|tari[fe]|\bfee\b|\bcost\b|"
+    r"gebue?hr|entgelt|\bcharge\b|\brate\b|hourly|料金|요금"
+)
+_HOURLY = re.compile(r"hour|\bhr\b|stunde|\bstd\b|heure|hora|\bora|uur|tunti|\bh\b")
+_OTHER_PRICE = re.compile(
+    r"da(y|ily)|tag|jour|\bdia|night|nacht|nuit|week|month|monat|mois|\bmes|year|annu|jahr|abo|max|"
+    r"pmr|moto|velo|bike|zone|code|type|build|occup|\bmin|\b(?!1\b)\d+ h"
+)
+_NOTHING = {"free", "no", "none", "gratuit", "gratis", "gratuito", "kostenlos", "kostenfrei"}
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The column that is taken, and the totals of those that were considered."""
+
+    column: str | None
+    totals: dict[str, float]
+    #: Why the user should check it, if the names and values leave a doubt.
+    doubt: str = ""
+
+    @property
+    def passed_over(self) -> list[str]:
+        return [f'"{name}" ({n:,.0f})' for name, n in self.totals.items() if name != self.column]
+
+
+def spaces_column(table: Table, is_parking: bool = True) -> Choice:
+    """The capacity, and not the free spaces or those for some drivers.
+
+    A name such as "total" will only do if the table is known to be of parking.
+    """
+    named = [name for name in table.columns if _SPACES.search(words(name))]
+    bare = [name for name in table.columns if _BARE.fullmatch(words(name)) and name not in named]
+    free = [name for name in table.columns if _FREE.search(words(name))]
+    totals = _totals(table, [*named, *(bare if is_parking or named or free else ())])
+    whole = [name for name in totals if name not in free and not _SOME.search(words(name))]
+    whole = [name for name in whole if name in named or _WHOLE.search(words(name))] or whole
+    if not whole:
+        # Some lists say "available" of all the spaces that there are.
+        free = [name for name in totals if name in free and not _SOME.search(words(name))]
+        column = max(free, key=totals.__getitem__, default=None)
+        return Choice(column, totals, f'"{column}" may count only the free spaces' if free else "")
+    column, *others = sorted(whole, key=lambda name: (-totals[name], name not in named))
+    is_sum = bool(_WHOLE.search(words(column)))
+    rivals = [
+        name
+        for name in others
+        if totals[name] < totals[column] and (not is_sum or _WHOLE.search(words(name)))
+    ]
+    doubt = " and ".join(f'"{name}" gives {totals[name]:,.0f}' for name in [column, *rivals[:1]])
+    return Choice(column, totals, f"{doubt} spaces" if rivals else "")
+
+
+def people_column(table: Table, is_census: bool = False) -> Choice:
+    """Of the columns that count people, the largest of the latest year that is no forecast."""
+    named = [name for name in table.columns if _PEOPLE.search(words(name))]
+    totals = _totals(table, named)
+    guessed = not totals and is_census
+    if guessed:
+        usable = re.compile(rf"{_BARE.pattern}|(19|20)\d\d")
+        totals = _totals(table, [name for name in table.columns if usable.fullmatch(words(name))])
+    most = max(totals.values(), default=0)
+    # A half, such as the women, is no rival of the whole.
+    whole = [name for name in totals if totals[name] > 0.6 * most]
+    column = max(whole, key=lambda name: (_year(name), totals[name]), default=None)
+    return Choice(column, totals, f'"{column}" may not count people' if guessed and column else "")
+
+
+def price_columns(table: Table) -> tuple[str | None, str | None]:
+    """The columns with the price of a visit and of an hour."""
+    found: dict[bool, str] = {}
+    for name in sorted(table.columns, key=len):
+        said, cells = words(name), [str(cell) for cell in table.sample(name)]
+        is_price = _PRICE.search(said) and not _OTHER_PRICE.search(said)
+        if is_price and name not in table.repeated and any(re.match(r"\W*\d", c) for c in cells):
+            by_the_hour = _HOURLY.search(said) or any(re.search("/ ?h|hour|std", c) for c in cells)
+            found.setdefault(bool(by_the_hour), name)
+    return found.get(False), found.get(True)
+
+
+def amounts(table: Table, column: str, counts: bool = False) -> np.ndarray:
+    """A column's numbers, also from cells such as "ca. 120 spaces", "2,50 €/h" and "free"."""
+    numbers, texts = table.numbers(column, counts), table.texts(column)
+    for row in np.flatnonzero(np.isnan(numbers)):
+        if found := re.match(r"\D{0,8}?(\d+(?:[.,]\d+)*)(?![-/:\d])", texts[row]):
+            options = readings(found[1]).values()
+            numbers[row] = (max if counts else min)(options, default=np.nan)
+        elif plain(texts[row]) in _NOTHING:
+            numbers[row] = 0
+    return numbers
+
+
+def _totals(table: Table, names: list[str]) -> dict[str, float]:
+    """Of those that hold counts. A negative number marks one that is withheld."""
+    totals = {}
+    for name in names:
+        starts = [re.match(r"(ca\.?|~)? ?-?\d", str(cell)) for cell in table.sample(name)]
+        if _NO_COUNT.search(re.sub(r"\bpaid$|\bgrid$", "", words(name))) or not any(starts):
+            continue
+        try:
+            numbers = amounts(table, name, counts=True)
+        except InputError:  # If it is chosen, reading it says what is wrong.
+            numbers = np.ones(len(table))
+        if (total := float(numbers[numbers > 0].sum())) > 0:
+            totals[name] = total
+    return totals
+
+
+def _year(name: str) -> int:
+    """The year in a name such as "pop_2020" or "P21_POP", or this one if it has none."""
+    today = date.today().year
+    found = re.search(r"\b(?:19|20)\d\d\b|(?<=^p )\d\d\b|(?<=^pop )\d\d$", words(name))
+    year = int(found[0]) if found else today
+    year += 0 if year > 100 else 2000 if year <= today - 2000 else 1900
+    return year if year <= today else 0
