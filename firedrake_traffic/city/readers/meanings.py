@@ -43,10 +43,10 @@ _SOME = re.compile(
     r"livraison|\bpr\b|障|장애"
 )
 _NO_COUNT = re.compile(
-    r"\b(id|fid|code?|type?|typo\w*|year|date|time|min|m|km|ha|ft)\b|id$|height|hauteur|hoe?he|"
-    r"altura|width|length|area|surf|fla?e?che|level|floor|niveau|price|preis|prix|tarif|cost|"
-    r"\bfee|stay|duree|dens|dichte|km 2|per ?c|pct|\bper\b|ratio|rate|taux|share|anteil|quote|change|"
-    r"rank|avg|mean|median|index|\bmoe\b|margin|growth"
+    r"\b(id|fid|code?|type?|typo\w*|year|date|time|min|m|km|ha|ft|per|moe)\b|(?<!pa)(?<!gr)id$|"
+    r"height|hauteur|hoe?he|altura|width|length|area|surf|fla?e?che|level|floor|niveau|price|preis|"
+    r"prix|tarif|cost|\bfee|stay|duree|dens|dichte|per ?c|pct|\bratio|\brate|taux|share|anteil|"
+    r"quote|change|rank|avg|mean|median|index|margin|growth"
 )
 _PEOPLE = re.compile(
     r"(\b|tot(al)?|sum)(pop|pob)(?! ?up)|popula|popola|poblaci|einwohn|\bewz?\b|\bew ?ges|\beinw|"
@@ -153,7 +153,7 @@ def _totals(table: Table, names: list[str]) -> dict[str, float]:
     totals = {}
     for name in names:
         starts = [re.match(r"(ca\.?|~)? ?-?\d", str(cell)) for cell in table.sample(name)]
-        if _NO_COUNT.search(re.sub(r"\bpaid$|\bgrid$", "", words(name))) or not any(starts):
+        if _NO_COUNT.search(words(name)) or not any(starts):
             continue
         try:
             numbers = amounts(table, name, counts=True)
