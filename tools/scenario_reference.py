@@ -17,6 +17,15 @@ from firedrake_traffic.scenario.keys import Table, tables_in
 from firedrake_traffic.scenario.parking_schema import CarParkFile, CarParkTable
 from firedrake_traffic.scenario.schema import ScenarioFile
 from firedrake_traffic.scenario.sources import Buildings, FieldFile, SourceTable, Streets
+from firedrake_traffic.scenario.streets_schema import (
+    ByClassTable,
+    FactorsTable,
+    GravityTable,
+    ResidentsTable,
+    StreetsTable,
+    TripFile,
+    WorkplacesTable,
+)
 
 PAGE = Path(__file__).parent.parent / "docs" / "scenario.md"
 MARK = "<!-- tools/scenario_reference.py writes all that follows. -->"
@@ -29,6 +38,13 @@ VALUES: dict[type[Table], str] = {
     Streets: "Porosity from streets",
     CarParkFile: "Car parks from a file",
     CarParkTable: "A single car park",
+    StreetsTable: "Real streets",
+    ByClassTable: "Factors by class of road",
+    TripFile: "Trips from a file",
+    GravityTable: "Trips from residents",
+    ResidentsTable: "Residents",
+    WorkplacesTable: "Workplaces",
+    FactorsTable: "Factors for parts of the trips",
 }
 
 

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import warnings
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from firedrake_traffic import city
 from firedrake_traffic.errors import TrafficWarning
 from firedrake_traffic.model import inputs
+from firedrake_traffic.scenario import streets
 from firedrake_traffic.scenario.declared import build
 from firedrake_traffic.scenario.fields import FieldReader, as_source, kind_of
 from firedrake_traffic.scenario.messages import naming
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
 def build_domain(settings: ScenarioFile, comm: Comm) -> city.Domain:
     """Read or make the mesh."""
     given = settings.city
+    if given.streets:
+        return streets.build_street_domain(settings, comm)
     if given.mesh:
         with naming("city.mesh"):
             return city.read_mesh(
@@ -50,9 +54,7 @@ def build_domain(settings: ScenarioFile, comm: Comm) -> city.Domain:
 
 def build_model(settings: ScenarioFile, domain: city.Domain) -> inputs.Model:
     """Put every field and place on the mesh."""
-    points = (
-        domain.destinations if settings.city.boundary else [p.at for p in settings.destinations]
-    )
+    points = domain.destinations or [_in_km(settings, domain, p.at) for p in settings.destinations]
     read = FieldReader(domain, points[0] if settings.destinations else inputs.Destination.at)
 
     def table(kind: type, name: str, **own: Any) -> Any:
@@ -62,7 +64,16 @@ def build_model(settings: ScenarioFile, domain: city.Domain) -> inputs.Model:
         build(inputs.Destination, place, f"destinations.{number}", read, at=points[number])
         for number, place in enumerate(settings.destinations)
     ]
-    town = table(inputs.City, "city", mesh=domain.mesh, limit=domain.limit, exits=domain.exits)
+    if medium := streets.build_medium(settings, domain):
+        streets.warn_of_idle_keys(settings)
+    town = table(
+        inputs.City,
+        "city",
+        mesh=domain.mesh,
+        limit=domain.limit,
+        exits=domain.exits,
+        streets=medium,
+    )
     _warn_of_idle_parking(settings)
     traffic, demand = settings.traffic, settings.demand
     room = {"porosity": town.porosity, "max_density": traffic.max_density}
@@ -72,15 +83,23 @@ def build_model(settings: ScenarioFile, domain: city.Domain) -> inputs.Model:
         (period.start, read(f"parking.surcharges.{number}.price", period.price))
         for number, period in enumerate(settings.parking.surcharges)
     ]
+    parking = table(
+        inputs.Parking, "parking", car_parks=_car_parks(settings, read), surcharges=surcharges
+    )
+    if medium and not parking.limited and settings.parking.rate == 0:
+        parking = replace(parking, rate=None)  # Trips then end at their destinations.
     return inputs.Model(
         town,
         destinations=destinations or [inputs.Destination()],
         traffic=table(inputs.Traffic, "traffic", model=traffic.model, initial_density=density),
         routing=table(inputs.Routing, "routing"),
-        demand=table(inputs.Demand, "demand", per_land=per_land),
-        parking=table(
-            inputs.Parking, "parking", car_parks=_car_parks(settings, read), surcharges=surcharges
+        demand=table(
+            inputs.Demand,
+            "demand",
+            per_land=per_land,
+            trips=streets.build_trips(settings, domain, destinations),
         ),
+        parking=parking,
         emissions=table(inputs.Emissions, "emissions"),
     )
 
@@ -93,17 +112,25 @@ def _car_parks(settings: ScenarioFile, read: FieldReader) -> list[inputs.CarPark
             with naming("parking.car_parks"):
                 parks += city.read_car_parks(domain, as_source(entry), **options)
             continue
-        x, y = entry.at
-        if settings.city.boundary and domain.projection:
-            x, y = domain.projection.to_km(entry.at).tolist()
+        at = _in_km(settings, domain, entry.at)
         name = entry.name or f"Car park {len(parks) + 1}"
-        parks.append(build(inputs.CarPark, entry, "parking.car_parks", read, name=name, at=(x, y)))
+        parks.append(build(inputs.CarPark, entry, "parking.car_parks", read, name=name, at=at))
     return parks
+
+
+def point_projection(settings: ScenarioFile, domain: city.Domain) -> city.Projection | None:
+    """What turns the scenario's points into km, unless they are given in km."""
+    return domain.projection if settings.city.boundary or settings.city.streets else None
+
+
+def _in_km(settings: ScenarioFile, domain: city.Domain, at: tuple[float, float]) -> Any:
+    projection = point_projection(settings, domain)
+    return tuple(projection.to_km(at).tolist()) if projection else at
 
 
 def _warn_of_idle_parking(settings: ScenarioFile) -> None:
     given, usual = settings.parking, ParkingTable()
-    if given.spaces is not None or given.car_parks:
+    if given.spaces is not None or given.private is not None or given.car_parks:
         return
     changed = [name for name, value in given if value != getattr(usual, name)]
     if idle := [f"parking.{name}" for name in changed if name not in ("rate", "onward_speed")]:
@@ -111,7 +138,7 @@ def _warn_of_idle_parking(settings: ScenarioFile) -> None:
             f"Parking is unlimited, so {' and '.join(idle)} will have no effect. "
             "Give parking.spaces or parking.car_parks."
         )
-    if "rate" not in given.model_fields_set and not settings.city.exits:
+    if "rate" not in given.model_fields_set and not (settings.city.exits or settings.city.streets):
         _warn("There is no parking.rate, so nobody parks. Set it, to 0 if that is what you mean.")
 
 

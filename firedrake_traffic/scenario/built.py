@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from firedrake_traffic.parallel import largest
+from firedrake_traffic.scenario.building import point_projection
 from firedrake_traffic.scenario.optimise_schema import MAX_RATE
 from firedrake_traffic.scenario.schema import ScenarioFile
 
@@ -25,8 +26,7 @@ class BuiltScenario:
 
     @property
     def point_projection(self) -> Projection | None:
-        """What turns the scenario's points into km, unless they are given in km."""
-        return self.domain.projection if self.settings.city.boundary else None
+        return point_projection(self.settings, self.domain)
 
     @property
     def rate_limits(self) -> dict[str, Any]:

@@ -145,7 +145,9 @@ def apply_override(content: dict[str, Any], name: str, value: Any) -> None:
                 place.append({})
         if depth < len(parts) - 1:
             inner = place[index] if isinstance(place, list) else place.get(index)
-            if not isinstance(inner, dict | list):
+            if isinstance(inner, str) and part in ("streets", "trips"):
+                place[index] = {"file": inner}
+            elif not isinstance(inner, dict | list):
                 place[index] = [] if parts[depth + 1].isdecimal() else {}
             place = place[index]
         else:

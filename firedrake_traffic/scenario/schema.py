@@ -25,23 +25,27 @@ from firedrake_traffic.scenario.keys import (
 from firedrake_traffic.scenario.optimise_schema import OptimiseTable
 from firedrake_traffic.scenario.parking_schema import ParkingTable
 from firedrake_traffic.scenario.sources import STREET_WIDTH, Porosity, Source, jam_density
+from firedrake_traffic.scenario.streets_schema import ByClass, SpeedFactorTable, Streets, TripTables
 from firedrake_traffic.scenario.study_schema import DayTable, StudyTable
 
 #: It rises when an older version of the package would misread a scenario.
 FORMAT_VERSION = 1
 
-#: The three ways to give a city, each with the keys that it can take.
+#: The ways to give a city, each with the keys that it can take.
 _CITY_FORMS = {
     "mesh": {"limit", "walls", "exits", "origin", "mesh_unit"},
     "boundary": {"obstacles", "bridges", "cell_size", "open_boundary"},
     "built_in": {"cell_size"},
+    "streets": {"obstacles", "cell_size"},
 }
-TrafficModel: Any = Literal[*MODELS]
+TrafficModel: Any = Literal[*MODELS, "streets"]
 
 
 class CityTable(table_of(City)):
-    """The land and its streets. Give one of `mesh`, `boundary` and `built_in`."""
+    """The land and its streets. Give one of `mesh`, `boundary` and `built_in` for the porous
+    models, or `streets`, with a `boundary` if they are to be cut to one."""
 
+    streets: Streets | None = key(None, "source", "A network of [real streets](streets.md).")
     mesh: File | None = key(None, "path", "A Gmsh 2.2 or 4.1 mesh of triangles.")
     mesh_unit: Annotated[Literal["km", "m", "ft", "mi"], Word] | None = key(
         None, "", "The unit of the mesh's file; km if absent. Points in the scenario are in km."
@@ -72,8 +76,8 @@ class CityTable(table_of(City)):
     cell_size: Number | None = key(
         None,
         "km",
-        "The side of a triangle. If absent, a boundary gets about 4,000 nodes, and the built-in "
-        "city the paper's size.",
+        "The side of a triangle. If absent, a boundary gets about 4,000 nodes, the built-in city "
+        "the paper's size, and streets a size that suits their extent.",
         gt=0,
     )
     porosity: Porosity = declared_key(City, "porosity")
@@ -82,10 +86,12 @@ class CityTable(table_of(City)):
     def _has_one_form(self) -> Self:
         given = self.model_dump(exclude_none=True).keys()
         forms = [form for form in _CITY_FORMS if form in given]
+        if "streets" in forms and "boundary" in forms:
+            forms.remove("boundary")
         if len(forms) != 1:
             raise InputError(
-                'give one of mesh (a Gmsh file), boundary (a GIS file) and built_in = "guadalajara"'
-                + (f", not {' and '.join(forms)}" if forms else "")
+                "give one of mesh (a Gmsh file), boundary (a GIS file), streets (a network) and "
+                'built_in = "guadalajara"' + (f", not {' and '.join(forms)}" if forms else "")
             )
         for form, keys in _CITY_FORMS.items():
             if stray := sorted((keys & given) - _CITY_FORMS[forms[0]]):
@@ -100,7 +106,15 @@ class DestinationTable(table_of(Destination)):
 
 
 class TrafficTable(table_of(Traffic)):
-    model: Annotated[TrafficModel, Word] = key(Traffic.model, "", "The momentum equation.")
+    model: Annotated[TrafficModel, Word] = key(
+        Traffic.model, "", 'The momentum equation, or "streets", which `city.streets` selects.'
+    )
+    speed_factors: Annotated[list[SpeedFactorTable], OneOrMore] | None = key(
+        None, "", "Changes to the free speeds through the day. On real streets alone."
+    )
+    capacity_factor: ByClass | None = key(
+        None, "", "Multiplies the capacities: a number, or a table by class. On real streets alone."
+    )
     jam_threshold: Number = key(
         0.75, "share of ρmax", "Denser traffic counts as congested.", gt=0, le=1
     )
@@ -111,7 +125,9 @@ class RoutingTable(table_of(Routing)):
 
 
 class DemandTable(table_of(Demand)):
-    pass
+    trips: Annotated[list[TripTables], OneOrMore] | None = key(
+        None, "", "A file of trips, a gravity model, or a list of either. On real streets alone."
+    )
 
 
 class EmissionsTable(table_of(Emissions)):
@@ -121,7 +137,12 @@ class EmissionsTable(table_of(Emissions)):
 class TimeTable(Table):
     """The span of the run."""
 
-    duration: Number = key(0.5, "h", "The time that is simulated.", gt=0)
+    duration: Number = key(
+        0.5,
+        "h",
+        "The time that is simulated. On real streets, if absent, enough for the trips to end.",
+        gt=0,
+    )
     step: Number | None = key(None, "h", "The time step; chosen for stability if absent.", gt=0)
 
 
@@ -184,4 +205,31 @@ class ScenarioFile(Table):
                 f"format_version is {version}, and this firedrake-traffic reads up to "
                 f"{FORMAT_VERSION}. Upgrade firedrake-traffic"
             )
+        return given
+
+    @model_validator(mode="after")
+    def _has_a_model_that_suits_the_city(self) -> Self:
+        traffic = self.traffic
+        if self.city.streets is None:
+            needs = {
+                'traffic.model = "streets"': traffic.model == "streets",
+                "demand.trips": self.demand.trips,
+                "traffic.speed_factors": traffic.speed_factors,
+                "traffic.capacity_factor": traffic.capacity_factor,
+            }
+            if given := [name for name, value in needs.items() if value]:
+                raise InputError(f"{given[0]} needs real streets. Give their file as city.streets")
+        elif traffic.model != "streets":
+            raise InputError(
+                f'city.streets selects traffic.model = "streets", not "{traffic.model}". For a '
+                'porous model, give a boundary and city.porosity = { streets = "..." } instead'
+            )
+        return self
+
+    @model_validator(mode="before")
+    @classmethod
+    def _let_streets_select_their_model(cls, given: Any) -> Any:
+        match given:
+            case {"city": {"streets": _}} if isinstance(traffic := given.get("traffic", {}), dict):
+                return {**given, "traffic": {"model": "streets", **traffic}}
         return given

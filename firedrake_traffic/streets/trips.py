@@ -2,10 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+
+from firedrake_traffic.errors import InputError
+
+#: Of a gravity model: the car trips for each resident in a busy hour, and the hours of driving
+#: over which a place loses a factor e of its pull.
+SHARE, DETERRENCE = 0.08, 0.15
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,3 +48,41 @@ class Trips:
     stay: float | None = None
     #: Whether the trips were made up from residents and workplaces.
     is_guess: bool = False
+
+    @property
+    def scaled_count(self) -> np.ndarray:
+        """``count`` times its factor."""
+        return self.count * self._factors()
+
+    def parts(self, by: str) -> tuple[list[str], np.ndarray]:
+        """The names of the "hour"s, "purpose"s, "origin"s or "destination"s, and each flow's."""
+        if by == "hour":
+            hours, part = np.unique(self.start.astype(int), return_inverse=True)
+            return [str(hour) for hour in hours], part
+        labels = self.row_purposes if by == "purpose" else self.row_zones
+        if labels is None:
+            what = "purposes" if by == "purpose" else "zones"
+            raise InputError(f"these trips have no {what}, so they cannot have factors by {by}.")
+        labels = labels if by == "purpose" else labels[:, ("origin", "destination").index(by)]
+        names, part = np.unique(labels.astype(str), return_inverse=True)
+        return names.tolist(), part[self.row]
+
+    def with_factors(self, factors: Mapping[str, Mapping[str, float]]) -> Trips:
+        """The trips with some of their ``parts`` multiplied, as in ``{"hour": {"7": 1.2}}``."""
+        product = self._factors()
+        for by, named in factors.items():
+            names, part = self.parts(by)
+            known = [name.casefold() for name in names]
+            given = {name.casefold(): value for name, value in named.items()}
+            if unknown := sorted(given.keys() - set(known)):
+                raise InputError(
+                    f'factors.{by} names "{unknown[0]}", which none of the trips has. They have: '
+                    f"{', '.join(names[:24])}{' and more' * (len(names) > 24)}."
+                )
+            product *= np.array([given.get(name, 1.0) for name in known])[part]
+        values, segment = np.unique(product, return_inverse=True)
+        return replace(self, factor=values.tolist(), segment=segment)
+
+    def _factors(self) -> np.ndarray:
+        factor = np.array(self.factor, dtype=float)
+        return factor[self.segment] if factor.ndim else np.full(len(self.count), factor)

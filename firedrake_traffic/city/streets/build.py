@@ -19,12 +19,12 @@ from firedrake_traffic.city.streets.loading import read_trips
 from firedrake_traffic.city.streets.reading import read_streets
 from firedrake_traffic.city.streets.street_map import StreetMap
 from firedrake_traffic.errors import InputError
+from firedrake_traffic.streets.trips import DETERRENCE, SHARE, Trips
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Comm
 
     from firedrake_traffic.model.inputs import Destination
-    from firedrake_traffic.streets.trips import Trips
 
 
 def city_from_streets(
@@ -81,8 +81,8 @@ def trips_from_residents(
     workplaces_column: str | None = None,
     radius: float = 0.0,
     destinations: Sequence[Destination] = (),
-    share: float = gravity.SHARE,
-    deterrence: float = gravity.DETERRENCE,
+    share: float = SHARE,
+    deterrence: float = DETERRENCE,
     period: Sequence[float] = (0.0, 1.0),
     factor: float = 1.0,
     stay: float | None = None,

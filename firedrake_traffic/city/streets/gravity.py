@@ -21,10 +21,8 @@ from firedrake_traffic.city.streets.street_map import StreetMap
 from firedrake_traffic.city.streets.trip_table import TripTable
 from firedrake_traffic.city.streets.zones import Access, Zones, squares
 from firedrake_traffic.errors import InputError
-from firedrake_traffic.streets.trips import Trips
+from firedrake_traffic.streets.trips import DETERRENCE, SHARE, Trips
 
-#: Car trips for each resident in a busy hour, and the hours that cut a place's pull by e.
-SHARE, DETERRENCE = 0.08, 1 / 6
 _MOST_ZONES = 200
 
 

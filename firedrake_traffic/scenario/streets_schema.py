@@ -1,0 +1,171 @@
+"""The scenario's tables on real streets and their trips."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, ValidationInfo
+
+from firedrake_traffic.errors import InputError
+from firedrake_traffic.scenario.keys import Number, Pair, Table, Text, Word, chosen_by, key
+from firedrake_traffic.scenario.sources import Source, SourceTable
+from firedrake_traffic.streets.trips import DETERRENCE, SHARE
+
+
+def _a_file(value: Any) -> Any:
+    return {"file": value} if isinstance(value, str) else value
+
+
+def _column(meaning: str) -> Any:
+    return key(None, "", f"The column with {meaning}.")
+
+
+def _time_unit(value: Any, info: ValidationInfo) -> Any:
+    if type(value) not in (int, float, str):
+        raise InputError('must be "s", "min", "h" or a number of seconds')
+    return value
+
+
+def _period(hours: tuple[float, float]) -> tuple[float, float]:
+    if not 0 <= hours[0] <= hours[1]:
+        raise InputError("must be [first, last], in hours from 0")
+    return hours
+
+
+Period = Annotated[Pair, AfterValidator(_period)]
+
+
+class StreetsTable(SourceTable):
+    """An OpenStreetMap extract, GIS lines, or a table of links in GMNS, TNTP or plain CSV. Its
+    path alone may stand for the table. What is not given is found from the file."""
+
+    nodes: Source | None = key(None, "source", "The nodes of a table of links, if not beside it.")
+    length_unit: Text | None = key(None, "", '`"km"`, `"m"`, `"mi"` or `"ft"`.')
+    speed_unit: Text | None = key(None, "", '`"km/h"`, `"mph"` or `"m/s"`.')
+    time_unit: Annotated[float | str, chosen_by(_time_unit)] | None = key(
+        None, "", '`"s"`, `"min"`, `"h"`, or a number of seconds.'
+    )
+    capacity_per: Annotated[Literal["lane", "link"], Word] | None = key(
+        None, "", "What the file's capacities are for."
+    )
+    zone_nodes: Annotated[Literal["all", "centroids"], Word] = key(
+        "all", "", "Where a GMNS zone's trips start and end, of the nodes that have its id."
+    )
+    from_column: Text | None = _column("the node that each link leaves")
+    to_column: Text | None = _column("the node that each link reaches")
+    length_column: Text | None = _column("the lengths")
+    speed_column: Text | None = _column("the speeds in free flow")
+    time_column: Text | None = _column("the times in free flow, in place of speeds")
+    lanes_column: Text | None = _column("the lanes")
+    capacity_column: Text | None = _column("the vehicles an hour, each way")
+    oneway_column: Text | None = _column("the directions")
+    class_column: Text | None = _column("the classes of road")
+
+
+Streets = Annotated[StreetsTable, BeforeValidator(_a_file)]
+Factor = Annotated[Number, Field(gt=0)]
+Factors = dict[str, Annotated[Number, Field(ge=0)]]
+
+
+class ByClassTable(Table):
+    """A factor for each class of road. One number may stand for the table."""
+
+    motorway: Factor = key(1.0, "", "Motorways and their ramps.")
+    main: Factor = key(1.0, "", "Trunk, primary and secondary roads.")
+    collector: Factor = key(1.0, "", "Tertiary roads, and those of no known class.")
+    local: Factor = key(1.0, "", "The rest.")
+
+
+def _by_class(value: Any, info: ValidationInfo) -> Any:
+    if isinstance(value, dict):
+        return ByClassTable.model_validate(value)
+    return TypeAdapter(Annotated[Factor, Field(allow_inf_nan=False)]).validate_python(value)
+
+
+ByClass = Annotated[float | ByClassTable, chosen_by(_by_class)]
+
+
+class SpeedFactorTable(Table):
+    """What multiplies the streets' free speeds, until the next one starts."""
+
+    start: Number = key(0.0, "h", "When it starts.", ge=0)
+    factor: ByClass = key(..., "", "A number, or a table by class of road.")
+
+
+class FactorsTable(Table):
+    """Factors for parts of the trips, as in `{ hour = { 7 = 1.2, 8 = 0.9 } }`. They multiply
+    each other, and are 1 for a part that is not named."""
+
+    hour: Factors | None = key(None, "", "By the hour in which trips start to set off.")
+    purpose: Factors | None = key(None, "", "By purpose.")
+    origin: Factors | None = key(None, "", "By the id of the origin's zone.")
+    destination: Factors | None = key(None, "", "By the id of the destination's zone.")
+
+
+class _Trips(Table):
+    name: Text | None = key(None, "", "Their name in the results.")
+    period: Period | None = key(
+        None,
+        "[h, h]",
+        "The hours over which they set off; [0, 1] if absent. If the file has times, only the "
+        "trips within it are made.",
+    )
+    factor: Number = key(1.0, "", "Multiplies the trips.", ge=0)
+    factors: FactorsTable | None = key(None, "", "Multiply parts of them.")
+    stay: Number | None = key(
+        None, "h", "The mean time until each drives home; never if absent.", gt=0
+    )
+
+
+class TripFile(_Trips, SourceTable):
+    """Trips between places or zones, from a long or square table, GMNS, TNTP or OMX. `layer`
+    chooses a matrix of an OMX file. Its path alone may stand for the table."""
+
+    zones: Source | None = key(None, "source", "Points or polygons, if the streets have no zones.")
+    purpose: Text | None = key(None, "", "Only the rows with this purpose are read.")
+    zone_column: Text | None = _column("the ids in `zones`")
+    origin_column: Text | None = _column("the zones that trips leave")
+    destination_column: Text | None = _column("the zones that trips go to")
+    origin_x_column: Text | None = _column("the origins' longitudes, or x")
+    origin_y_column: Text | None = _column("the origins' latitudes, or y")
+    destination_x_column: Text | None = _column("the destinations' longitudes, or x")
+    destination_y_column: Text | None = _column("the destinations' latitudes, or y")
+    trips_column: Text | None = _column("the number of vehicles")
+    depart_column: Text | None = _column("the times of departure")
+    purpose_column: Text | None = _column("the purposes")
+
+
+class ResidentsTable(SourceTable):
+    """Where people live, as polygons or points."""
+
+    column: Text = key(..., "", "The column with the residents.")
+
+
+class WorkplacesTable(SourceTable):
+    """Where trips end, as polygons or points. Its path alone may stand for the table."""
+
+    column: Text | None = key(None, "", "The column with their sizes; all alike if absent.")
+    radius: Number = key(0.0, "km", "The width σ over which each point is spread.", ge=0)
+
+
+class GravityTable(_Trips):
+    """A guess at the trips, by a gravity model."""
+
+    residents: ResidentsTable = key(..., "", "Where they start.")
+    workplaces: Annotated[WorkplacesTable, BeforeValidator(_a_file)] | None = key(
+        None, "", "Where they end. If absent: round the `destinations`, or else where people live."
+    )
+    share: Number = key(SHARE, "per resident", "The car trips in the period.", gt=0)
+    deterrence: Number = key(
+        DETERRENCE, "h", "The drive over which a place loses a factor e of its pull.", gt=0
+    )
+
+
+def _trips(value: Any, info: ValidationInfo) -> Table:
+    is_guess = isinstance(value, dict) and "file" not in value
+    is_guess = is_guess and bool({"residents", "workplaces"} & set(value))
+    table = GravityTable if is_guess else TripFile
+    return table.model_validate(_a_file(value), context=info.context)
+
+
+TripTables = Annotated[TripFile | GravityTable, chosen_by(_trips)]
