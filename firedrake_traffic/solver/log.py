@@ -5,6 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from math import inf, nan
 
+#: Vehicles this many km from a destination are near it.
+NEAR_KM = 2.0
+
 
 @dataclass(frozen=True)
 class Sample:

@@ -8,11 +8,13 @@ from firedrake_traffic.errors import InputError
 from firedrake_traffic.solver.stepper import Stepper
 
 MIB = 2**20
-FEWEST_CHECKPOINTS = 2
+#: The fewest that a limit may leave, and that a model's own limit does.
+FEWEST_CHECKPOINTS, USUAL_CHECKPOINTS = 2, 12
 
 
 def affordable_checkpoints(stepper: Stepper, limit: float | None) -> int | None:
     """The number of states that fit in ``limit`` MiB, or None if the whole tape does."""
+    is_given, limit = limit is not None, limit or stepper.memory_limit
     if limit is None:
         return None
     stretches = stepper.timeline.stretches()
@@ -20,6 +22,8 @@ def affordable_checkpoints(stepper: Stepper, limit: float | None) -> int | None:
     # The adjoint of a block holds all that its steps computed, and one step's adjoints.
     working = per_step * (max(map(len, stretches)) + 1) + 2 * state
     count = int((limit - working) / state)
+    if not is_given:
+        count = max(count, USUAL_CHECKPOINTS)
     if count >= len(stretches):
         return None
     if count < FEWEST_CHECKPOINTS:

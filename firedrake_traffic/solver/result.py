@@ -4,11 +4,18 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 
-from firedrake_traffic.errors import ShortageWarning
+from firedrake_traffic.errors import ShortageWarning, TrafficWarning
 from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.solver.log import Sample
+from firedrake_traffic.solver.records import JourneyTimes
 from firedrake_traffic.solver.snapshot import Snapshot
+
+#: A car park counts as full from this share of its spaces, for the last ones fill ever slower.
+FULL = 0.95
+#: The share of the journeys on real streets that may be unfinished without a warning.
+UNFINISHED = 0.01
 
 
 @dataclass(frozen=True)
@@ -42,6 +49,11 @@ class CarParkUse:
     full_at_h: float | None
     #: Spaces taken at each time of the run's history.
     occupied: tuple[float, ...]
+    #: On real streets: the drivers who gave up here, the hours that drivers searched here, and
+    #: the money that it took.
+    turned_away: float | None = None
+    search_hours: float | None = None
+    takings: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +87,13 @@ class Result:
     #: The door-to-door time of all trips, finished or not, for each trip that was finished. So
     #: stranded cars lengthen it. It is None if no trip was finished.
     mean_trip_minutes: float | None = None
+    #: On real streets: the bound on the density, in vehicles per km of lane.
+    jam_density: float | None = None
+
+    @cached_property
+    def journeys(self) -> tuple[JourneyTimes, ...]:
+        """On real streets: the times of each table of trips, by row. It is not collective."""
+        return self.final.stepper.journeys(self.final.moment)
 
     @property
     def door_to_door_hours(self) -> float:
@@ -100,3 +119,36 @@ def warn_of_shortage(result: Result) -> None:
             ShortageWarning,
             stacklevel=3,
         )
+
+
+def warn_of_unfinished(result: Result) -> None:
+    """On real streets, say why a run ended with trips not begun or not finished."""
+    count, measures, end = result.vehicles, result.measures, result.final.time
+    tables, kind = result.model.demand.trips, TrafficWarning
+    late = sum(
+        table.count[(table.end > end + 1e-9) | (table.start >= end)].sum() for table in tables
+    )
+    under_way, begun = count.on_street + count.queued, count.entered + count.queued
+    message = f"{under_way:,.0f} of {begun:,.0f} journeys are unfinished at the end"
+    if late:
+        last = max(table.end.max(initial=0) for table in tables)
+        message = (
+            f"time.duration is {end:g} h, but trips set off until {last:.3g} h, so some are left "
+            "out. Lengthen it."
+        )
+    elif under_way <= max(UNFINISHED * begun, 0.5):
+        return
+    elif result.spaces is not None and measures["found_no_space"] > 0.05 * under_way:
+        free, kind = max(result.spaces - result.history[-1].occupied, 0), ShortageWarning
+        message += (
+            ", for drivers find no space within a walk of their destinations. In the whole city, "
+            f"{free:,.0f} of {result.spaces:,.0f} spaces are free."
+        )
+    elif measures["queued_hours"] + measures["delay_hours"] > result.vehicle_hours / 2:
+        message += (
+            ": there are more trips than the streets can carry. Check the trips' period and "
+            "factor and the streets' capacities, or lengthen time.duration."
+        )
+    else:
+        message += ". Lengthen time.duration to see them all arrive."
+    warnings.warn(message, kind, stacklevel=3)

@@ -22,10 +22,11 @@ from firedrake_traffic.solver.engine.grid import Grid
 from firedrake_traffic.solver.memory import affordable_checkpoints
 from firedrake_traffic.solver.porous.loop import SCHEMES
 from firedrake_traffic.solver.porous.stepper import PorousStepper
-from firedrake_traffic.solver.result import Result, warn_of_shortage
+from firedrake_traffic.solver.result import Result, warn_of_shortage, warn_of_unfinished
 from firedrake_traffic.solver.settings import Settings
 from firedrake_traffic.solver.snapshot import Snapshot
 from firedrake_traffic.solver.stepper import Stepper
+from firedrake_traffic.solver.streets.stepper import StreetStepper
 
 Observer = Callable[[Snapshot], object]
 
@@ -81,7 +82,8 @@ class Simulation:
                 validation.check_range(grid, key, value, validation.POSITIVE)
         validation.check_model(grid, model)
 
-        self.stepper: Stepper = PorousStepper(model, grid, self.settings)
+        kind = PorousStepper if model.city.streets is None else StreetStepper
+        self.stepper: Stepper = kind(model, grid, self.settings)
         self.timeline = timeline = self.stepper.timeline
         self.model, self.duration, self.scheme = model, duration, scheme
         self.time_step, self.steps = timeline.time_step, timeline.steps
@@ -165,7 +167,7 @@ class Simulation:
                 monitor.sample(values, timeline.time(steps.stop))
                 latest = observe(steps.stop)
         result = finish()
-        warn_of_shortage(result)
+        (warn_of_shortage if self.model.city.streets is None else warn_of_unfinished)(result)
         fd.PETSc.garbage_cleanup(self.space.comm)
         return result
 

@@ -8,6 +8,7 @@ import firedrake as fd
 from pyadjoint import AdjFloat
 
 from firedrake_traffic.solver.log import Log
+from firedrake_traffic.solver.records import LinkTraffic
 from firedrake_traffic.solver.stepper import Moment, Stepper, Values
 
 
@@ -21,7 +22,7 @@ class Snapshot:
     A snapshot stays valid after the run has moved on.
     """
 
-    density = _field("density", "Vehicles per km² of street.")
+    density = _field("density", "Vehicles per km² of street; on real streets, per km of lane.")
     velocity = _field("velocity", "u in km/h; with groups of drivers, their mean.")
     speed = _field("speed", "|u| in km/h; with groups of drivers, the mean of their speeds.")
     ground_speed = _field("ground_speed", "The speed that a driver sees, in km/h.")
@@ -40,6 +41,11 @@ class Snapshot:
     def occupancy(self) -> fd.Function | None:
         """The share of the spaces that is taken, or None where parking is unlimited."""
         return self.field("occupancy") if self.model.parking.limited else None
+
+    @property
+    def links(self) -> LinkTraffic | None:
+        """On real streets: the traffic on each link of ``city.streets``, off the tape."""
+        return self.stepper.links(self.moment)
 
     def field(self, name: str) -> fd.Function:
         """A field by name: one of the properties, or a total per km² such as "vehicle_hours"."""

@@ -20,6 +20,7 @@ from firedrake_traffic.solver.engine.stock import StockEngine
 from firedrake_traffic.solver.engine.symbols import Bundle
 from firedrake_traffic.solver.engine.tuned import TunedEngine
 from firedrake_traffic.solver.log import Log
+from firedrake_traffic.solver.records import JourneyTimes, LinkTraffic
 from firedrake_traffic.solver.timeline import Timeline
 
 #: All that a run knows at one time: the engine's value of each symbol.
@@ -74,6 +75,8 @@ class Stepper(ABC):
     grid: Grid
     engine: TunedEngine | StockEngine
     timeline: Timeline
+    #: MiB for the tape where the user sets no limit.
+    memory_limit: float | None = None
 
     @abstractmethod
     def start(self) -> Values:
@@ -123,6 +126,14 @@ class Stepper(ABC):
         if adapter.has_schedule(tape):
             # A schedule drops a timestep's inputs before its adjoint, and keeps only its outputs.
             values |= {symbol: self.engine.renew(value) for symbol, value in values.items()}
+
+    def links(self, moment: Moment) -> LinkTraffic | None:
+        """The traffic on each link, if the model has streets."""
+        return None
+
+    def journeys(self, moment: Moment) -> tuple[JourneyTimes, ...]:
+        """The times of each table of trips, if the model has any."""
+        return ()
 
     def field(self, moment: Moment, name: str) -> Function:
         """A field of one of the views."""

@@ -77,7 +77,10 @@ def check_model(grid: Grid, model: Model) -> None:
     most = float(model.traffic.max_density)
     below_jam = Range(f"from 0 to traffic.max_density, {most:g}", -ROUNDING * most, most)
     check_range(grid, "traffic.initial_density", model.traffic.initial_density, below_jam)
-    _check_destinations(grid, model)
+    if model.city.streets is None:
+        _check_destinations(grid, model)
+        if model.demand.trips:
+            raise InputError("demand.trips needs real streets. Give city.streets, or remove it.")
 
 
 def check_range(grid: Grid, key: str, field: Any, allowed: Range) -> None:

@@ -52,7 +52,7 @@ class Trips:
     @property
     def scaled_count(self) -> np.ndarray:
         """``count`` times its factor."""
-        return self.count * self._factors()
+        return self.count * self.factors
 
     def parts(self, by: str) -> tuple[list[str], np.ndarray]:
         """The names of the "hour"s, "purpose"s, "origin"s or "destination"s, and each flow's."""
@@ -69,7 +69,7 @@ class Trips:
 
     def with_factors(self, factors: Mapping[str, Mapping[str, float]]) -> Trips:
         """The trips with some of their ``parts`` multiplied, as in ``{"hour": {"7": 1.2}}``."""
-        product = self._factors()
+        product = self.factors
         for by, named in factors.items():
             names, part = self.parts(by)
             known = [name.casefold() for name in names]
@@ -83,6 +83,8 @@ class Trips:
         values, segment = np.unique(product, return_inverse=True)
         return replace(self, factor=values.tolist(), segment=segment)
 
-    def _factors(self) -> np.ndarray:
+    @property
+    def factors(self) -> np.ndarray:
+        """Each flow's factor."""
         factor = np.array(self.factor, dtype=float)
         return factor[self.segment] if factor.ndim else np.full(len(self.count), factor)

@@ -8,16 +8,13 @@ import numpy as np
 from pyadjoint import no_annotations
 
 from firedrake_traffic.solver.engine.symbols import Bundle
-from firedrake_traffic.solver.log import Log, Sample
+from firedrake_traffic.solver.log import NEAR_KM, Log, Sample
 from firedrake_traffic.solver.parameters import Parameters
 from firedrake_traffic.solver.porous.loop import Loop
-from firedrake_traffic.solver.result import CarParkUse, VehicleCount, minutes_per_trip
+from firedrake_traffic.solver.result import FULL, CarParkUse, VehicleCount, minutes_per_trip
 from firedrake_traffic.solver.settings import Settings
 from firedrake_traffic.solver.stepper import Moment, Monitor, Stepper, Values
 
-NEAR_KM = 2.0
-#: A car park counts as full from this share of its spaces, for the last ones fill ever slower.
-FULL = 0.95
 #: No sound run comes near this many jam densities, or this speed in km/h.
 WILD_DENSITY, WILD_SPEED = 50, 1e4
 MEASURES = (

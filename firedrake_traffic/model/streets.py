@@ -1,0 +1,80 @@
+"""The laws of traffic on real streets: the porous model's Darcy limit, on cells and links.
+
+With w = c exp(−t̃/η), the group that heads for the source G of
+
+    Σⱼ (c ψᵢ − w ψⱼ) = Gᵢ
+
+wants to send n w ψⱼ / Σₖ w t ψₖ of its n vehicles an hour along the link from cell i to j.
+"""
+
+from __future__ import annotations
+
+import ufl
+from ufl.core.expr import Expr
+
+#: Vehicles on a km of lane in a standing queue.
+JAM_DENSITY = 133.0
+#: A cell stores at least this many times the vehicles that keep its links busy at free speed.
+LEAST_STORAGE = 4.0
+#: How early traffic slows on each class of road, from motorways down, as its load rises.
+FRICTION = (3.0, 3.0, 3.0, 3.0)
+#: The share of those held up by a full cell who push in anyway, and wait there off the street.
+#: Without them a ring of full cells would lock for ever.
+SQUEEZE = 0.05
+#: Hours in which those who wait get onto the street, once there is room.
+QUEUE_TIME = 0.01
+#: The share of a link's capacity that searching cars take up in a cell that is full of them.
+CRUISING = 1.1
+#: The share of a change in a link's delay that drivers learn at each update of the routes.
+LEARNING = 0.5
+#: In units of η: the most delay that drivers reckon with on one link, and the most time in all.
+MOST_DELAY, MOST_TIME = 30.0, 60.0
+#: Hours after which a driver gives up at a place that is full.
+PATIENCE = 0.03
+#: σ in hours, unless the scenario gives it: a place that costs this more has 1/e of the appeal.
+CHOICE_SMOOTHING = 0.04
+#: No factor of a place's appeal falls below exp(−this), so that their product is never zero.
+MOST_DISLIKE = 160.0
+
+
+def route_flux(capacity: Expr, weight: Expr, at_tail: Expr, at_head: Expr) -> Expr:
+    """A link's part of the linear Eikonal equation at its tail."""
+    return capacity * at_tail - weight * at_head
+
+
+def expected_hours(hours: Expr, delay: Expr, smoothing: Expr) -> Expr:
+    """t̃: the time that drivers reckon with on a link."""
+    return hours + delay / ufl.sqrt(1 + (delay / (MOST_DELAY * smoothing)) ** 2)
+
+
+def route_weight(capacity: Expr, expected: Expr, smoothing: Expr) -> Expr:
+    """w, which favours wide links and quick ones."""
+    return capacity * ufl.exp(-ufl.min_value(expected / smoothing, MOST_TIME))
+
+
+def throttle(load: Expr, friction: Expr) -> Expr:
+    """The share of its free speed that a link keeps when ``load`` times its capacity wants it.
+
+    The flow, load × throttle, rises to the capacity and never passes it.
+    """
+    return 1 / ufl.sqrt(ufl.sqrt(1 + friction * load**2 + load**4))
+
+
+def steepness(fullness: Expr) -> Expr:
+    """(1 − x⁸)/(1 − x). A cell admits the share 1 − x⁸ of what arrives."""
+    return (1 + fullness) * (1 + fullness**2) * (1 + fullness**4)
+
+
+def car_park_scarcity(spaces: Expr) -> Expr:
+    """The free spaces at which it takes twice as long to find one in a car park."""
+    return 2 + 0.02 * spaces
+
+
+def giving_up(success: Expr) -> Expr:
+    """The rate at which searching drivers go on. Hardly any do until a place is nearly full."""
+    return (1 - success) ** 4 / PATIENCE
+
+
+def liking(log: Expr) -> Expr:
+    """A factor of a place's appeal, from its logarithm."""
+    return ufl.exp(ufl.max_value(log, -MOST_DISLIKE))

@@ -1,0 +1,81 @@
+"""Refuse what the model of real streets cannot run, or would pass over in silence."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+from pyadjoint import no_annotations
+
+from firedrake_traffic.errors import InputError
+from firedrake_traffic.model.inputs import Model, declared_inputs
+from firedrake_traffic.model.parameters import NOT_NEGATIVE, POSITIVE, leaves
+from firedrake_traffic.solver.engine.grid import Grid
+from firedrake_traffic.solver.settings import Settings
+from firedrake_traffic.solver.streets.places import is_plain
+from firedrake_traffic.solver.validation import check_range
+from firedrake_traffic.streets.medium import ByClass
+from firedrake_traffic.streets.network import ROAD_CLASSES
+
+#: The keys that belong to the porous models, or their beginnings.
+POROUS = (
+    *(f"city.{name}" for name in ("porosity", "block_size", "permeability", "forchheimer")),
+    "traffic.",
+    "demand.",
+    "routing.smoothing",
+)
+
+
+@no_annotations
+def check_streets(grid: Grid, model: Model, settings: Settings) -> None:
+    medium, parking, tables = model.city.streets, model.parking, model.demand.trips
+    assert medium is not None
+    _check_nothing_is_idle(model, settings)
+    if not any(table.count.sum() > 0 for table in tables):
+        raise InputError("demand.trips has no trips on these streets. Give a table of them.")
+    for number, table in enumerate(tables):
+        key = f"demand.trips.{number}"
+        for factor in leaves(table.factor):
+            check_range(grid, f"{key}.factor", factor, NOT_NEGATIVE)
+        if table.stay is not None:
+            check_range(grid, f"{key}.stay", table.stay, POSITIVE)
+        if not np.all((table.start >= 0) & (table.end >= table.start)):
+            raise InputError(f"{key}.period must start at 0 or later, and not end before that.")
+    _check_by_class(grid, "city.streets.capacity_factor", medium.capacity_factor)
+    for _, factor in medium.speed_factors:
+        _check_by_class(grid, "city.streets.speed_factors", factor)
+    if not np.all(np.diff([start for start, _ in medium.speed_factors]) > 0):
+        raise InputError("city.streets.speed_factors: the times must increase.")
+    if parking.private is not None and not parking.limited:
+        raise InputError("parking.private needs public spaces too. Give parking.spaces, 0 if none.")
+    hourly = [parking.hourly_price, *(park.hourly_price for park in parking.car_parks)]
+    endless = [n for n, table in enumerate(tables) if table.stay is None and parking.stay is None]
+    if endless and not all(is_plain(price, 0) for price in hourly):
+        raise InputError(
+            f"There is a price by the hour, but demand.trips.{endless[0]} has no stay. Give it "
+            "one, or give parking.stay."
+        )
+
+
+def _check_nothing_is_idle(model: Model, settings: Settings) -> None:
+    for key, value, declared in declared_inputs(model):
+        if key.startswith(POROUS) and not declared.parameter.streets_only:
+            given, usual = leaves(value), leaves(declared.default)
+            is_usual = len(given) == len(usual) and all(map(is_plain, given, usual))
+            if not is_usual and key not in ("traffic.model", "demand.frozen"):
+                raise InputError(f"{key} does not act on real streets. Remove it, or city.streets.")
+    if model.parts:
+        raise InputError("parts of one's own do not run on real streets. Remove them.")
+    for key, value, usual in (
+        ("numerics.scheme", settings.scheme, "bounded"),
+        ("tape", settings.tape, "tuned"),
+    ):
+        if value != usual:
+            raise InputError(f"{key} is {value!r}, but real streets have only {usual!r}.")
+
+
+def _check_by_class(grid: Grid, key: str, factor: ByClass) -> None:
+    for name, value in (factor if isinstance(factor, Mapping) else {"local": factor}).items():
+        if name not in ROAD_CLASSES:
+            raise InputError(f"{key} names {name!r}. The classes are: {', '.join(ROAD_CLASSES)}.")
+        check_range(grid, key, value, POSITIVE)

@@ -1,0 +1,168 @@
+"""One step of SSP-RK2 on the streets.
+
+A cell's vehicles are on its streets or queued to get onto them, and all groups share both alike.
+Each Euler stage sends no more than a cell holds and admits no more than it has room for, so the
+bounds need no clipping and no vehicle is made or lost.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import ufl
+from ufl.core.expr import Expr
+
+from firedrake_traffic.model import smooth, traffic
+from firedrake_traffic.model import streets as laws
+from firedrake_traffic.solver.engine.program import HEAD, TAIL
+from firedrake_traffic.solver.streets.departures import Departures
+from firedrake_traffic.solver.streets.engine.program import Term
+from firedrake_traffic.solver.streets.engine.tables import Table
+from firedrake_traffic.solver.streets.layout import Layout
+from firedrake_traffic.solver.streets.routes import Route
+from firedrake_traffic.solver.streets.state import Clock, Phase, State
+from firedrake_traffic.solver.streets.supply import Inputs
+
+
+class Vehicles(NamedTuple):
+    """What a step moves. ``since`` counts who joined near groups or arrived in this interval."""
+
+    far: Table
+    near: Table
+    queue: Table
+    since: Table
+
+
+class Stage(NamedTuple):
+    #: The rate of change of each of the ``Vehicles``, by name.
+    rates: list[dict[str, Expr]]
+    cells: Table
+    links: Table
+
+
+class Driving(Phase):
+    """``cells`` and ``links`` sum over the steps of an interval."""
+
+    def __init__(
+        self, layout: Layout, inputs: Inputs, plan: Departures, state: State, clock: Clock
+    ) -> None:
+        super().__init__(layout)
+        self._rules, self._plan, self._clock = inputs.rules, plan, clock
+        self.since = self.store.table(layout.cells, "joined arrived")
+        start, dt = Vehicles(state.far, state.near, state.queue, self.since), clock.step
+
+        first = self._stage(start)
+        ahead = [
+            self.at(layout.in_district, **{name: old[name] + dt * rates[name] for name in rates})
+            for old, rates in zip(start, first.rates, strict=True)
+        ]
+        second = self._stage(Vehicles(*ahead))
+        for old, euler, rates in zip(start, ahead, second.rates, strict=True):
+            mean = {name: (old[name] + euler[name] + dt * rates[name]) / 2 for name in rates}
+            self._carries(self.at(layout.in_district, **mean), old)
+
+        def summed(name: str, part: str) -> Expr:
+            return dt / 2 * sum(getattr(stage, part)[name] for stage in (first, second))
+
+        names = "moving", "queued", "congested"
+        self.cells = self.tally(layout.cells, **{name: summed(name, "cells") for name in names})
+        names = "wanted", "flow", "slowness"
+        self.links = self.tally(layout.links, **{name: summed(name, "links") for name in names})
+        least, most = state.extremes["least"], state.extremes["most"]
+        for stage in (first, second):
+            least = ufl.min_value(least, stage.cells["moving"] / layout.cell["storage"])
+            most = ufl.max_value(most, stage.cells["fullness"])
+        self._carries(self.at(layout.cells, least=least, most=most), state.extremes)
+
+    def _carries(self, new: Table, old: Table) -> None:
+        self.carried[old.symbol] = self.gives(new, updating=old).symbol
+
+    def _stage(self, now: Vehicles) -> Stage:
+        layout, plan, routes = self.layout, self._plan, self._plan.routes
+        far, near = now.far["vehicles"], now.near["vehicles"]
+        joining = ufl.conditional(ufl.eq(layout.cell["zone"], layout.far.number), far, 0)
+        at_goal = ufl.conditional(ufl.eq(layout.cell["slot"], layout.near.number), near, 0)
+        sums = self.add(
+            Term(layout.cells, None, {"all": far, "joining": joining}),
+            Term(layout.cells, None, {"all": near, "at_goal": at_goal}),
+            over_groups=True,
+        )
+        cells = self._occupancy(now, sums["all"])
+
+        def wish(vehicles: Expr, route: Route) -> Expr:
+            return (vehicles * route.scale)(TAIL) * route.psi(HEAD)
+
+        levels = (far, routes.far), (near, routes.near)
+        wishes = (Term(layout.links, None, {"sum": r.weight * wish(n, r)}) for n, r in levels)
+        wanted = cells["out"](TAIL) * self.add(*wishes, over_groups=True)["sum"]
+        load = wanted / routes.links["capacity"] + cells["cruising"](TAIL)
+        links = self.at(
+            layout.links, wanted=wanted, throttle=laws.throttle(load, layout.link["friction"])
+        )
+        incoming = self.add(Term(layout.links, HEAD, {"sum": links["wanted"] * links["throttle"]}))
+        gates = self._gates(now, cells, sums, incoming["sum"])
+
+        pace = links["throttle"] * gates["passing"](HEAD)
+        links = self.at(
+            layout.links,
+            far=cells["out"](TAIL) * pace * routes.far.weight,
+            near=cells["out"](TAIL) * pace * routes.near.weight,
+            wanted=links["wanted"],
+            flow=links["wanted"] * pace,
+            slowness=cells["crowding"](TAIL) / pace,
+        )
+
+        def gain(vehicles: Expr, route: Route, name: str) -> Expr:
+            flux = links[name] * wish(vehicles, route)
+            ends = Term(layout.links, TAIL, {"sum": -flux}), Term(layout.links, HEAD, {"sum": flux})
+            return self.add(*ends)["sum"]
+
+        tau, interval = self._rules["shortest_hours"], self._clock.interval
+        rates = [
+            gain(far, routes.far, "far") + plan.far["vehicles"] / interval - joining / tau,
+            gain(near, routes.near, "near")
+            + plan.near["vehicles"] / interval
+            + gates["joined"] * plan.mix["share"](TAIL)
+            - at_goal * gates["arriving"],
+        ]
+        since = {name: gates[name] for name in self.since.names}
+        rows = [{"vehicles": each} for each in rates] + [{"queued": gates["queueing"]}, since]
+        return Stage(rows, cells, links)
+
+    def _occupancy(self, now: Vehicles, total: Expr) -> Table:
+        """Those who look for a space stay on the street, and are in the others' way."""
+        held, storage, queued = self._plan.cells, self.layout.cell["storage"], now.queue["queued"]
+        searching = held["searching"] + held["seeking"] * now.since["arrived"]
+        moving = total - queued
+        fullness = (moving + searching) / storage
+        return self.at(
+            self.layout.cells,
+            moving=moving,
+            queued=queued,
+            fullness=fullness,
+            congested=(moving + searching)
+            * traffic.congestion(fullness, self._rules["jam_threshold"]),
+            cruising=laws.CRUISING * searching / storage,
+            # The share that is out on the street, and by how much the queue slows one more vehicle.
+            out=1 - queued / (total + 1e-30),
+            crowding=(total + 1) / (moving + 1),
+        )
+
+    def _gates(self, now: Vehicles, cells: Table, sums: Table, incoming: Expr) -> Table:
+        """How much of what arrives each cell admits. Traffic on the street has the right of way."""
+        clock, fullness, storage = self._clock, cells["fullness"], self.layout.cell["storage"]
+        setting_off = self._plan.cells["setting_off"] / clock.interval
+        offered = setting_off + now.queue["queued"] / ufl.max_value(laws.QUEUE_TIME, clock.step)
+        steepness = laws.steepness(fullness)
+        courant = clock.step * steepness * (incoming + offered) / storage
+        gate = (1 - fullness) * steepness * smooth.limiter(courant)
+        squeezing = laws.SQUEEZE * (1 - gate)
+        arriving = cells["out"] / self._rules["shortest_hours"]
+        return self.at(
+            self.layout.cells,
+            passing=gate + squeezing,
+            queueing=setting_off + squeezing * incoming - offered * gate * (1 - fullness**4),
+            joined=sums["joining"] / self._rules["shortest_hours"],
+            arriving=arriving,
+            arrived=arriving * sums["at_goal"],
+        )

@@ -1,0 +1,205 @@
+"""The sets that the model's tables live on, and how they are joined. No control changes them."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from firedrake_traffic.errors import InputError
+from firedrake_traffic.model import streets as laws
+from firedrake_traffic.model.inputs import Model
+from firedrake_traffic.solver.engine.grid import Grid
+from firedrake_traffic.solver.streets import detour
+from firedrake_traffic.solver.streets.districts import Districts
+from firedrake_traffic.solver.streets.engine.program import Slots, Store
+from firedrake_traffic.solver.streets.engine.tables import GLOBAL, End, Groups, Items, Relation
+from firedrake_traffic.solver.streets.engine.tasks import LinkMatrix
+from firedrake_traffic.solver.streets.journeys import free_flow_hours
+from firedrake_traffic.solver.streets.places import Kind, Places
+from firedrake_traffic.solver.streets.visits import Flows, Visits, distinct
+from firedrake_traffic.streets.network import ROAD_CLASSES
+
+#: A stay is this many stages at most, which gives it a spread of a sixth of its mean.
+MOST_STAGES = 32
+
+
+class Level:
+    """The far groups or the near ones, with their routing matrix and their destinations."""
+
+    def __init__(self, store: Store, links: Relation, used: np.ndarray, goals: np.ndarray) -> None:
+        cells, count = links.ends[0].items, goals.shape[1]
+        self.groups = groups = Groups(count, store.grid.comm)
+        self.matrix = LinkMatrix(links, used)
+        self.used = store.constant(links.items, used=used)["used"]
+        self.number = store.constant(GLOBAL, groups, number=groups.numbers)["number"]
+        mine = goals[:, groups.numbers.clip(max=count - 1)] & (groups.numbers < count)
+        self.source = store.constant(cells, groups, psi=np.where(mine, detour.SOURCE, detour.FLOOR))
+
+
+class Layout:
+    """Plain arrays are in ``flows``, ``visits``, ``places`` and ``districts``."""
+
+    def __init__(self, grid: Grid, model: Model, interval: float) -> None:
+        assert model.city.streets is not None
+        self.grid, self.medium, self.store = grid, model.city.streets, Store(grid)
+        medium, self.tables = self.medium, model.demand.trips
+        self.flows = Flows(medium, self.tables)
+        self.visits = Visits(medium, self.tables, self.flows)
+        self.places = places = Places(medium, model.parking, self.visits)
+        #: Whether each flow's drivers choose a place, and whether any do.
+        self.choosing = places.chooses[self.visits.of_flow]
+        self.has_choice = bool(self.choosing.any())
+        # Those who choose are known by their own district, so origins need districts too.
+        targets = np.r_[places.cell[places.place], self.flows.origin[self.choosing]]
+        self.districts = Districts(medium, targets, model.routing.groups)
+        self._add_streets()
+        self._add_nodes()
+        self._add_options()
+        self._add_stays(interval)
+        self._add_correction()
+
+    def _add_streets(self) -> None:
+        medium, districts, links, store = (
+            self.medium,
+            self.districts,
+            self.districts.links,
+            self.store,
+        )
+        self.cells, self.district_items = Items(len(medium.points)), Items(districts.count)
+        self.in_district = Relation(self.cells, End(self.district_items, districts.of_cell))
+        ends = End(self.cells, links.tail), End(self.cells, links.head)
+        self.links = Relation(Items(len(links.tail)), *ends)
+        self.classes = Items(len(ROAD_CLASSES))
+        self.of_class = Relation(
+            self.links.items, End(self.classes, medium.road_class[links.original])
+        )
+        far, near = detour.sources(districts)
+        self.far = Level(store, self.links, links.far, far)
+        self.near = Level(store, self.links, links.near, near)
+
+        busy = np.bincount(medium.tail, medium.capacity * medium.hours)
+        self.storage = np.maximum(laws.JAM_DENSITY * medium.lane_km, laws.LEAST_STORAGE * busy)
+        self.cell = store.constant(
+            self.cells, storage=self.storage, zone=districts.zone, slot=districts.slot
+        )
+        self.link_km = links.hours * (medium.km / medium.hours)[links.original]
+        way = medium.points[links.head] - medium.points[links.tail]
+        east, north = way.T / (np.linalg.norm(way, axis=1) + 1e-12)
+        self.link = store.constant(
+            self.links.items,
+            hours=links.hours,
+            km=self.link_km,
+            capacity=medium.capacity[links.original],
+            friction=np.take(laws.FRICTION, medium.road_class[links.original]),
+            east=east,
+            north=north,
+        )
+
+    def _add_nodes(self) -> None:
+        """Join each cell to its node, and share every node's land among cells."""
+        grid, medium = self.grid, self.medium
+        gap, node = KDTree(grid.points).query(medium.node_points)
+        #: Each cell's node on this rank, or −1; and the same for the nodes that this rank owns.
+        self.node = np.where(gap < 1e-9, node, -1)
+        self.own_node = np.where(self.node < grid.owned, self.node, -1)
+        if grid.comm.allreduce(np.sum(self.own_node >= 0)) != self.cells.size:
+            raise InputError(
+                "city.streets was upscaled to another mesh. Use the domain's own mesh."
+            )
+        cell = np.flatnonzero(self.own_node >= 0)
+        node = self.own_node[cell]
+        share = self.storage[cell] / np.bincount(node, self.storage[cell])[node]
+        bare = np.setdiff1d(np.arange(grid.owned), node)
+        nearest = KDTree(medium.points).query(grid.points[bare])[1]
+        #: The owned nodes' land in pieces: each piece's node, cell and km².
+        self.land = (
+            np.r_[node, bare],
+            np.r_[cell, nearest],
+            np.r_[share * grid.area[node], grid.area[bare]],
+        )
+        self.cell_area = grid.comm.allreduce(np.bincount(*self.land[1:], self.cells.size))
+
+    def _add_options(self) -> None:
+        places, visits, store = self.places, self.visits, self.store
+        self.place_items, self.visit_items = Items(places.count), Items(visits.count)
+        self.purposes, options = Items(len(self.tables) + 2), Items(len(places.place))
+        place, visit = End(self.place_items, places.place), End(self.visit_items, places.visit)
+        self.option_cell = places.cell[places.place]
+        self.options = Relation(options, place, visit)
+        self.options_by_cell = Relation(options, End(self.cells, self.option_cell), visit)
+        self.options_by_purpose = Relation(
+            options, place, End(self.purposes, visits.purpose[places.visit])
+        )
+        #: The first option of each visit, which is the only one where there is no choice.
+        self.first_option = np.searchsorted(places.visit, np.arange(visits.count))
+        self.place = store.constant(
+            self.place_items,
+            area=self.cell_area[places.cell],
+            kerb=places.kind == Kind.KERB,
+            public=places.kind <= Kind.KERB,
+            has_spaces=places.kind <= Kind.PRIVATE,
+            outside=places.kind == Kind.OUTSIDE,
+        )
+        zone, district = self.districts.zone, self.districts.of_cell[visits.cell]
+        #: Whether each option is in its visit's own district.
+        self.is_local = zone[self.option_cell] == district[places.visit]
+        self.option = store.constant(
+            options,
+            walk_km=places.walk_km,
+            is_local=self.is_local,
+            has_spaces=places.kind[places.place] <= Kind.PRIVATE,
+            returns=visits.returns[visits.purpose[places.visit]],
+        )
+
+    def _add_stays(self, interval: float) -> None:
+        """A *lot* is the cars of one purpose at one place. The last purpose is of those there at
+        the start. They pass through stages, so that few stay much longer than the mean."""
+        places, others = self.places, self.purposes.size - 1
+        purpose = np.r_[self.visits.purpose[places.visit], np.full(places.count, others)]
+        place = np.r_[places.place, np.arange(places.count)]
+        first, lot = distinct(purpose, place)
+        self.lots, purpose = Items(len(first)), purpose[first]
+        self.lot_ends = Relation(
+            self.lots, End(self.place_items, place[first]), End(self.purposes, purpose)
+        )
+        self.options_by_lot = Relation(
+            self.options.items, End(self.lots, lot[: len(places.place)]), self.options.ends[1]
+        )
+        stays = np.array([float(table.stay or 0) for table in self.tables] + [0, 0])
+        count = (stays / (2 * interval)).clip(1, MOST_STAGES).astype(int)[purpose]
+        self.lot = self.store.constant(self.lots, stages=count, at_start=purpose == others)
+        lot = np.arange(len(count)).repeat(count)
+        stage, items = np.arange(len(lot)) - (np.cumsum(count) - count)[lot], Items(len(lot))
+        before = np.arange(len(lot)) - (stage > 0)
+        self.stages = Relation(items, End(items, before), End(self.lots, lot))
+        self.stage = self.store.constant(items, first=stage == 0, last=stage == count[lot] - 1)
+
+    def _add_correction(self) -> None:
+        """Make the trips' time in free flow that of their own routes, from door to door."""
+        flows, medium = self.flows, self.medium
+        hours = driven = access = 0.0
+        for table in self.tables:
+            ends = medium.end_hours(table.origin, table.destination).sum(axis=0)
+            hours += table.count @ free_flow_hours(medium, table)
+            access += table.count @ (table.access_hours + ends)
+        places = self.places
+        by_walk = np.lexsort((places.walk_km, places.visit))[self.first_option]
+        # Where drivers choose, the yardstick is the drive to the nearest place.
+        ends = self.option_cell[by_walk][self.visits.of_flow]
+        if len(moved := np.flatnonzero(ends != flows.destination)):
+            hours += detour.extra_hours(medium, flows, ends, moved)
+        for pooled in np.unique(self.choosing):
+            trips = (each[self.choosing == pooled] for each in (flows.origin, ends, flows.count))
+            driven += detour.hours_by_districts(medium, self.districts, *trips, pooled=pooled)
+        access = min(max(access, 0.0), hours)
+        #: The share of the simulated time in free flow that counts, and the hours that each
+        #: journey adds in its first and last cells and off the network.
+        self.directness, self.access_hours = (hours - access) / driven, access / flows.count.sum()
+
+    def far_slots(self, items: Items, index: np.ndarray, cells: np.ndarray) -> Slots:
+        """Positions in the far groups that head for these cells."""
+        return Slots(items, index, self.far.groups, self.districts.of_cell[cells])
+
+    def near_slots(self, items: Items, index: np.ndarray, cells: np.ndarray) -> Slots:
+        """Positions in the near groups that head for these cells."""
+        return Slots(items, index, self.near.groups, self.districts.slot[cells])

@@ -1,0 +1,147 @@
+"""A model's numbers and fields as tables, and what follows from them once for a whole run."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from firedrake_traffic.model import streets as laws
+from firedrake_traffic.model.inputs import Model
+from firedrake_traffic.solver.engine.program import HEAD, TAIL
+from firedrake_traffic.solver.streets.engine.program import Slots, Term
+from firedrake_traffic.solver.streets.engine.tables import GLOBAL, End, Items, Relation, Table
+from firedrake_traffic.solver.streets.layout import Layout
+from firedrake_traffic.solver.streets.places import Kind
+from firedrake_traffic.solver.streets.state import Phase, State
+from firedrake_traffic.streets.medium import ByClass
+from firedrake_traffic.streets.network import ROAD_CLASSES
+
+#: The fields of ``Parking`` that each place takes from its own node.
+LOCAL = "price hourly_price occupied scarcity onward_speed value_of_time"
+
+
+class Inputs:
+    """Every number and field that may be a control, with the table that holds it."""
+
+    def __init__(self, layout: Layout, model: Model, jam_threshold: float) -> None:
+        self._store, parking, tables = layout.store, model.parking, model.demand.trips
+        self.numbers: dict[Table, list[list[float]]] = {}
+        self.fields: dict[Table, Any] = {}
+
+        factors = [f for t in tables for f in (t.factor if np.ndim(t.factor) else [t.factor])]
+        self.factors = self._numbers(Items(len(factors)), factor=factors)
+        # Those at home never leave. An endless stay is written as none.
+        stays = [t.stay or parking.stay or 0.0 for t in tables] + [0.0, parking.stay or 0.0]
+        self.purposes = self._numbers(layout.purposes, stay=stays)
+        self.capacities = self._numbers(
+            layout.classes, factor=by_class(layout.medium.capacity_factor)
+        )
+        parks = parking.car_parks
+        self.car_parks = self._numbers(
+            Items(len(parks)),
+            **{
+                n: [getattr(park, n) for park in parks] for n in ("spaces", "price", "hourly_price")
+            },
+        )
+        coefficients = {f"co2_{n}": [each] for n, each in enumerate(model.emissions.coefficients)}
+        self.rules = self._numbers(
+            GLOBAL,
+            choice_smoothing=[parking.choice_smoothing or laws.CHOICE_SMOOTHING],
+            jam_threshold=[jam_threshold],
+            smoothing=[layout.medium.smoothing],
+            shortest_hours=[layout.medium.shortest_hours],
+            directness=[layout.directness],
+            access_hours=[layout.access_hours],
+            **coefficients,
+        )
+        self.emissions = [self.rules[name] for name in coefficients]
+
+        given = {name: getattr(parking, name) for name in (*LOCAL.split(), "spaces", "private")}
+        given["rate"] = parking.rate_or_default
+        self.at_nodes = {name: self._store.table(None, [name]) for name in given}
+        self.fields = {self.at_nodes[n]: 0.0 if f is None else f for n, f in given.items()}
+
+        #: The two tables that change with the time of day, and each one's value by its start.
+        self.speeds = self._store.table(layout.classes, "factor")
+        self.surcharge = self._store.table(None, "surcharge")
+        speeds = [(-np.inf, 1.0), *layout.medium.speed_factors]
+        self.speed_periods = [(start, [by_class(factor)]) for start, factor in speeds]
+        self.surcharge_periods = [(-np.inf, 0.0), *parking.surcharges]
+
+    def _numbers(self, items: Items, **rows: list[float]) -> Table:
+        table = self._store.table(items, rows)
+        self.numbers[table] = list(rows.values())
+        return table
+
+
+def by_class(factor: ByClass) -> list[float]:
+    return [factor.get(n, 1.0) if isinstance(factor, Mapping) else factor for n in ROAD_CLASSES]
+
+
+class Supply(Phase):
+    """The places' spaces and prices, each option's walk, and the cars parked at the start."""
+
+    def __init__(self, layout: Layout, inputs: Inputs, state: State) -> None:
+        super().__init__(layout)
+        self.places = self.gives(self._places(inputs))
+        place, sigma = self.places, inputs.rules["choice_smoothing"]
+        walk = layout.option["walk_km"] / place["onward_speed"](TAIL)
+        by_hour = place["hourly_price"](TAIL) * inputs.purposes["stay"](HEAD)
+        cost = walk + by_hour / place["value_of_time"](TAIL)
+        self.options = self.gives(
+            self.at(
+                layout.options_by_purpose,
+                walk_hours=walk,
+                stay_price=by_hour,
+                appeal=laws.liking(-cost / sigma),
+            )
+        )
+        taken = layout.lot["at_start"] * (place["occupied"] * place["spaces"])(TAIL)
+        lots = self.at(layout.lot_ends, parked=taken)
+        self.gives(self.at(layout.stages, parked=lots["parked"](HEAD)), updating=state.stays)
+
+        flows, visit = layout.flows, End(layout.visit_items, layout.visits.of_flow)
+        self.flows = Relation(
+            Items(len(flows.count)), End(inputs.factors.items, flows.factor), visit
+        )
+        count = self.store.constant(self.flows.items, count=flows.count)["count"]
+        trips = self.at(self.flows, trips=count * inputs.factors["factor"](TAIL))
+        # A visit that nobody makes still needs homes for its first visitor.
+        weight = trips["trips"] + 1e-12 * count
+        visitors = self.add(Term(self.flows, HEAD, {"trips": weight}))["trips"]
+        self.trips = self.gives(trips)
+        #: Each flow's share of its visit's drivers.
+        self.homes = self.gives(self.at(self.flows, share=weight / visitors(HEAD)))
+
+    def _places(self, inputs: Inputs) -> Table:
+        layout, places, fields = self.layout, self.layout.places, inputs.at_nodes
+        local = self.at_nodes(**{name: fields[name][name] for name in (*LOCAL.split(), "rate")})
+        node = at_places(self, local)
+        parks = np.arange(inputs.car_parks.items.size)
+        park = self.transfer(
+            inputs.car_parks, Slots(inputs.car_parks.items, parks), Slots(layout.place_items, parks)
+        )
+        spaces = park["spaces"]
+        for name, kind in (("spaces", Kind.KERB), ("private", Kind.PRIVATE)):
+            if len(own := places.of_kind(kind)):
+                nodes, cells, area = layout.land
+                to = Slots(layout.place_items, own[cells])
+                spaces += self.transfer(fields[name], Slots(None, nodes), to, area)[name]
+        kerb = layout.place["kerb"]
+        return self.at(
+            layout.place_items,
+            spaces=spaces,
+            scarcity=kerb * node["scarcity"] * layout.place["area"]
+            + (1 - kerb) * laws.car_park_scarcity(spaces),
+            **{name: kerb * node[name] + park[name] for name in ("price", "hourly_price")},
+            **{name: node[name] for name in ("rate", "occupied", "onward_speed", "value_of_time")},
+        )
+
+
+def at_places(phase: Phase, fields: Any) -> Table:
+    """Fields on the mesh, at the node of each place."""
+    layout = phase.layout
+    nodes, places = layout.own_node[layout.places.cell], np.arange(layout.places.count)
+    return phase.transfer(fields, Slots(None, nodes), Slots(layout.place_items, places))
