@@ -16,6 +16,7 @@ from firedrake_traffic.scenario.planned import optimised_files, planned_files
 from firedrake_traffic.scenario.reading import Overrides, find_scenario
 from firedrake_traffic.scenario.schema import ScenarioFile
 from firedrake_traffic.scenario.settings import label, read_settings
+from firedrake_traffic.scenario.streets import with_duration
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Comm
@@ -55,11 +56,12 @@ class Scenario:
     model: Model
 
     def __init__(self, path: Path, settings: ScenarioFile, comm: Comm) -> None:
-        self._path, self._settings = path, settings
         self.name = settings.name
         with naming(label(path)):
             self.domain = build_domain(settings, comm)
             self.model = build_model(settings, self.domain)
+            settings = with_duration(settings, self.model, self.domain)
+        self._path, self._settings = path, settings
         self._built = BuiltScenario(settings, path.absolute().parent, self.domain, self.model)
 
     @property

@@ -23,7 +23,7 @@ def _column(meaning: str) -> Any:
 def _time_unit(value: Any, info: ValidationInfo) -> Any:
     if type(value) not in (int, float, str):
         raise InputError('must be "s", "min", "h" or a number of seconds')
-    return value
+    return value if isinstance(value, str) else float(value)
 
 
 def _period(hours: tuple[float, float]) -> tuple[float, float]:

@@ -13,8 +13,8 @@ from firedrake_traffic.streets.trips import Trips
 
 #: The screenlines that are tried: their directions, and their number in each.
 _DIRECTIONS, _LINES = 16, 100
-#: Stays are exponential, so after this many mean stays 2% of the cars are still parked.
-_STAYS = 4.0
+#: Stays have an Erlang distribution, and hardly any lasts this many times the mean.
+_STAYS = 2.0
 
 
 @dataclass(frozen=True)
