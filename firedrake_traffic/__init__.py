@@ -5,6 +5,8 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from firedrake_traffic import processor
+
 if TYPE_CHECKING:
     from firedrake_traffic.city import guadalajara_mesh
     from firedrake_traffic.errors import DivergedError, InputError, TrafficError, TrafficWarning
@@ -32,6 +34,9 @@ if TYPE_CHECKING:
     from firedrake_traffic.studies import Study
 
 __version__ = "0.1.0"
+
+# Before any kernel is looked for in a cache that other machines may share.
+processor.compile_for()
 
 __all__ = [
     "CarPark",

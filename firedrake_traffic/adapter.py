@@ -6,7 +6,9 @@ asked to, so that the command line starts quickly.
 
 from __future__ import annotations
 
+import os
 import platform
+import sys
 from collections.abc import Sequence
 from ctypes import CDLL
 from math import inf
@@ -21,7 +23,9 @@ if TYPE_CHECKING:
     from petsc4py.PETSc import SF
     from pyadjoint import Tape
 
-VECTORISE = ("-fopenmp-simd",) + ("-mprefer-vector-width=512",) * (platform.machine() == "x86_64")
+# With gcc 15, PyOP2 falls back to -O2 for the sake of complex numbers.
+VECTORISE: tuple[str, ...] = ("-O3", "-fopenmp-simd")
+VECTORISE += ("-mprefer-vector-width=512",) * (platform.machine() == "x86_64")
 
 
 def load_library(source: str, flags: Sequence[str] = (), comm: Comm | None = None) -> CDLL:
@@ -30,6 +34,21 @@ def load_library(source: str, flags: Sequence[str] = (), comm: Comm | None = Non
     from pyop2 import compilation
 
     return compilation.load(source, "c", (*VECTORISE, *flags), ("-lm",), comm=comm or MPI.COMM_SELF)
+
+
+def compiler_flags() -> str:
+    """What PyOP2 adds to its own flags for every kernel."""
+    if settings := sys.modules.get("pyop2.configuration"):
+        return settings.configuration["cflags"]
+    return os.environ.get("PYOP2_CFLAGS", "")
+
+
+def set_compiler_flags(flags: str) -> None:
+    """Replace those flags, whether or not PyOP2 has been imported yet."""
+    if settings := sys.modules.get("pyop2.configuration"):
+        settings.configuration["cflags"] = flags
+    else:
+        os.environ["PYOP2_CFLAGS"] = flags
 
 
 def c_name(operator: Any) -> str:

@@ -6,6 +6,7 @@ import os
 import sys
 import time
 
+from firedrake_traffic import processor
 from firedrake_traffic.parallel import hold_petsc_communicator
 
 #: Seconds that a failed rank waits to learn whether the others failed too.
@@ -32,6 +33,7 @@ class Ranks:
         from mpi4py import MPI
 
         self._comm = MPI.COMM_WORLD
+        processor.compile_for(self._comm)
         self.is_root = self._comm.rank == 0
         # A communicator of its own, because the others may be inside a collective on the world.
         self._failures = self._comm.Dup() if self._comm.size > 1 else self._comm

@@ -1,6 +1,5 @@
 """./run and the build behind it, with stand-ins for the commands that would take minutes."""
 
-import os
 import shutil
 import subprocess
 from pathlib import Path
@@ -9,44 +8,52 @@ import pytest
 
 CHECKOUT = Path(__file__).parents[2]
 
-TOOLS = ("apt-get", "dpkg", "dpkg-query", "gcc", "id", "make", "python3", "sudo", "tar")
+SYSTEM = (
+    "bash basename cat chmod cksum cmp cp cut dirname env flock grep mkdir readlink rm sh sleep"
+)
+SYSTEM += " tail touch true echo uname"
 # One script stands in for every tool. It logs its call, and fails if that matches $FAIL_ON.
 STAND_IN = r"""#!/bin/bash
 call="${0##*/} $*"
 echo "$call" >>"$CALLS"
 [[ -n $FAIL_ON && $call == $FAIL_ON* ]] && echo "stand-in failure" && exit 1
+create() { sleep 0.2 && mkdir -p "$1/bin" && cp "$0" "$1/bin/python" && cp "$0" "$1/bin/pip"; }
 case $call in
-    "id -u") echo "$USER_ID" ;;
-    "dpkg-query "*) [[ " $ABSENT " == *" ${*: -1} "* ]] || printf installed ;;
-    "sudo "*) exec "$@" ;;
-    "python3 -m venv"*)
-        mkdir -p "$4/bin" && cp "$0" "$4/bin/python" && cp "$0" "$4/bin/pip"
-        echo "export VIRTUAL_ENV=$4 PATH=$4/bin:\$PATH" >"$4/bin/activate" ;;
-    "tar "*) archive=${*: -1} && mkdir "${archive%.tar.gz}" && touch "$archive" ;;
-    "make "*) sleep 0.2 ;;
-    "pip install "*"firedrake["*) touch "$VIRTUAL_ENV/has-firedrake" ;;
-    "python -c "*firedrake*) [[ -e ${0%/*}/../has-firedrake ]] ;;
+    *" create "*) create "$5" ;;
+    "python3 "*create_with_rattler*) create "$2" ;;
+    "python3 -m pip install"*) mkdir -p "$7" ;;
+    "python -c "*find_spec*) [[ -e ${0%/*}/../has-firedrake ]] ;;
 esac
 """
 
 
 class Machine:
-    """A checkout on a machine whose tools are all stand-ins."""
+    """A checkout on a machine with no compiler, apt-get or sudo, and stand-ins for the rest."""
 
     def __init__(self, folder):
         self.folder, self.cache, self.log = folder, folder / "cache", folder / "calls"
         self.checkout = self.clone("checkout")
         (folder / "bin").mkdir()
-        for tool in TOOLS:
-            (folder / "bin" / tool).write_text(STAND_IN)
-            (folder / "bin" / tool).chmod(0o755)
+        for tool in SYSTEM.split():
+            (folder / "bin" / tool).symlink_to(shutil.which(tool))
         self.environment = {
-            "PATH": f"{folder / 'bin'}:{os.defpath}",
+            "PATH": str(folder / "bin"),
             "HOME": str(folder),
             "FIREDRAKE_TRAFFIC_CACHE": str(self.cache),
             "CALLS": str(self.log),
-            "USER_ID": "0",
         }
+
+    def install(self, tool, folder=None):
+        path = (folder or self.folder) / "bin" / tool
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(STAND_IN)
+        path.chmod(0o755)
+
+    def make_venv(self, folder):
+        self.install("python", folder)
+        (folder / "has-firedrake").touch()
+        (folder / "bin" / "activate").write_text(f"export VIRTUAL_ENV={folder}")
+        return folder
 
     def clone(self, name):
         shutil.copytree(CHECKOUT / "tools", self.folder / name / "tools")
@@ -78,34 +85,45 @@ class Machine:
 
 @pytest.fixture
 def machine(tmp_path):
-    return Machine(tmp_path)
+    machine = Machine(tmp_path)
+    machine.install("micromamba")
+    return machine
 
 
 def test_first_use_builds_and_says_so_and_later_uses_call_nothing(machine):
     code, output, errors = machine.run("echo", "two words")
     assert (code, output) == (0, "two words\n")
     assert "minutes" in errors and str(machine.cache) in errors
-    assert "apt-get" not in machine.calls
+    assert "conda-linux-64.txt" in machine.calls and "firedrake==" in machine.calls
 
     assert machine.run("sh", "-c", "exit 7") == (7, "", "")
     assert machine.calls == ""
 
 
-@pytest.mark.parametrize("user_id, uses_sudo", [("0", False), ("1000", True)])
-def test_missing_packages_are_installed_with_sudo_unless_root(machine, user_id, uses_sudo):
-    assert machine.run("true", USER_ID=user_id, ABSENT="git python3-venv")[0] == 0
-    assert "--no-install-recommends git python3-venv\n" in machine.calls
-    assert ("sudo" in machine.calls) == uses_sudo
+@pytest.mark.parametrize("tool", ["mamba", "conda", "python3"])
+def test_any_one_tool_is_enough(tmp_path, tool):
+    machine = Machine(tmp_path)
+    code, _, errors = machine.run("true")
+    assert code == 1 and "Install any one" in errors
+
+    machine.install(tool)
+    assert machine.run("echo", "ran")[:2] == (0, "ran\n")
+    assert ("py-rattler==" in machine.calls) == (tool == "python3")
 
 
-def test_a_failed_build_goes_on_from_the_step_that_failed(machine):
-    code, output, errors = machine.run("echo", "ran", FAIL_ON="pip install Cython")
+def test_a_failed_build_goes_on_from_what_failed(machine):
+    code, output, errors = machine.run("echo", "ran", FAIL_ON="pip wheel *h5py==")
     assert (code, output) == (1, "")
     assert "stand-in failure" in errors and "build.log" in errors
-    assert "petsc4py" not in machine.calls
 
     assert machine.run("echo", "ran")[:2] == (0, "ran\n")
-    assert "petsc4py" in machine.calls and "make" not in machine.calls
+    assert "h5py==" in machine.calls
+    assert "micromamba" not in machine.calls and "firedrake==" not in machine.calls
+
+
+def test_it_says_so_if_it_must_leave_the_pins(machine):
+    code, _, errors = machine.run("true", FAIL_ON="micromamba *conda-linux-64.txt")
+    assert code == 0 and "pinned builds cannot be had" in errors
 
 
 def test_two_first_uses_at_once_build_once(machine):
@@ -113,32 +131,28 @@ def test_two_first_uses_at_once_build_once(machine):
     for process in processes:
         process.communicate(timeout=60)
     assert [process.returncode for process in processes] == [0, 0]
-    assert machine.calls.count("make --directory") == 1
+    assert machine.calls.count("micromamba") == 1
 
 
-def test_a_working_environment_in_the_cache_is_adopted(machine):
-    machine.run("true")
-    shutil.rmtree(*machine.cache.glob("steps-*"))
-    assert machine.run("true") == (0, "", "")
-    assert "pip" not in machine.calls
+def test_a_cache_that_the_release_built_is_used(machine):
+    venv = machine.make_venv(machine.cache / "venv")
+    assert machine.run("sh", "-c", "command -v python") == (0, f"{venv}/bin/python\n", "")
+    assert "install_requirements.py" in machine.calls and "micromamba" not in machine.calls
 
 
 def test_an_active_firedrake_venv_is_used_and_nothing_is_built(machine, tmp_path):
-    machine.run("true")
-    other = tmp_path / "other"
-    result = machine.run(
-        "true", VIRTUAL_ENV=str(machine.cache / "venv"), FIREDRAKE_TRAFFIC_CACHE=str(other)
-    )
-    assert result == (0, "", "")
-    assert not other.exists()
+    venv = machine.make_venv(tmp_path / "venv")
+    assert machine.run("true", VIRTUAL_ENV=str(venv)) == (0, "", "")
+    assert not machine.cache.exists()
 
 
-def test_each_clone_runs_its_own_code_with_its_own_requirements(machine):
+def test_each_clone_runs_its_own_code_with_its_own_pins(machine):
     machine.run("true")
     second = machine.clone("second")
-    with open(second / "setup.cfg", "a") as setup:
-        setup.write("\n")
+    with open(second / "tools/environment/wheels.txt", "a") as pins:
+        pins.write("six==1.17.0\n")
     script = "echo $PYTHONPATH; command -v firedrake-traffic"
     _, output, _ = machine.run("sh", "-c", script, checkout=second)
     assert output.split() == [str(second), str(second / "tools/bin/firedrake-traffic")]
-    assert "install_requirements.py" in machine.calls and "make" not in machine.calls
+    assert "second/tools/environment/wheels.txt" in machine.calls
+    assert "micromamba" not in machine.calls and "pip wheel" not in machine.calls

@@ -9,6 +9,9 @@ import shapely
 
 #: Shapes with more vertices are cut up, so that an overlap costs only what lies near it.
 _MOST_VERTICES = 200
+#: Intersections are rounded to this many km. Without that, GEOS may find two polygons disjoint
+#: when an edge of one lies within rounding of the other's, as a mesh's does on a city's boundary.
+_GRID = 1e-11
 _MITRE = {"join_style": "mitre", "mitre_limit": 2.0}
 
 
@@ -69,7 +72,7 @@ def tiles(shapes: Any, width: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
             shapely.box(west, south, np.where(wide, x, east), np.where(wide, north, y)),
             shapely.box(np.where(wide, x, west), np.where(wide, south, y), east, north),
         ]
-        cut, inner = parts(shapely.intersection(pieces[large], halves).ravel(), 2)
+        cut, inner = parts(shapely.intersection(pieces[large], halves, grid_size=_GRID).ravel(), 2)
         pieces = np.concatenate([pieces[~large], cut])
         owners = np.concatenate([owners[~large], np.tile(owners[large], 2)[inner]])
     return pieces, owners
@@ -82,7 +85,7 @@ def overlaps(shapes: np.ndarray, tree: shapely.STRtree) -> tuple[np.ndarray, ...
     shapely.prepare(right)
     shared = left.copy()
     cut = ~shapely.contains_properly(right, left)
-    shared[cut] = shapely.intersection(left[cut], right[cut])
+    shared[cut] = shapely.intersection(left[cut], right[cut], grid_size=_GRID)
     return ours, theirs, shared
 
 

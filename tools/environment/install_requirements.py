@@ -17,7 +17,7 @@ from packaging.requirements import Requirement
 def requirements(extras: list[str]) -> list[Requirement]:
     """What the package and the given extras need. Firedrake is never pip's to replace."""
     setup = configparser.ConfigParser()
-    setup.read(Path(__file__).parent.parent / "setup.cfg", encoding="utf-8")
+    setup.read(Path(__file__).parents[2] / "setup.cfg", encoding="utf-8")
     lists = [setup["options"]["install_requires"]]
     lists += [setup["options.extras_require"][extra] for extra in extras]
     wanted = [Requirement(line) for text in lists for line in text.splitlines() if line]
