@@ -66,12 +66,12 @@ def _check_nothing_is_idle(model: Model, settings: Settings) -> None:
                 raise InputError(f"{key} does not act on real streets. Remove it, or city.streets.")
     if model.parts:
         raise InputError("parts of one's own do not run on real streets. Remove them.")
-    for key, value, usual in (
+    for key, value, only in (
         ("numerics.scheme", settings.scheme, "bounded"),
         ("tape", settings.tape, "tuned"),
     ):
-        if value != usual:
-            raise InputError(f"{key} is {value!r}, but real streets have only {usual!r}.")
+        if value != only:
+            raise InputError(f"{key} is {value!r}, but real streets have only {only!r}.")
 
 
 def _check_by_class(grid: Grid, key: str, factor: ByClass) -> None:

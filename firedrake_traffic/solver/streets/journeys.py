@@ -55,7 +55,7 @@ def journey_times(
     """
     times = [_flow_hours(medium, table, periods, seen) for table in tables]
     counts = [table.scaled_count for table in tables]
-    free, delay = sum(hours @ count for hours, count in zip(times, counts, strict=True))
+    free, delay = np.hstack(times) @ np.concatenate(counts)
     scale = 1.0
     if total_hours is not None and delay > 0.01 * free:
         scale = max(total_hours - free, 0) / delay

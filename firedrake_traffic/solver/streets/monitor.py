@@ -43,7 +43,10 @@ class StreetMonitor(Monitor):
     def trouble(self, values: Values) -> tuple[int, float, float] | None:
         on_street = arrays(values, self._state.street)["on_street"]
         wrong = np.flatnonzero(~np.isfinite(on_street))
-        return (1, *self._layout.medium.points[wrong[0]]) if len(wrong) else None
+        if not len(wrong):
+            return None
+        x, y = self._layout.medium.points[wrong[0]]
+        return 1, x, y
 
     def sample(self, values: Values, time: float) -> None:
         layout, state, log = self._layout, self._state, self.log

@@ -65,6 +65,6 @@ def _columns(groups: Groups) -> slice:
 def _signature(layout: Layout) -> np.ndarray:
     """Checksums of what gives the rows their meaning."""
     links, places = layout.districts.links, layout.places
-    indices = links.tail, links.head, layout.districts.zone, layout.districts.slot
-    indices += layout.option_cell, places.visit, layout.stages.ends[1].index
+    indices = [links.tail, links.head, layout.districts.zone, layout.districts.slot]
+    indices += [layout.option_cell, places.visit, layout.stages.ends[1].index]
     return np.array([zlib.crc32(each.astype("<i8").tobytes()) for each in indices], dtype=float)

@@ -9,9 +9,10 @@ import numpy as np
 
 from firedrake_traffic.model import streets as laws
 from firedrake_traffic.model.inputs import Model
+from firedrake_traffic.model.parameters import leaves
 from firedrake_traffic.solver.engine.program import HEAD, TAIL
 from firedrake_traffic.solver.streets.engine.program import Slots, Term
-from firedrake_traffic.solver.streets.engine.tables import GLOBAL, End, Items, Relation, Table
+from firedrake_traffic.solver.streets.engine.tables import GLOBAL, NODES, End, Items, Relation, Table
 from firedrake_traffic.solver.streets.layout import Layout
 from firedrake_traffic.solver.streets.places import Kind
 from firedrake_traffic.solver.streets.state import Phase, State
@@ -30,7 +31,7 @@ class Inputs:
         self.numbers: dict[Table, list[list[float]]] = {}
         self.fields: dict[Table, Any] = {}
 
-        factors = [f for t in tables for f in (t.factor if np.ndim(t.factor) else [t.factor])]
+        factors = [f for t in tables for f in leaves(t.factor)]
         self.factors = self._numbers(Items(len(factors)), factor=factors)
         # Those at home never leave. An endless stay is written as none.
         stays = [t.stay or parking.stay or 0.0 for t in tables] + [0.0, parking.stay or 0.0]
@@ -60,12 +61,12 @@ class Inputs:
 
         given = {name: getattr(parking, name) for name in (*LOCAL.split(), "spaces", "private")}
         given["rate"] = parking.rate_or_default
-        self.at_nodes = {name: self._store.table(None, [name]) for name in given}
+        self.at_nodes = {name: self._store.table(NODES, [name]) for name in given}
         self.fields = {self.at_nodes[n]: 0.0 if f is None else f for n, f in given.items()}
 
         #: The two tables that change with the time of day, and each one's value by its start.
         self.speeds = self._store.table(layout.classes, "factor")
-        self.surcharge = self._store.table(None, "surcharge")
+        self.surcharge = self._store.table(NODES, "surcharge")
         speeds = [(-np.inf, 1.0), *layout.medium.speed_factors]
         self.speed_periods = [(start, [by_class(factor)]) for start, factor in speeds]
         self.surcharge_periods = [(-np.inf, 0.0), *parking.surcharges]
@@ -128,7 +129,7 @@ class Supply(Phase):
             if len(own := places.of_kind(kind)):
                 nodes, cells, area = layout.land
                 to = Slots(layout.place_items, own[cells])
-                spaces += self.transfer(fields[name], Slots(None, nodes), to, area)[name]
+                spaces += self.transfer(fields[name], Slots(NODES, nodes), to, area)[name]
         kerb = layout.place["kerb"]
         return self.at(
             layout.place_items,
@@ -144,4 +145,4 @@ def at_places(phase: Phase, fields: Any) -> Table:
     """Fields on the mesh, at the node of each place."""
     layout = phase.layout
     nodes, places = layout.own_node[layout.places.cell], np.arange(layout.places.count)
-    return phase.transfer(fields, Slots(None, nodes), Slots(layout.place_items, places))
+    return phase.transfer(fields, Slots(NODES, nodes), Slots(layout.place_items, places))

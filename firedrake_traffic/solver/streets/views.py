@@ -11,7 +11,7 @@ from firedrake_traffic.model import streets as laws
 from firedrake_traffic.model.inputs import Parking
 from firedrake_traffic.solver.engine.program import HEAD, TAIL
 from firedrake_traffic.solver.streets.engine.program import Slots, Term
-from firedrake_traffic.solver.streets.engine.tables import GLOBAL, Table
+from firedrake_traffic.solver.streets.engine.tables import GLOBAL, NODES, Table
 from firedrake_traffic.solver.streets.layout import Layout
 from firedrake_traffic.solver.streets.state import Phase, State
 from firedrake_traffic.solver.streets.supply import Inputs, Supply
@@ -115,7 +115,7 @@ class Fields(Phase):
         return self.transfer(table, Slots(table.items, items), Slots(GLOBAL, 0 * items))["sum"]
 
     def _to_nodes(self, table: Table, cells: np.ndarray) -> Table:
-        nodes = Slots(None, self.layout.node[cells])
+        nodes = Slots(NODES, self.layout.node[cells])
         return self.transfer(table, Slots(table.items, np.arange(len(cells))), nodes)
 
 

@@ -18,6 +18,7 @@ from firedrake_traffic.solver.engine.lowering import HERE, Entry, Lowering, expa
 from firedrake_traffic.solver.engine.program import HEAD, TAIL, Accumulate, Program, WithOwnTask
 from firedrake_traffic.solver.streets.engine.kernel import ItemKernel
 from firedrake_traffic.solver.streets.engine.tables import (
+    NODES,
     Groups,
     Items,
     Relation,
@@ -43,13 +44,11 @@ class Term(NamedTuple):
     values: Mapping[str, Any]
 
 
-class Slots(NamedTuple):
-    """Positions in a table: an item each, and a group each if there are ``groups``.
+@dataclass(frozen=True, eq=False)
+class Slots:
+    """Positions in a table: an item each, and a group each if there are ``groups``."""
 
-    Without ``items`` they are local nodes of the mesh.
-    """
-
-    items: Items | None
+    items: Items
     index: np.ndarray
     groups: Groups | None = None
     group: np.ndarray | None = None
@@ -82,7 +81,7 @@ class Store:
         self.grid, self.constants = grid, Program(grid).geometry
 
     def table(
-        self, items: Items | None, names: Iterable[str], groups: Groups | None = None
+        self, items: Items, names: Iterable[str], groups: Groups | None = None
     ) -> Table:
         return Table(
             self.grid.mesh, items, names.split() if isinstance(names, str) else names, groups
@@ -104,7 +103,7 @@ class GraphProgram(Program):
         self.store, self.geometry = store, store.constants
 
     def allocate(self, symbol: Expr) -> np.ndarray:
-        is_table = isinstance(symbol, TableSymbol) and symbol.items is not None
+        is_table = isinstance(symbol, TableSymbol) and symbol.items is not NODES
         return zeros(symbol) if is_table else super().allocate(symbol)
 
     def at(self, over: Items | Relation, /, **values: Any) -> Table:
@@ -137,7 +136,7 @@ class GraphProgram(Program):
         )
         mine = (rows >= 0) & (columns >= 0)
         entries = np.broadcast_to(weights, mine.shape)[mine], rows[mine], columns[mine]
-        is_shared_out = source.groups is not None or source.items is None
+        is_shared_out = source.groups is not None or source.items is NODES
         comm = self.grid.comm if is_shared_out else None
 
         def make(needed: Collection[int]) -> TransferTask:

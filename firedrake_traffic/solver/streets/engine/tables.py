@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import finat.ufl
 import numpy as np
@@ -27,6 +27,8 @@ class Items:
 
 
 GLOBAL = Items(1, is_global=True)
+#: Stands for the nodes of the mesh, of which each rank holds only its own part.
+NODES = Items(0)
 
 
 class Groups:
@@ -40,7 +42,8 @@ class Groups:
         self.numbers = np.arange(self.first, self.first + self.width)
 
 
-class End(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class End:
     """For each item of a set, one of the ``items`` of another."""
 
     items: Items
@@ -56,9 +59,9 @@ class Relation:
 
 
 class TableSymbol(ufl.Coefficient):
-    """The symbol of a table. ``items`` is None for values at the nodes of the mesh."""
+    """The symbol of a table."""
 
-    items: Items | None
+    items: Items
     groups: Groups | None
 
 
@@ -68,7 +71,7 @@ class Table:
     def __init__(
         self,
         mesh: MeshGeometry,
-        items: Items | None,
+        items: Items,
         names: Iterable[str],
         groups: Groups | None = None,
     ) -> None:
@@ -95,7 +98,6 @@ def groups_of(symbol: Expr) -> Groups | None:
 
 def zeros(symbol: TableSymbol) -> np.ndarray:
     """A row for each name, starting on a cache line."""
-    assert symbol.items is not None
     rows, length = len(symbol), symbol.items.size * (symbol.groups.width if symbol.groups else 1)
     memory = np.zeros(rows * length + LINE)
     start = -memory.ctypes.data // 8 % LINE
