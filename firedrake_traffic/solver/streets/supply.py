@@ -12,7 +12,14 @@ from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.model.parameters import leaves
 from firedrake_traffic.solver.engine.program import HEAD, TAIL
 from firedrake_traffic.solver.streets.engine.program import Slots, Term
-from firedrake_traffic.solver.streets.engine.tables import GLOBAL, NODES, End, Items, Relation, Table
+from firedrake_traffic.solver.streets.engine.tables import (
+    GLOBAL,
+    NODES,
+    End,
+    Items,
+    Relation,
+    Table,
+)
 from firedrake_traffic.solver.streets.layout import Layout
 from firedrake_traffic.solver.streets.places import Kind
 from firedrake_traffic.solver.streets.state import Phase, State

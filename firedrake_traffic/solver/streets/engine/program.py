@@ -80,9 +80,7 @@ class Store:
     def __init__(self, grid: Grid) -> None:
         self.grid, self.constants = grid, Program(grid).geometry
 
-    def table(
-        self, items: Items, names: Iterable[str], groups: Groups | None = None
-    ) -> Table:
+    def table(self, items: Items, names: Iterable[str], groups: Groups | None = None) -> Table:
         return Table(
             self.grid.mesh, items, names.split() if isinstance(names, str) else names, groups
         )
