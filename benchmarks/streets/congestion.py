@@ -1,0 +1,90 @@
+"""Trips in traffic, beside SUMO's mesoscopic model and beside published equilibria.
+
+Usage: python benchmarks/streets/congestion.py DATA [CASE...] [--set KEY=VALUE ...]
+
+A case is a town and a multiple of its trips, such as berlin:2 or mitte:1, or else "anaheim" or
+"lima" for that city's published equilibrium. docs/validation.md says what DATA must hold.
+"""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+import mesoscopic
+import networks
+import numpy as np
+from product import simulate
+from scipy.cluster.vq import kmeans2, vq
+
+CASES = "berlin:1 berlin:2 berlin:3 mitte:1 mitte:2 cottbus:1 cottbus:2 anaheim:1 anaheim lima"
+DISTRICTS, FEWEST_TRIPS = 16, 20
+
+
+def in_band(minutes: np.ndarray, true: np.ndarray) -> np.ndarray:
+    return np.abs(minutes - true) <= np.maximum(0.15 * true, 1)
+
+
+def beside_sumo(name: str, factor: float, data: Path, folder: Path, settings: list[str]) -> str:
+    town = networks.TOWNS[name](data)
+    theirs = mesoscopic.replay(town, factor)
+    run = simulate(town.scenario(folder), f"demand.trips.factor={factor}", *settings)
+    places = town.points[np.unique(town.destination)]
+    district = vq(town.points, kmeans2(places, DISTRICTS, minit="++", seed=0)[0])[0]
+    pair = (DISTRICTS * district[town.origin] + district[town.destination])[theirs.row]
+    trips = np.bincount(pair)
+    ours, sumo = (
+        np.bincount(pair, minutes)[trips >= FEWEST_TRIPS] / trips[trips >= FEWEST_TRIPS]
+        for minutes in (run.journeys["minutes"][theirs.row], theirs.minutes)
+    )
+    mean, reference = run.summary["mean_trip_minutes"], theirs.minutes.mean()
+    free = np.average(run.journeys["free_flow_minutes"], weights=run.journeys["trips"])
+    return (
+        f"mean trip {mean:.2f} min ({free:.2f} in free flow), SUMO {reference:.2f}: "
+        f"{mean / reference - 1:+.1%}; {in_band(ours, sumo).mean():.0%} of {len(ours)} pairs of "
+        f"districts in the band; {run.summary['unfinished_trips']:.0f} trips unfinished; "
+        f"solved in {run.summary['seconds']['solve']:.1f} s"
+    )
+
+
+def beside_equilibrium(name: str, data: Path, folder: Path, settings: list[str]) -> str:
+    """The files as they are published, with their trips spread over an hour."""
+    if name == "anaheim":
+        nodes = data / "anaheim/anaheim_nodes.geojson"
+        streets = f"{{ file = '{data}/anaheim/Anaheim_net.tntp', nodes = '{nodes}' }}"
+        trips = data / "anaheim/Anaheim_trips.tntp"
+        volume, minutes = networks.tntp_rows(data / "anaheim/Anaheim_flow.tntp")[:, 2:4].T
+    else:
+        streets, trips = f"'{data}/lima/link.csv'", data / "lima/demand.csv"
+        flows = data / "lima/link_performance.csv"
+        volume, minutes = np.loadtxt(flows, delimiter=",", skiprows=1, usecols=(4, 5)).T
+    scenario = folder / "city.toml"
+    scenario.write_text(f"[city]\nstreets = {streets}\n[demand]\ntrips = '{trips}'\n")
+    run, reference = simulate(scenario, *settings), volume @ minutes / 60
+    hours = run.summary["vehicle_hours"]
+    free = np.nansum(run.journeys["free_flow_minutes"] * run.journeys["trips"]) / 60
+    return (
+        f"{hours:,.0f} vehicle-hours ({free:,.0f} in free flow), published {reference:,.0f}: "
+        f"{hours / reference - 1:+.1%}; {run.summary['unfinished_trips']:.0f} trips unfinished; "
+        f"solved in {run.summary['seconds']['solve']:.1f} s"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("data", type=lambda text: Path(text).resolve())
+    parser.add_argument("cases", nargs="*", default=CASES.split())
+    parser.add_argument("--set", action="append", default=[], dest="settings")
+    given = parser.parse_args()
+    for case in given.cases:
+        name, _, factor = case.partition(":")
+        with tempfile.TemporaryDirectory() as folder:
+            where = given.data, Path(folder), given.settings
+            if factor:
+                line = beside_sumo(name, float(factor), *where)
+            else:
+                line = beside_equilibrium(name, *where)
+        print(f"{case}: {line}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

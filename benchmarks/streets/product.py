@@ -1,0 +1,37 @@
+"""Run the package as its users do, and read what it wrote."""
+
+import json
+import os
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Run(NamedTuple):
+    summary: dict[str, Any]
+    #: The columns of journeys.csv.
+    journeys: np.ndarray
+    cpu_seconds: float
+    peak_gib: float
+
+
+def command(*arguments: object) -> tuple[float, float]:
+    """Run ``firedrake-traffic``, and give its CPU seconds and its peak memory in GiB."""
+    program = shutil.which("firedrake-traffic") or "firedrake-traffic"
+    process = subprocess.Popen([program, *map(str, arguments)], stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"firedrake-traffic {arguments[0]} failed.")
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 2**20
+
+
+def simulate(scenario: Path, *settings: str) -> Run:
+    with tempfile.TemporaryDirectory() as folder:
+        out, changes = Path(folder), [f"--set={setting}" for setting in settings]
+        cost = command("simulate", scenario, "--out", out, "--extras=none", "--quiet", *changes)
+        summary = json.loads((out / "summary.json").read_text())
+        return Run(summary, np.genfromtxt(out / "journeys.csv", delimiter=",", names=True), *cost)
