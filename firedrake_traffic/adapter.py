@@ -97,9 +97,23 @@ def has_schedule(tape: Tape) -> bool:
     return tape.latest_checkpoint < inf
 
 
-def save_on_tape(function: Function) -> None:
-    """Make the tape's copy of a Function the value that it has now."""
-    function.block_variable.save_output()
+def save_on_tape(*functions: Function) -> None:
+    """Make the tape's copies the present values.
+
+    Tapes share a Function's checkpoint, and another may have left its own value there.
+    """
+    for function in functions:
+        function.block_variable.save_output()
+
+
+def was_made_on(tape: Tape, value: Any) -> bool:
+    """Whether a block of this tape computed a value."""
+    return any(value.block_variable in block.get_outputs() for block in tape.get_blocks())
+
+
+def is_varied(variable: Any) -> bool:
+    """Whether the replay or derivative that is under way moves one of a block's inputs."""
+    return variable.is_control or variable.is_control_dependent or variable.tlm_value is not None
 
 
 def moved(point: Any, direction: Any, step: float) -> Any:

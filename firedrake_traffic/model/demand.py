@@ -31,8 +31,28 @@ class Destination:
     at: tuple[float, float] = setting((0.0, 0.0), "point", "Where it is.", FINITE)
     _: KW_ONLY
     radius: float = setting(0.3, "km", "The width σ of its Gaussian.", POSITIVE)
-    share: float | None = parameter(None, "share", "Its part of the drivers; all sum to 1.", SHARE)
+    share: float | None = parameter(
+        None, "share", "Its part of the drivers. All sum to 1, and are equal if absent.", SHARE
+    )
     name: str = setting("", "", "Its name in the results.")
+    origins: Field | None = parameter(
+        None,
+        "vehicles/h/km² of land",
+        "Where its drivers set off, or counts; its share of `demand.rate` if absent.",
+        NOT_NEGATIVE,
+    )
+    profile: Sequence[tuple[float, float]] | None = parameter(
+        None,
+        "[[h, factor], ...]",
+        "When its drivers set off; `demand.profile` if absent.",
+        NOT_NEGATIVE,
+        in_time=True,
+    )
+
+    @property
+    def has_own_group(self) -> bool:
+        """Whether it has drivers of its own, and is no mere alternative to the others."""
+        return any(value is not None for value in (self.share, self.origins, self.profile))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -32,6 +32,10 @@ class Streets:
     traffic: Any
 
     @property
+    def terms(self) -> Terms:
+        return self.traffic.terms
+
+    @property
     def desired_speed(self) -> Expr:
         """f(ρ). The law never sees a negative density."""
         traffic, density = self.traffic, ufl.max_value(self.density, 0)

@@ -148,21 +148,24 @@ class RenewBlock(FirstOrderBlock):
 
 
 class ReadBlock(FirstOrderBlock):
-    """From a P1 Function to rows."""
+    """From P1 Functions to rows: those of one Function, or one for each of several."""
 
     def __init__(self, grid: Grid) -> None:
         super().__init__()
         self._grid = grid
 
     def recompute_component(self, inputs: Sequence[fd.Function], *unused: Any) -> Rows:
-        return Rows(self._grid.read(inputs[0]))
+        return Rows(self._grid.read(*inputs))
 
-    def evaluate_adj_component(
-        self, inputs: Sequence[fd.Function], adj_inputs: Sequence[np.ndarray], *unused: Any
-    ) -> fd.Cofunction:
+    def prepare_evaluate_adj(self, inputs: Any, adj_inputs: Any, *unused: Any) -> list[np.ndarray]:
         seed = adj_inputs[0].copy()
         self._grid.halo.add_up(seed)
-        return self._grid.write(seed, fd.Cofunction(inputs[0].function_space().dual()))
+        return np.split(seed, len(inputs))
+
+    def evaluate_adj_component(
+        self, inputs: Any, adj_inputs: Any, block_variable: Any, idx: int, prepared: Any = None
+    ) -> fd.Cofunction:
+        return self._grid.write(prepared[idx], fd.Cofunction(inputs[idx].function_space().dual()))
 
 
 class WriteBlock(FirstOrderBlock):

@@ -127,30 +127,44 @@ def pull_back(
                 varying.add(scalar)
         elif scalar.operator not in CONDITIONS and not varying.isdisjoint(scalar.operands):
             varying.add(scalar)
+    # Under which condition each scalar is used; None if always. A branch that is not taken may be
+    # infinite or NaN, so what leaves it is dropped and not merely multiplied by zero.
+    needed: dict[Scalar, Scalar | None] = dict.fromkeys(adjoints)
+    uses = []
     for scalar in reversed(order):
-        if scalar in adjoints:
-            for place, operand in enumerate(scalar.operands):
-                if operand in varying:
-                    share = _share(scalar, place, adjoints[scalar])
-                    adjoints[operand] = share + adjoints.get(operand, 0)
+        for place, operand in enumerate(scalar.operands if scalar in needed else ()):
+            if operand in varying:
+                condition = _use(scalar, place, needed[scalar])
+                if needed.setdefault(operand, condition) is not condition or not operand.operands:
+                    needed[operand] = None
+                uses.append((scalar, place, operand, condition))
+    for scalar, place, operand, condition in uses:
+        share = _share(scalar, place, adjoints[scalar])
+        if condition is not None and needed[operand] is not condition:
+            share = condition.apply("?", share, 0)
+        adjoints[operand] = share + adjoints.get(operand, 0)
     return {x.value: adjoints[x] for x in order if x in varying and x.operator == "input"}
+
+
+def _use(result: Scalar, place: int, needed: Scalar | None) -> Scalar | None:
+    """The condition under which a result uses an operand, given that under which it is used."""
+    if result.operator != "?":
+        return needed
+    taken = result.operands[0] if place == 1 else result.operands[0].apply("!")
+    return taken if needed is None else needed.apply("&&", taken)
 
 
 def _share(result: Scalar, place: int, adjoint: Scalar) -> Scalar:
     """What the adjoint of a result adds to that of one of its operands."""
     first, last = result.operands[0], result.operands[-1]
     match result.operator, place:
-        case "+", _:
+        case (("+" | "?"), _):
             return adjoint
         case "*", _:
             return adjoint * result.operands[1 - place]
         case "reciprocal", _:
             # In this order nothing overflows where the operand spans hundreds of decades.
             return -(adjoint * result) * result
-        case "?", 1:
-            return first.apply("?", adjoint, 0)
-        case "?", 2:
-            return first.apply("?", 0, adjoint)
         case "pow", 0:
             return adjoint * last * first.apply("pow", last - 1)
         case "pow", 1:

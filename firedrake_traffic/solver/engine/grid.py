@@ -78,10 +78,10 @@ class Grid:
         rows[:, : self.size] = [field[: self.size] for field in fields]
         return rows
 
-    def read(self, function: fd.Function) -> np.ndarray:
-        """A P1 Function's components as rows."""
-        values = function.dat.data_ro_with_halos
-        return self.stack(*values.reshape(self.size, prod(function.ufl_shape)).T)
+    def read(self, *functions: fd.Function) -> np.ndarray:
+        """The components of P1 Functions as rows."""
+        tables = (f.dat.data_ro_with_halos.reshape(self.size, prod(f.ufl_shape)) for f in functions)
+        return self.stack(*(row for table in tables for row in table.T))
 
     def write(self, rows: np.ndarray, target: Any) -> Any:
         """Put rows into a P1 Function or Cofunction, and return it."""

@@ -15,6 +15,7 @@ from firedrake_traffic.solver.engine import loops
 from firedrake_traffic.solver.engine.graph import CONDITIONS, Scalar, ancestors, pull_back
 from firedrake_traffic.solver.engine.grid import Grid
 from firedrake_traffic.solver.engine.lowering import EVERYWHERE, HERE, Entry
+from firedrake_traffic.solver.engine.symbols import layout_of
 
 #: The array of each symbol, keyed by the symbol and by whether it holds the adjoint.
 Buffers = Mapping[tuple[Expr, bool], np.ndarray]
@@ -23,7 +24,10 @@ Slot = tuple[str | None, int]
 
 
 class Kernel:
-    """Writes scalars to entries, or adds them. ``vertices`` is None for a loop over nodes."""
+    """Writes scalars to entries, or adds them. ``vertices`` is None for a loop over nodes.
+
+    The loop is repeated for each of ``groups``, whose number is no part of the code.
+    """
 
     def __init__(
         self,
@@ -31,8 +35,9 @@ class Kernel:
         results: Mapping[Entry, Scalar],
         vertices: np.ndarray | None = None,
         adds: bool = False,
+        groups: int = 1,
     ) -> None:
-        self._grid, self._vertices, self._adds = grid, vertices, adds
+        self._grid, self._vertices, self._adds, self._groups = grid, vertices, adds, groups
         self.results = dict(results)
         self._steps = ancestors(self.results.values())
         self.reads: list[Entry] = [each.value for each in self._steps if each.operator == "input"]
@@ -47,15 +52,20 @@ class Kernel:
         ]
         shares = pull_back(seeds, lambda entry: entry.symbol in variables)
         results = {entry._replace(adjoint=True): share for entry, share in shares.items()}
-        return Kernel(self._grid, results, self._vertices, adds=True)
+        return Kernel(self._grid, results, self._vertices, True, self._groups)
 
     def bind(self, buffers: Buffers) -> Callable[[], None]:
         """A call with no arguments that runs on these arrays, which the caller keeps alive."""
-        addresses = []
+        addresses, strides = [], []
         for entry in self._pointers:
-            array = buffers[entry.symbol, entry.adjoint]
-            addresses.append(array.ctypes.data + entry.row * array.strides[0])
-        arguments: list[Any] = [(c_void_p * len(addresses))(*addresses), c_long(self._grid.size)]
+            array, layout = buffers[entry.symbol, entry.adjoint], layout_of(entry.symbol)
+            addresses.append(array.ctypes.data + layout.first[entry.row] * array.strides[0])
+            strides.append(layout.stride[entry.row] * array.shape[1])
+        arguments: list[Any] = [
+            (c_void_p * len(strides))(*addresses),
+            (c_long * len(strides))(*strides),
+        ]
+        arguments += [c_long(self._groups), c_long(self._grid.size)]
         if self._vertices is not None:
             scratch = self._grid.scratch(self._packings[1].end)
             arguments += [c_void_p(self._vertices.ctypes.data), c_long(len(self._vertices))]
@@ -66,13 +76,17 @@ class Kernel:
     def operations(self) -> int:
         """The arithmetic operations in one call, each square root or division counting as one."""
         count = self._grid.size if self._vertices is None else len(self._vertices)
-        return count * sum(bool(scalar.operands) for scalar in self._steps)
+        return self._groups * count * sum(bool(scalar.operands) for scalar in self._steps)
 
     @cached_property
     def source(self) -> str:
         """The C code."""
-        signature, store = "double **pointers, long nodes", "+=" if self._adds else "="
-        head = [f"double *restrict {p} = pointers[{p[1:]}];" for p in self._pointers.values()]
+        signature = "double **pointers, const long *strides, long groups, long nodes"
+        store = "+=" if self._adds else "="
+        head = ["for (long group = 0; group < groups; group++) {"] + [
+            f"double *restrict {p} = pointers[{p[1:]}] + group * strides[{p[1:]}];"
+            for p in self._pointers.values()
+        ]
         if self._vertices is None:
             body, results = self._arithmetic({})
             stores = [f"{pointer}[i] {store} {name};" for (pointer, _), name in results.items()]
@@ -82,8 +96,9 @@ class Kernel:
             inputs, sums = self._packings
             body, results = self._arithmetic({(p, v): at for p, v, at in inputs.in_batch()})
             stores = [f"{at} = {results.get((p, v), 0)};" for p, v, at in sums.in_batch()]
+            stores += [f"{p}[i] {store} {name};" for (p, at), name in results.items() if at == HERE]
             loop = loops.batched_loop(inputs, sums, body + stores, store)
-        return "\n".join(["#include <math.h>", f"void kernel({signature}) {{", *head, *loop, "}"])
+        return "\n".join(["#include <math.h>", f"void kernel({signature}) {{", *head, *loop, "}}"])
 
     def _arithmetic(self, packed: Mapping[Slot, str]) -> tuple[list[str], dict[Slot, str]]:
         """A statement for each scalar, and the variable that holds each result."""

@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
@@ -15,7 +14,14 @@ from ufl.algorithms.analysis import extract_type
 from ufl.core.expr import Expr
 
 from firedrake_traffic.solver.engine.grid import Grid
-from firedrake_traffic.solver.engine.symbols import Bundle, as_expression, components
+from firedrake_traffic.solver.engine.symbols import (
+    Bundle,
+    Symbol,
+    as_expression,
+    components,
+    differs_by_group,
+    layout_of,
+)
 
 #: In an expression on edges, ``f(TAIL)`` and ``f(HEAD)`` are the values at the two ends.
 TAIL, HEAD = "-", "+"
@@ -24,9 +30,9 @@ QUADRATURE_DEGREE = 2
 
 @dataclass(frozen=True, eq=False)
 class Operation:
-    """Gives ``output`` a value, from a scalar expression for each of its rows."""
+    """Gives ``output`` a value, from a scalar expression for each of its components."""
 
-    output: ufl.Coefficient
+    output: Symbol
     expressions: Sequence[Expr]
 
 
@@ -36,6 +42,10 @@ class AtNodes(Operation):
 
 class Accumulate(Operation):
     """Adds the expressions to the output, which no operation may read."""
+
+
+class OverGroups(Operation):
+    """Sums the expressions over the groups, at each node or on each edge."""
 
 
 class OverEdges(Operation):
@@ -79,11 +89,21 @@ class WithOwnTask(Operation):
         raise NotImplementedError
 
 
-class Program:
-    """Collects operations. Each method returns symbols that later operations may use."""
+class PerGroup(NamedTuple):
+    """A value of which each group is to have its own copy, even if they are all the same."""
 
-    def __init__(self, grid: Grid) -> None:
-        self.grid = grid
+    value: Any
+
+
+class Program:
+    """Collects operations. Each method returns symbols that later operations may use.
+
+    Expressions are written for one group. A field that differs by group is computed for each.
+    """
+
+    def __init__(self, grid: Grid, groups: int = 1) -> None:
+        self.grid, self.groups = grid, groups
+        self._group_sums: dict[Expr, Expr] = {}
         self.operations: list[Operation] = []
         #: What a run returns. When the program is repeated, ``carried`` feeds them back in.
         self.results: list[ufl.Coefficient] = []
@@ -93,7 +113,10 @@ class Program:
 
     def allocate(self, symbol: Expr) -> np.ndarray:
         """Zeros to hold a symbol's value, or its adjoint."""
-        return self.grid.empty(prod(symbol.ufl_shape))
+        rows = layout_of(symbol).rows
+        if isinstance(symbol, Symbol) and symbol.on_edges:
+            return np.zeros((rows, len(self.grid.edges)))
+        return self.grid.empty(rows)
 
     def at_nodes(self, **values: Any) -> Bundle:
         """Evaluate expressions without derivatives at every node."""
@@ -108,16 +131,33 @@ class Program:
         self.results.append(bundle.symbol)
         return bundle
 
+    def over_groups(self, value: Any, *, on_edges: bool = False) -> Expr:
+        """The sum over the groups. With a single group this adds no operation."""
+        value = as_expression(value)
+        if self.groups == 1 or isinstance(value, ufl.classes.Zero):
+            return value
+        if value not in self._group_sums:
+            bundle = Bundle(self.grid.mesh, sum=value.ufl_shape)
+            bundle.symbol.on_edges = on_edges
+            self.operations.append(OverGroups(bundle.symbol, components(value)))
+            self._group_sums[value] = bundle["sum"]
+        return self._group_sums[value]
+
     def over_edges(self, **shares: Sequence[Any]) -> Bundle:
         """Sum pairs: what each edge gives to its tail, and what it gives to its head."""
-        bundle, to_tail = self._bundle({name: pair[0] for name, pair in shares.items()})
-        to_head = [row for pair in shares.values() for row in components(as_expression(pair[1]))]
-        self.operations.append(OverEdges(bundle.symbol, to_tail + to_head))
+        pairs = {name: [*map(as_expression, pair)] for name, pair in shares.items()}
+        copies = {name: self.groups for name in pairs if any(map(self._differs, pairs[name]))}
+        bundle = Bundle(
+            self.grid.mesh, copies, **{name: pairs[name][0].ufl_shape for name in pairs}
+        )
+        rows = [row for end in (0, 1) for pair in pairs.values() for row in components(pair[end])]
+        self.operations.append(OverEdges(bundle.symbol, rows))
         return bundle
 
     def over_cells(self, integrand: Callable[[Bundle], Expr], **shapes: tuple[int, ...]) -> Bundle:
-        """Assemble a linear form, whose integrand is given the test functions."""
-        bundle, test = Bundle(self.grid.mesh, **shapes), Bundle(self.grid.mesh, **shapes)
+        """Assemble a linear form for each group. Its integrand is given the test functions."""
+        copies = dict.fromkeys(shapes, self.groups)
+        bundle, test = (Bundle(self.grid.mesh, copies, **shapes) for _ in range(2))
         self.operations.append(OverCells(bundle.symbol, [integrand(test)], test.symbol))
         return bundle
 
@@ -133,8 +173,8 @@ class Program:
         self, reaction: Expr, log_sources: Sequence[Expr], fixed: Sequence[int]
     ) -> Expr:
         """A vector of ln ψ, for −Δψ + reaction ψ = each source, and ψ = 1 on ``fixed`` tags."""
-        operand = self.at_nodes(reaction=reaction, sources=list(log_sources)).symbol
-        bundle = Bundle(self.grid.mesh, log=(len(log_sources),))
+        operand = self.at_nodes(reaction=reaction, sources=PerGroup(list(log_sources))).symbol
+        bundle = Bundle(self.grid.mesh, {"log": self.groups}, log=(len(log_sources),))
         self.operations.append(LogScreenedPoisson(bundle.symbol, [operand], operand, tuple(fixed)))
         return bundle["log"]
 
@@ -162,14 +202,22 @@ class Program:
         return sorted(used - own, key=lambda each: (isinstance(each, Constant), each.count()))
 
     def _on_bundle(self, kind: type[OnBundle], operand: Bundle) -> Bundle:
-        bundle = Bundle(self.grid.mesh, **operand.shapes)
+        bundle = Bundle(self.grid.mesh, operand.copies, **operand.shapes)
         self.operations.append(kind(bundle.symbol, [operand.symbol], operand.symbol))
         return bundle
 
     def _bundle(self, values: dict[str, Any]) -> tuple[Bundle, list[Expr]]:
-        tensors = {name: as_expression(value) for name, value in values.items()}
-        bundle = Bundle(self.grid.mesh, **{name: each.ufl_shape for name, each in tensors.items()})
-        return bundle, [row for each in tensors.values() for row in components(each)]
+        tensors, copies = {}, {}
+        for name, value in values.items():
+            is_marked = isinstance(value, PerGroup)
+            tensors[name] = as_expression(value.value if is_marked else value)
+            copies[name] = self.groups if is_marked or self._differs(tensors[name]) else 1
+        shapes = {name: tensor.ufl_shape for name, tensor in tensors.items()}
+        rows = [row for tensor in tensors.values() for row in components(tensor)]
+        return Bundle(self.grid.mesh, copies, **shapes), rows
+
+    def _differs(self, expression: Expr) -> bool:
+        return self.groups > 1 and differs_by_group(expression)
 
 
 def terminals(operation: Operation) -> set[Expr]:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
-from math import prod
 
 import numpy as np
 from ufl.core.expr import Expr
 
 from firedrake_traffic.solver.engine.lowering import is_uniform
 from firedrake_traffic.solver.engine.program import Accumulate, Program
+from firedrake_traffic.solver.engine.symbols import layout_of
 from firedrake_traffic.solver.engine.tasks import Calls, Task, Tasks
 
 Arrays = dict[Expr, np.ndarray]
@@ -29,7 +29,7 @@ class Runner:
         self._totals = {op.output for op in program.operations if isinstance(op, Accumulate)}
         self._tasks = _needed_tasks(program, tasks)
         self._uniforms = {
-            symbol: np.zeros((prod(symbol.ufl_shape), 1))
+            symbol: np.zeros((layout_of(symbol).rows, 1))
             for symbol in program.inputs
             if is_uniform(symbol)
         }
@@ -146,6 +146,6 @@ def _needed_tasks(program: Program, tasks: Tasks) -> list[Task]:
     found: list[Task] = []
     for operation in reversed(program.operations):
         if rows := {row for symbol, row in needed if symbol is operation.output}:
-            found.insert(0, tasks.make(operation, rows))
+            found.insert(0, tasks.make(operation, rows, program.groups))
             needed |= found[0].reads
     return found

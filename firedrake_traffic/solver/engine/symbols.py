@@ -1,40 +1,88 @@
-"""UFL symbols that hold no data. An engine gives them values when it runs a program."""
+"""UFL symbols that hold no data. An engine gives them values when it runs a program.
+
+Groups of drivers are an axis of the data and not of the code: a symbol stands for the value of
+any one group, and its array has rows for them all.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import finat.ufl
 import numpy as np
 import ufl
 from firedrake.mesh import MeshGeometry
 from ufl.core.expr import Expr
+from ufl.corealg.traversal import unique_pre_traversal
 
 
-class Uniform(ufl.Coefficient):
-    """A number that is given at run time, so that changing it compiles nothing."""
+class Layout(NamedTuple):
+    """Where a symbol's components are in its array: that of group g is in row first + g stride."""
 
-    def __init__(self, mesh: MeshGeometry) -> None:
-        super().__init__(ufl.FunctionSpace(mesh, finat.ufl.FiniteElement("DG", ufl.triangle, 0)))
+    first: tuple[int, ...]
+    #: It is 0 for a component that all groups share.
+    stride: tuple[int, ...]
+    rows: int
+
+
+class Symbol(ufl.Coefficient):
+    """A coefficient that knows how its values are stored."""
+
+    #: Whether its array has a column for each edge, and not for each node.
+    on_edges = False
+
+    def __init__(self, mesh: MeshGeometry, element: Any, layout: Layout) -> None:
+        super().__init__(ufl.FunctionSpace(mesh, element))
+        self.layout = layout
+
+
+def layout_of(symbol: Expr) -> Layout:
+    """Of a symbol, or of a user's Function or Constant."""
+    if isinstance(symbol, Symbol):
+        return symbol.layout
+    rows = prod(symbol.ufl_shape)
+    return Layout(tuple(range(rows)), (0,) * rows, rows)
+
+
+class Uniform(Symbol):
+    """A number, or one for each group. It is given at run time, so a change compiles nothing."""
+
+    def __init__(self, mesh: MeshGeometry, groups: int = 1) -> None:
+        element = finat.ufl.FiniteElement("DG", ufl.triangle, 0)
+        super().__init__(mesh, element, Layout((0,), (int(groups > 1),), groups))
 
 
 class Bundle:
-    """Named P1 fields that are stored together, as the rows of one ``symbol``."""
+    """Named P1 fields that are stored together, as the rows of one ``symbol``.
 
-    def __init__(self, mesh: MeshGeometry, **shapes: tuple[int, ...]) -> None:
-        self.shapes = shapes
+    ``copies`` gives the number of groups for the fields of which each group has its own.
+    """
+
+    def __init__(
+        self, mesh: MeshGeometry, copies: Mapping[str, int] | None = None, /, **shapes: Any
+    ) -> None:
+        self.shapes: dict[str, tuple[int, ...]] = shapes
+        self.copies = dict.fromkeys(shapes, 1) | dict(copies or {})
+        #: Each field's rows in the array, group after group, and how many there are in all.
         self.slices: dict[str, slice] = {}
         self.rows = 0
+        self._components: dict[str, np.ndarray] = {}
+        first: list[int] = []
+        stride: list[int] = []
         for name, shape in shapes.items():
-            self.slices[name] = slice(self.rows, self.rows + prod(shape))
-            self.rows += prod(shape)
-        element = finat.ufl.VectorElement("CG", ufl.triangle, 1, dim=self.rows)
-        self.symbol = ufl.Coefficient(ufl.FunctionSpace(mesh, element))
+            size, groups = prod(shape), self.copies[name]
+            self._components[name] = np.arange(len(first), len(first) + size).reshape(shape)
+            first += range(self.rows, self.rows + size)
+            stride += [size if groups > 1 else 0] * size
+            self.slices[name] = slice(self.rows, self.rows + size * groups)
+            self.rows += size * groups
+        element = finat.ufl.VectorElement("CG", ufl.triangle, 1, dim=len(first))
+        self.symbol = Symbol(mesh, element, Layout(tuple(first), tuple(stride), self.rows))
 
     def __getitem__(self, name: str) -> Expr:
-        rows = np.arange(self.rows)[self.slices[name]].reshape(self.shapes[name])
-        return self._tensor(rows.tolist())
+        return self._tensor(self._components[name].tolist())
 
     def __contains__(self, name: str) -> bool:
         return name in self.shapes
@@ -43,6 +91,22 @@ class Bundle:
         if isinstance(rows, int):
             return self.symbol[rows]
         return ufl.as_tensor([self._tensor(row) for row in rows])
+
+
+def differs_by_group(expression: Expr) -> bool:
+    """Whether an expression uses anything of which each group has its own."""
+    for node in unique_pre_traversal(ufl.classes.ExprList(expression)):
+        for operand in node.ufl_operands:
+            if isinstance(operand, Symbol):
+                strides = operand.layout.stride
+                index = node.ufl_operands[1][0] if isinstance(node, ufl.classes.Indexed) else None
+                if (
+                    strides[int(index)]
+                    if isinstance(index, ufl.classes.FixedIndex)
+                    else any(strides)
+                ):
+                    return True
+    return False
 
 
 def as_expression(value: Any) -> Expr:

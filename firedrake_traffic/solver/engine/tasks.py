@@ -44,7 +44,7 @@ class Tasks:
         self._grid, self._multigrid = grid, multigrid
         self._screened: dict[tuple[int, ...], ScreenedPoisson] = {}
 
-    def make(self, operation: program.Operation, rows: Collection[int]) -> Task:
+    def make(self, operation: program.Operation, rows: Collection[int], groups: int = 1) -> Task:
         """A task that computes at least these rows of the operation's output."""
         grid = self._grid
         if isinstance(operation, program.WithOwnTask):
@@ -59,26 +59,20 @@ class Tasks:
                 self._screened[fixed] = ScreenedPoisson(grid, fixed, self._multigrid)
             return ScreenedTask(grid, operation, self._screened[fixed])
 
-        lowering, expressions = Lowering(grid), expand(operation.expressions)
-        output = operation.output
-        if isinstance(operation, program.OverCells):
-            # The form is linear in the test function, so its derivative is the element vector.
-            integral, test = lowering.over_cell(expressions[0]), operation.test
-            seeds = [(integral, lowering.graph.number(1))]
-            loads = graph.pull_back(seeds, lambda entry: entry.symbol is test)
-            results = {e._replace(symbol=output): loads[e] for e in loads if e.row in rows}
-            return SumTask(output, Kernel(grid, results, grid.cells), grid.halo.add_up)
-        if isinstance(operation, program.OverEdges):
-            width = output.ufl_shape[0]
-            results = {
-                Entry(output, row, end): lowering.scalar(expressions[row + end * width])
-                for end in (0, 1)
-                for row in sorted(rows)
-            }
-            return SumTask(output, Kernel(grid, results, grid.edges), grid.halo.add_up)
-        results = {Entry(output, r, HERE): lowering.scalar(expressions[r]) for r in sorted(rows)}
-        adds = isinstance(operation, program.Accumulate)
-        return KernelTask(output, Kernel(grid, results, adds=adds))
+        results, output = _lowered(grid, operation, sorted(rows)), operation.output
+        if isinstance(operation, program.OverGroups):
+            vertices = grid.edges if output.on_edges else None
+            return GroupSumTask(output, [Kernel(grid, results, vertices, True, groups)])
+        loops = {program.OverCells: grid.cells, program.OverEdges: grid.edges}
+        vertices, adds = loops.get(type(operation)), isinstance(operation, program.Accumulate)
+        # What the groups share is computed once.
+        own = {entry: each for entry, each in results.items() if output.layout.stride[entry.row]}
+        shared = {entry: each for entry, each in results.items() if entry not in own}
+        parts = (shared, 1), (own, groups)
+        kernels = [Kernel(grid, part, vertices, adds, repeats) for part, repeats in parts if part]
+        if vertices is None:
+            return KernelTask(output, kernels)
+        return SumTask(output, kernels, grid.halo.add_up)
 
     @cached_property
     @no_annotations
@@ -89,28 +83,55 @@ class Tasks:
         return LinearSolver(matrix, direct(matrix, symmetric=True))
 
 
-class KernelTask:
-    """A loop at the nodes."""
+def _lowered(
+    grid: Grid, operation: program.Operation, rows: list[int]
+) -> dict[Entry, graph.Scalar]:
+    """The arithmetic for each entry of these rows of an operation's output."""
+    lowering, expressions, output = Lowering(grid), expand(operation.expressions), operation.output
+    if isinstance(operation, program.OverCells):
+        # The form is linear in the test function, so its derivative is the element vector.
+        seeds = [(lowering.over_cell(expressions[0]), lowering.graph.number(1))]
+        loads = graph.pull_back(seeds, lambda entry: entry.symbol is operation.test)
+        return {Entry(output, e.row, e.place): loads[e] for e in loads if e.row in rows}
+    if isinstance(operation, program.OverEdges):
+        width = output.ufl_shape[0]
+        return {
+            Entry(output, row, end): lowering.scalar(expressions[row + end * width])
+            for end in (0, 1)
+            for row in rows
+        }
+    return {Entry(output, row, HERE): lowering.scalar(expressions[row]) for row in rows}
 
-    def __init__(self, output: Expr, kernel: Kernel) -> None:
-        self.output, self._kernel = output, kernel
-        self.reads = {(entry.symbol, entry.row) for entry in kernel.reads}
-        self._adjoints: dict[frozenset[Expr], Kernel] = {}
+
+class KernelTask:
+    """Loops at the nodes."""
+
+    def __init__(self, output: Expr, kernels: list[Kernel]) -> None:
+        self.output, self._kernels = output, kernels
+        self.reads = {(entry.symbol, entry.row) for kernel in kernels for entry in kernel.reads}
+        self._adjoints: dict[frozenset[Expr], list[Kernel]] = {}
 
     def forward(self, buffers: Buffers) -> Calls:
-        return [self._kernel.bind(buffers)]
+        return [kernel.bind(buffers) for kernel in self._kernels]
 
     def backward(self, buffers: Buffers, variables: frozenset[Expr]) -> Calls:
         if variables not in self._adjoints:
-            self._adjoints[variables] = self._kernel.adjoint(variables)
-        return [self._adjoints[variables].bind(buffers)]
+            self._adjoints[variables] = [kernel.adjoint(variables) for kernel in self._kernels]
+        return [kernel.bind(buffers) for kernel in self._adjoints[variables] if kernel.results]
+
+
+class GroupSumTask(KernelTask):
+    """A loop in which each group adds to the same rows."""
+
+    def forward(self, buffers: Buffers) -> Calls:
+        return [partial(buffers[self.output, False].fill, 0), *super().forward(buffers)]
 
 
 class SumTask(KernelTask):
-    """A loop over edges or cells, and then the sum over ranks, which is its own adjoint."""
+    """Loops over edges or cells, and then the sum over ranks, which is its own adjoint."""
 
-    def __init__(self, output: Expr, kernel: Kernel, finish: Callable[[np.ndarray], None]) -> None:
-        super().__init__(output, kernel)
+    def __init__(self, output: Expr, kernels: list[Kernel], finish: Callable[..., None]) -> None:
+        super().__init__(output, kernels)
         self._finish = finish
 
     def forward(self, buffers: Buffers) -> Calls:

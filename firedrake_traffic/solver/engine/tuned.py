@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import firedrake as fd
 import numpy as np
 from pyadjoint import AdjFloat, annotate_tape
 from ufl.core.expr import Expr
 
+from firedrake_traffic import adapter
 from firedrake_traffic.solver.engine import blocks
 from firedrake_traffic.solver.engine.blocks import Rows
 from firedrake_traffic.solver.engine.grid import Grid
@@ -53,9 +54,14 @@ class TunedEngine:
 
     def from_function(self, function: fd.Function) -> Rows:
         """The value of a P1 Function as it is now."""
-        rows = Rows(self.grid.read(function))
+        return self.from_functions([function])
+
+    def from_functions(self, functions: Sequence[fd.Function]) -> Rows:
+        """The values of scalar P1 Functions as they are now, as the rows of one."""
+        rows = Rows(self.grid.read(*functions))
         if annotate_tape():
-            blocks.record(blocks.ReadBlock(self.grid), [function], [rows])
+            blocks.record(blocks.ReadBlock(self.grid), functions, [rows])
+            adapter.save_on_tape(*functions)
         return rows
 
     def from_array(self, array: np.ndarray) -> Rows:

@@ -17,7 +17,7 @@ from firedrake_traffic.model import smooth
 from firedrake_traffic.model.terms import Flow, Streets
 from firedrake_traffic.solver.engine.program import HEAD, TAIL
 from firedrake_traffic.solver.engine.symbols import Bundle
-from firedrake_traffic.solver.parameters import Parameters
+from firedrake_traffic.solver.porous.parameters import Parameters
 from firedrake_traffic.solver.porous.state import Rates, Stage, at, mean, nodal_gradient, rise
 
 #: Hours in which those who were held back at home set off, once there is room.
@@ -63,100 +63,76 @@ def mixing(p: Parameters, streets: Streets, size: Expr) -> tuple[Expr, Expr]:
 
 def rates(stage: Stage) -> Rates:
     """Two sweeps of the edges: one finds what each node would send and get, one moves it."""
-    p, area = stage.p, stage.p.grid.node["area"]
-    crossings = [crossing(p, stage.state["velocity"][g, :]) for g in p.groups]
-    sums = _first_sweep(stage, crossings)
-    offered = [
-        stage.demand[g] + stage.state["queued"][g] / ufl.max_value(QUEUE_TIME, stage.time_step)
-        for g in p.groups
-    ]
+    across = crossing(stage.p, stage.state["velocity"])
+    sums = _first_sweep(stage, across)
+    offered = stage.demand + stage.state["queued"] / ufl.max_value(QUEUE_TIME, stage.time_step)
     limits = _limits(stage, sums, offered)
 
     sent, gate = limits["sent"], limits["gate"]
-    flux = ufl.as_vector(
-        [
-            each.forward * sent[g](TAIL) * gate(HEAD) - each.backward * sent[g](HEAD) * gate(TAIL)
-            for g, each in enumerate(crossings)
-        ]
-    )
+    flux = across.forward * sent(TAIL) * gate(HEAD) - across.backward * sent(HEAD) * gate(TAIL)
     carried = stage.program.over_edges(gain=(-flux, flux))["gain"]
-    return Rates(
-        limits,
-        [(sums["diffused"][g] + carried[g]) / area - limits["left"][g] for g in p.groups],
-        [_acceleration(stage, sums, g) for g in p.groups],
-        [stage.demand[g] - offered[g] * gate for g in p.groups],
-    )
+    transport = (sums["diffused"] + carried) / stage.p.grid.node["area"] - limits["left"]
+    return Rates(limits, transport, _acceleration(stage, sums), stage.demand - offered * gate)
 
 
-def _first_sweep(stage: Stage, crossings: list[Crossing]) -> Bundle:
-    p, streets = stage.p, stage.streets
+def _first_sweep(stage: Stage, across: Crossing) -> Bundle:
+    p, streets, program = stage.p, stage.streets, stage.program
     density, velocity = stage.state["density"], stage.state["velocity"]
-    mixed = [mixing(p, streets, each.size) for each in crossings]
+    upwind, mixed = mixing(p, streets, across.size)
     # The total density obeys a maximum principle only if all groups diffuse alike.
-    diffusion = sum(mixed[g][1] - crossings[g].size / 2 for g in p.groups) / len(p.groups)
+    diffusion = program.over_groups(p.equal_share * (mixed - across.size / 2), on_edges=True)
     outside, inside = p.terms.viscosity(streets)
     viscosity = p.grid.edge["conductance"] * mean(inside)
 
-    def momentum(group: int, end: str, sign: int) -> Expr:
-        upwind = sign * mixed[group][0] - crossings[group].net / 2
-        weight = upwind / at(p.city.porosity, end) + sign * at(outside, end) * viscosity
-        return weight * rise(velocity[group, :])
+    def momentum(end: str, sign: int) -> Expr:
+        advection = (sign * upwind - across.net / 2) / at(p.city.porosity, end)
+        return (advection + sign * at(outside, end) * viscosity) * rise(velocity)
 
-    spreading = [ufl.dot(p.grid.edge["face"], rise(velocity[g, :])) / 2 for g in p.groups]
-    return stage.program.over_edges(
+    spreading = ufl.dot(p.grid.edge["face"], rise(velocity)) / 2
+    return program.over_edges(
         diffusion=(diffusion, diffusion),
         diffused=(diffusion * rise(density), -diffusion * rise(density)),
-        outward=([each.forward for each in crossings], [each.backward for each in crossings]),
-        arriving=(
-            sum(each.backward * density[g](HEAD) for g, each in enumerate(crossings)),
-            sum(each.forward * density[g](TAIL) for g, each in enumerate(crossings)),
-        ),
+        outward=(across.forward, across.backward),
+        arriving=(across.backward * density(HEAD), across.forward * density(TAIL)),
         spreading=(spreading, spreading),
-        momentum=tuple(
-            [momentum(g, end, sign) for g in p.groups] for end, sign in ((TAIL, 1), (HEAD, -1))
-        ),
+        momentum=(momentum(TAIL, 1), momentum(HEAD, -1)),
     )
 
 
-def _limits(stage: Stage, sums: Bundle, offered: list[Expr]) -> Bundle:
+def _limits(stage: Stage, sums: Bundle, offered: Expr) -> Bundle:
     """The density that each node may send, and the share of what arrives that it admits."""
     p, streets = stage.p, stage.streets
     area, porosity, most = p.grid.node["area"], p.city.porosity, p.traffic.max_density
     per_step = stage.time_step / (area * porosity)
     courant = per_step / ufl.max_value(1 - per_step * sums["diffusion"], LEAST_ROOM)
 
-    parking = [porosity * rate for rate in stage.parking_rates()]
-    leaving = [stage.outflow(g) for g in p.groups]
-    sent = [
-        stage.state["density"][g]
-        * smooth.limiter(courant * (sums["outward"][g] + leaving[g] + area * parking[g]))
-        for g in p.groups
-    ]
+    parking, leaving = porosity * stage.parking_rate(), stage.outflow()
+    wanted = sums["outward"] + leaving + area * parking
+    sent = stage.state["density"] * smooth.limiter(courant * wanted)
     # Nobody enters a full street: 1 − x⁸ is (1 − x) times this.
     fullness = streets.density / most
     steepness = (1 + fullness) * (1 + fullness**2) * (1 + fullness**4)
-    arriving = (sums["arriving"] + area * sum(offered)) / most
+    arriving = stage.program.over_groups(sums["arriving"] + area * offered) / most
     gate = (1 - fullness) * steepness * smooth.limiter(courant * steepness * arriving)
     return stage.program.at_nodes(
         sent=sent,
         gate=gate,
-        parked=[parking[g] * sent[g] for g in p.groups],
-        left=[leaving[g] * sent[g] / area for g in p.groups],
-        entered=[offered[g] * gate + p.shares[g] * p.terms.source(streets) for g in p.groups],
+        parked=parking * sent,
+        left=leaving * sent / area,
+        entered=offered * gate + p.share * p.terms.source(streets),
     )
 
 
-def _acceleration(stage: Stage, sums: Bundle, group: int) -> Expr:
+def _acceleration(stage: Stage, sums: Bundle) -> Expr:
     p, medium, area = stage.p, stage.medium, stage.p.grid.node["area"]
-    heading = stage.route["heading"][group, :]
     flow = Flow(
         **vars(stage.streets),
-        velocity=stage.state["velocity"][group, :],
-        heading=heading,
-        divergence=sums["spreading"][group] / area,
+        velocity=stage.state["velocity"],
+        heading=stage.route["heading"],
+        divergence=sums["spreading"] / area,
         grad=partial(nodal_gradient, stage.program),
-        pressure_direction=heading / p.city.porosity,
+        pressure_direction=stage.route["heading"] / p.city.porosity,
         darcy=medium["darcy"],
         forchheimer=medium["forchheimer"],
     )
-    return medium["pace"] * (p.terms.acceleration(flow) + sums["momentum"][group, :] / area)
+    return medium["pace"] * (p.terms.acceleration(flow) + sums["momentum"] / area)

@@ -7,21 +7,17 @@ from typing import Any
 import ufl
 from ufl.core.expr import Expr
 
-from firedrake_traffic.model import emissions, smooth, traffic
-from firedrake_traffic.solver.engine.program import Program
+from firedrake_traffic.solver.engine.program import PerGroup, Program
 from firedrake_traffic.solver.engine.symbols import Bundle, Uniform
-from firedrake_traffic.solver.parameters import Parameters
-from firedrake_traffic.solver.porous import bounded, paper
+from firedrake_traffic.solver.porous import bounded, paper, parts
 from firedrake_traffic.solver.porous.medium import add_medium
+from firedrake_traffic.solver.porous.parameters import Parameters, Profile
 from firedrake_traffic.solver.porous.route import Router
-from firedrake_traffic.solver.porous.state import (
-    Rates,
-    Stage,
-    along_walls,
-    state_bundle,
-)
+from firedrake_traffic.solver.porous.state import GROUP_FIELDS, Stage, along_walls, streets_of
 
 SCHEMES = {"bounded": bounded.rates, "paper": paper.rates}
+#: The totals of vehicles that each group keeps.
+EXCHANGES = "parked", "left", "entered"
 
 
 class Loop:
@@ -31,110 +27,101 @@ class Loop:
         self._p, self.scheme = p, scheme
         mesh = p.grid.mesh
         self.time_step, self.launch_speed = Uniform(mesh), Uniform(mesh)
-        #: The time and the demand's factor g, at the start and at the end of a step.
+        #: The time at the start and at the end of a step.
         self.times = Uniform(mesh), Uniform(mesh)
-        self.factors = Uniform(mesh), Uniform(mesh)
-        self.state = state_bundle(p)
+        self.profile = Profile(p)
 
-        self.prepare = Program(p.grid)
+        self.prepare = p.program()
         medium, turnover = add_medium(self.prepare, p, self.time_step, self.launch_speed)
         self.medium, self.turnover = self.prepare.returns(medium), self.prepare.returns(turnover)
 
-        self.start = Program(p.grid)
+        self.start = p.program()
         self.first_state = self.start.returns(self._first_state())
+        self.state = Bundle(mesh, self.first_state.copies, **self.first_state.shapes)
         #: The elastic factor of the first state, if it is to be held.
         self._held: Bundle | None = None
         if p.demand.elastic and p.demand.frozen:
             router = Router(self.start, p, self.first_state, ufl.zero(), with_times=True)
-            self._held = self.start.returns(self.start.at_nodes(appetite=router.appetites()))
+            self._held = self.start.returns(self.start.at_nodes(appetite=router.appetite()))
 
         #: These two are None where each stage does its own routing.
         self.reroute: Program | None = None
         self.route: Bundle | None = None
         if not routes_every_stage:
-            self.reroute = Program(p.grid)
+            self.reroute = p.program()
             self.route = self.reroute.returns(self._route(self.reroute, self.state, self.times[0]))
 
-        self.step = Program(p.grid)
-        predictor, first = self._stage(self.state, 0)
-        predicted = self.step.at_nodes(**self._euler(predictor, first))
-        corrector, second = self._stage(predicted, 1)
-        ahead = self._euler(corrector, second)
-        averaged = self.step.at_nodes(**{n: (self.state[n] + ahead[n]) / 2 for n in ahead})
-        self.next_state = self.step.returns(averaged, replacing=self.state)
-        self.totals = self.step.accumulate(**self._increments(first, second, predictor.route))
+        self.step = p.program()
+        self._add_step()
+
+    def own_turnover(self) -> tuple[Program, Bundle]:
+        """A program that finds how fast the parts' fields can change in a state."""
+        program, p = self._p.program(), self._p
+        now = parts.now_of(program, p, self.state, self.times[0], self.medium["free_speed"])
+        return program, program.returns(program.at_nodes(**parts.turnover(program, p, now)))
 
     def _first_state(self) -> Bundle:
         p, traffic = self._p, self._p.traffic
         fields = {
-            "density": [share * traffic.initial_density for share in p.shares],
-            "velocity": [along_walls(p, ufl.as_vector(traffic.initial_velocity))] * len(p.groups),
-            "queued": [0] * len(p.groups),
-            "occupied": p.parking.occupied * p.spaces,
+            "density": p.share * traffic.initial_density,
+            "velocity": along_walls(p, ufl.as_vector(traffic.initial_velocity)),
+            "queued": 0,
         }
-        return self.start.at_nodes(**{name: fields[name] for name in self.state.shapes})
+        return _as_state(self.start, fields | parts.first_fields(p))
 
     def _route(self, program: Program, state: Bundle, time: Expr) -> Bundle:
         elastic = self._p.demand.elastic and self._held is None
         router = Router(program, self._p, state, time, with_times=elastic)
         return router.route(nodal_heading=self.scheme == "bounded", elastic=elastic)
 
-    def _stage(self, state: Bundle, number: int) -> tuple[Stage, Rates]:
-        p, time = self._p, self.times[number]
-        route = self.route or self._route(self.step, state, time)
-        demand = (1 - p.per_building * p.city.porosity) * p.demand.rate * self.factors[number]
-        appetite = (self._held or route)["appetite"] if p.demand.elastic else [1] * len(p.groups)
+    def _add_step(self) -> None:
+        p, step, state = self._p, self.step, self.state
+        predicted, first, route = self._euler(state, 0)
+        ahead, second, _ = self._euler(_as_state(step, predicted), 1)
+        averaged = _as_state(step, {name: (state[name] + ahead[name]) / 2 for name in ahead})
+        self.next_state = step.returns(averaged, replacing=state)
+
+        # Measures take the state at the middle of the step.
+        middle = {name: (state[name] + averaged[name]) / 2 for name in ahead}
+        exchanges = {name: (first[name] + second[name]) / 2 for name in EXCHANGES}
+        time, free_speed = sum(self.times) / 2, self.medium["free_speed"]
+        searching = route["searching"] if p.limited else 0.0
+        now = parts.now_of(step, p, middle, time, free_speed, exchanges["parked"], searching)
+        measured = parts.measured(p, now)
+        self.measures = list(measured)
+        rates = parts.named_once([exchanges, measured])
+        self.totals = step.accumulate(**{n: self.time_step * rate for n, rate in rates.items()})
+
+    def _euler(self, state: Bundle, end: int) -> tuple[dict[str, Expr], Bundle, Bundle]:
+        """The state one forward Euler step on, with the exchanges and the route on the way."""
+        p, step, time = self._p, self.step, self.times[end]
+        route = self.route or self._route(step, state, time)
+        appetite = (self._held or route)["appetite"] if p.demand.elastic else 1
         stage = Stage(
-            program=self.step,
+            program=step,
             p=p,
             state=state,
+            streets=streets_of(step, p, state, time),
             route=route,
             medium=self.medium,
-            time=time,
             time_step=self.time_step,
-            demand=[demand * p.shares[g] * appetite[g] for g in p.groups],
+            demand=p.origins * self.profile.factors[end] * appetite,
         )
-        return stage, SCHEMES[self.scheme](stage)
-
-    def _euler(self, stage: Stage, rates: Rates) -> dict[str, Expr]:
-        """The state one forward Euler step on."""
-        p, state, exchanges = self._p, stage.state, rates.exchanges
-        vehicles = ufl.as_vector(rates.transport) + exchanges["entered"] - exchanges["parked"]
+        rates = SCHEMES[self.scheme](stage)
+        exchanges, searching = rates.exchanges, route["searching"] if p.limited else 0.0
+        free_speed = self.medium["free_speed"]
+        now = parts.now_of(step, p, state, time, free_speed, exchanges["parked"], searching)
+        vehicles = rates.transport + exchanges["entered"] - exchanges["parked"]
         slopes = {
             "density": vehicles / p.city.porosity,
-            "velocity": ufl.as_tensor([along_walls(p, each) for each in rates.acceleration]),
-            "queued": ufl.as_vector(rates.queueing),
+            "velocity": along_walls(p, rates.acceleration),
+            "queued": rates.queueing,
+            **parts.slopes(step, p, now),
         }
-        if p.limited:
-            arrivals = sum(exchanges["parked"][g] for g in p.groups)
-            slopes["occupied"] = arrivals - p.turnover * state["occupied"]
-        return {name: state[name] + self.time_step * slope for name, slope in slopes.items()}
+        ahead = {name: state[name] + self.time_step * slope for name, slope in slopes.items()}
+        return ahead, exchanges, route
 
-    def _increments(self, first: Rates, second: Rates, route: Bundle) -> dict[str, Any]:
-        """What a step adds to the totals per km². Measures take the state at its middle."""
-        p, porosity = self._p, self._p.city.porosity
 
-        def middle(name: str) -> Expr:
-            return (self.state[name] + self.next_state[name]) / 2
-
-        vehicles = [porosity * middle("density")[g] for g in p.groups]
-        speeds = [smooth.magnitude(middle("velocity")[g, :]) for g in p.groups]
-
-        def summed(per_vehicle: list[Expr]) -> Expr:
-            return sum(vehicles[g] * per_vehicle[g] for g in p.groups)
-
-        fullness = sum(vehicles) / (porosity * p.traffic.max_density)
-        rates = {
-            name: (first.exchanges[name] + second.exchanges[name]) / 2
-            for name in ("parked", "left", "entered")
-        } | {
-            "vehicle_hours": sum(vehicles),
-            "queued_hours": sum(middle("queued")[g] for g in p.groups),
-            "delay_hours": summed([1 - s / self.medium["free_speed"] for s in speeds]),
-            "congested_hours": sum(vehicles) * traffic.congestion(fullness, p.jam_threshold),
-            "vehicle_km": summed(speeds) / porosity,
-            "co2_kg": summed([emissions.co2_kg(speed / porosity, p.emissions) for speed in speeds]),
-        }
-        if p.limited:
-            rates["search_hours"] = summed([route["searching"][g] for g in p.groups])
-        return {name: self.time_step * rate for name, rate in rates.items()}
+def _as_state(program: Program, fields: dict[str, Any]) -> Bundle:
+    rows = {name: PerGroup(v) if name in GROUP_FIELDS else v for name, v in fields.items()}
+    return program.at_nodes(**rows)

@@ -9,8 +9,8 @@ from firedrake_traffic.model import smooth, terms
 from firedrake_traffic.model.terms import Streets
 from firedrake_traffic.solver.engine.program import Program
 from firedrake_traffic.solver.engine.symbols import Bundle
-from firedrake_traffic.solver.parameters import Parameters
 from firedrake_traffic.solver.porous.bounded import mixing
+from firedrake_traffic.solver.porous.parameters import Parameters
 from firedrake_traffic.solver.porous.state import mean
 
 

@@ -9,17 +9,14 @@ from pyadjoint import no_annotations
 
 from firedrake_traffic.solver.engine.symbols import Bundle
 from firedrake_traffic.solver.log import NEAR_KM, Log, Sample
-from firedrake_traffic.solver.parameters import Parameters
 from firedrake_traffic.solver.porous.loop import Loop
+from firedrake_traffic.solver.porous.parameters import Parameters
 from firedrake_traffic.solver.result import FULL, CarParkUse, VehicleCount, minutes_per_trip
 from firedrake_traffic.solver.settings import Settings
 from firedrake_traffic.solver.stepper import Moment, Monitor, Stepper, Values
 
 #: No sound run comes near this many jam densities, or this speed in km/h.
 WILD_DENSITY, WILD_SPEED = 50, 1e4
-MEASURES = (
-    "delay_hours congested_hours queued_hours onward_hours door_to_door_hours vehicle_km co2_kg"
-)
 
 
 def owned_fields(stepper: Stepper, values: Values, bundle: Bundle) -> dict[str, np.ndarray]:
@@ -66,9 +63,10 @@ class PorousMonitor(Monitor):
             self._note_trouble(density)
 
     def trouble(self, values: Values) -> tuple[int, float, float] | None:
-        velocity = owned_fields(self._stepper, values, self._loop.state)["velocity"]
-        if not np.abs(velocity).max(initial=0) < WILD_SPEED:
-            self._note_trouble(np.abs(velocity).sum(axis=0))
+        state = owned_fields(self._stepper, values, self._loop.state)
+        for name, rows in state.items():
+            if not np.abs(rows).max(initial=0) < (WILD_SPEED if name == "velocity" else np.inf):
+                self._note_trouble(np.abs(rows).sum(axis=0))
         self._steps_seen = 0
         return min(filter(None, self._grid.comm.allgather(self._trouble)), default=None)
 
@@ -126,17 +124,17 @@ class PorousMonitor(Monitor):
         def integral(name: str) -> float:
             return float(stepper.integral(moment, name))
 
-        measures = {name: integral(name) for name in MEASURES.split()}
+        names = [*self._loop.measures, "onward_hours", "door_to_door_hours"]
+        measures = {name: integral(name) for name in names}
         measures["mean_onward_km"] = integral("onward_km") / (vehicles.parked or 1)
         spaces = None
         if stepper.model.parking.limited:
             spaces = integral("spaces")
-            measures["search_hours"] = integral("search_hours")
             measures["found_no_space"] = integral("searching")
         finished = vehicles.parked + vehicles.left_city - integral("lost")
         return {
             "area_km2": grid.integral(np.ones(grid.owned)),
-            "vehicle_hours": integral("vehicle_hours"),
+            "vehicle_hours": measures.pop("vehicle_hours"),
             "vehicles": vehicles,
             "groups": tuple(VehicleCount(*column) for column in counts.T.tolist()),
             "measures": measures,

@@ -3,65 +3,31 @@
 from __future__ import annotations
 
 import ufl
-from ufl import div, dot, grad, inner
 from ufl.core.expr import Expr
 
-from firedrake_traffic.model import routing
-from firedrake_traffic.model.terms import Flow
+from firedrake_traffic import equations
 from firedrake_traffic.solver.engine.symbols import Bundle
 from firedrake_traffic.solver.porous.state import Rates, Stage
 
 
 def rates(stage: Stage) -> Rates:
     """ερ and its sources are interpolated, so that both schemes count vehicles alike."""
-    p, program, density = stage.p, stage.program, stage.state["density"]
-    area, groups, parking = p.grid.node["area"], len(p.groups), stage.parking_rates()
+    p, program, streets, area = stage.p, stage.program, stage.streets, stage.p.grid.node["area"]
+    density, velocity = stage.state["density"], stage.state["velocity"]
     exchanges = program.at_nodes(
-        parked=[p.city.porosity * parking[g] * density[g] for g in p.groups],
-        left=[stage.outflow(g) * density[g] / area for g in p.groups],
-        entered=[stage.demand[g] + p.shares[g] * p.terms.source(stage.streets) for g in p.groups],
+        parked=p.city.porosity * stage.parking_rate() * density,
+        left=stage.outflow() * density / area,
+        entered=stage.demand + p.share * p.terms.source(streets),
     )
+    drag = stage.medium["darcy"], stage.medium["forchheimer"]
+    flow = equations.flow_of(streets, velocity, stage.route["log_psi"], p.routing.smoothing, drag)
 
     def weak_form(test: Bundle) -> Expr:
-        return sum(
-            _continuity(stage, g, test["density"][g]) + _momentum(stage, g, test["velocity"][g, :])
-            for g in p.groups
-        )
+        moved = equations.transport(streets, density, velocity, test["density"])
+        return moved + equations.acceleration(flow, test["velocity"])
 
-    loads = program.over_cells(weak_form, density=(groups,), velocity=(groups, 2))
+    loads = program.over_cells(weak_form, density=(), velocity=(2,))
     solved = program.inverse_mass(
         density=loads["density"] - area * exchanges["left"], velocity=loads["velocity"]
     )
-    return Rates(
-        exchanges,
-        [solved["density"][g] for g in p.groups],
-        [solved["velocity"][g, :] for g in p.groups],
-        [ufl.zero()] * groups,
-    )
-
-
-def _continuity(stage: Stage, group: int, test: Expr) -> Expr:
-    density, velocity = stage.state["density"][group], stage.state["velocity"][group, :]
-    diffusion = stage.p.terms.diffusion(stage.streets)
-    return dot(density * velocity - diffusion * grad(density), grad(test))
-
-
-def _momentum(stage: Stage, group: int, test: Expr) -> Expr:
-    p, velocity = stage.p, stage.state["velocity"][group, :]
-    slope = grad(stage.route["log_psi"][group])
-    flow = Flow(
-        **vars(stage.streets),
-        velocity=velocity,
-        heading=routing.heading(slope, p.routing.smoothing, p.traffic.max_speed),
-        divergence=div(velocity),
-        grad=grad,
-        pressure_direction=ufl.as_vector([1, 1]),
-        darcy=stage.medium["darcy"],
-        forchheimer=stage.medium["forchheimer"],
-    )
-    outside, inside = p.terms.viscosity(flow)
-    advection = dot(grad(velocity), velocity) / p.city.porosity
-    form = dot(p.terms.acceleration(flow) - advection, test)
-    if isinstance(outside * inside, ufl.classes.Zero):
-        return form
-    return form - inside * inner(grad(velocity), grad(outside * test))
+    return Rates(exchanges, solved["density"], solved["velocity"], ufl.zero())

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import ufl
 from ufl.core.expr import Expr
@@ -11,75 +13,72 @@ from firedrake_traffic.model import parking, smooth
 from firedrake_traffic.model.terms import Streets
 from firedrake_traffic.solver.engine.program import HEAD, TAIL, Program
 from firedrake_traffic.solver.engine.symbols import Bundle
-from firedrake_traffic.solver.parameters import Parameters
+from firedrake_traffic.solver.porous.parameters import Parameters
+
+#: What each group has of its own: a density per km² of street, and its queued per km² of land.
+GROUP_FIELDS = {"density": (), "velocity": (2,), "queued": ()}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Stage:
-    """All that one evaluation of the rates depends on."""
+    """All that one evaluation of a group's rates depends on."""
 
     program: Program
     p: Parameters
     state: Bundle
+    streets: Streets
     route: Bundle
     medium: Bundle
-    time: Expr
     time_step: Expr
-    #: Vehicles an hour per km² of land who want to set off, for each group.
-    demand: list[Expr]
+    #: Vehicles an hour per km² of land who want to set off.
+    demand: Expr
 
-    @property
-    def streets(self) -> Streets:
-        return streets_of(self.p, self.state, self.time)
-
-    def parking_rates(self) -> list[Expr]:
-        """Each group's κ, less those who drive on or find no space."""
-        p, state = self.p, self.state
-        rates = [p.parking.rate] * len(p.groups)
+    def parking_rate(self) -> Expr:
+        """κ, less those who drive on or find no space."""
+        p, rate, scarcity = self.p, self.p.parking.rate, self.p.parking.scarcity
         if not p.limited:
-            return rates
-        free, scarcity = p.spaces - state["occupied"], p.parking.scarcity
+            return rate
+        free = p.parking.spaces - self.state["occupied"]
         if p.chooses:
             # Drivers see the spaces beside them as they are now. A choice that was held until the
             # next route would swing between all and none where a place is nearly full.
-            rate, smoothing = p.parking.rate, p.parking.choice_smoothing
+            smoothing = p.parking.choice_smoothing
             here = parking.log_attraction(free, rate, scarcity, ufl.zero(), smoothing)
-            rates = [rate * parking.willingness(here, each) for each in self.route["driving_on"]]
-        wanted = p.city.porosity * sum(rates[g] * state["density"][g] for g in p.groups)
+            rate = rate * parking.willingness(here, self.route["driving_on"])
+        wanted = p.city.porosity * self.program.over_groups(rate * self.state["density"])
         # One step must not take more spaces than are free.
         limit = smooth.limiter(self.time_step * wanted / (free + scarcity))
-        return [rate * parking.success(free, scarcity) * limit for rate in rates]
+        return rate * parking.success(free, scarcity) * limit
 
-    def outflow(self, group: int) -> Expr:
+    def outflow(self) -> Expr:
         """The rate, in km² an hour, at which traffic crosses a node's part of the open boundary."""
-        normal = self.p.places.bundle["way_out"]
-        blur = smooth.CREEP * ufl.sqrt(self.p.grid.node["area"])
-        return smooth.positive_part(ufl.dot(self.state["velocity"][group, :], normal), blur)
+        return outflow(self.p, self.state["velocity"], self.p.places.bundle["way_out"])
 
 
 @dataclass(frozen=True, eq=False)
 class Rates:
-    """What a scheme finds for one stage. Lists have an entry for each group."""
+    """What a scheme finds for a group in one stage."""
 
     #: Vehicles an hour per km² of land: "parked", "left" and "entered".
     exchanges: Bundle
     #: The gain by transport in the same unit, with the loss across the open boundary.
-    transport: list[Expr]
-    acceleration: list[Expr]
+    transport: Expr
+    acceleration: Expr
     #: The gain of those who wait at home, in the same unit.
-    queueing: list[Expr]
+    queueing: Expr
 
 
-def state_bundle(p: Parameters) -> Bundle:
-    """Density per km² of street, and the queued and the spaces taken per km² of land."""
-    groups = len(p.groups)
-    shapes = {"density": (groups,), "velocity": (groups, 2), "queued": (groups,)}
-    return Bundle(p.grid.mesh, **shapes, **({"occupied": ()} if p.limited else {}))
-
-
-def streets_of(p: Parameters, state: Bundle, time: Expr) -> Streets:
-    density = sum(state["density"][g] for g in p.groups)
+def streets_of(
+    program: Program, p: Parameters, state: Bundle | Mapping[str, Any], time: Expr
+) -> Streets:
+    density = program.over_groups(state["density"])
     return Streets(time=time, density=density, porosity=p.city.porosity, traffic=p.traffic)
+
+
+def outflow(p: Parameters, velocity: Expr, normal: Expr) -> Expr:
+    """The outward part of a velocity, times the length of a node's share of a boundary."""
+    blur = smooth.CREEP * ufl.sqrt(p.grid.node["area"])
+    return smooth.positive_part(ufl.dot(velocity, normal), blur)
 
 
 def along_walls(p: Parameters, vector: Expr) -> Expr:

@@ -6,11 +6,9 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from firedrake import Constant, Function
-from pyadjoint import annotate_tape, no_annotations
-from ufl.core.expr import Expr
+from firedrake import Constant
+from pyadjoint import no_annotations
 
-from firedrake_traffic import adapter
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.parallel import largest
@@ -22,10 +20,10 @@ from firedrake_traffic.solver.engine.stock import StockEngine
 from firedrake_traffic.solver.engine.symbols import Bundle
 from firedrake_traffic.solver.engine.tuned import TunedEngine
 from firedrake_traffic.solver.log import Log
-from firedrake_traffic.solver.parameters import Parameters
 from firedrake_traffic.solver.porous import storage
 from firedrake_traffic.solver.porous.loop import Loop
 from firedrake_traffic.solver.porous.monitor import PorousMonitor, owned_fields
+from firedrake_traffic.solver.porous.parameters import Parameters
 from firedrake_traffic.solver.porous.views import local_view, route_view
 from firedrake_traffic.solver.settings import Settings
 from firedrake_traffic.solver.stepper import Monitor, Piece, Stepper, Values
@@ -54,7 +52,6 @@ class PorousStepper(Stepper):
             interval = INTERVAL if scheme == "bounded" else 0.0
         self.loop = Loop(parameters, scheme, routes_every_stage=interval == 0)
         self._views: dict[View, tuple[Program, Bundle]] = {}
-        self._profile = np.array(model.demand.profile, dtype=float).T
         self._surcharges = [0.0, *(field for _, field in model.parking.surcharges)]
         launch = np.hypot(*map(parameters.values, model.traffic.initial_velocity))
         self._numbers = parameters.numbers | {self.loop.launch_speed: self._most(launch)}
@@ -103,12 +100,9 @@ class PorousStepper(Stepper):
         """Run a program at a step's time. Fields that a user's term brings are added to values."""
         loop, timeline = self.loop, self.timeline
         times = [timeline.time(step + n) for n in range(repeats + 1)]
-        factors = np.interp(times, *self._profile)
-        symbols = (*loop.times, *loop.factors)
-        schedule: list[dict[Expr, Any]] = [
-            dict(zip(symbols, (*times[n : n + 2], *factors[n : n + 2]), strict=True))
-            for n in range(repeats)
-        ]
+        schedule = loop.profile.schedule(times)
+        for number, uniforms in enumerate(schedule):
+            uniforms |= zip(loop.times, times[number : number + 2], strict=True)
         schedule[0] |= self._numbers | {loop.time_step: timeline.time_step}
         if self.parameters.chooses:
             values[self.parameters.surcharge] = values[timeline.period(step)]
@@ -116,7 +110,7 @@ class PorousStepper(Stepper):
             if isinstance(symbol, Constant):
                 schedule[0][symbol] = symbol.values().copy()
             elif not is_uniform(symbol) and symbol not in values:
-                values[symbol] = self._read(self.parameters.function(symbol))
+                values[symbol] = self.engine.from_function(self.parameters.function(symbol))
         return self.engine.run(program, values, schedule, watch)
 
     def stored(self, values: Values) -> dict[str, Piece]:
@@ -159,7 +153,7 @@ class PorousStepper(Stepper):
 
     def tape_bytes(self) -> tuple[float, float]:
         state = sum(bundle.rows for bundle in self._bundles().values())
-        step = sum(operation.output.ufl_shape[0] for operation in self.loop.step.operations)
+        step = sum(operation.output.layout.rows for operation in self.loop.step.operations)
         return 8 * self.grid.size * state, 8 * self.grid.size * step
 
     def _bundles(self) -> dict[str, Bundle]:
@@ -167,20 +161,13 @@ class PorousStepper(Stepper):
         bundles = {"state": self.loop.state, "totals": self.loop.totals, "route": self.loop.route}
         return {name: bundle for name, bundle in bundles.items() if bundle}
 
-    def _read(self, function: Function) -> Any:
-        value = self.engine.from_function(function)
-        if annotate_tape():
-            # Tapes share a Function's checkpoint, and another may have left its own value there.
-            adapter.save_on_tape(function)
-        return value
-
     def _read_fields(self) -> Values:
         p, engine = self.parameters, self.engine
-        values = {symbol: self._read(source()) for symbol, source in p.fields.items()}
+        values = {symbol: engine.from_functions(source()) for symbol, source in p.fields.items()}
         values[p.places.bundle.symbol] = engine.from_array(p.places.values)
         if p.chooses:
             functions = map(p.function, self._surcharges)
-            values |= dict(enumerate(map(self._read, functions)))
+            values |= dict(enumerate(map(engine.from_function, functions)))
         return values
 
     @no_annotations
@@ -191,7 +178,15 @@ class PorousStepper(Stepper):
         }
         parking = self.model.parking
         rate = self._most(self.parameters.values(parking.rate_or_default))
-        return step_limits(self.grid, scheme, turnover, max(rate, 1 / (parking.stay or np.inf)))
+        if parking.stay is not None:
+            rate = max(rate, self._most(1 / self.parameters.values(parking.stay)))
+        limits = step_limits(self.grid, scheme, turnover, rate)
+        if any(part.fields() for part in self.parameters.own_parts):
+            program, rates = self.loop.own_turnover()
+            found = self.engine.to_array(self.run(program, self.start(), 0)[rates.symbol])
+            step = 1 / max(self._most(found[:, : self.grid.owned]), 1e-300)
+            limits = StepLimits(min(limits.good, 0.9 * step), min(limits.longest, step))
+        return limits
 
     def _most(self, values: np.ndarray) -> float:
         return largest(self.grid.comm, values)

@@ -8,10 +8,11 @@ from ufl.core.expr import Expr
 from firedrake_traffic.model import smooth
 from firedrake_traffic.solver.engine.program import Program
 from firedrake_traffic.solver.engine.symbols import Bundle
-from firedrake_traffic.solver.parameters import Parameters
 from firedrake_traffic.solver.porous.loop import Loop
+from firedrake_traffic.solver.porous.parameters import Parameters
+from firedrake_traffic.solver.porous.parts import named_once
 from firedrake_traffic.solver.porous.route import Router
-from firedrake_traffic.solver.porous.state import streets_of
+from firedrake_traffic.solver.porous.state import GROUP_FIELDS
 
 #: Keeps a share defined where there is nothing to share.
 TRACE = 1e-9
@@ -19,58 +20,58 @@ TRACE = 1e-9
 
 def local_view(p: Parameters, loop: Loop) -> tuple[Program, Bundle]:
     """Fields that need no ψ solve. Counts are per km² of land, and of all groups together."""
-    program, state, totals = Program(p.grid), loop.state, loop.totals
-    density, distance = state["density"], p.places.bundle["distance"]
-    ones = ufl.as_vector([1] * len(p.groups))
-    velocities = [state["velocity"][g, :] for g in p.groups]
-    under_way = p.city.porosity * density + state["queued"]
-    lost = totals["left"] * (1 - p.places.bundle["is_exit"][0])
+    program, state, totals, porosity = p.program(), loop.state, loop.totals, p.city.porosity
+    distance, walk = p.places.bundle["distance"], p.parking.onward_speed
+    under_way = porosity * state["density"] + state["queued"]
+    lost = totals["left"] * (1 - p.places.bundle["is_exit"])
+    sums = {
+        "density": state["density"],
+        "parked": totals["parked"],
+        "under_way": under_way,
+        "lost": lost,
+        "onward_km": totals["parked"] * distance,
+        "onward_hours": totals["parked"] * distance / walk,
+        "unfinished_onward_hours": (under_way + lost) * distance / walk,
+    }
+    fields = dict(zip(sums, program.over_groups([*sums.values()]), strict=True))
     # Groups that pass each other cancel in the velocity, but are not standing still.
-    speed = _group_mean(p, state, [smooth.magnitude(each, TRACE) for each in velocities])
-    fullness = ufl.dot(density, ones) / p.traffic.max_density
+    speed = smooth.magnitude(state["velocity"], TRACE)
+    speed, *velocity = _group_mean(program, p, state, [speed, *state["velocity"]])
+    fullness = fields["density"] / p.traffic.max_density
     gate = 1 - fullness**8 if loop.scheme == "bounded" else 1
-    onward_hours = ufl.dot(totals["parked"], distance) / p.parking.onward_speed
-    fields = {
-        "density": ufl.dot(density, ones),
-        "velocity": _group_mean(p, state, velocities),
+    in_cars = totals["queued_hours"] + totals["vehicle_hours"]
+    fields |= {
+        "velocity": velocity,
         "speed": speed,
-        "ground_speed": gate * speed / p.city.porosity,
-        "porosity": p.city.porosity,
+        "ground_speed": gate * speed / porosity,
+        "porosity": porosity,
         "parking_rate": p.parking.rate,
-        "parked": ufl.dot(totals["parked"], ones),
-        "under_way": ufl.dot(under_way, ones),
-        "lost": ufl.dot(lost, ones),
-        "onward_km": ufl.dot(totals["parked"], distance),
-        "onward_hours": onward_hours,
-        "door_to_door_hours": totals["queued_hours"] + totals["vehicle_hours"] + onward_hours,
-        "unfinished_onward_hours": ufl.dot(under_way + lost, distance) / p.parking.onward_speed,
-        **{name: totals[name] for name, shape in totals.shapes.items() if not shape},
+        "door_to_door_hours": in_cars + fields["onward_hours"],
     }
     if p.limited:
-        fields["spaces"], fields["occupied"] = p.spaces, state["occupied"]
-        fields["occupancy"] = state["occupied"] / (p.spaces + TRACE)
+        fields["spaces"] = p.parking.spaces
+        fields["occupancy"] = state["occupied"] / (p.parking.spaces + TRACE)
+    evolved = {name: state[name] for name in state.shapes if name not in GROUP_FIELDS}
+    fields = named_once([fields, evolved, {name: totals[name] for name in loop.measures}])
     return program, program.returns(program.at_nodes(**fields))
 
 
 def route_view(p: Parameters, loop: Loop) -> tuple[Program, Bundle]:
     """Fields that need a ψ solve."""
-    program, state, time = Program(p.grid), loop.state, loop.times[0]
-    router = Router(program, p, state, time, with_times=True)
-    speed = streets_of(p, state, time).desired_speed
-    fields = {
-        "travel_time": _group_mean(p, state, router.travel_times()),
-        "desired_velocity": speed * _group_mean(p, state, router.headings()),
-    }
+    program, state = p.program(), loop.state
+    router = Router(program, p, state, loop.times[0], with_times=True)
+    time, *heading = _group_mean(program, p, state, [router.travel_time(), *router.heading()])
+    desired = router.streets.desired_speed * ufl.as_vector(heading)
+    fields = {"travel_time": time, "desired_velocity": desired}
     if p.limited:
-        searching = ufl.dot(ufl.as_vector(router.searching()), state["density"])
+        searching = program.over_groups(router.searching() * state["density"])
         fields["searching"] = p.city.porosity * searching
     return program, program.returns(program.at_nodes(**fields))
 
 
-def _group_mean(p: Parameters, state: Bundle, values: list[Expr]) -> Expr:
-    if len(values) == 1:
-        return values[0]
-    weights = [abs(state["density"][g]) + TRACE * p.shares[g] for g in p.groups]
-    return sum((weights[g] * values[g] for g in p.groups[1:]), weights[0] * values[0]) / sum(
-        weights
-    )
+def _group_mean(program: Program, p: Parameters, state: Bundle, values: list[Expr]) -> list[Expr]:
+    if p.groups == 1:
+        return values
+    weight = abs(state["density"]) + TRACE * p.share
+    total, *sums = program.over_groups([weight * each for each in (1, *values)])
+    return [each / total for each in sums]
