@@ -29,8 +29,8 @@ class Replay(NamedTuple):
     cpu_seconds: float
 
 
-def replay(town: Town, factor: float, router: str = "astar", *, fresh: bool = False) -> Replay:
-    """The run's result, which is kept, since it takes minutes."""
+def replay(town: Town, factor: float, router: str = "CCH", *, fresh: bool = False) -> Replay:
+    """The result is kept, since it takes minutes. CCH is the fastest of SUMO 1.29's routers."""
     options = f"{_RUN} --routing-algorithm {router}"
     key = f"{version('eclipse-sumo')} {float(factor)} {options}".encode()
     key += b"".join(array.tobytes() for array in vars(town).values())
