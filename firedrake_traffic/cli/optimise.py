@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
+from math import isfinite
 from typing import TYPE_CHECKING
 
 from firedrake_traffic.cli.command import (
@@ -38,7 +39,13 @@ def run(arguments: Namespace, console: Console) -> None:
         is_whole, findings = plan.stop_reason != "interrupted", None
         if is_whole:
             finer_mesh = scenario.resolved["optimise"]["finer_mesh"]
-            findings = check_plan(problem, plan, finer_mesh=finer_mesh, observer=console.status)
+            findings = check_plan(
+                problem,
+                plan,
+                finer_mesh=finer_mesh,
+                observer=console.status,
+                districts=scenario.districts,
+            )
         console.status("Writing the results")
         summary = scenario.save_plan(plan, output, before=before, after=after, findings=findings)
         announce(summary, output, console)
@@ -61,8 +68,8 @@ def _shown(progress: Progress) -> Callable[[int, float], None]:
     values: list[float] = []
 
     def observe(evaluation: int, value: float) -> None:
-        values.append(value)
-        progress.update(evaluation, f"objective {min(values):,.6g}")
+        values.extend([value] * isfinite(value))
+        progress.update(evaluation, f"objective {min(values):,.6g}" if values else "")
 
     return observe
 

@@ -11,6 +11,7 @@ import firedrake as fd
 import numpy as np
 from pyadjoint import ReducedFunctional, no_annotations
 
+from firedrake_traffic import adapter
 from firedrake_traffic.optimise.problem import ParkingProblem
 from firedrake_traffic.parallel import largest, smallest
 
@@ -53,12 +54,12 @@ def taylor_rates(
     points, directions = (point, direction) if several else ([point], [direction])
 
     def value(step: float) -> float:
-        moved = [p._ad_add(d._ad_mul(step)) for p, d in zip(points, directions, strict=True)]
+        moved = [adapter.moved(p, d, step) for p, d in zip(points, directions, strict=True)]
         return float(functional(moved if several else moved[0]))
 
     base = value(0.0)
     derivatives = functional.derivative() if several else [functional.derivative()]
-    slope = sum(float(g._ad_dot(d)) for g, d in zip(derivatives, directions, strict=True))
+    slope = sum(adapter.pairing(g, d) for g, d in zip(derivatives, directions, strict=True))
     remainders = []
     for halvings in range(MOST_STEPS):
         step = first_step / 2**halvings
@@ -85,7 +86,10 @@ def check_gradient(problem: ParkingProblem) -> GradientCheck:
     seconds = {"value": halfway - started, "value_and_gradient": perf_counter() - started}
     gradient = fd.Function(rate.function_space(), name="gradient")
     gradient.dat.data_wo[:] = derivative.dat.data_ro / area
-    norm, slope = np.sqrt(derivative._ad_dot(gradient)), derivative._ad_dot(direction)
+    norm, slope = (
+        np.sqrt(adapter.pairing(derivative, gradient)),
+        adapter.pairing(derivative, direction),
+    )
     return GradientCheck(rates, value, gradient, float(norm), float(slope), seconds)
 
 

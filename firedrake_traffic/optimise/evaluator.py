@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from firedrake_traffic.errors import DivergedError, InputError
 from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.optimise.functional import Functional, Goal, with_fixed_demand, with_model
+from firedrake_traffic.optimise.objective import Measure
 from firedrake_traffic.optimise.variable import DesignVariable
 from firedrake_traffic.parallel import on_all, on_root
 from firedrake_traffic.solver.result import Result
@@ -44,6 +45,8 @@ class Evaluation:
     by_day: tuple[float, ...]
     #: The means over the days of the runs' figures.
     measures: dict[str, float]
+    #: The means of the measures that a plan may not raise.
+    limited: np.ndarray
     #: The run of this member's first day, and what made it.
     result: Result
     simulation: Simulation
@@ -59,9 +62,12 @@ class Evaluator:
         risk: str = "mean",
         ensemble: Ensemble | None = None,
         figures: Callable[[Result], dict[str, float]] = lambda result: {},
+        limits: Sequence[tuple[str, Measure]] = (),
     ) -> None:
         days = days or [Day("", simulation.model)]
         self._ensemble, self.risk, self._figures = ensemble, risk, figures
+        #: The measures that a plan may not raise, each with its name.
+        self.limits = limits
         self.comm = ensemble.global_comm if ensemble else simulation.space.comm
         self._member = ensemble.ensemble_rank if ensemble else 0
         self._members = ensemble.ensemble_size if ensemble else 1
@@ -112,23 +118,39 @@ class Evaluator:
         """Simulate every day, as it is or changed. ``observer`` sees this member's first."""
         runs: list[Evaluation] = []
 
-        def run(simulation: Simulation, model: Model) -> tuple[float, dict[str, float]]:
+        def run(simulation: Simulation, model: Model) -> tuple[float, Any, np.ndarray]:
             if change is not None:
                 simulation = with_model(simulation, self._finish(change(model)))
             runs.append(self.record(*goal(simulation, None if runs else observer), simulation))
-            return runs[-1].value, runs[-1].measures
+            return runs[-1].value, runs[-1].measures, runs[-1].limited
 
         own = zip(self._simulations, self.models[self._member :: self._members], strict=True)
-        values, measures = zip(*self.gathered(lambda: [run(*day) for day in own]), strict=True)
-        means = {name: float(self.weights @ [m[name] for m in measures]) for name in measures[0]}
-        return replace(runs[0], value=self.combined(values)[0], by_day=values, measures=means)
+        days = self.gathered(lambda: [run(*day) for day in own])
+        values, measures, limited = zip(*days, strict=True)
+        return replace(
+            runs[0],
+            value=self.combined(values)[0],
+            by_day=values,
+            measures={
+                name: float(self.weights @ [each[name] for each in measures])
+                for name in measures[0]
+                if all(name in each for each in measures)
+            },
+            limited=self.weights @ np.array(limited),
+        )
 
     def record(self, value: float, result: Result, simulation: Simulation) -> Evaluation:
         """The evaluation of a single day's run."""
-        return Evaluation(float(value), (float(value),), self._figures(result), result, simulation)
+        value, limited = float(value), np.array([float(each(result)) for _, each in self.limits])
+        return Evaluation(value, (value,), self._figures(result), limited, result, simulation)
 
-    def functional(self, variable: DesignVariable, goal: Goal) -> CombinedFunctional:
-        return CombinedFunctional(self, [Functional(s, variable, goal) for s in self._simulations])
+    def functional(
+        self, variable: DesignVariable, goal: Goal, ceilings: np.ndarray | None = None
+    ) -> CombinedFunctional:
+        """With ``ceilings`` for the limited measures, it also says by how much they are passed."""
+        measures = [] if ceilings is None else [each for _, each in self.limits]
+        days = [Functional(each, variable, goal, measures) for each in self._simulations]
+        return CombinedFunctional(self, days, np.empty(0) if ceilings is None else ceilings)
 
     def combined(self, values: Sequence[float]) -> tuple[float, np.ndarray]:
         """One value for all the days, and its derivative with respect to each day's."""
@@ -181,18 +203,36 @@ class Evaluator:
                 raise InputError(f"study.days.{number} must keep the mesh and the car parks.")
 
 
-class CombinedFunctional:
-    """A goal on all the days, as a function of one plan."""
+def excess_over(ceilings: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """As shares of the ceilings."""
+    return (values - ceilings) / _scale(ceilings)
 
-    def __init__(self, evaluator: Evaluator, functionals: Sequence[Functional]) -> None:
-        self._evaluator, self._functionals = evaluator, functionals
+
+def _scale(ceilings: np.ndarray) -> np.ndarray:
+    # Less than an hour or a kilogram in a whole city is nothing to divide by.
+    return np.maximum(np.abs(ceilings), 1.0)
+
+
+class CombinedFunctional:
+    """A goal and its constraints on all the days, as functions of one plan."""
+
+    def __init__(
+        self, evaluator: Evaluator, functionals: Sequence[Functional], ceilings: np.ndarray
+    ) -> None:
+        self._evaluator, self._functionals, self._ceilings = evaluator, functionals, ceilings
 
     def value(self, point: np.ndarray) -> float:
-        values = self._evaluator.gathered(lambda: [each.value(point) for each in self._functionals])
-        value, self._slopes = self._evaluator.combined(values)
+        values = self._by_day(lambda day: day.values(point))
+        value, self._shares = self._evaluator.combined(values[:, 0].tolist())
+        self.excess = excess_over(self._ceilings, self._evaluator.weights @ values[:, 1:])
         return value
 
     def derivative(self) -> np.ndarray:
-        return self._slopes @ self._evaluator.gathered(
-            lambda: [each.derivative() for each in self._functionals]
-        )
+        return self._shares @ self._by_day(Functional.derivative)
+
+    def slope(self, number: int) -> np.ndarray:
+        slopes = self._by_day(lambda day: day.derivative(1 + number))
+        return self._evaluator.weights @ slopes / _scale(self._ceilings)[number]
+
+    def _by_day(self, work: Callable[[Functional], Any]) -> np.ndarray:
+        return np.array(self._evaluator.gathered(lambda: [*map(work, self._functionals)]))

@@ -15,6 +15,8 @@ from firedrake_traffic.solver.simulation import Simulation
 
 #: Fields may differ by this much, relative to their size, between numbers of ranks.
 TOLERANCE = 1e-10
+#: A longer array, such as those of streets and trips, is summed up in a few numbers.
+LONGEST_LIST = 64
 #: A simulation's settings that change its results, by their keys in a scenario.
 SETTINGS = {
     "duration": "time.duration",
@@ -67,6 +69,8 @@ def _entries(
     elif isinstance(value, Mapping):
         for name, item in value.items():
             yield from _entries(nodes, f"{key}.{name}".lstrip("."), item)
+    elif isinstance(value, np.ndarray) and value.size > LONGEST_LIST:
+        yield key, _digest(np.nan_to_num(value.ravel().astype(float), posinf=-1))
     elif isinstance(value, list | tuple | np.ndarray):
         for number, item in enumerate(value):
             yield from _entries(nodes, f"{key}.{number}" if numbered else key, item)

@@ -14,7 +14,7 @@ from firedrake_traffic.city.geometry.triangulation import (
     anticlockwise,
     boundary_edges,
 )
-from firedrake_traffic.model.inputs import Field
+from firedrake_traffic.model.inputs import Field, Model
 from firedrake_traffic.solver.parameters import as_function
 from firedrake_traffic.solver.simulation import Simulation
 
@@ -54,6 +54,12 @@ class Nodes:
 
     def distances(self, point: tuple[float, float] | np.ndarray) -> np.ndarray:
         return np.hypot(*(self.points - point).T)
+
+    def have_street(self, model: Model) -> np.ndarray:
+        """Whether each node has any. With real streets, those in a park or a field have none."""
+        if model.city.streets is None:
+            return np.ones(len(self), bool)
+        return np.isin(self.points @ [1, 1j], model.city.streets.node_points @ [1, 1j])
 
     def whole(self, rows: sparse.csr_array) -> sparse.csr_array:
         """A matrix with a column for each node, from those with one for each owned node."""

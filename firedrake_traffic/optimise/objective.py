@@ -1,18 +1,34 @@
-"""What a plan is judged by."""
+"""What a plan is judged by, and what it may not make worse."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 from math import isfinite
 
 from pyadjoint import AdjFloat
 
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.emissions import co2_kg
+from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.solver.result import Result
 
 #: The speed in km/h at which the rest of an unfinished trip is taken to emit.
 UNFINISHED_SPEED = 20.0
+#: The total of a run that each weight is for.
+MEASURES = {
+    "door_to_door": "door_to_door_hours",
+    "vehicle_hours": "vehicle_hours",
+    "delay": "delay_hours",
+    "congestion": "congested_hours",
+    "onward_trip": "onward_hours",
+    "search_time": "search_hours",
+    "co2": "co2_kg",
+}
+NEEDS_SPACES = "search_time needs parking that can fill. Give parking.spaces or parking.car_parks."
+
+Measure = Callable[[Result], float]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +40,8 @@ class Objective:
     across the city limit is charged for the whole run as well.
     """
 
+    #: Hours of queueing, driving, searching and walking together.
+    door_to_door: float = 0.0
     vehicle_hours: float = 0.0
     #: Hours lost against free flow, and hours spent above the jam threshold.
     delay: float = 0.0
@@ -50,23 +68,41 @@ class Objective:
         """The objective of a run, which is taped if the run was."""
         final, model = result.final, result.model
         if self.search_time and not model.parking.limited:
-            raise InputError(
-                "optimise.objective.search_time needs parking that can fill. Give parking.spaces "
-                "or parking.car_parks."
-            )
+            raise InputError(f"optimise.objective.{NEEDS_SPACES}")
         timed = self.vehicle_hours + self.delay + self.congestion + self.search_time
         emitting = self.co2 * co2_kg(UNFINISHED_SPEED, model.emissions.coefficients)
         unfinished = timed + emitting + self.onward_trip
-        weights = {
-            "vehicle_hours": self.vehicle_hours,
-            "delay_hours": self.delay,
-            "congested_hours": self.congestion,
-            "search_hours": self.search_time,
-            "co2_kg": self.co2,
-            "onward_hours": self.onward_trip,
-            "unfinished_onward_hours": self.onward_trip,
+        charged = unfinished + self.door_to_door
+        weights = {total: getattr(self, name) for name, total in MEASURES.items()} | {
+            "unfinished_onward_hours": self.onward_trip + self.door_to_door,
             "queued_hours": unfinished,
-            "under_way": unfinished * self.unfinished_hours,
-            "lost": unfinished * (self.unfinished_hours + final.time),
+            "under_way": charged * self.unfinished_hours,
+            "lost": charged * (self.unfinished_hours + final.time),
         }
         return sum(weight * final.integral(name) for name, weight in weights.items() if weight)
+
+
+def limited_measures(
+    no_worse: str | Sequence[str], objective: Measure, model: Model
+) -> list[tuple[str, Measure]]:
+    """What must not rise, with its name in ``no_worse``.
+
+    Each name gives two: the total that is reported, and that with an objective's charge for
+    unfinished trips, so that no plan meets its limit by stranding cars.
+    """
+    hours = getattr(objective, "unfinished_hours", Objective.unfinished_hours)
+    measures: list[tuple[str, Measure]] = []
+    for name in dict.fromkeys([no_worse] if isinstance(no_worse, str) else no_worse):
+        if name not in MEASURES:
+            raise InputError(
+                f"optimise.no_worse has {name!r}. Choose among: {', '.join(MEASURES)}."
+            )
+        if name == "search_time" and not model.parking.limited:
+            raise InputError(f"optimise.no_worse: {NEEDS_SPACES}")
+        charged = Objective(**{name: 1.0}, unfinished_hours=hours)
+        measures += [(name, partial(_total, MEASURES[name])), (name, charged)]
+    return measures
+
+
+def _total(name: str, result: Result) -> AdjFloat:
+    return result.final.integral(name)

@@ -10,13 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from firedrake_traffic.errors import InputError
-from firedrake_traffic.optimise.evaluator import Evaluation, Evaluator
+from firedrake_traffic.optimise.constraints import violation
+from firedrake_traffic.optimise.evaluator import Evaluation, Evaluator, excess_over
 from firedrake_traffic.optimise.functional import Goal, judged_by
 from firedrake_traffic.optimise.progress import SavedSearches
 from firedrake_traffic.optimise.search import Search, minimise
 from firedrake_traffic.optimise.variable import DesignVariable
 from firedrake_traffic.solver.result import Result
 from firedrake_traffic.solver.simulation import Observer
+
+#: A search ends when two steps add less than this share to the plan's gain.
+TOLERANCE = 0.01
 
 
 class Candidate(NamedTuple):
@@ -37,14 +41,21 @@ class Optimiser:
     #: Is given a search's name, its state and its most evaluations, after each of them.
     observer: Callable[[str, Search, int], object] = lambda name, search, most: None
     today_observer: Observer | None = None
+    tolerance: float = TOLERANCE
+    #: How far below today's a search keeps each of the limited measures.
+    margins: np.ndarray | float = 0.0
     #: Why each search stopped.
     stop_reasons: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.evaluations < 1:
             raise InputError(f"optimise.evaluations is {self.evaluations}, but must be 1 or more.")
+        if not 0 <= self.tolerance < 1:
+            raise InputError(
+                f"optimise.tolerance is {self.tolerance:g}, but must be a share, such as 0.01."
+            )
 
-    @property
+    @cached_property
     def goal(self) -> Goal:
         return judged_by(self.objective)
 
@@ -62,13 +73,20 @@ class Optimiser:
             self.progress.save(name, search)
             self.observer(name, search, most)
 
+        def negligible(value: float) -> float:
+            return self.tolerance * abs(self.today.value - value) if goal is self.goal else 0.0
+
+        ceilings = self.today.limited - self.margins if self.evaluator.limits else None
+        function = self.evaluator.functional(variable, goal, ceilings)
         search, self.stop_reasons[name] = minimise(
-            self.evaluator.functional(variable, goal),
+            function,
             variable.region,
             self.progress.searches.get(name, start),
             evaluations=most,
             first_move=variable.first_move,
             observer=keep,
+            constrained=None if ceilings is None else function,
+            negligible=negligible,
         )
         return search.point
 
@@ -76,15 +94,31 @@ class Optimiser:
         self, variable: DesignVariable, point: np.ndarray, observer: Observer | None = None
     ) -> Candidate:
         """Settle a point, and simulate it."""
-        point = variable.settled(point)
+        point = point if point is variable.unchanged else variable.settled(point)
         change = partial(variable.built, point=point)
         return Candidate(point, self.evaluator.run(self.goal, change, observer))
 
+    def raised(self, evaluation: Evaluation) -> dict[str, float]:
+        """The measures that a plan raises although it may not, and by what share."""
+        excess = excess_over(self.today.limited, evaluation.limited)
+        names = np.array([name for name, _ in self.evaluator.limits])
+        worst = {name: violation(excess[names == name]) for name in names.tolist()}
+        return {name: share for name, share in worst.items() if share}
+
+    def rank(self, plan: Candidate) -> tuple[float, float]:
+        """Sorts plans, the best first. One that breaks a limit comes after all that do not."""
+        return max(self.raised(plan.evaluation).values(), default=0.0), plan.evaluation.value
+
     def conclude(
-        self, variable: DesignVariable, point: np.ndarray, observer: Observer | None = None
+        self, variable: DesignVariable, plan: Candidate, observer: Observer | None = None
     ) -> Candidate:
-        """The plan at a search's point, or today's if that is allowed and does better."""
-        today, plan = self.today, self.evaluate(variable, point, observer)
-        if variable.unchanged is not None and today.value < plan.evaluation.value:
+        """The plan if it keeps the limits, but today's if that is allowed and does better."""
+        if variable.unchanged is not None and self.rank(plan) > (0.0, self.today.value):
             return self.evaluate(variable, variable.unchanged, observer)
+        if raised := self.raised(plan.evaluation):
+            rises = " and ".join(f"{name} by {100 * share:.2g}%" for name, share in raised.items())
+            raise InputError(
+                f"no plan was found that keeps to optimise.no_worse: the nearest raises {rises}. "
+                "Take that out of no_worse, ease the other limits, or allow more evaluations."
+            )
         return plan

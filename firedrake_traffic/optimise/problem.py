@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,8 +14,8 @@ from firedrake_traffic.optimise.evaluator import Evaluator
 from firedrake_traffic.optimise.fingerprint import Fingerprint, fingerprint
 from firedrake_traffic.optimise.functional import with_fixed_demand
 from firedrake_traffic.optimise.nodes import Nodes
-from firedrake_traffic.optimise.objective import Objective
-from firedrake_traffic.optimise.optimiser import Optimiser
+from firedrake_traffic.optimise.objective import Objective, limited_measures
+from firedrake_traffic.optimise.optimiser import TOLERANCE, Optimiser
 from firedrake_traffic.optimise.progress import open_progress
 from firedrake_traffic.optimise.rate import RateVariable
 from firedrake_traffic.optimise.search import INTERRUPTED, Search
@@ -29,7 +29,7 @@ SEARCH = "plan"
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The best parking rate that was found. It is within the bounds and the budget."""
+    """The best parking rate that was found. It keeps the bounds, the budget and ``no_worse``."""
 
     rate: fd.Function
     before: Result
@@ -41,7 +41,7 @@ class Plan:
     evaluations: int
     #: "converged", "evaluations used up" or "interrupted".
     stop_reason: str
-    #: The objective at each evaluation.
+    #: The objective at each evaluation, or NaN where the plan tried raised what it may not.
     history: tuple[float, ...]
     #: The simulation that gave ``after``.
     simulation: Simulation
@@ -53,6 +53,8 @@ class ParkingProblem:
     :param objective: An :class:`Objective`, or any function from a ``Result`` to a taped number.
     :param budget: The most that ∫εκ may be, in km²/h. By default, what the starting rate uses.
     :param filter_length: The distance in km over which the plan is smoothed.
+    :param no_worse: Measures that the plan may not raise, named as an objective's weights.
+    :param tolerance: The search ends when two steps add less than this share to the gain.
     """
 
     @no_annotations
@@ -65,10 +67,13 @@ class ParkingProblem:
         max_rate: float = 60.0,
         budget: float | None = None,
         filter_length: float = 0.5,
+        no_worse: Sequence[str] = (),
+        tolerance: float = TOLERANCE,
     ) -> None:
         model, nodes = with_fixed_demand(simulation.model), Nodes(simulation)
         self.objective, self.min_rate, self.max_rate = objective, min_rate, max_rate
-        self.filter_length = filter_length
+        self.filter_length, self.no_worse, self.tolerance = filter_length, no_worse, tolerance
+        self._limits = limited_measures(no_worse, objective, model)
         self.variable = variable = RateVariable(
             nodes,
             model,
@@ -115,7 +120,13 @@ class ParkingProblem:
         variable, comm = self.variable, self.rate.comm
         saved = open_progress(comm, progress, resume, self._fingerprint)
         optimiser = Optimiser(
-            Evaluator(self.simulation), self.objective, evaluations, saved, observe, before_observer
+            Evaluator(self.simulation, limits=self._limits),
+            self.objective,
+            evaluations,
+            saved,
+            observe,
+            before_observer,
+            self.tolerance,
         )
         before = optimiser.today
         try:
@@ -125,7 +136,8 @@ class ParkingProblem:
             if comm.size > 1 or not saved.searches:
                 raise
         search = saved.searches[SEARCH]
-        point, after = optimiser.conclude(variable, search.point, after_observer)
+        found = optimiser.evaluate(variable, search.point, after_observer)
+        point, after = optimiser.conclude(variable, found, after_observer)
         return Plan(
             rate=variable.inputs(after.result.model)[0],
             before=before.result,
@@ -141,6 +153,6 @@ class ParkingProblem:
         )
 
     def _fingerprint(self) -> Fingerprint:
-        names = "min_rate", "max_rate", "budget", "filter_length", "objective"
+        names = "min_rate", "max_rate", "budget", "filter_length", "objective", "no_worse"
         settings = {name: getattr(self, name) for name in names}
         return fingerprint(self.variable.nodes, self.simulation, optimise=settings)

@@ -13,6 +13,7 @@ from zipfile import BadZipFile
 import numpy as np
 
 from firedrake_traffic.errors import InputError, TrafficError
+from firedrake_traffic.optimise.constraints import Approximation
 from firedrake_traffic.optimise.fingerprint import Fingerprint, first_difference
 from firedrake_traffic.optimise.search import Search
 from firedrake_traffic.parallel import on_root
@@ -20,7 +21,7 @@ from firedrake_traffic.parallel import on_root
 if TYPE_CHECKING:
     from mpi4py.MPI import Comm
 
-FORMAT, VERSION = "firedrake-traffic progress", 1
+FORMAT, VERSION = "firedrake-traffic progress", 2
 
 
 class SavedSearches:
@@ -62,9 +63,10 @@ class ProgressFile(SavedSearches):
         path, partial = self._path, self._path.with_name(f".{self._path.name}.partial")
         about = {"format": FORMAT, "version": VERSION, "subject": self._subject}
         arrays: dict[str, Any] = {
-            f"{number}/{each.name}": getattr(search, each.name)
+            f"{number}/{name}": value
             for number, search in enumerate(self.searches.values())
-            for each in fields(Search)
+            for name, value in (vars(search) | vars(search.constraints)).items()
+            if name != "constraints"
         }
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -108,6 +110,12 @@ class ProgressFile(SavedSearches):
 
 
 def _search(file: Any, number: int) -> Search:
-    saved = {each.name: file[f"{number}/{each.name}"][()] for each in fields(Search)}
-    saved["history"] = tuple(saved["history"].tolist())
-    return Search(**saved)
+    folder = f"{number}/"
+    saved = {name.removeprefix(folder): file[name][()] for name in file if name.startswith(folder)}
+    if "value" not in saved:
+        # Version 1 had no constraints.
+        none = Approximation.at_start(None, len(saved["point"]))
+        saved |= {"value": np.nanmin(saved["history"]), **vars(none)}
+    constraints = Approximation(*(saved.pop(each.name) for each in fields(Approximation)))
+    saved |= {"history": tuple(saved["history"].tolist()), "value": float(saved["value"])}
+    return Search(**saved, constraints=constraints)

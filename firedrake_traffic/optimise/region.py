@@ -23,6 +23,8 @@ class Region:
     #: Not negative.
     cost: np.ndarray | float = 0.0
     budget: float = np.inf
+    #: Whether cost · x must be the whole budget, as far as the upper bounds allow.
+    spends_all: bool = False
 
     def spending(self, point: np.ndarray) -> float:
         return float((self.cost * point).sum())
@@ -34,10 +36,10 @@ class Region:
         """The nearest allowed point."""
         nearest = self._bounded(point)
         excess = self.spending(nearest) - self.budget
-        if not excess > 0:
+        if not (excess > 0 or (self.spends_all and excess < -SLACK * self.budget)):
             return nearest
         cut = self.cost / self.metric
-        return self._on_budget(point, -cut, excess / self.spending(cut))
+        return self._on_budget(point, -np.sign(excess) * cut, abs(excess) / self.spending(cut))
 
     def in_proportion(self, weights: np.ndarray) -> np.ndarray:
         """The budget spent in proportion to the weights, as far as the bounds allow."""

@@ -1,6 +1,6 @@
 """A projected quasi-Newton method, after Schmidt, van den Berg, Friedlander and Murphy.
 
-Every point that it tries is feasible, which TAO's methods do not offer with a budget, and
+Every point that it tries is in the region, which TAO's methods do not offer with a budget, and
 with a mass-weighted metric the number of evaluations does not grow with the mesh.
 """
 
@@ -14,6 +14,12 @@ from typing import Protocol
 import numpy as np
 
 from firedrake_traffic.errors import DivergedError
+from firedrake_traffic.optimise.constraints import (
+    Approximation,
+    Constrained,
+    FeasibleSet,
+    violation,
+)
 from firedrake_traffic.optimise.region import Region
 
 #: The steps from which the curvature is estimated.
@@ -23,10 +29,15 @@ GROWTH = 8.0
 #: The search has converged when this many steps gain less than these shares of both the value
 #: and the gain so far.
 STALLED_STEPS, OF_VALUE, OF_GAIN = 3, 1e-5, 1e-3
+#: Or when this many have gained a negligible amount, and the next promises no more.
+LEVEL_STEPS = 2
 #: Iterations on the quadratic model, which cost no simulation: for a field, and for a few numbers.
 FEWEST_ITERATIONS, MOST_ITERATIONS = 50, 300
 
 CONVERGED, OUT_OF_EVALUATIONS, INTERRUPTED = "converged", "evaluations used up", "interrupted"
+INFEASIBLE = "the constraints cannot be met"
+#: A step towards the constraints is not tried unless it promises to close this share of the gap.
+WORTH_TRYING = 0.01
 
 
 class Differentiable(Protocol):
@@ -41,8 +52,9 @@ class Differentiable(Protocol):
 class Search:
     """Where a search stands. It can go on from here exactly as if it had never stopped."""
 
-    #: The best point so far, and the derivative there.
+    #: The best point so far, or the nearest to feasible, with its value and derivative.
     point: np.ndarray
+    value: float
     derivative: np.ndarray
     #: A row for each of the last steps, and for the change that it made in the derivative.
     moves: np.ndarray
@@ -51,12 +63,9 @@ class Search:
     stiffness: float
     #: The length of the longest step that is trusted.
     reach: float
-    #: The value at every evaluation.
+    #: The value at every evaluation, or NaN where a constraint was broken.
     history: tuple[float, ...]
-
-    @property
-    def value(self) -> float:
-        return float(np.nanmin(self.history))
+    constraints: Approximation
 
 
 def minimise(
@@ -67,28 +76,40 @@ def minimise(
     evaluations: int,
     first_move: float,
     observer: Callable[[Search], object] = lambda search: None,
+    constrained: Constrained | None = None,
+    negligible: Callable[[float], float] = lambda value: 0.0,
 ) -> tuple[Search, str]:
     """Search until there is no more to gain or the evaluations are used up, and say which.
 
     ``first_move`` is the most by which the first step may change an entry. ``observer`` sees
-    the search after each evaluation.
+    the search after each evaluation. ``constrained`` follows the points that ``function`` is
+    given. ``negligible`` says, from the best value, what further gain is not worth waiting for.
     """
     if isinstance(start, Search):
         search = start
     else:
-        observer(search := _begin(function, region, start, first_move))
+        observer(search := _begin(function, constrained, region, start, first_move))
     while True:
         move = _target(region, search) - search.point
         move *= min(1, search.reach / (region.length(move) or 1))
         promise = float(search.derivative @ move)
-        if _has_converged(search, promise):
+        if gap := violation(search.constraints.excess):
+            if violation(search.constraints.after(region, move)) > (1 - WORTH_TRYING) * gap:
+                return search, INFEASIBLE
+        elif _has_converged(search, promise, negligible(search.value)):
             return search, CONVERGED
         if len(search.history) >= evaluations:
             return search, OUT_OF_EVALUATIONS
-        observer(search := _try_step(function, region, search, move, promise))
+        observer(search := _try_step(function, constrained, region, search, move, promise))
 
 
-def _begin(function: Differentiable, region: Region, start: np.ndarray, move: float) -> Search:
+def _begin(
+    function: Differentiable,
+    constrained: Constrained | None,
+    region: Region,
+    start: np.ndarray,
+    move: float,
+) -> Search:
     point = region.project(start)
     value, derivative = function.value(point), function.derivative()
     steepest = float(np.abs(derivative / region.metric).max())
@@ -96,8 +117,10 @@ def _begin(function: Differentiable, region: Region, start: np.ndarray, move: fl
         raise DivergedError(
             "The starting plan has no finite objective or gradient. Simulate it to see why."
         )
-    none = np.empty((0, len(point)))
-    return Search(point, derivative, none, none, (steepest or 1) / move, np.inf, (value,))
+    none, constraints = np.empty((0, len(point))), Approximation.at_start(constrained, len(point))
+    history = (np.nan if violation(constraints.excess) else value,)
+    stiffness = (steepest or 1) / move
+    return Search(point, value, derivative, none, none, stiffness, np.inf, history, constraints)
 
 
 def _target(region: Region, search: Search) -> np.ndarray:
@@ -107,11 +130,14 @@ def _target(region: Region, search: Search) -> np.ndarray:
     extra = np.linalg.eigvals(signs[:, None] * (vectors @ vectors.T)).real.max(initial=0)
     step = 1 / ((search.stiffness + extra) * region.metric)
     iterations = np.clip(100_000 // len(root), FEWEST_ITERATIONS, MOST_ITERATIONS)
-    cautious = ahead = target = region.project(search.point - step * search.derivative)
+    allowed = FeasibleSet(region, search.point, search.constraints)
+    if len(search.constraints.excess):
+        iterations = FEWEST_ITERATIONS
+    cautious = ahead = target = allowed.project(search.point - step * search.derivative)
     for iteration in range(iterations if len(signs) else 0):
         move = (ahead - search.point) * root
         bend = search.stiffness * move + (signs * (vectors @ move)) @ vectors
-        last, target = target, region.project(ahead - step * (search.derivative + root * bend))
+        last, target = target, allowed.project(ahead - step * (search.derivative + root * bend))
         ahead = target + iteration / (iteration + 3) * (target - last)
     return target if search.derivative @ (target - search.point) < 0 else cautious
 
@@ -128,25 +154,42 @@ def _bfgs(
     return vectors, signs
 
 
-def _has_converged(search: Search, promise: float) -> bool:
+def _has_converged(search: Search, promise: float, negligible: float) -> bool:
     records = np.unique(np.fmin.accumulate(search.history))
+    records = records[np.isfinite(records)]
     small = min(OF_VALUE * abs(search.value), OF_GAIN * np.ptp(records))
     if -promise <= max(small / 100, 1e-13 * abs(search.value)):
         return True
-    return len(records) > STALLED_STEPS and records[STALLED_STEPS] - records[0] <= small
+    gained = np.append(records - records[0], [np.inf] * STALLED_STEPS)
+    return gained[STALLED_STEPS] <= small or max(gained[LEVEL_STEPS], -promise) <= negligible
 
 
 def _try_step(
-    function: Differentiable, region: Region, search: Search, move: np.ndarray, promise: float
+    function: Differentiable,
+    constrained: Constrained | None,
+    region: Region,
+    search: Search,
+    move: np.ndarray,
+    promise: float,
 ) -> Search:
     # A region need not be convex, so even a part of a step may leave it.
     point = region.project(search.point + move)
-    value = function.value(point)
-    length, history = region.length(move), (*search.history, value)
-    if not value < search.value:
-        # The least of the parabola through the two values and the slope.
-        shrink = -promise / (2 * (value - search.value - promise))
-        return replace(search, reach=length * (shrink if shrink > 0.1 else 0.1), history=history)
+    value, constraints = function.value(point), search.constraints
+    excess = constrained.excess if constrained else constraints.excess
+    length, gap, old_gap = region.length(move), violation(excess), violation(constraints.excess)
+    history = (*search.history, np.nan if gap else value)
+    if not (gap < old_gap if old_gap else value < search.value and not gap):
+        if old_gap or value < search.value:
+            shrink = 0.5 if old_gap else 1.0
+        else:
+            # The least of the parabola through the two values and the slope.
+            shrink = -promise / (2 * (value - search.value - promise))
+        return replace(
+            search,
+            reach=length * (shrink if shrink > 0.1 else 0.1),
+            history=history,
+            constraints=constraints.corrected(region, move, excess),
+        )
 
     derivative, move = function.derivative(), point - search.point
     if not np.isfinite(derivative).all():
@@ -159,6 +202,8 @@ def _try_step(
     if curvature > 0:
         moves = np.vstack([search.moves, move])[-MEMORY:]
         changes = np.vstack([search.changes, change])[-MEMORY:]
-    as_promised = value - search.value < promise / 4
+    if constrained:
+        constraints = constraints.moved(region, move, constrained)
+    as_promised = old_gap or value - search.value < promise / 4
     reach = max(min(search.reach, 6 * length), 3 * length) if as_promised else length
-    return Search(point, derivative, moves, changes, stiffness, reach, history)
+    return Search(point, value, derivative, moves, changes, stiffness, reach, history, constraints)

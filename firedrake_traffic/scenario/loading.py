@@ -81,6 +81,13 @@ class Scenario:
 
         return Objective(**dict(self._settings.optimise.objective))
 
+    @cached_property
+    def districts(self) -> dict[str, Any] | None:
+        """Those by which a plan's gains and losses are shown, if the scenario has any."""
+        from firedrake_traffic.scenario.questions import districts_of
+
+        return districts_of(self._built)
+
     def simulation(self) -> Simulation:
         """A new simulation of the model."""
         from firedrake_traffic.solver.simulation import Simulation
@@ -100,7 +107,7 @@ class Scenario:
         from firedrake_traffic.optimise.problem import ParkingProblem
 
         with naming(label(self._path)):
-            limits = self._built.rate_limits | options
+            limits = self._built.rate_limits | self._search_options | options
             return ParkingProblem(self.simulation(), self.objective, **limits)
 
     def study(self, **options: Any) -> Study:
@@ -116,8 +123,9 @@ class Scenario:
                 "days": days_of(self._built),
                 "risk": settings.study.risk if settings.study else "mean",
                 "projection": self.projection,
+                "districts": self.districts,
             }
-        return Study(self.simulation(), self.objective, **(given | options))
+        return Study(self.simulation(), self.objective, **(given | self._search_options | options))
 
     def answer(self, **options: Any) -> Answer:
         """Answer the question in the scenario's [study] table. ``options`` are a ``Study``'s."""
@@ -165,3 +173,8 @@ class Scenario:
             output = self.output(output)
         files = planned_files(self._built, answer, Path(output.directory))
         return answer.save(replace(output, attachments={**output.attachments, **files}))
+
+    @property
+    def _search_options(self) -> dict[str, Any]:
+        given = self._settings.optimise
+        return {"no_worse": tuple(given.no_worse), "tolerance": given.tolerance}

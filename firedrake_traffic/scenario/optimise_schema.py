@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import model_validator
 
 from firedrake_traffic.errors import InputError
-from firedrake_traffic.scenario.keys import Count, Number, Table, key
+from firedrake_traffic.scenario.keys import Count, Number, OneOrMore, Table, key
 
 MAX_RATE = 60.0
 Measure = Literal[
@@ -18,6 +18,9 @@ Measure = Literal[
 class ObjectiveTable(Table):
     """The weights of the sum that is minimised. With none given, `vehicle_hours` is 1."""
 
+    door_to_door: Number = key(
+        0.0, "per hour", "The whole trip: queueing, driving, searching and walking.", ge=0
+    )
     vehicle_hours: Number = key(0.0, "per vehicle-hour", "Time on the road.", ge=0)
     delay: Number = key(0.0, "per vehicle-hour", "Time lost against free flow.", ge=0)
     congestion: Number = key(
@@ -50,6 +53,9 @@ class OptimiseTable(Table):
     """What `optimise` and `check-gradient` work on. They start from `parking.rate`."""
 
     objective: ObjectiveTable = key({}, "", "What to minimise: a table, or one weight's name.")
+    no_worse: Annotated[tuple[Measure, ...], OneOrMore] = key(
+        (), "", "Measures that a plan may not raise, named as the objective's weights."
+    )
     min_rate: Number = key(0.0, "1/h", "The lowest κ allowed.", ge=0)
     max_rate: Number | None = key(
         None,
@@ -63,4 +69,11 @@ class OptimiseTable(Table):
     )
     filter_length: Number = key(0.5, "km", "The plan is smoothed over this length.", ge=0)
     evaluations: Count = key(25, "", "The most evaluations of the objective.", ge=1)
+    tolerance: Number = key(
+        0.01,
+        "share",
+        "A search ends when two steps add less than this to the plan's gain.",
+        ge=0,
+        lt=1,
+    )
     finer_mesh: bool = key(True, "", "Whether the gain is checked with four times the cells.")

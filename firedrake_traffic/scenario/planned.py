@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import fields
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -57,9 +57,9 @@ def planned_files(scenario: BuiltScenario, answer: Answer, folder: Path) -> dict
             if (value := getattr(new, name)) is getattr(old, name):
                 continue
             if name == "car_parks":
-                content[table][name] += [
-                    _car_park(scenario, p) for p in value[len(old.car_parks) :]
-                ]
+                same = all(a is b for a, b in zip(old.car_parks, value, strict=False))
+                kept, first = (content[table][name], len(old.car_parks)) if same else ([], 0)
+                content[table][name] = [*kept, *(_car_park(scenario, p) for p in value[first:])]
             elif name == "surcharges":
                 content[table][name] = [
                     {"start": float(start), "price": written(f"surcharge_{number}", price)}
@@ -76,6 +76,4 @@ def planned_files(scenario: BuiltScenario, answer: Answer, folder: Path) -> dict
 def _car_park(scenario: BuiltScenario, park: Any) -> dict[str, Any]:
     projection = scenario.point_projection
     at = projection.to_lonlat(park.at).tolist() if projection else list(park.at)
-    return {name: getattr(park, name) for name in ("name", "spaces", "price", "radius")} | {
-        "at": at
-    }
+    return asdict(park) | {"at": at}

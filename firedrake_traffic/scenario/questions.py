@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,7 @@ from firedrake_traffic.city.geometry.shapes import dissolve
 from firedrake_traffic.city.placing.places import Observation, Site
 from firedrake_traffic.city.readers.files import read_features
 from firedrake_traffic.errors import InputError, TrafficWarning
+from firedrake_traffic.optimise.functional import quietly
 from firedrake_traffic.optimise.objective import Objective
 from firedrake_traffic.parallel import on_root
 from firedrake_traffic.scenario.building import build_model
@@ -23,6 +25,7 @@ from firedrake_traffic.scenario.fields import FieldReader, as_source
 from firedrake_traffic.scenario.messages import explain, naming
 from firedrake_traffic.scenario.reading import apply_override, locate
 from firedrake_traffic.scenario.schema import ScenarioFile
+from firedrake_traffic.scenario.sources import SourceTable
 from firedrake_traffic.scenario.study_schema import DayTable, SiteFile, StudyTable, dotted
 from firedrake_traffic.studies import Answer, Day, Garages, ParkingRate, Prices, Spaces, Study
 
@@ -33,6 +36,8 @@ if TYPE_CHECKING:
 DAILY = "traffic.", "demand.", "parking.", "routing.", "emissions."
 #: Further from the centre, in km, than any city reaches.
 FAR = 1e5
+#: A file with fewer polygons is an outline in pieces, and one with more is of blocks.
+DISTRICT_COUNTS = range(3, 201)
 
 
 def answer_question(scenario: BuiltScenario, study: Study) -> Answer:
@@ -51,6 +56,8 @@ def answer_question(scenario: BuiltScenario, study: Study) -> Answer:
         return study.calibrate(bounds, observed, quantity=given.quantity, held_out=given.held_out)
     if given.question == "marginal":
         return study.marginal_values(**_places(scenario, given))
+    if given.question == "close":
+        return study.close(given.car_parks)
     options = _options(scenario, given)
     if given.trade_off:
         return study.trade_off(options, Objective(**dict(given.trade_off)), given.points)
@@ -71,6 +78,22 @@ def days_of(scenario: BuiltScenario) -> list[Day]:
         model = replace(model, traffic=traffic, demand=demand)
         days.append(Day(day.name or f"Day {number + 1}", model, day.weight))
     return days
+
+
+def districts_of(scenario: BuiltScenario) -> dict[str, Any] | None:
+    """The study's districts, or else those of a file that the city was made from."""
+    settings, domain = scenario.settings, scenario.domain
+    if settings.study and (given := settings.study.districts):
+        with naming("study.districts"):
+            return city.read_zones(domain, as_source(given), given.name_column)
+    if settings.study and settings.study.zones:
+        return None
+    for source in (settings.city.boundary, settings.traffic.initial_density, settings.demand.rate):
+        if isinstance(source, SourceTable):
+            with quietly(), suppress(InputError):
+                if len(found := city.read_zones(domain, as_source(source))) in DISTRICT_COUNTS:
+                    return found
+    return None
 
 
 def _scaled(field: Any, day: DayTable) -> Field:

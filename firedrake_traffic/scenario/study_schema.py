@@ -29,10 +29,11 @@ QUESTIONS = {
     "spaces": f"budget land_cost zones sites max_per_km2 {_BUILDING}",
     "garages": f"garages min_spaces {_BUILDING}",
     "prices": f"zones periods min_price max_price max_occupancy {_SERIES}",
+    "close": "car_parks days risk",
     "rate": f"budgets {_SERIES}",
     "calibrate": "parameters observations quantity held_out",
 }
-Question = Literal["marginal", "spaces", "garages", "prices", "rate", "calibrate"]
+Question = Literal["marginal", "spaces", "garages", "prices", "close", "rate", "calibrate"]
 
 _PathAlone = BeforeValidator(lambda value: {"file": value} if isinstance(value, str) else value)
 
@@ -116,20 +117,26 @@ class StudyTable(Table):
     [Studies](studies.md) says which keys each question reads."""
 
     question: Annotated[Question, Word] = key(..., "", "What to find out.")
-    spaces: Number | None = key(None, "spaces", "How many new spaces to place.", gt=0)
+    spaces: Number | None = key(
+        None, "spaces", "How many spaces to add or, if negative, to remove."
+    )
     budget: Number | None = key(None, "money", "In place of `spaces`, with their costs.", gt=0)
     land_cost: Field | None = key(None, "money", "The cost of building one space.")
     zones: Annotated[ZoneFile, _PathAlone] | None = key(
         None, "source", "The zones to rank, to put spaces in, or to price."
     )
+    districts: Annotated[ZoneFile, _PathAlone] | None = key(
+        None, "source", "Whose gains and losses are shown; else the zones, or the city's own parts."
+    )
+    car_parks: Annotated[list[Text], OneOrMore] = key([], "", "The names of those to close.")
     sites: Annotated[list[Annotated[SiteFile | SiteTable, chosen_by(_sites)]], OneOrMore] = key(
         [], "", "Candidate sites: a file, a single site, or a list of either."
     )
     forbidden: Annotated[list[Source], OneOrMore] = key(
-        [], "sources", "Polygons where nothing may be built."
+        [], "sources", "Polygons where nothing may be built or removed."
     )
     allowed: Annotated[list[Source], OneOrMore] = key(
-        [], "sources", "Polygons outside which nothing may be built."
+        [], "sources", "Polygons outside which nothing may be built or removed."
     )
     garages: Count | None = key(None, "", "How many garages share the `spaces`.", ge=1)
     min_spaces: Number = key(0.0, "spaces", "The smallest garage.", ge=0)
@@ -166,16 +173,19 @@ class StudyTable(Table):
         needs = {
             "spaces": ["spaces or budget or budgets"],
             "garages": ["garages", "spaces or budgets"],
+            "close": ["car_parks"],
             "calibrate": ["parameters", "observations"],
         }
         for need in needs.get(self.question, ()):
             if not any(getattr(self, name) for name in need.split(" or ")):
                 raise InputError(f'question = "{self.question}" needs {need}')
+        if self.question == "garages" and (self.spaces or 0) < 0:
+            raise InputError('spaces is negative. To remove spaces, use question = "spaces"')
         if self.budgets and self.trade_off:
             raise InputError("give budgets or trade_off, not both")
         return self
 
     def idle_keys(self) -> list[str]:
         """Those that are set, but that the question does not read."""
-        read = ["question", *QUESTIONS[self.question].split()]
+        read = ["question", "districts", *QUESTIONS[self.question].split()]
         return [name for name in self.model_dump(exclude_defaults=True) if name not in read]

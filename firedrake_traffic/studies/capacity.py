@@ -15,17 +15,15 @@ from firedrake_traffic.model.inputs import CarPark, Model
 from firedrake_traffic.optimise.region import Region
 from firedrake_traffic.optimise.smoothing import Filter
 from firedrake_traffic.optimise.variable import with_parking
-from firedrake_traffic.results import Table
 from firedrake_traffic.results.content.wording import count
 from firedrake_traffic.solver.validation import NOT_NEGATIVE, POSITIVE, check_range
 from firedrake_traffic.studies.context import StudyContext
 from firedrake_traffic.studies.options import Spaces, require_limited, require_positive
 from firedrake_traffic.studies.policy import Description, Policy, simple_rules, whole_numbers
-from firedrake_traffic.studies.siting import AllowedLand, car_park_rows, kerbside, peaks
+from firedrake_traffic.studies.ranking import NEIGHBOURHOOD, Place, neighbourhoods, ranked_places
+from firedrake_traffic.studies.siting import AllowedLand, car_park_rows, kerbside
 
 NEW_SPACES = "New spaces per km²"
-#: The table of a field lists the spaces within this many km of this many of its peaks.
-NEIGHBOURHOOD, MOST_PEAKS = 1.0, 20
 LIKE_THE_KERB = (
     "New spaces come on top of today's. They have the kerb's price unless a site gives its own, "
     "and the same share of them is taken at the start."
@@ -62,7 +60,7 @@ class NewSpaces(Policy):
         require_positive("max_per_km2", options.max_per_km2)
         cost = 1.0 if options.land_cost is None else options.land_cost
         check_range(self.nodes.grid, "study.land_cost", cost, POSITIVE)
-        self._land, self._cost = AllowedLand(self.nodes, options.forbidden), self.nodes.values(cost)
+        self._land, self._cost = AllowedLand(context, options.forbidden), self.nodes.values(cost)
 
     def density(self, point: np.ndarray) -> np.ndarray:
         """New spaces per km²."""
@@ -75,37 +73,18 @@ class NewSpaces(Policy):
     def inputs(self, planned: Model) -> list[Any]:
         return [planned.parking.spaces]
 
-    def _description(
-        self, point: np.ndarray, heading: str, places: list[tuple[str, Any, float]]
-    ) -> Description:
+    def _description(self, point: np.ndarray, heading: str, places: list[Place]) -> Description:
         """From each place's name, position and new spaces."""
         density, context = self.density(point), self.context
-        total, places = density @ self.nodes.area, sorted(places, key=lambda place: -place[2])
-        rows: list[list[Any]] = [
-            [
-                n,
-                name,
-                round(spaces),
-                round(100 * spaces / (total or 1), 1),
-                *context.place_cells(at),
-            ]
-            for n, (name, at, spaces) in enumerate(places, start=1)
-            if spaces >= 0.5 or self.lists_every_place
-        ]
-        if (rest := total - sum(spaces for *_, spaces in places)) >= 0.5:
-            blanks = [None] * len(context.place_columns())
-            rows.append([None, "Elsewhere", round(rest), round(100 * rest / total, 1), *blanks])
-        leading = [place for place in places[:3] if place[2] >= 0.5]
-        marks = [
-            (str(n), *place[1]) for n, place in enumerate(places[:5], start=1) if place[2] >= 0.5
-        ]
-        listed = "; ".join(f"{name}, {count(spaces)}" for name, _, spaces in leading)
+        total = density @ self.nodes.area
+        table, listed, marks = ranked_places(
+            context, places, total, heading, "New spaces", self.lists_every_place
+        )
         cost = f" for {count(self.spending(point))}" if self.in_money else ""
-        columns = ["Rank", heading, "New spaces", "Share (%)", *context.place_columns()]
         return Description(
             f"Adding {count(total)} spaces{cost}",
-            f"Most go to: {listed}." if leading else "",
-            Table(columns, rows, name="plan"),
+            f"Most go to: {listed}." if listed else "",
+            table,
             [context.map(density, "New spaces", NEW_SPACES, colours="blues", notes=marks)],
             assumptions=[LIKE_THE_KERB],
         )
@@ -126,6 +105,7 @@ class FieldSpaces(NewSpaces):
             cost=np.maximum(self._filter.pull_back(nodes.area * self._land.share * self._cost), 0),
             budget=self.budget,
         )
+        self.unchanged = np.zeros(len(nodes))
         # Enough to gather the budget on a few km².
         self.first_move = min(options.max_per_km2, self.budget / self._cost.mean()) / 4
 
@@ -140,13 +120,7 @@ class FieldSpaces(NewSpaces):
         return simple_rules(self.region, 1.0 * self._allowed, distance, self.context.traffic)
 
     def describe(self, point: np.ndarray) -> Description:
-        density, points = self.density(point), self.nodes.points
-        spaces = density * self.nodes.area
-        places = [
-            (self.context.bearing(points[node]), points[node], spaces[near].sum())
-            for node, near in peaks(self.nodes, density, NEIGHBOURHOOD, MOST_PEAKS)
-            if spaces[near].sum() >= 0.01 * spaces.sum()
-        ]
+        places = neighbourhoods(self.context, self.density(point))
         return self._description(point, f"Within {NEIGHBOURHOOD:g} km of", places)
 
 
@@ -165,7 +139,7 @@ class ListedSpaces(NewSpaces):
         self.region = Region(
             lower=0.0, upper=self._upper, metric=np.ones(len(cost)), cost=cost, budget=self.budget
         )
-        self.first_move = self._upper.max() / 4
+        self.first_move, self.unchanged = self._upper.max() / 4, np.zeros(len(cost))
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """Of a field, over each place."""

@@ -10,8 +10,9 @@ import numpy as np
 
 from firedrake_traffic.optimise.evaluator import Change, Evaluation
 from firedrake_traffic.optimise.functional import Goal, quietly
+from firedrake_traffic.optimise.objective import MEASURES as TOTALS
 from firedrake_traffic.optimise.objective import Objective
-from firedrake_traffic.optimise.optimiser import Candidate
+from firedrake_traffic.optimise.optimiser import Candidate, Optimiser
 from firedrake_traffic.results import Check, Findings, Section, Table
 from firedrake_traffic.results.content.answers import SMALL_GAIN
 from firedrake_traffic.results.content.checks import FINER_MESH
@@ -28,12 +29,14 @@ MOST_NODES = 250_000
 TIE = 1e-6
 AS_GOOD = "A simple rule does as well"
 MEASURES = {
+    "door_to_door_hours": "Door to door (hours)",
     "vehicle_hours": "On the road (hours)",
     "search_hours": "Searching (hours)",
     "onward_hours": "Onward trips (hours)",
     "co2_kg": "CO₂ (kg)",
 }
 NAMES = {
+    "door_to_door": "time door to door",
     "vehicle_hours": "time on the road",
     "delay": "delay",
     "congestion": "time in jams",
@@ -41,6 +44,8 @@ NAMES = {
     "search_time": "time searching",
     "co2": "CO₂",
 }
+#: Another change, and by how much a plan beat it.
+Rival = tuple[Change, float]
 
 
 def weights_of(objective: Callable[..., float]) -> dict[str, float]:
@@ -81,9 +86,10 @@ def try_rules(policy: Policy, plan: np.ndarray | None) -> dict[str, Candidate]:
 
 def against_rules(policy: Policy, plan: Evaluation, tried: Mapping[str, Candidate]) -> Findings:
     """A table of all of them, and whether the plan is the best."""
-    objective, today = policy.optimiser.objective, policy.optimiser.today
+    optimiser = policy.optimiser
+    objective, today = optimiser.objective, optimiser.today
     rules = {name: rule.evaluation for name, rule in tried.items()}
-    unit, best = unit_of(objective), min(rules, key=lambda name: rules[name].value)
+    unit, best = unit_of(objective), min(tried, key=lambda name: optimiser.rank(tried[name]))
     rows: list[list[Any]] = [
         [name, each.value, today.value - each.value, *measure_cells(each)]
         for name, each in {"Today": today, **rules, "Plan": plan}.items()
@@ -98,18 +104,44 @@ def against_rules(policy: Policy, plan: Evaluation, tried: Mapping[str, Candidat
         "that is not finished by the end."
     )
     passed = lead > 0 or is_tie
-    return Findings(
-        checks=[
-            Check("Simple rules", passed if passed or policy.rules_are_plans else None, detail)
-        ],
-        sections=[
-            Section("Against simple rules", [text, Table(columns, rows, name="rules")], leads=True)
-        ],
-    )
+    if broken := [f"“{name}”" for name, rule in rules.items() if optimiser.raised(rule)]:
+        text += f" These raise {limits_in_words(optimiser)}, so are ruled out: {', '.join(broken)}."
+    if len(broken) == len(rules):
+        passed, detail = True, f"Every simple rule raises {limits_in_words(optimiser)}."
+    checks = [Check("Simple rules", passed if passed or policy.rules_are_plans else None, detail)]
+    if optimiser.evaluator.limits:
+        checks.append(_no_worse(optimiser, plan))
+    blocks: list[Any] = [text, Table(columns, rows, name="rules")]
+    return Findings(checks=checks, sections=[Section("Against simple rules", blocks, leads=True)])
+
+
+def limits_in_words(optimiser: Optimiser) -> str:
+    return " or ".join(dict.fromkeys(NAMES[name] for name, _ in optimiser.evaluator.limits))
+
+
+def nothing_better(optimiser: Optimiser) -> str:
+    """The start of the headline of a plan that leaves all as it is."""
+    limits = f" without raising {limits_in_words(optimiser)}" * bool(optimiser.evaluator.limits)
+    return f"No plan was found that does better than today{limits}. "
+
+
+def _no_worse(optimiser: Optimiser, plan: Evaluation) -> Check:
+    today = optimiser.today.measures
+    totals = {name: TOTALS[name] for name, _ in optimiser.evaluator.limits}
+    changes = [
+        f"{NAMES[name]} from {number(today[key])} to {number(plan.measures[key])}"
+        for name, key in totals.items()
+    ]
+    return Check("No worse", not optimiser.raised(plan), f"The plan takes {' and '.join(changes)}.")
 
 
 def on_finer_mesh(
-    context: StudyContext, goal: Goal, change: Change, saved: float, unit: str
+    context: StudyContext,
+    goal: Goal,
+    change: Change,
+    saved: float,
+    unit: str,
+    rival: Rival | None = None,
 ) -> tuple[Check, dict[str, Any] | None]:
     """Whether what a change ``saved`` is still there with four times the cells, and the figures."""
     if not context.finer_mesh:
@@ -122,6 +154,7 @@ def on_finer_mesh(
         with quietly():
             finer = context.evaluator.refined(Refinement(context.nodes, context.model.city), change)
             before, after = finer.run(goal), finer.run(goal, change)
+            lead = finer.run(goal, rival[0]).value - after.value if rival else None
     except (MemoryError, OSError):
         # These may strike one rank alone, which must not go on without the others.
         raise
@@ -129,14 +162,23 @@ def on_finer_mesh(
         # A user's own term or objective may be tied to the coarse mesh. The study still stands.
         return Check(FINER_MESH, None, f"The finer mesh could not be run: {error}"), None
     kept, nodes = before.value - after.value, before.result.nodes
+    what, sign = ("gain", 1) if saved >= 0 else ("harm", -1)
     detail = (
-        f"The gain is {number(kept)} {unit} on {count(nodes)} nodes, and {number(saved)} on the "
+        f"The {what} is {number(sign * kept)} {unit} on {count(nodes)} nodes, and "
+        f"{number(sign * saved)} on the "
         f"study's {count(len(context.nodes))}."
     )
-    survives = kept >= saved - (1 - SURVIVES) * abs(saved) - 1e-10 * abs(before.value)
+
+    def holds(fine: float, coarse: float) -> bool:
+        return fine >= coarse - (1 - SURVIVES) * abs(coarse) - 1e-10 * abs(before.value)
+
+    survives = holds(kept, saved)
+    figures = {"nodes": nodes, "before": before.value, "after": after.value}
+    if rival and lead is not None:
+        detail += f" The lead over the best rule is {number(lead)}, against {number(rival[1])}."
+        survives, figures["best_rule"] = survives and holds(lead, rival[1]), after.value + lead
     if not survives:
         detail += " It does not survive: repeat the study with smaller cells."
-    figures = {"nodes": nodes, "before": before.value, "after": after.value}
     return Check(FINER_MESH, survives, detail), figures
 
 
@@ -145,7 +187,8 @@ def caveats(share: float, checks: list[Check]) -> str:
     failed = {check.name for check in checks if check.passed is False}
     sentences = {
         f" The gain is small: under {percent(SMALL_GAIN)}.": 0 < share < SMALL_GAIN,
-        " The gain does not survive on a finer mesh.": FINER_MESH in failed,
+        f" The {'gain' if share > 0 else 'result'} does not survive on a finer mesh.": FINER_MESH
+        in failed,
         " A simple rule does better.": "Simple rules" in failed,
         f" {AS_GOOD}.": any(check.detail.startswith(AS_GOOD) for check in checks),
         " The cap on occupancy is not met.": "Occupancy cap" in failed,

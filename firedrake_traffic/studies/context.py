@@ -2,24 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from firedrake_traffic.model.inputs import Model
+from firedrake_traffic.errors import InputError
+from firedrake_traffic.model.inputs import Destination, Model
 from firedrake_traffic.optimise.evaluator import Evaluator
 from firedrake_traffic.optimise.nodes import Nodes
 from firedrake_traffic.optimise.optimiser import Optimiser
 from firedrake_traffic.results import Map, Recorder
-from firedrake_traffic.results.run import destinations_of
+from firedrake_traffic.streets.trips import Trips
+from firedrake_traffic.studies.options import Area
 
 if TYPE_CHECKING:
     from firedrake_traffic.city import Projection
 
 COMPASS = "east", "north-east", "north", "north-west", "west", "south-west", "south", "south-east"
+#: The centre is the middle of the circle of this many km in which most trips end.
+CENTRE_RADIUS = 1.0
 
 
 @dataclass(eq=False)
@@ -31,6 +36,7 @@ class StudyContext:
     _: KW_ONLY
     finer_mesh: bool
     projection: Projection | None = None
+    districts: Mapping[str, Area] | None = None
     #: Is told in a line of text what is being done.
     say: Callable[[str], object]
     #: It sees today's run.
@@ -45,28 +51,39 @@ class StudyContext:
         """Of the first day, which plans are laid out on."""
         return self.evaluator.models[0]
 
+    def field_today(self, name: str) -> np.ndarray:
+        """At the end of the first day."""
+        final = self.optimiser.today.result.final
+        return self.evaluator.on_first(lambda: self.nodes.values(final.field(name)))
+
     @cached_property
     def traffic(self) -> np.ndarray:
-        """Today's vehicle-hours per km², on the first day."""
-        final = self.optimiser.today.result.final
-        return self.evaluator.on_first(lambda: self.nodes.values(final.field("vehicle_hours")))
+        """Today's vehicle-hours per km²."""
+        return self.field_today("vehicle_hours")
+
+    @cached_property
+    def centres(self) -> Sequence[Destination]:
+        """The model's destinations or, on real streets, the place that most trips go to."""
+        if self.model.city.streets is None:
+            return self.model.destinations
+        return [Destination(_busiest_place(self.model.demand.trips, self.nodes.points))]
 
     @cached_property
     def from_centre(self) -> np.ndarray:
-        """The km from each node to the nearest destination."""
-        return np.min([self.nodes.distances(each.at) for each in self.model.destinations], axis=0)
+        """The km from each node to the nearest centre."""
+        return np.min([self.nodes.distances(each.at) for each in self.centres], axis=0)
 
     def bearing(self, point: tuple[float, float] | np.ndarray) -> str:
         """A place in words: "1.2 km north-east of the centre"."""
-        centre = self.model.destinations[0]
+        centre = self.centres[0]
         east, north = np.subtract(point, centre.at)
         name, distance = centre.name or "the centre", np.hypot(east, north)
         direction = COMPASS[round(np.arctan2(north, east) / (np.pi / 4)) % 8]
         return f"at {name}" if distance < 0.05 else f"{distance:.1f} km {direction} of {name}"
 
     def map(self, values: np.ndarray, title: str, label: str, **options: Any) -> Map:
-        """Of a field's whole vector, with the destinations marked."""
-        places = destinations_of(self.model)
+        """Of a field's whole vector, with the centres marked."""
+        places = [(each.name or "Centre", *each.at) for each in self.centres]
         return Map(self.nodes.function(values), title, label, places=places, **options)
 
     def place_columns(self) -> list[str]:
@@ -75,3 +92,16 @@ class StudyContext:
     def place_cells(self, point: tuple[float, float] | np.ndarray) -> list[float]:
         degrees: Any = self.projection.to_lonlat(point) if self.projection else []
         return [*np.round(point, 3).tolist(), *np.round(degrees, 5).tolist()]
+
+
+def _busiest_place(tables: Sequence[Trips], nodes: np.ndarray) -> tuple[float, float]:
+    if not tables:
+        raise InputError("a study on real streets needs trips. Give demand.trips.")
+    ends = np.concatenate([each.destination_points for each in tables])
+    counts = np.concatenate([each.count * (1e-9 + ~each.to_outside) for each in tables])
+    tree = KDTree(nodes)
+    at_nodes = np.bincount(tree.query(ends)[1], counts, len(nodes))
+    best = np.argmax([at_nodes[near].sum() for near in tree.query_ball_point(nodes, CENTRE_RADIUS)])
+    near = tree.query_ball_point(nodes[best], CENTRE_RADIUS)
+    x, y = np.average(nodes[near], axis=0, weights=at_nodes[near] + 1e-12).tolist()
+    return x, y

@@ -60,7 +60,7 @@ class NewGarages(Policy):
         self._survey = FieldSpaces(context, Spaces(options.spaces, forbidden=options.forbidden))
         _check(options)
         self._count, self._part = options.count, options.spaces / options.count
-        self._land, self._most = AllowedLand(self.nodes, options.forbidden), options.max_spaces
+        self._land, self._most = AllowedLand(context, options.forbidden), options.max_spaces
         self._radius = max(CAR_PARK_RADIUS, CELLS * float(np.sqrt(np.median(self.nodes.area))))
 
         def entries(place: float, size: float) -> np.ndarray:
@@ -75,6 +75,8 @@ class NewGarages(Policy):
             budget=options.spaces,
         )
         self.first_move, self.budget = 0.3, options.spaces
+        if not options.min_spaces:
+            self.unchanged = np.repeat([*self.nodes.points[0], 0], options.count)
 
     def apply(self, model: Model, point: np.ndarray) -> Model:
         spaces = kerbside(self.nodes, model) + self._density(point)
@@ -95,7 +97,7 @@ class NewGarages(Policy):
 
     def rules(self, plan: np.ndarray | None) -> dict[str, np.ndarray]:
         allowed = self.nodes.area * self._land.share
-        centres = [place.at for place in self.context.model.destinations]
+        centres = [place.at for place in self.context.centres]
         return {
             UNIFORM: self._clustered(allowed, is_equal=True),
             CENTRE: self._point(np.resize(centres, (self._count, 2)), np.ones(self._count)),

@@ -20,6 +20,7 @@ from firedrake_traffic.results.content.wording import number, percent
 from firedrake_traffic.studies import comparison
 from firedrake_traffic.studies.answer import Answer
 from firedrake_traffic.studies.context import StudyContext
+from firedrake_traffic.studies.districts import by_district
 from firedrake_traffic.studies.options import Area, require_limited
 from firedrake_traffic.studies.policy import CENTRE, TRAFFIC, UNIFORM
 from firedrake_traffic.studies.siting import AllowedLand, car_park_rows, kerbside, peaks
@@ -73,7 +74,7 @@ def marginal_values(
     nodes, variable, land = (
         context.nodes,
         MoreSpaces(context.nodes),
-        AllowedLand(context.nodes, forbidden),
+        AllowedLand(context, forbidden),
     )
     today, unit = context.optimiser.today, comparison.unit_of(context.optimiser.objective)
     context.say("Finding the gradient")
@@ -111,6 +112,13 @@ def marginal_values(
     )
     if predicted <= 1e-9 * abs(today.value):
         headline = "One more space saves nothing anywhere."
+    hours = today.measures["door_to_door_hours"]
+    longer = after.measures["door_to_door_hours"] - hours
+    effect = f"{number(abs(longer))} of today's {number(hours)} hours"
+    if longer > 1e-9 * hours:
+        headline = f"The best space is worse door to door: it adds {effect}. {headline}"
+    else:
+        headline += f" Door to door, it saves {effect}."
     findings = Findings(
         headline + comparison.caveats(1.0, checks),
         paragraphs=[
@@ -124,6 +132,7 @@ def marginal_values(
             Section("Against simple rules", [rules_table], leads=True),
         ],
     )
+    findings += by_district(context, today.result, after.result)
     figures = {
         "objective_before": today.value,
         "unit": unit,

@@ -23,7 +23,8 @@ Area: TypeAlias = "Geometry | Field"
 class Spaces:
     """New spaces, on top of today's: anywhere, by zone, or at candidate sites.
 
-    Give their number, or a ``budget`` of money and the ``land_cost`` of one space.
+    Give their number, or a ``budget`` of money and the ``land_cost`` of one space. A negative
+    number removes so many of today's, from the kerb and from car parks, at the least harm.
     """
 
     spaces: float | None = None

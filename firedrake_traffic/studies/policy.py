@@ -41,6 +41,8 @@ class Policy(DesignVariable):
     fairness = "Each rule has the same budget as the plan."
     #: Whether a simple rule that does better than the search may stand as the plan.
     rules_are_plans = True
+    #: Whether every plan is expected to be worse than today, and the least harm is sought.
+    is_harm = False
 
     def __init__(self, context: StudyContext) -> None:
         self.context, self.nodes, self.optimiser = context, context.nodes, context.optimiser

@@ -57,6 +57,8 @@ class NewPrices(Policy):
         ).ravel()
         lower, upper = options.min_price - self._today, options.max_price - self._today
         self.region = Region(lower=lower, upper=upper, metric=self._weights)
+        if self._cap is None and (lower <= 0).all() and (upper >= 0).all():
+            self.unchanged = self.start()
         # The price at which a place loses a factor e of its appeal.
         hours = model.parking.choice_smoothing or model.routing.smoothing
         self.first_move = 2 * hours * float(nodes.values(model.parking.value_of_time).mean())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, fields
 from typing import TYPE_CHECKING
 
@@ -10,6 +10,7 @@ import numpy as np
 from pyadjoint import no_annotations
 
 from firedrake_traffic.optimise.evaluator import Evaluator
+from firedrake_traffic.optimise.objective import limited_measures
 from firedrake_traffic.optimise.optimiser import Optimiser
 from firedrake_traffic.optimise.rate import RateVariable
 from firedrake_traffic.optimise.variable import with_parking
@@ -19,7 +20,8 @@ from firedrake_traffic.results.content.quantities import QUANTITIES
 from firedrake_traffic.results.totals import figures_of
 from firedrake_traffic.studies import comparison
 from firedrake_traffic.studies.context import StudyContext
-from firedrake_traffic.studies.options import ParkingRate
+from firedrake_traffic.studies.districts import by_district
+from firedrake_traffic.studies.options import Area, ParkingRate
 from firedrake_traffic.studies.policy import Description, Policy, simple_rules
 
 if TYPE_CHECKING:
@@ -67,16 +69,20 @@ def check_plan(
     *,
     finer_mesh: bool = True,
     observer: Callable[[str], object] | None = None,
+    districts: Mapping[str, Area] | None = None,
 ) -> Findings:
     """Compare a plan with simple rules and on a finer mesh, for ``save_plan(findings=...)``."""
-    evaluator = Evaluator(problem.simulation, figures=figures_of)
+    measures = limited_measures(problem.no_worse, problem.objective, problem.simulation.model)
+    evaluator = Evaluator(problem.simulation, figures=figures_of, limits=measures)
     optimiser = Optimiser(evaluator, problem.objective, plan.evaluations)
     optimiser.today = today = evaluator.record(
         plan.objective_before, plan.before, problem.simulation
     )
     after = evaluator.record(plan.objective_after, plan.after, plan.simulation)
     say = observer or (lambda text: None)
-    context = StudyContext(problem.variable.nodes, optimiser, finer_mesh=finer_mesh, say=say)
+    context = StudyContext(
+        problem.variable.nodes, optimiser, finer_mesh=finer_mesh, districts=districts, say=say
+    )
     limits = {each.name: getattr(problem, each.name) for each in fields(ParkingRate)}
     policy = RatePolicy(context, ParkingRate(**limits))
     finer, _ = comparison.on_finer_mesh(
@@ -88,5 +94,6 @@ def check_plan(
     )
     rules = comparison.try_rules(policy, None)
     findings = comparison.against_rules(policy, after, rules) + Findings(checks=[finer])
+    findings += by_district(context, plan.before, plan.after)
     caveats = comparison.caveats(comparison.gain(today.value, after.value), list(findings.checks))
     return findings + Findings(answers.for_plan(plan).headline + caveats)

@@ -18,6 +18,7 @@ from firedrake_traffic.errors import InputError, TrafficWarning
 from firedrake_traffic.model.inputs import CarPark, Model
 from firedrake_traffic.optimise.nodes import Nodes
 from firedrake_traffic.solver.places import footprints
+from firedrake_traffic.studies.context import StudyContext
 from firedrake_traffic.studies.options import Area
 
 if TYPE_CHECKING:
@@ -37,6 +38,12 @@ def share_inside(nodes: Nodes, area: Area) -> np.ndarray:
         return np.zeros(len(nodes))
     covered = overlay(nodes.triangulation, *tiles([area])).integrals(np.ones(1))
     return np.minimum(covered / nodes.area, 1)
+
+
+def shares_inside(nodes: Nodes, areas: Mapping[str, Area]) -> sparse.csr_array:
+    """A row for each area."""
+    rows = [sparse.csr_array(share_inside(nodes, area)[None]) for area in areas.values()]
+    return sparse.vstack(rows, format="csr")
 
 
 def car_park_rows(nodes: Nodes, parks: Sequence[CarPark]) -> sparse.csr_array:
@@ -59,10 +66,11 @@ def zone_rows(
     nodes: Nodes, zones: Mapping[str, Area], weights: np.ndarray, lacking: str
 ) -> tuple[list[str], sparse.csr_array]:
     """The zones that have any of the ``weights``, and the share of each node that they cover."""
-    shares = {name: sparse.csr_array(share_inside(nodes, z)[None]) for name, z in zones.items()}
-    kept = [name for name, row in shares.items() if (row @ weights)[0] > NONE]
+    shares = shares_inside(nodes, zones)
+    rows = np.flatnonzero(shares @ weights > NONE)
+    kept = [[*zones][row] for row in rows]
     _leave_out("zones", list(zones), kept, lacking)
-    return kept, sparse.vstack([shares[name] for name in kept], format="csr")
+    return kept, shares[rows]
 
 
 def _leave_out(key: str, names: Sequence[str], kept: Sequence[str], lacking: str) -> None:
@@ -74,11 +82,12 @@ def _leave_out(key: str, names: Sequence[str], kept: Sequence[str], lacking: str
 
 
 class AllowedLand:
-    """Where new spaces may go."""
+    """Where spaces may be added or removed."""
 
-    def __init__(self, nodes: Nodes, forbidden: Area | None) -> None:
-        self._nodes, self._forbidden = nodes, forbidden
-        share = 1 - share_inside(nodes, 0.0 if forbidden is None else forbidden)
+    def __init__(self, context: StudyContext, forbidden: Area | None) -> None:
+        self._nodes, self._forbidden = context.nodes, forbidden
+        share = 1 - share_inside(self._nodes, 0.0 if forbidden is None else forbidden)
+        share *= self._nodes.have_street(context.model)
         #: The share of the land round each node.
         self.share = np.where(share > NONE, share, 0)
         if not self.share.any():
@@ -91,11 +100,14 @@ class AllowedLand:
         areas = rows @ self._nodes.area
         return names, sparse.csr_array(rows / areas[:, None]), areas
 
+    def allows(self, point: tuple[float, float]) -> bool:
+        return self._forbidden is None or self.shape.distance(shapely.Point(point)) < 1e-9
+
     def sites(self, sites: Sequence[Site]) -> list[Site]:
         """Those that are not on forbidden land."""
-        if self._forbidden is None or not sites:
-            return list(sites)
-        kept = [site for site in sites if self.shape.distance(shapely.Point(site.at)) < 1e-9]
+        if not sites:
+            return []
+        kept = [site for site in sites if self.allows(site.at)]
         _leave_out("sites", [s.name for s in sites], [s.name for s in kept], "allowed land")
         return kept
 

@@ -12,8 +12,8 @@ from pyadjoint import no_annotations
 from firedrake_traffic.optimise.evaluator import Day, Evaluator
 from firedrake_traffic.optimise.fingerprint import Fingerprint, fingerprint
 from firedrake_traffic.optimise.nodes import Nodes
-from firedrake_traffic.optimise.objective import Objective
-from firedrake_traffic.optimise.optimiser import Optimiser
+from firedrake_traffic.optimise.objective import Objective, limited_measures
+from firedrake_traffic.optimise.optimiser import TOLERANCE, Optimiser
 from firedrake_traffic.optimise.progress import open_progress
 from firedrake_traffic.optimise.search import Search
 from firedrake_traffic.results import Recorder
@@ -21,7 +21,7 @@ from firedrake_traffic.results.content.wording import number
 from firedrake_traffic.results.totals import figures_of
 from firedrake_traffic.solver.result import Result
 from firedrake_traffic.solver.simulation import Simulation
-from firedrake_traffic.studies import calibration, marginal, planning, sweeps
+from firedrake_traffic.studies import calibration, closure, marginal, planning, sweeps
 from firedrake_traffic.studies.answer import Answer
 from firedrake_traffic.studies.context import StudyContext
 from firedrake_traffic.studies.options import Area, Options
@@ -46,6 +46,9 @@ class Study:
     :param resume: Whether to go on from that file, if it is there.
     :param projection: The city's, which adds longitude and latitude to the tables.
     :param observer: Is told in a line of text what is being done.
+    :param no_worse: Measures that a plan may not raise, named as an objective's weights.
+    :param tolerance: A search ends when two steps add less than this share to the plan's gain.
+    :param districts: Those whose gains and losses are shown; by default, the question's zones.
     """
 
     simulation: Simulation
@@ -60,6 +63,9 @@ class Study:
     resume: bool = False
     projection: Projection | None = None
     observer: Callable[[str], object] | None = None
+    no_worse: Sequence[str] = ()
+    tolerance: float = TOLERANCE
+    districts: Mapping[str, Area] | None = None
 
     @no_annotations
     def marginal_values(
@@ -70,14 +76,22 @@ class Study:
         forbidden: Area | None = None,
     ) -> Answer:
         """Where is one more space worth most? Car parks, zones, sites and kerbs are ranked."""
-        return marginal.marginal_values(self._context("marginal"), zones, sites, forbidden)
+        context = self._context("marginal")
+        context.districts = self.districts or zones
+        return marginal.marginal_values(context, zones, sites, forbidden)
 
     @no_annotations
     def plan(self, options: Options) -> Answer:
-        """Where should the spaces or garages go, or what should parking cost?"""
+        """Where should spaces or garages be added or removed, or what should parking cost?"""
         policy, recorder = planning.policy_for(self._context("plan", options), options), Recorder()
         plan, rules = planning.best_plan(policy, "Plan", recorder=recorder)
         return planning.answer_with(policy, plan, rules, recorder)
+
+    @no_annotations
+    def close(self, car_parks: str | Sequence[str]) -> Answer:
+        """What does closing these car parks do, and where do their cars go?"""
+        names = [car_parks] if isinstance(car_parks, str) else car_parks
+        return closure.close(self._context("close"), names)
 
     @no_annotations
     def sweep(self, options: Options, budgets: Sequence[float]) -> Answer:
@@ -115,13 +129,17 @@ class Study:
         self, question: str, options: Options | None = None, /, **details: Any
     ) -> StudyContext:
         nodes, say = Nodes(self.simulation), self.observer or (lambda text: None)
-        evaluator = Evaluator(self.simulation, self.days, self.risk, self.ensemble, figures_of)
+        no_worse = self.no_worse if options else ()
+        limits = limited_measures(no_worse, self.objective, self.simulation.model)
+        evaluator = Evaluator(
+            self.simulation, self.days, self.risk, self.ensemble, figures_of, limits
+        )
 
         def subject() -> Fingerprint:
             asked = {"question": (question, type(options).__name__), **details}
             study = asked | (vars(options) if options else {})
             study |= {"days": self.days, "risk": self.risk}
-            optimise = {"objective": self.objective}
+            optimise = {"objective": self.objective, "no_worse": no_worse}
             return fingerprint(nodes, self.simulation, study=study, optimise=optimise)
 
         def report(name: str, search: Search, most: int) -> None:
@@ -133,9 +151,12 @@ class Study:
         )
         return StudyContext(
             nodes,
-            Optimiser(evaluator, self.objective, self.evaluations, saved, report, today),
+            Optimiser(
+                evaluator, self.objective, self.evaluations, saved, report, today, self.tolerance
+            ),
             finer_mesh=self.finer_mesh,
             projection=self.projection,
+            districts=self.districts or getattr(options, "zones", None),
             say=say,
             recorder=today,
         )

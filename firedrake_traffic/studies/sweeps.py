@@ -26,13 +26,14 @@ def sweep(context: StudyContext, options: Options, budgets: Sequence[float]) -> 
     """The best plan for each budget. The answer's plan is that of the largest."""
     if not len(budgets):
         raise InputError("study.budgets is empty. List some, such as [500, 1000, 2000].")
+    removes = isinstance(options, Spaces) and not options.has_costs and max(budgets) < 0
     for budget in budgets:
-        require_positive("budgets", budget)
-    budgets = sorted(set(budgets))
+        require_positive("budgets", -budget if removes else budget)
+    budgets = sorted(set(budgets), key=abs)
     policies = [policy_for(context, _with_budget(options, budget)) for budget in budgets]
     plans, recorder = list[tuple[Candidate, Rules]](), Recorder()
     for policy, last_budget in zip(policies, [0, *budgets], strict=False):
-        warm = policy.warmed(plans[-1][0].point, last_budget) if plans else None
+        warm = policy.warmed(plans[-1][0].point, abs(last_budget)) if plans else None
         plans.append(best_plan(policy, f"Budget {number(policy.budget)}", warm, recorder))
 
     unit, money, today = (
@@ -67,8 +68,15 @@ def sweep(context: StudyContext, options: Options, budgets: Sequence[float]) -> 
         f"A budget of {number(budgets[0])} ({money}) saves {number(saved[0])} {unit}, and one of "
         f"{number(budgets[-1])} saves {number(saved[-1])}."
     )
+    if removes:
+        lead = (
+            f"Removing {number(-budgets[0])} spaces costs {number(-saved[0])} {unit}, and "
+            f"removing {number(-budgets[-1])} costs {number(-saved[-1])}."
+        )
     figures = {"budgets": budgets, "saved": saved.tolist()}
-    return _led_by(answer, lead, Section("Budget by budget", [table, chart], leads=True), figures)
+    return _with_series(
+        answer, lead, Section("Budget by budget", [table, chart], leads=True), figures
+    )
 
 
 def trade_off(
@@ -126,11 +134,11 @@ def trade_off(
     # A rule beats the compromise only by being better on both counts.
     policy.rules_are_plans &= any((others[name] < values[knee]).all() for name in rules)
     section = Section("The trade-off", [chart, table], leads=True)
-    recorder = Recorder()
-    answer = answer_with(
-        policy, context.optimiser.evaluate(policy, plans[knee], recorder), rules, recorder
-    )
-    return _led_by(answer, lead, section, {"trade_off": values.tolist()})
+    plan = context.optimiser.evaluate(policy, plans[knee], recorder := Recorder())
+    if context.optimiser.raised(plan.evaluation):
+        plan = context.optimiser.conclude(policy, plan, recorder)
+    answer = answer_with(policy, plan, rules, recorder)
+    return _with_series(answer, lead, section, {"trade_off": values.tolist()})
 
 
 def _with_budget(options: Options, budget: float) -> Options:
@@ -141,8 +149,8 @@ def _with_budget(options: Options, budget: float) -> Options:
     return replace(options, budget=budget)
 
 
-def _led_by(answer: Answer, lead: str, section: Section, figures: dict[str, Any]) -> Answer:
+def _with_series(answer: Answer, lead: str, section: Section, figures: dict[str, Any]) -> Answer:
     findings = (
-        Findings(sections=[section]) + answer.findings + Findings(f"{lead} {answer.headline}")
+        Findings(sections=[section]) + answer.findings + Findings(f"{answer.headline} {lead}")
     )
     return replace(answer, findings=findings, figures={**answer.figures, **figures})

@@ -97,16 +97,19 @@ def test_optimise_goes_on_after_a_full_disk(line, monkeypatch, capsys):
         [*SPACES, "study.sites=sites.csv"],
         ["study.question=garages", "study.garages=2", "study.spaces=500"],
         ["study.question=prices", "study.periods=[0, 0.1]"],
+        ["study.question=spaces", "study.spaces=-1000"],
+        ["study.question=close", "study.car_parks=market"],
     ],
-    ids=["field", "sites", "garages", "prices"],
+    ids=["field", "sites", "garages", "prices", "removal", "closure"],
 )
 def test_the_planned_scenario_reproduces_the_plan(line, keys):
     Path("sites.csv").write_text("name,x,y\nA,0.6,-0.4\nB,-0.6,0.3\n")
     assert main(line("out", [*keys, "optimise.evaluations=3"])) == 0
     planned, figures = load_scenario("out/planned.toml"), summary("out")
-    value = planned.objective(planned.simulation().run())
+    value = planned.objective(result := planned.simulation().run())
     assert value == pytest.approx(figures["objective_after"], rel=1e-10)
-    assert value < figures["objective_before"]
+    spaces_go = result.spaces < figures["runs"]["Today"]["spaces"] - 1
+    assert (value > figures["objective_before"]) == spaces_go
 
 
 def test_calibration_reads_occupancies_by_name_and_clock(line, scenario_file):
@@ -134,6 +137,8 @@ def test_calibration_reads_occupancies_by_name_and_clock(line, scenario_file):
         ([*SPACES, "parking={ rate = 18 }"], "parking that can fill"),
         ([*SPACES, "study.days.0.set={ time.duration = 1 }"], "not time.duration"),
         ([*SPACES, "study.days.0.set={ demand.rat = 1 }"], "Did you mean demand.rate"),
+        (["study.question=close", "study.car_parks=Markt"], "Choose among: Market"),
+        ([*SPACES, "optimise.no_worse=walking"], "onward_trip"),
         ([*SPACES, "study.forbiden=parks.geojson"], "Did you mean study.forbidden"),
     ],
 )

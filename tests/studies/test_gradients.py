@@ -8,6 +8,7 @@ import shapely
 
 from firedrake_traffic import Objective
 from firedrake_traffic.optimise.functional import judged_by
+from firedrake_traffic.optimise.objective import MEASURES
 from firedrake_traffic.studies import Day, Garages, Observation, ParkingRate, Prices, Site, Spaces
 from firedrake_traffic.studies.calibration import Misfit
 from firedrake_traffic.studies.fitting import PARAMETERS, Parameters
@@ -17,7 +18,6 @@ from firedrake_traffic.studies.planning import policy_for
 ZONES = {"West": shapely.box(-2, -2, 0, 2), "East": shapely.box(0, -2, 2, 2)}
 SITES = [Site("A", (0.5, 0.5), {"price": 2}), Site("B", (-0.7, 0.1), {})]
 PARK = shapely.Point(0, 1).buffer(0.5)
-MEASURES = ["vehicle_hours", "delay", "congestion", "onward_trip", "search_time", "co2"]
 
 
 def taylor_rate(function, point, size):
@@ -39,6 +39,8 @@ def cases(scenario):
         Spaces(500, forbidden=PARK),
         Spaces(500, zones=ZONES, forbidden=PARK),
         Spaces(500, sites=SITES),
+        Spaces(-500, forbidden=PARK),
+        Spaces(-500, zones=ZONES),
         Garages(2, 500),
         Prices(periods=[0, 0.01]),
         Prices(zones=ZONES),
@@ -116,3 +118,16 @@ def test_a_memory_limit_leaves_the_gradient_of_a_cap_as_it_is(scenario):
         return [*first, function.value(np.array([0.2, 0, 0, 0.1])), *function.derivative()]
 
     assert gradient(0.5) == pytest.approx(gradient(None), rel=1e-10)
+
+
+@pytest.mark.parametrize("limit", [None, 0.5])
+def test_a_constraint_has_the_gradient_of_the_objective_of_its_name(scenario, limit):
+    study = scenario.study(no_worse=["co2"])
+    simulation, options = study.simulation.replace(memory_limit=limit), Spaces(500, sites=SITES)
+    context = replace(study, simulation=simulation)._context("", options)
+    policy, point = policy_for(context, options), np.array([100.0, 300.0])
+    both = context.evaluator.functional(policy, context.optimiser.goal, ceilings=np.ones(2))
+    alone = context.evaluator.functional(policy, judged_by(Objective(co2=1)))
+    both.value(2 * point), both.value(point), both.derivative()
+    assert both.excess[1] + 1 == pytest.approx(alone.value(point), rel=1e-12)
+    assert both.slope(1) == pytest.approx(alone.derivative(), rel=1e-10)

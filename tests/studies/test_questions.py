@@ -192,7 +192,9 @@ def test_a_rate_beats_the_simple_rules(scenario):
     [
         (Spaces(), "either spaces"),
         (Spaces(100, land_cost=5), "either spaces"),
-        (Spaces(-1), "study.spaces is -1"),
+        (Spaces(0), "study.spaces is 0"),
+        (Spaces(-1e5), "spaces can go"),
+        (Spaces(-100, sites=SITES), "takes no sites"),
         (Spaces(100, forbidden=1), "covers the whole city"),
         (Spaces(100, sites=SITES[:2], forbidden=OLD_TOWN), "none of them has allowed land"),
         (Garages(3, 100, min_spaces=50), "min_spaces"),

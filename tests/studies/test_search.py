@@ -1,5 +1,7 @@
 """The search and its region, on functions whose least values are known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 from firedrake_traffic.optimise.region import Region
-from firedrake_traffic.optimise.search import CONVERGED, minimise
+from firedrake_traffic.optimise.search import CONVERGED, INFEASIBLE, minimise
 from firedrake_traffic.studies.policy import whole_numbers
 
 seeds = st.integers(0, 10_000)
@@ -76,6 +78,52 @@ def test_the_search_finds_what_slsqp_does_and_never_leaves_the_region():
     known = optimize.minimize(optimize.rosen, start, bounds=[(0, 2)] * 4, constraints=limit)
     assert reason == CONVERGED and search.value == pytest.approx(known.fun, rel=1e-4)
     assert all(is_inside(BUDGET, point) for point in valley.points)
+
+
+class Fenced(Valley):
+    """The same, to be kept inside a ball and under a plane that is never reached."""
+
+    def __init__(self, radius):
+        super().__init__()
+        self.radius, self.slopes_asked = radius, []
+
+    @property
+    def excess(self):
+        point = self.points[-1]
+        return np.array([np.sum((point - 0.4) ** 2) - self.radius, point[0] - 50])
+
+    def slope(self, number):
+        self.slopes_asked.append(number)
+        return [2 * (self.points[-1] - 0.4), np.eye(4)[0]][number]
+
+
+@pytest.mark.parametrize("start", [0.35, 0.05], ids=["inside", "outside"])
+def test_a_constrained_search_finds_what_slsqp_does_and_ends_feasible(start):
+    fenced, start = Fenced(0.1), np.full(4, start)
+    search, _ = minimise(fenced, BUDGET, start, evaluations=60, first_move=2, constrained=fenced)
+    ball = optimize.NonlinearConstraint(lambda x: np.sum((x - 0.4) ** 2), -np.inf, 0.1)
+    known = optimize.minimize(optimize.rosen, np.full(4, 0.4), constraints=ball)
+    assert search.value == pytest.approx(known.fun, rel=1e-3)
+    assert search.value == np.nanmin(search.history) and ball.fun(search.point) <= 0.1 + 1e-12
+    assert fenced.slopes_asked.count(1) == 1, "a constraint that is far off costs no adjoint runs"
+
+
+def test_a_search_owns_up_to_a_constraint_that_cannot_be_met():
+    fenced = Fenced(-0.1)
+    search, reason = minimise(
+        fenced, BUDGET, np.zeros(4), evaluations=60, first_move=2, constrained=fenced
+    )
+    assert reason == INFEASIBLE and search.point == pytest.approx(0.4, abs=0.05)
+
+
+@given(seeds, st.integers(1, 30))
+def test_a_budget_that_must_be_spent_is(seed, size):
+    random = np.random.default_rng(seed)
+    region = replace(random_region(random, size), spends_all=True)
+    point, other = random.normal(0, 5, (2, size))
+    nearest, allowed = region.project(point), region.project(other)
+    assert region.spending(nearest) == pytest.approx(region.budget, rel=1e-9)
+    assert (region.metric * (point - nearest)) @ (allowed - nearest) <= 1e-6
 
 
 def test_a_search_goes_on_as_if_it_had_never_stopped():

@@ -1,0 +1,107 @@
+"""A change to the city, checked and written up as an answer."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from firedrake_traffic.optimise.evaluator import Change, Evaluation
+from firedrake_traffic.results import Check, Curves, Findings, Maps, Recorder, Section, Table
+from firedrake_traffic.results.content.headlines import (
+    change_headline,
+    changed_figures,
+    run_headline,
+)
+from firedrake_traffic.results.content.wording import number, percent
+from firedrake_traffic.studies import comparison
+from firedrake_traffic.studies.answer import Answer
+from firedrake_traffic.studies.context import StudyContext
+from firedrake_traffic.studies.districts import by_district
+from firedrake_traffic.studies.policy import Description
+
+
+def write_up(
+    context: StudyContext,
+    description: Description,
+    plan: Evaluation,
+    change: Change,
+    recorder: Recorder,
+    *,
+    is_harm: bool,
+    more: Findings | None = None,
+    figures: Mapping[str, Any] | None = None,
+    rival: comparison.Rival | None = None,
+) -> Answer:
+    """``recorder`` saw the run of ``plan``. ``more`` and ``figures`` say how it was found."""
+    today, unit = context.optimiser.today, comparison.unit_of(context.optimiser.objective)
+    finer, on_finer = comparison.on_finer_mesh(
+        context, context.optimiser.goal, change, today.value - plan.value, unit, rival
+    )
+    blocks: list[Table | Maps] = [description.table, Maps(description.maps, name="plan")]
+    findings = (
+        Findings(
+            figures=changed_figures(today.measures, plan.measures),
+            checks=[*description.checks, finer],
+            sections=[Section("The plan", blocks, leads=True)],
+            assumptions=description.assumptions,
+        )
+        + by_district(context, today.result, plan.result)
+        + _by_day(context, plan, is_harm)
+        + (more or Findings())
+    )
+    share = comparison.gain(today.value, plan.value)
+    caveats = comparison.caveats(0.0 if is_harm else share, list(findings.checks))
+    headline = f"{_verdict(context, description.action, plan)}{caveats} {description.detail}"
+    if plan.value == today.value and not is_harm:
+        headline = comparison.nothing_better(context.optimiser) + run_headline(today.measures)
+    totals = {"objective_before": today.value, "objective_after": plan.value, "unit": unit}
+    return Answer(
+        replace(findings, headline=headline.strip()),
+        figures={**totals, "finer_mesh": on_finer, **(figures or {})},
+        before=today.result,
+        after=plan.result,
+        _context=context,
+        _change=change,
+        _recorder=recorder,
+    )
+
+
+def _verdict(context: StudyContext, action: str, plan: Evaluation) -> str:
+    """What the plan does door to door, and then to the objective if that is something else."""
+    objective, today = context.optimiser.objective, context.optimiser.today
+    days, is_worst = len(context.evaluator.names), context.evaluator.risk == "worst"
+    against = "today" if days == 1 else f"today, on average over {days} days"
+    text = change_headline(action, today.measures, plan.measures, against)
+    saved, share = today.value - plan.value, comparison.gain(today.value, plan.value)
+    where = " on the worst day" if days > 1 and is_worst else ""
+    if list(comparison.weights_of(objective)) == ["door_to_door"] and not where:
+        return text
+    size = f"{number(abs(saved))} {comparison.unit_of(objective)} ({percent(share)})"
+    return f"{text} By the objective, it {'saves' if saved >= 0 else 'costs'} {size}{where}."
+
+
+def _by_day(context: StudyContext, plan: Evaluation, is_harm: bool) -> Findings:
+    days, unit = context.evaluator, comparison.unit_of(context.optimiser.objective)
+    if len(days.names) == 1:
+        return Findings()
+    before, after = np.array(context.optimiser.today.by_day), np.array(plan.by_day)
+    gains = np.array([comparison.gain(*pair) for pair in zip(before, after, strict=True)])
+    figures = np.transpose([100 * days.weights, before, after, before - after, 100 * gains])
+    columns = [f"{name} ({unit})" for name in ("Today", "Plan", "Saved")]
+    table = Table(
+        ["Day", "How often (%)", *columns, "Saved (%)"],
+        [[name, *row] for name, row in zip(days.names, figures, strict=True)],
+        name="days",
+    )
+    points = {name: ([b], [b - a]) for name, b, a in zip(days.names, before, after, strict=True)}
+    chart = Curves(points, columns[0], columns[2], name="days", lines=False, markers=True)
+    least, holds = gains.argmin(), bool(gains.min() >= -comparison.TIE)
+    detail = f"The plan gains least on “{days.names[least]}”: {number(100 * gains[least])}%."
+    note = f"The districts, maps and curves are those of “{days.names[0]}”."
+    return Findings(
+        checks=[] if is_harm else [Check("Every day", holds, detail)],
+        sections=[Section("Day by day", [table, chart, note], leads=True)],
+    )
