@@ -42,6 +42,13 @@ class CarPark:
     hourly_price: float = parameter(
         0.0, "money/h", "The price of each hour of a stay.", streets_only=True
     )
+    appeal: float = parameter(
+        1.0,
+        "factor",
+        "How much likelier it is chosen than its spaces, price and place explain.",
+        POSITIVE,
+        streets_only=True,
+    )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -10,6 +10,7 @@ from pyadjoint import AdjFloat, Control, ReducedFunctional, taylor_test
 import firedrake_traffic as ft
 
 NUMBERS = {"demand": 2.0, "capacity": 0.6, "speed": 0.9, "spaces": 60.0, "price": 1.0, "stay": 0.3}
+NUMBERS |= {"appeal": 1.5}
 FIELDS = {"spaces": 60.0, "private": 10.0, "price": 0.5, "rate": 100.0, "onward_speed": 5.0}
 
 
@@ -31,7 +32,7 @@ def busy_day(town, **settings):
         city=replace(town.city, streets=streets), factor=numbers["demand"], stay=numbers["stay"]
     )
     market, station = model.parking.car_parks
-    parks = replace(market, spaces=numbers["spaces"], price=numbers["price"]), station
+    parks = replace(market, **{n: numbers[n] for n in ("spaces", "price", "appeal")}), station
     model = replace(model, parking=replace(model.parking, car_parks=parks, **fields))
     controls = numbers | {f"kerb {name}": field for name, field in fields.items()}
     return ft.Simulation(model, duration=0.5, **settings), controls
@@ -81,6 +82,20 @@ def test_a_memory_limit_changes_no_gradient(day, river_town):
     _, limited = taped(simulation, others)
     assert limited.tape._checkpoint_manager is not None
     assert slopes(limited, others) == pytest.approx(slopes(functional, controls), rel=1e-12)
+
+
+def test_readings_are_taped(river_town):
+    simulation, controls = busy_day(river_town)
+    with pytest.warns(ft.TrafficWarning), simulation.taping():
+        result = simulation.run()
+        occupied, volume, hours = (
+            simulation.stepper.reading(result.final.moment, name)
+            for name in ("occupied", "volume", "link_hours")
+        )
+        assert occupied.ticket is not None
+    assert occupied.array[0] == pytest.approx([park.occupied[-1] for park in result.car_parks])
+    assert volume.array[0] == pytest.approx(result.final.links.volume)
+    assert np.all(hours.array[0] > river_town.city.streets.hours)
 
 
 def figures(result):

@@ -128,7 +128,7 @@ class Departures(Phase):
         else:
             wait = 1 / (1 / parking.LONGEST_WAIT + place["rate"])
             log = ufl.ln(layout.place["area"]) - wait / sigma
-        appeal = self.at(layout.place_items, appeal=laws.liking(log))["appeal"]
+        appeal = self.at(layout.place_items, appeal=place["appeal"] * laws.liking(log))["appeal"]
         return self.at(layout.options, appeal=appeal(TAIL) * self._supply.options["appeal"])
 
     def _choose(self, due: Table) -> None:

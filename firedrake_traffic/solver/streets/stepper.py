@@ -11,6 +11,7 @@ from pyadjoint import annotate_tape
 
 from firedrake_traffic import adapter
 from firedrake_traffic.model.inputs import Model
+from firedrake_traffic.solver.engine.blocks import Rows
 from firedrake_traffic.solver.engine.grid import Grid
 from firedrake_traffic.solver.engine.program import Program
 from firedrake_traffic.solver.engine.symbols import Bundle
@@ -33,7 +34,7 @@ from firedrake_traffic.solver.streets.monitor import StreetMonitor, arrays
 from firedrake_traffic.solver.streets.state import Clock, Phase, State
 from firedrake_traffic.solver.streets.supply import Inputs, Supply
 from firedrake_traffic.solver.streets.timeline import street_timeline
-from firedrake_traffic.solver.streets.views import TRICKLE, Fields
+from firedrake_traffic.solver.streets.views import TRICKLE, Fields, Readings
 
 
 class StreetStepper(Stepper):
@@ -58,6 +59,7 @@ class StreetStepper(Stepper):
         self._arrivals = Arrivals(rules, inputs, supply, plan, self._driving, state, clock)
         for phase in (supply, plan, self._driving, self._arrivals):
             self.engine.prepare(phase)
+            phase.library.compile()
         sums = self._driving.since, self._driving.cells, self._driving.links
         self._fresh = {table.symbol: self.engine.from_array(zeros(table.symbol)) for table in sums}
         # Until the first trip nothing happens, unless the cars parked at the start leave.
@@ -112,6 +114,11 @@ class StreetStepper(Stepper):
     def run(self, program: Program, values: Values, step: int) -> Values:
         return self.engine.run(program, values, [{}])
 
+    def reading(self, moment: Moment, name: str) -> Rows:
+        """One of ``Readings`` as a single row, which is taped and the same on all ranks."""
+        symbol = self._readings.tables[name].symbol
+        return self.run(self._readings, moment.values, moment.step)[symbol]
+
     def links(self, moment: Moment) -> LinkTraffic:
         layout, count = self.layout, len(self.layout.medium.tail)
         state = self._state
@@ -153,6 +160,10 @@ class StreetStepper(Stepper):
     @cached_property
     def _fields(self) -> Fields:
         return Fields(self.layout, self.model.parking, self._inputs, self._supply, self._state)
+
+    @cached_property
+    def _readings(self) -> Readings:
+        return Readings(self.layout, self._state)
 
     def _take(self, phase: Phase, values: Values, steps: range, repeats: int = 1) -> None:
         """Run a phase of the interval of these steps, and keep its results."""

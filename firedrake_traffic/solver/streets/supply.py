@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import ufl
 
 from firedrake_traffic.model import streets as laws
 from firedrake_traffic.model.inputs import Model
@@ -28,6 +29,8 @@ from firedrake_traffic.streets.network import ROAD_CLASSES
 
 #: The fields of ``Parking`` that each place takes from its own node.
 LOCAL = "price hourly_price occupied scarcity onward_speed value_of_time"
+#: What each car park has of its own.
+OWN = "spaces price hourly_price appeal"
 
 
 class Inputs:
@@ -46,13 +49,8 @@ class Inputs:
         self.capacities = self._numbers(
             layout.classes, factor=by_class(layout.medium.capacity_factor)
         )
-        parks = parking.car_parks
-        self.car_parks = self._numbers(
-            Items(len(parks)),
-            **{
-                n: [getattr(park, n) for park in parks] for n in ("spaces", "price", "hourly_price")
-            },
-        )
+        parks = {name: [getattr(park, name) for park in parking.car_parks] for name in OWN.split()}
+        self.car_parks = self._numbers(Items(len(parking.car_parks)), **parks)
         coefficients = {f"co2_{n}": [each] for n, each in enumerate(model.emissions.coefficients)}
         self.rules = self._numbers(
             GLOBAL,
@@ -141,6 +139,7 @@ class Supply(Phase):
         return self.at(
             layout.place_items,
             spaces=spaces,
+            appeal=ufl.conditional(park["appeal"] > 0, park["appeal"], 1),
             scarcity=kerb * node["scarcity"] * layout.place["area"]
             + (1 - kerb) * laws.car_park_scarcity(spaces),
             **{name: kerb * node[name] + park[name] for name in ("price", "hourly_price")},

@@ -1,4 +1,4 @@
-"""The program that turns a state into the fields that users see, at the nodes of the mesh."""
+"""The programs that turn a state into what users see: fields on the mesh, and readings."""
 
 from __future__ import annotations
 
@@ -11,8 +11,9 @@ from firedrake_traffic.model import streets as laws
 from firedrake_traffic.model.inputs import Parking
 from firedrake_traffic.solver.engine.program import HEAD, TAIL
 from firedrake_traffic.solver.streets.engine.program import Slots, Term
-from firedrake_traffic.solver.streets.engine.tables import GLOBAL, NODES, Table
+from firedrake_traffic.solver.streets.engine.tables import GLOBAL, NODES, Items, Table
 from firedrake_traffic.solver.streets.layout import Layout
+from firedrake_traffic.solver.streets.places import Kind
 from firedrake_traffic.solver.streets.state import Phase, State
 from firedrake_traffic.solver.streets.supply import Inputs, Supply
 
@@ -117,6 +118,24 @@ class Fields(Phase):
     def _to_nodes(self, table: Table, cells: np.ndarray) -> Table:
         nodes = Slots(NODES, self.layout.node[cells])
         return self.transfer(table, Slots(table.items, np.arange(len(cells))), nodes)
+
+
+class Readings(Phase):
+    """What a city can observe: each car park's taken spaces, and each link's count and time."""
+
+    def __init__(self, layout: Layout, state: State) -> None:
+        super().__init__(layout)
+        parks, links = len(layout.places.of_kind(Kind.CAR_PARK)), len(layout.medium.tail)
+        hours = state.links["hours"] + state.links["expected_delay"]
+        self.tables = {
+            "occupied": self._first(parks, layout.place_items, occupied(self, state)),
+            "volume": self._first(links, layout.links.items, state.link_totals["volume"]),
+            "link_hours": self._first(links, layout.links.items, hours),
+        }
+
+    def _first(self, count: int, items: Items, value: Any) -> Table:
+        source, to = (Slots(each, np.arange(count)) for each in (items, Items(count)))
+        return self.gives(self.transfer(self.at(items, value=value), source, to))
 
 
 def occupied(phase: Phase, state: State) -> Any:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
 from ctypes import c_long, c_void_p
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from ufl.core.expr import Expr
@@ -24,13 +24,37 @@ FLAGS = ("-fno-associative-math", "-fno-reciprocal-math")
 SIGNATURE = "double **pointers, long count, const int *tail, const int *head, long width"
 
 
+class Library:
+    """Kernels that are compiled together, since starting the compiler costs more than most do."""
+
+    def __init__(self, comm: Comm) -> None:
+        self._comm = comm
+        self._functions: dict[str, Callable[..., None]] = {}
+        self._waiting: list[str] = []
+
+    def add(self, body: str) -> None:
+        if body not in self._functions and body not in self._waiting:
+            self._waiting.append(body)
+
+    def compile(self) -> dict[str, Callable[..., None]]:
+        """The function of each body that has been added. It is collective."""
+        if bodies := self._waiting:
+            sources = (f"void kernel{n}({SIGNATURE}) {{\n{b}\n}}" for n, b in enumerate(bodies))
+            source = "\n".join(["#include <math.h>", *sources])
+            compiled, self._waiting = adapter.load_library(source, FLAGS, comm=self._comm), []
+            for number, body in enumerate(bodies):
+                self._functions[body] = getattr(compiled, f"kernel{number}")
+        return self._functions
+
+
 class ItemKernel:
     """Writes scalars to entries, or adds them. A result without groups is summed over them."""
 
     def __init__(
-        self, over: Items | Relation, results: Mapping[Entry, Scalar], adds: bool, comm: Comm
+        self, over: Items | Relation, results: Mapping[Entry, Scalar], adds: bool, library: Library
     ) -> None:
-        self._over, self._results, self._adds, self._comm = over, dict(results), adds, comm
+        self._over, self._results, self._adds = over, dict(results), adds
+        self._library = library
         self._steps = ancestors(self._results.values())
         self.reads: list[Entry] = [each.value for each in self._steps if each.operator == "input"]
         rows = dict.fromkeys(entry._replace(place=HERE) for entry in [*self.reads, *results])
@@ -46,27 +70,27 @@ class ItemKernel:
         ]
         shares = pull_back(seeds, lambda entry: entry.symbol in variables)
         results = {entry._replace(adjoint=True): share for entry, share in shares.items()}
-        return ItemKernel(self._over, results, True, self._comm)
+        return ItemKernel(self._over, results, True, self._library)
 
     def bind(self, buffers: Buffers) -> Callable[[], None]:
         """A call with no arguments that runs on these arrays, which the caller keeps alive."""
         over = self._over
         addresses = [buffers[e.symbol, e.adjoint][e.row].ctypes.data for e in self._pointers]
         ends = [e.index.ctypes.data for e in over.ends] if isinstance(over, Relation) else [0, 0]
-        return partial(
-            self._function,
+        arguments = (
             (c_void_p * len(addresses))(*addresses),
             c_long((over.items if isinstance(over, Relation) else over).size),
             *map(c_void_p, ends),
             c_long(self.groups.width if self.groups else 1),
         )
+        self._library.add(self._body)
+        return lambda: self._function(*arguments)
 
     @cached_property
-    def source(self) -> str:
-        """The C code."""
+    def _body(self) -> str:
         head = [f"double *restrict {p} = pointers[{p[1:]}];" for p in self._pointers.values()]
         loop = self._across_groups() if self.groups else self._across_items()
-        return "\n".join(["#include <math.h>", f"void kernel({SIGNATURE}) {{", *head, *loop, "}"])
+        return "\n".join([*head, *loop])
 
     def _across_groups(self) -> list[str]:
         varying: set[Scalar] = set()
@@ -144,6 +168,4 @@ class ItemKernel:
 
     @cached_property
     def _function(self) -> Callable[..., None]:
-        function = adapter.load_library(self.source, FLAGS, comm=self._comm).kernel
-        function.restype = None
-        return function
+        return self._library.compile()[self._body]

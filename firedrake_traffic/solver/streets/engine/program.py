@@ -16,7 +16,7 @@ from firedrake_traffic.solver.engine.graph import pull_back
 from firedrake_traffic.solver.engine.grid import Grid
 from firedrake_traffic.solver.engine.lowering import HERE, Entry, Lowering, expand
 from firedrake_traffic.solver.engine.program import HEAD, TAIL, Accumulate, Program, WithOwnTask
-from firedrake_traffic.solver.streets.engine.kernel import ItemKernel
+from firedrake_traffic.solver.streets.engine.kernel import ItemKernel, Library
 from firedrake_traffic.solver.streets.engine.tables import (
     NODES,
     Groups,
@@ -99,6 +99,7 @@ class GraphProgram(Program):
     def __init__(self, store: Store) -> None:
         super().__init__(store.grid)
         self.store, self.geometry = store, store.constants
+        self.library = Library(store.grid.comm)
 
     def allocate(self, symbol: Expr) -> np.ndarray:
         is_table = isinstance(symbol, TableSymbol) and symbol.items is not NODES
@@ -148,7 +149,7 @@ class GraphProgram(Program):
 
         ``flux`` is linear in u, with coefficients that all groups share.
         """
-        solution, comm = self.store.table(source.items, source.names, source.groups), self.grid.comm
+        solution = self.store.table(source.items, source.names, source.groups)
         (expression,) = expand([flux(solution.symbol[0])])
 
         def make(needed: Collection[int]) -> SolveTask:
@@ -160,8 +161,8 @@ class GraphProgram(Program):
             slopes = pull_back([(value, lowering.graph.number(1))], ends.__contains__)
             table = self.store.table(links.items, "tail head")
             entries = {Entry(table.symbol, end.place, HERE): slopes[end] for end in ends}
-            jacobian = table, ItemKernel(links, entries, False, comm)
-            residual = ItemKernel(links, {ends[0]: value}, True, comm)
+            jacobian = table, ItemKernel(links, entries, False, self.library)
+            residual = ItemKernel(links, {ends[0]: value}, True, self.library)
             return SolveTask(solution, source, matrix, jacobian, residual)
 
         self.operations.append(OnGraph(solution.symbol, [expression, source.symbol], make))
@@ -197,7 +198,7 @@ class GraphProgram(Program):
                     results[entry] = lowering.scalar(expression) + results.get(entry, 0)
         sums = len(terms) > 1 or terms[0].end is not None
         kernels = [
-            ItemKernel(over, results, sums or tallies, comm)
+            ItemKernel(over, results, sums or tallies, self.library)
             for (over, _), results in loops.items()
             if results
         ]
