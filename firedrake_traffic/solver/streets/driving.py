@@ -90,7 +90,7 @@ class Driving(Phase):
         cells = self._occupancy(now, sums["all"])
 
         def wish(vehicles: Expr, route: Route) -> Expr:
-            return (vehicles * route.scale)(TAIL) * route.psi(HEAD)
+            return (vehicles * route.scale)(TAIL) * route.ahead
 
         levels = (far, routes.far), (near, routes.near)
         wishes = (Term(layout.links, None, {"sum": r.weight * wish(n, r)}) for n, r in levels)

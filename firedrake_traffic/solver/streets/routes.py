@@ -18,11 +18,13 @@ from firedrake_traffic.solver.streets.supply import Inputs
 
 
 class Route(NamedTuple):
-    """One vehicle at a link's tail wants to take it at the rate weight × scale(TAIL) × ψ(HEAD)."""
+    """One vehicle at a link's tail wants to take it at the rate weight × scale(TAIL) × ahead."""
 
     weight: Expr
     scale: Expr
     psi: Expr
+    #: ψ at the head, or 0 on a link that is not used: ψ may leap there, and products overflow.
+    ahead: Expr
 
 
 class Routes:
@@ -65,7 +67,8 @@ class Routes:
             Term(layout.links, TAIL, {"sum": weight * self.links["hours"] * psi(HEAD)})
         )
         scale = ufl.conditional(has_arrived, 0, 1 / (timed["sum"] + FLOOR**1.2))
-        return Route(weight, phase.gives(phase.at(layout.cells, scale=scale))["scale"], psi)
+        scale = phase.gives(phase.at(layout.cells, scale=scale))["scale"]
+        return Route(weight, scale, psi, level.used * psi(HEAD))
 
     def _solve(self, level: Level, weight: Expr, source: Table) -> Table:
         # A near group that takes a link out of its district is lost to ψ, not turned back.
