@@ -58,3 +58,11 @@ def check_not_negative(table: Table, column: str, values: np.ndarray) -> None:
             f'{table.origin}, {table.where(rows[0])}: "{column}" is {values[rows[0]]:g}, and '
             "cannot be negative. Mend or remove that row."
         )
+
+
+def first_number(*choices: np.ndarray | float) -> np.ndarray:
+    """Entry by entry, the first of these that is a number."""
+    found = np.asarray(choices[0], dtype=float)
+    for choice in choices[1:]:
+        found = np.where(np.isnan(found), choice, found)
+    return found

@@ -11,6 +11,7 @@ from firedrake_traffic.city.layout import warn
 from firedrake_traffic.city.projection import Projection
 from firedrake_traffic.city.readers.features import DEGREES, Features
 from firedrake_traffic.city.readers.table import Table
+from firedrake_traffic.city.streets.source import StreetSource
 from firedrake_traffic.city.streets.units import LENGTHS, unit_in
 from firedrake_traffic.errors import InputError
 
@@ -73,9 +74,10 @@ class Drawing:
 
 
 def find_frame(
-    drawing: Drawing, lengths: np.ndarray, unit: str | None, origin: str, notes: list[str]
+    drawing: Drawing, lengths: np.ndarray, unit: str | None, source: StreetSource, notes: list[str]
 ) -> tuple[Frame, str | None]:
     """The frame, and the unit of the rows' ``lengths`` if it is given or one fits the drawing."""
+    origin = str(source)
 
     def drawn_per_length(points: np.ndarray) -> float:
         drawn = np.bincount(drawing.row, drawing.lengths(points), len(lengths))
@@ -109,10 +111,12 @@ def find_frame(
                 "to place them, or to name another unit."
             )
     ratio = drawn_per_length(frame.to_km(drawing.points, origin, drawing.crs))
-    if unit is None and (fits := fitting(ratio)):
+    is_off = unit is not None and np.isfinite(ratio) and not 0.5 < LENGTHS[unit] / ratio < 2
+    if (unit is None or (is_off and not source.length_unit)) and (fits := fitting(ratio)):
+        despite = f", though the file says {unit}" if unit else ""
         unit = fits[0]
-        notes.append(f"Lengths are taken to be in {unit}, which fits the coordinates.")
-    elif unit and not 0.5 < LENGTHS[unit] / ratio < 2 and np.isfinite(ratio):
+        notes.append(f"Lengths are taken to be in {unit}, which fits the coordinates{despite}.")
+    elif unit and is_off:
         warn(
             f"{origin}: with lengths in {unit}, the median street is {LENGTHS[unit] / ratio:.3g} "
             "times as long as it is drawn. Check length_unit and crs."

@@ -110,16 +110,21 @@ def draw_links(roads: Roads, used: np.ndarray, crs: str | None) -> tuple[Drawing
     zones = identifiers(table, column) if column else [""] * len(ids)
     is_centroid = meanings(table, table.find("node_type", "type"), lambda text: "centroid" in text)
     is_centroid |= meanings(table, table.find("is_centroid", "centroid"), tags.is_set)
-    kind = roads.table.find("facility_type", "link_type_name", "link_type", "type")
-    streets = ~meanings(roads.table, kind, lambda text: "connector" in text)[rows]
-    on_street = np.bincount(np.r_[tail[streets], head[streets]], minlength=len(ids)) > 0
-    linked = np.bincount(np.r_[tail, head], minlength=len(ids)) > 0
-    is_centroid |= linked & ~on_street & (np.array(zones) != "")
+    drawing = Drawing(points, tail, head, rows, crs or features.crs)
+    is_centroid |= have_only_connectors(roads, drawing) & (np.array(zones) != "")
     zones = [
         zone or name * bool(own) for zone, name, own in zip(zones, ids, is_centroid, strict=True)
     ]
-    drawing = Drawing(points, tail, head, rows, crs or features.crs)
     return drawing, Nodes(ids, zones, is_centroid)
+
+
+def have_only_connectors(roads: Roads, drawing: Drawing) -> np.ndarray:
+    """Whether each node has links, and none of them is a street."""
+    ends, size = np.r_[drawing.tail, drawing.head], len(drawing.points)
+    is_street = np.tile(~roads.are_connectors()[drawing.row], 2)
+    if not is_street.any():  # The capacities are then a day's.
+        return np.zeros(size, dtype=bool)
+    return (np.bincount(ends, minlength=size) > 0) & (np.bincount(ends, is_street, size) == 0)
 
 
 def _read_nodes(source: Source) -> Features:

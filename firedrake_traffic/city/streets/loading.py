@@ -109,11 +109,19 @@ def _zones_of(streets: StreetMap, rows: TripTable, source: TripSource) -> tuple[
     """The zones that the rows name, with any that have no place, and the two of each row."""
     names = [identifiers(rows.table, rows.columns[end]) for end in ("origin", "destination")]
     wanted = dict.fromkeys(names[0] + names[1])
+    by_node = "node" in rows.columns["origin"].casefold()
+    beside = source.path.with_name("zone.csv")
+    if source.zones is None and not streets.zones and not by_node and beside.is_file():
+        source = replace(source, zones=beside)
+        rows.notes.append(f"The zones are taken from {beside.name}, which lies beside the trips.")
     if source.zones is not None:
         zones = _read_zones(streets, source, set(wanted))
-    elif found := streets.zones or streets.nodes:
-        by_node = "node" in rows.columns["origin"].casefold()
-        zones = streets.nodes if by_node and streets.nodes else found
+    elif streets.zones and not by_node:
+        zones = streets.zones
+    elif streets.nodes:
+        zones = streets.nodes
+        if not by_node:
+            rows.notes.append("The streets have no zones, so each is taken as the node of its id.")
     else:
         raise InputError(
             f"{source} names zones, such as {listing(list(wanted)[:3])}, and the streets have "

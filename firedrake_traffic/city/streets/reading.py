@@ -4,22 +4,28 @@ from __future__ import annotations
 
 import numpy as np
 import shapely
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from firedrake_traffic.city.geometry.shapes import dissolve, filled
+from firedrake_traffic.city.layout import warn
+from firedrake_traffic.city.readers.features import DEGREES
 from firedrake_traffic.city.readers.files import read_features
 from firedrake_traffic.city.source import SourceLike, as_source
 from firedrake_traffic.city.streets import tntp, units
 from firedrake_traffic.city.streets.columns import find_columns
+from firedrake_traffic.city.streets.defaults import completed
+from firedrake_traffic.city.streets.directions import directions
 from firedrake_traffic.city.streets.frame import Drawing, Frame, find_frame
 from firedrake_traffic.city.streets.lines import draw_lines
-from firedrake_traffic.city.streets.links import Nodes, draw_links, read_config
+from firedrake_traffic.city.streets.links import (
+    Nodes,
+    draw_links,
+    have_only_connectors,
+    read_config,
+)
 from firedrake_traffic.city.streets.roads import COLUMNS, Roads
 from firedrake_traffic.city.streets.source import MOST_LINKS, StreetSource
 from firedrake_traffic.city.streets.street_map import (
     StreetMap,
-    has_opposite,
     largest_piece,
     merge_parallel,
     split_at,
@@ -39,20 +45,14 @@ def read_streets(source: SourceLike, boundary: SourceLike | None = None) -> Stre
     roads, drawing, nodes = _read(source)
     lengths = roads.numbers("length")
     unit = roads.unit("length", units.LENGTHS)
-    frame, unit = find_frame(drawing, lengths, unit, origin, roads.notes)
+    frame, unit = find_frame(drawing, lengths, unit, source, roads.notes)
     points = frame.to_km(drawing.points, origin, drawing.crs)
     placed = np.isfinite(drawing.lengths(points))
     drawing = Drawing(
         np.nan_to_num(points), drawing.tail[placed], drawing.head[placed], drawing.row[placed], None
     )
     if unit is None and (lengths > 0).any():
-        if roads.form != "lines" or "length" in source.columns:
-            raise InputError(
-                f'{origin}: the unit of "{roads.columns["length"]}" is unknown, since none fits '
-                'the coordinates. Give length_unit as "km", "m", "mi" or "ft", and check crs.'
-            )
-        column = roads.columns.pop("length")
-        roads.notes.append(f'Lengths are measured on the map, since no unit fits "{column}".')
+        _pass_over_lengths(roads, frame)
     is_centroid = nodes.is_centroid if nodes else np.zeros(len(points), dtype=bool)
     links = _segments(roads, drawing, lengths, unit, is_centroid)
     is_connector = is_centroid[links.tail] | is_centroid[links.head]
@@ -85,7 +85,8 @@ def _read(source: StreetSource) -> tuple[Roads, Drawing, Nodes | None]:
         numbers = np.array([int(name) if name.isdecimal() else np.inf for name in nodes.ids])
         is_zone = numbers <= tntp.stated(text, "NUMBER OF ZONES", 0)
         zones = np.where(is_zone, nodes.ids, "").tolist()
-        is_centroid = is_zone & (numbers < tntp.stated(text, "FIRST THRU NODE", 1))
+        is_centroid = numbers < tntp.stated(text, "FIRST THRU NODE", 1)
+        is_centroid = is_zone & (is_centroid | have_only_connectors(roads, drawing))
         return roads, drawing, Nodes(nodes.ids, zones, is_centroid)
     if content:
         raise InputError(f"{origin} holds a network's {content}. Name its file of links.")
@@ -105,6 +106,20 @@ def _read(source: StreetSource) -> tuple[Roads, Drawing, Nodes | None]:
     return roads, draw_lines(features.only(is_open), roads.levels()), None
 
 
+def _pass_over_lengths(roads: Roads, frame: Frame) -> None:
+    """Lengths in no known unit give way to those on the map, if the map can be trusted."""
+    column = roads.columns.pop("length")
+    if roads.form != "lines" or "length" in roads.source.columns:
+        message = (
+            f'{roads.table.origin}: the unit of "{column}" is unknown, since none fits the '
+            'coordinates. Give length_unit as "km", "m", "mi" or "ft", and check crs.'
+        )
+        if frame.projection is None or frame.crs != DEGREES or "length" in roads.source.columns:
+            raise InputError(message)
+        warn(f"{message} Until then, each link is as long as a straight line.")
+    roads.notes.append(f'Lengths are measured on the map, since no unit fits "{column}".')
+
+
 def _segments(
     roads: Roads, drawing: Drawing, lengths: np.ndarray, unit: str | None, is_centroid: np.ndarray
 ) -> Network:
@@ -116,11 +131,11 @@ def _segments(
     drawn = np.bincount(row, straight, len(lengths))
     km = np.where(lengths > 0, lengths * units.LENGTHS[unit], drawn) if unit else drawn
     km = np.maximum(km, _SHORTEST_KM)
-    ways = _directions(roads, drawing)
+    ways = directions(roads, drawing)
     is_connector = is_centroid[tail] | is_centroid[head]
     used = np.bincount(row, ~is_connector, len(km)) > 0
     given = roads.speeds(km, unit)
-    values = roads.completed(km, given, ways == 0, used)
+    values = completed(roads, km, given, ways == 0, used)
     # A connector may take no time at all, where a street may not.
     connectors = row[is_connector]
     instant = (lengths == 0) & ("time" not in roads.columns) | np.isinf(given[0])
@@ -141,24 +156,6 @@ def _segments(
         road_class=road_class,
         level=roads.levels()[row],
     )
-
-
-def _directions(roads: Roads, drawing: Drawing) -> np.ndarray:
-    """Each row's direction, judged by the network's shape where no column gives it."""
-    if roads.directions is not None:
-        return roads.directions
-    tail, head = drawing.tail, drawing.head
-    directed = roads.form == "TNTP" or has_opposite(tail, head).mean() > 0.4
-    if not directed and roads.form != "lines":
-        size = len(drawing.points)
-        graph = sparse.csr_array((np.ones(len(tail)), (tail, head)), shape=(size, size))
-        piece = csgraph.connected_components(graph, connection="strong")[1]
-        directed = np.mean(piece[tail] == piece[head]) > 0.9
-    if not directed:
-        roads.notes.append("No column tells of one-way streets, so all are taken to be two-way.")
-    elif roads.form == "lines":
-        roads.notes.append("Most streets are drawn once each way, so each line is one direction.")
-    return np.full(len(roads.table), float(directed))
 
 
 def _zones(

@@ -1,7 +1,8 @@
-"""Read each street's direction, class, speed, lanes and capacity, and fill in what is missing."""
+"""Read each street's class, speed, lanes and capacity, as far as its file gives them."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,32 +10,38 @@ import numpy as np
 from firedrake_traffic.city.layout import listing
 from firedrake_traffic.city.readers.table import Table, plain
 from firedrake_traffic.city.streets import tags, units
-from firedrake_traffic.city.streets.columns import check_not_negative, find_columns, meanings
+from firedrake_traffic.city.streets.columns import (
+    check_not_negative,
+    find_columns,
+    first_number,
+    meanings,
+)
 from firedrake_traffic.city.streets.source import StreetSource
 from firedrake_traffic.errors import InputError
 
 _NAMES = {
     "from": "from_node_id init_node from_node from from_id a_node a source u start_node tail",
     "to": "to_node_id term_node to_node to to_id b_node b target v end_node head",
-    "length": "length length_m length_km length_mi length_ft distance len miles km",
+    "length": "length length_m length_meters length_km length_mi length_ft length_in_mile "
+    "distance len miles km",
     "speed": "speed free_speed speed_kph speed_kmh speed_mph free_flow_speed maxspeed "
-    "speed_limit posted_speed speed_limit_mph maxspeed_mph spd_lim kph kmh mph",
+    "speed_limit posted_speed speed_limit_mph maxspeed_mph speed_limit_in_mph spd_lim kph "
+    "kmh mph",
     "time": "free_flow_time fftt vdf_fftt travel_time time minutes seconds",
     "lanes": "lanes permlanes num_lanes number_of_lanes lane_count n_lanes",
-    "capacity": "capacity cap link_capacity capacity_vph lane_capacity capacity_per_lane",
+    "capacity": "capacity cap link_capacity capacity_vph lane_capacity capacity_per_lane "
+    "lane_cap lane_capacity_in_vhc_per_hour",
     "oneway": "oneway directed is_oneway dir_flag direction dir traf_dir dir_travel",
     "class": "highway road_class class facility_type fclass functional_class link_type_name "
     "road_type link_type type",
 }
 COLUMNS = {role: names.split() for role, names in _NAMES.items()}
 
-#: Vehicles an hour in a lane of each class. Off motorways a lane passes 1,400 in an hour of
-#: green, of which the greater roads get more.
-_GREEN_FLOW = 1400.0
-LANE_CAPACITY = np.array([2180.0, 900.0, 700.0, 600.0])
-_MOST_LANES = 8
+MOST_LANES = 8
 #: A faster limit is a slip of the keyboard, and a faster link is a stand-in for "no time".
-_FASTEST = 160.0
+FASTEST = 160.0
+#: In vehicles an hour: no lane carries more than the first, and no street the second.
+_FULL_LANE, _ENDLESS = 2500.0, 30_000.0
 
 
 @dataclass(eq=False)
@@ -54,11 +61,17 @@ class Roads:
         if self.form == "lines":
             self.columns.pop("from", None)
             self.columns.pop("to", None)
+        #: The columns along each street and against it, for the roles that have one for each way.
+        self._pairs = {
+            role: pair
+            for role in ("speed", "lanes", "capacity")
+            if role not in self.source.columns and (pair := _pair_of_columns(self.table, role))
+        }
+        self.columns |= {role: pair[0] for role, pair in self._pairs.items()}
         self.is_tagged = self.form == "lines" and bool(self.table.find("highway"))
         self.kinds = meanings(self.table, self.columns.get("class"), tags.kind)
         if "class" in self.columns and (self.kinds == "unknown").all():
-            self._pass_over("class", '"motorway", "main", "collector" or "local"')
-        self.directions = self._directions()
+            self.pass_over("class", '"motorway", "main", "collector" or "local"')
 
     def numbers(self, role: str) -> np.ndarray:
         if role not in self.columns:
@@ -79,12 +92,18 @@ class Roads:
         for key in ("access", "vehicle", "motor_vehicle", "motorcar") * self.is_tagged:
             entry = meanings(self.table, self.table.find(key), tags.entry)
             allowed = np.where(np.isnan(entry), allowed, entry)
-        modes = self.table.find("allowed_uses", "modes")
+        modes = self.table.find("allowed_uses", "allowed_use", "modes")
         found = (allowed > 0) & (self.kinds != tags.CLOSED)
         found &= meanings(self.table, modes, tags.allows_cars)
         if self.is_tagged:
             found &= ~self._flag("area") & ~((self.kinds == "service") & self._flag("service"))
         return found
+
+    def are_connectors(self) -> np.ndarray:
+        """Whether each is called a connector, or has a capacity that no street has."""
+        kind = self.table.find("facility_type", "link_type_name", "link_type", "type")
+        named = meanings(self.table, kind, lambda text: "connector" in text)
+        return named | (self.numbers("capacity") >= _ENDLESS)
 
     def levels(self) -> np.ndarray:
         return self._flag("bridge").astype(np.int8) - self._flag("tunnel")
@@ -93,7 +112,10 @@ class Roads:
         """The km/h along each and against it, with NaN where the file gives none."""
         chosen = "time" in self.source.columns or self.source.time_unit is not None
         timed = self.numbers("time") > 0
-        if timed.any() and (chosen or self.form == "TNTP" or "speed" not in self.columns):
+        # A speed of thousands is in feet a minute or the like, so the times are the safer.
+        speeds = np.nan_to_num(meanings(self.table, self.columns.get("speed"), tags.count))
+        usable = self.form != "TNTP" and np.any(speeds) and np.median(speeds) <= FASTEST
+        if timed.any() and (chosen or not usable):
             self.columns.pop("speed", None)
             with np.errstate(divide="ignore", invalid="ignore"):
                 return np.tile(km / self._hours(km), (2, 1))
@@ -109,26 +131,22 @@ class Roads:
         def limits(column: str | None) -> np.ndarray:
             found = meanings(self.table, column, lambda text: tags.speed(text, unit))
             units.check_speeds(found[found > 0], self.table.origin)
-            return np.where((found > 0) & (found <= _FASTEST), found, np.nan)
+            return np.where((found > 0) & (found <= FASTEST), found, np.nan)
 
-        both = _first(limits(self.columns.get("speed")), limits(self._tag("maxspeed")))
-        ways = [limits(self._tag(f"maxspeed:{way}")) for way in ("forward", "backward")]
-        return np.array([_first(way, both) for way in ways])
+        both = first_number(limits(self.columns.get("speed")), limits(self._tag("maxspeed")))
+        return np.array([first_number(limits(way), both) for way in self._each_way("speed")])
 
     def lanes(self, two_way: np.ndarray) -> np.ndarray:
         """The lanes along each and against it, with NaN where the file gives none."""
         lanes = meanings(self.table, self.columns.get("lanes"), tags.count)
-        along, against = (
-            meanings(self.table, self._tag(f"lanes:{way}"), tags.count)
-            for way in ("forward", "backward")
-        )
+        along, against = (meanings(self.table, way, tags.count) for way in self._each_way("lanes"))
         if self.is_tagged:  # OpenStreetMap counts the lanes of both directions together.
-            rest = [_first(lanes - other, lanes / 2) for other in (against, along)]
+            rest = [first_number(lanes - other, lanes / 2) for other in (against, along)]
             shares = np.where(two_way & (lanes > 0), np.maximum(rest, 1), lanes)
         else:
             shares = np.array([lanes, lanes])
-        found = _first(np.array([along, against]), shares)
-        return np.where((found > 0) & (found <= 3 * _MOST_LANES), found, np.nan)
+        found = first_number(np.array([along, against]), shares)
+        return np.where((found > 0) & (found <= 3 * MOST_LANES), found, np.nan)
 
     def capacities(self, lanes: np.ndarray) -> np.ndarray:
         """Vehicles an hour each way, with NaN where the file gives none."""
@@ -137,55 +155,14 @@ class Roads:
         if per is None and "capacity" in self.columns:
             wide = capacity[(lanes[0] > 1) & (capacity > 0)]
             per = "lane" if "lane" in plain(self.columns["capacity"]) else "link"
-            if self.form == "GMNS" and len(wide):
+            if self.form == "GMNS" and per == "link" and len(wide):
                 # The standard says a lane, but no lane carries what many files give.
-                per = "link" if np.mean(wide > 1.15 * LANE_CAPACITY.max()) > 0.2 else "lane"
+                per = "link" if np.mean(wide > _FULL_LANE) > 0.2 else "lane"
                 self.notes.append(f"Each capacity is taken to be that of a {per}.")
+        if pair := self._pairs.get("capacity"):
+            capacity = np.array([self.table.numbers(way, counts=True) for way in pair])
         capacity = np.where(capacity > 0, capacity, np.nan)
         return capacity * (np.nan_to_num(lanes, nan=1) if per == "lane" else np.ones((2, 1)))
-
-    def completed(
-        self, km: np.ndarray, speed: np.ndarray, two_way: np.ndarray, used: np.ndarray
-    ) -> dict[str, np.ndarray]:
-        """The speed, lanes, capacity and class along each and against it, with no gaps."""
-        lanes = self.lanes(two_way)
-        capacity = self.capacities(lanes)
-        speed = np.where(speed > 0, np.minimum(speed, _FASTEST), np.nan)
-        names, kind = np.unique(self.kinds, return_inverse=True)
-        usual = np.array([tags.KINDS.get(name, tags.KINDS["unknown"]) for name in names])
-        for number in range(len(names)):
-            # The city's own limits say more of a class than any table does.
-            known = speed[0, used & (kind == number) & np.isfinite(speed[0])]
-            if len(known) >= 10:
-                usual[number, 1] = np.median(known)
-        road_class = np.where(
-            self.kinds == "unknown", _class_of(speed[0], lanes[0], capacity[0]), usual[kind, 0]
-        ).astype(int)
-
-        def note(values: np.ndarray, what: str, assumed: str) -> None:
-            if (lacking := used & np.isnan(values[0])).any():
-                share = km[lacking].sum() / km[used].sum()
-                self.notes.append(f"{_percent(share)} of the streets have no {what}: {assumed}.")
-
-        lacking = np.unique(kind[used & np.isnan(speed[0])])
-        guesses = [f"{names[k].replace('_', ' ')} {usual[k, 1]:.0f}" for k in lacking]
-        classed = (self.kinds != "unknown").any()
-        by_class = f"by class, the km/h are {listing(guesses)}"
-        note(speed, "speed", by_class if classed else f"{usual[0, 1]:.0f} km/h is assumed")
-        basis = "capacity" if "capacity" in self.columns else "class" if classed else None
-        note(lanes, "lanes", f"their {basis} gives them" if basis else "one each way is assumed")
-        full_lane = np.where(road_class == tags.MOTORWAY, LANE_CAPACITY[0], _GREEN_FLOW)
-        needed = np.clip(np.round(capacity / full_lane), 1, _MOST_LANES)
-        lanes = _first(lanes, needed, usual[kind, 2])
-        classes = np.unique(road_class[used & np.isnan(capacity[0])])
-        flows = " or ".join(f"{LANE_CAPACITY[number]:,.0f}" for number in classes)
-        note(capacity, "capacity", f"a lane is taken to carry {flows} vehicles an hour")
-        return {
-            "speed": _first(speed, usual[kind, 1]),
-            "lanes": lanes,
-            "capacity": _first(capacity, lanes * LANE_CAPACITY[road_class]),
-            "road_class": np.tile(road_class, (2, 1)),
-        }
 
     def _hours(self, km: np.ndarray) -> np.ndarray:
         times = self.numbers("time")
@@ -200,27 +177,7 @@ class Roads:
         units.check_speeds(km[both] / (hours * times[both]), self.table.origin)
         return hours * times
 
-    def _directions(self) -> np.ndarray | None:
-        """1 along each, -1 against it and 0 both ways, or None if the file does not say."""
-        column = self.columns.get("oneway")
-        found = meanings(self.table, column, tags.direction)
-        if column:
-            texts = np.char.lower(np.array(self.table.texts(column), dtype=str))
-            if set(texts) <= {"t", "f", ""}:
-                found = np.where(texts == "", np.nan, texts == "t")
-            elif "b" in texts:  # Both, From and To, as in HERE's and Geofabrik's files.
-                found[texts == "t"] = -1
-            if np.mean(np.isnan(found) & (texts != "")) > 0.1:
-                self._pass_over("oneway", '"yes", "no" or -1')
-                found[:] = np.nan
-        if self.is_tagged:
-            circles = meanings(
-                self.table, self._tag("junction"), lambda text: text in ("roundabout", "circular")
-            )
-            return _first(found, (circles | (self.kinds == "motorway")).astype(float))
-        return None if np.isnan(found).all() else _first(found, float(self.form != "lines"))
-
-    def _pass_over(self, role: str, expected: str) -> None:
+    def pass_over(self, role: str, expected: str) -> None:
         column = self.columns.pop(role)
         if role in self.source.columns:
             values = listing(sorted(set(self.table.texts(column)) - {""}), 8)
@@ -229,6 +186,10 @@ class Roads:
                 f"It needs values such as {expected}."
             )
 
+    def _each_way(self, role: str) -> Sequence[str | None]:
+        key = "maxspeed" if role == "speed" else role
+        return self._pairs.get(role) or [self._tag(f"{key}:forward"), self._tag(f"{key}:backward")]
+
     def _tag(self, key: str) -> str | None:
         return self.table.find(key) if self.is_tagged else None
 
@@ -236,20 +197,10 @@ class Roads:
         return meanings(self.table, self.table.find(key), tags.is_set)
 
 
-def _first(*choices: np.ndarray | float) -> np.ndarray:
-    """Entry by entry, the first of these that is a number."""
-    found = np.asarray(choices[0], dtype=float)
-    for choice in choices[1:]:
-        found = np.where(np.isnan(found), choice, found)
-    return found
-
-
-def _class_of(speed: np.ndarray, lanes: np.ndarray, capacity: np.ndarray) -> np.ndarray:
-    """The class that a road's figures suggest."""
-    wide = (lanes >= 2) | (np.isnan(lanes) & (capacity >= 1.5 * _GREEN_FLOW))
-    tests = [wide & (speed >= 80), wide | (speed >= 55), speed < 35]
-    return np.select(tests, [tags.MOTORWAY, tags.MAIN, tags.LOCAL], tags.COLLECTOR)
-
-
-def _percent(share: float) -> str:
-    return "All" if share == 1 else "Under 1%" if share < 0.01 else f"{min(share, 0.99):.0%}"
+def _pair_of_columns(table: Table, role: str) -> tuple[str, str] | None:
+    """Those from node A to node B and back, as AequilibraE and TransCAD name them."""
+    for name in COLUMNS[role]:
+        along, against = (table.find(f"{name}_{way}", f"{way}_{name}") for way in ("ab", "ba"))
+        if along and against:
+            return along, against
+    return None

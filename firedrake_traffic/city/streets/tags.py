@@ -116,3 +116,9 @@ def entry(text: str) -> float:
 def allows_cars(modes: str) -> bool:
     """Whether a list of modes, as in GMNS or MATSim, has cars in it."""
     return not modes or bool(re.search(r"auto|car|all|sov|hov|drive|motor|veh|\b[cd]\b", modes))
+
+
+def is_driving(mode: str) -> bool:
+    """Whether a trip's mode puts a vehicle on the road, as a passenger's does not."""
+    vehicle = r"auto|\bcar|driv|[sh]ov|shared|taxi|truck|freight|\bvan|pkw|miv|voiture"
+    return not mode or bool(re.search(vehicle, mode) and not re.search("passenger|_pax", mode))

@@ -30,11 +30,8 @@ def content_of(source: Source) -> str | None:
         return "links"
     if re.search(r"<NUMBER OF ZONES>|<TOTAL OD FLOW>|^\s*Origin\s+\d+\s+\d+\s*:", start, re.I):
         return "trips"
-    return (
-        "nodes"
-        if re.match(r"\s*~?\s*node\w*[ \t]+x[ \t]+y[ \t]*;?\s*[\r\n]", start, re.I)
-        else None
-    )
+    has_header = re.match(r"\s*~?\s*node\w*[ \t]+x\w*[ \t]+y\w*[ \t]*;?\s*[\r\n]", start, re.I)
+    return "nodes" if has_header or plain.path.suffix.lower() == ".tntp" else None
 
 
 def text_of(source: Source, limit: RowLimit, mark: str = "\n") -> str:

@@ -12,15 +12,15 @@ from firedrake_traffic.city.readers.coordinates import locations
 from firedrake_traffic.city.readers.files import read_table
 from firedrake_traffic.city.readers.table import Table, plain
 from firedrake_traffic.city.readers.times import parse_times, read_times
-from firedrake_traffic.city.streets import matrices, tntp
-from firedrake_traffic.city.streets.columns import find_columns
+from firedrake_traffic.city.streets import matrices, tags, tntp
+from firedrake_traffic.city.streets.columns import find_columns, meanings
 from firedrake_traffic.city.streets.source import MOST_TRIPS, TripSource
 from firedrake_traffic.city.streets.units import TIMES, unit_in
 from firedrake_traffic.errors import InputError
 
 _ENDS = {
-    "origin": "origin orig o from start pickup source home residence h 0",
-    "destination": "destination dest d to end dropoff target work workplace w 1",
+    "origin": "origin orig o from start pickup source src home residence h 0",
+    "destination": "destination dest d to end dropoff target dst work workplace w 1",
 }
 _PARTS = {
     "": "_ zone_id zone taz id node_id node geocode code",
@@ -31,8 +31,9 @@ _OTHERS = {
     "trips": "trips volume flow count demand vehicles cars total_trips n_trips num_trips "
     "trip_count od_flow value total weight n",
     "depart": "depart departure departure_time depart_time dep_time start_time pickup_datetime "
-    "pickup_time tpep_pickup_datetime started_at depart_hour depart_h",
-    "purpose": "purpose trip_purpose activity",
+    "pickup_time tpep_pickup_datetime started_at depart_hour depart_h "
+    "depart_min depart_minutes depart_s depart_seconds",
+    "purpose": "purpose trip_purpose activity end_activity_type",
 }
 COLUMNS = {
     end + role: [
@@ -97,6 +98,7 @@ def read_trip_table(source: TripSource) -> TripTable:
                 f"Each row is taken to be one trip. If one of {listing(others, 8)} counts them, "
                 "name it as trips_column."
             )
+    counts = _by_car(table, counts, notes)
     if source.period is None and "depart" not in columns and (rough := table.find(*_ROUGH_TIMES)):
         columns["depart"] = rough
     start, end = _times(table, columns, source, notes)
@@ -146,6 +148,23 @@ def _with_purpose(table: Table, columns: dict[str, str], purpose: str) -> Table:
     return table.take(rows)
 
 
+def _by_car(table: Table, counts: np.ndarray, notes: list[str]) -> np.ndarray:
+    """The counts, less those of the rows whose mode is not driving."""
+    column = table.find("main_mode", "mode", "travel_mode", "trip_mode", "mode_type")
+    drives = meanings(table, column, tags.is_driving)
+    if column is None or drives.all():
+        return counts
+    others = listing(sorted(set(np.array(table.texts(column))[~drives])), 8)
+    if not drives.any():
+        notes.append(
+            f'No value in "{column}" is known to mean a car, so all are taken as cars: {others}. '
+            f'To choose, give where = {{ {column} = "..." }}.'
+        )
+        return counts
+    notes.append(f"{counts[~drives].sum():,.0f} trips by other modes are left out: {others}.")
+    return counts * drives
+
+
 def _times(
     table: Table, columns: dict[str, str], source: TripSource, notes: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -177,7 +196,10 @@ def _times(
     unit = unit_in(column, TIMES)
     if unit is None and start.max() > _LAST_HOUR:
         unit = "s"
-        notes.append(f'The times in "{column}" are taken to be seconds, being too large for hours.')
+        notes.append(
+            f'The times in "{column}" are taken to be seconds, being too large for hours. If they '
+            'are minutes, call the column "depart_min".'
+        )
     start = start * TIMES[unit if unit and table.is_numeric(column) else "h"]
     if (days := len(np.unique(times.day_first[~np.isnat(times.day_first)]))) > 1:
         notes.append(f"The trips of {days:,} days are all made on one, at their times of day.")
