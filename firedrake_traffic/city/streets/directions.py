@@ -1,0 +1,58 @@
+"""Which ways each street may be driven: 1 along it, -1 against it and 0 both."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from firedrake_traffic.city.readers.table import plain
+from firedrake_traffic.city.streets import tags
+from firedrake_traffic.city.streets.columns import first_number, meanings
+from firedrake_traffic.city.streets.frame import Drawing
+from firedrake_traffic.city.streets.roads import Roads
+from firedrake_traffic.city.streets.street_map import has_opposite
+
+
+def directions(roads: Roads, drawing: Drawing) -> np.ndarray:
+    """Each row's direction, from the network's shape where no column gives it."""
+    ways, tail, head = _stated(roads), drawing.tail, drawing.head
+    paired = has_opposite(tail, head)
+    if ways is not None:
+        two_way = ways[drawing.row] == 0
+        if roads.form != "lines" and two_way.any() and paired[two_way].mean() > 0.9:
+            # As OSMnx saves them: a two-way street says so, and yet has a row for each way.
+            ways[drawing.row[two_way & paired]] = 1
+        return ways
+    directed = roads.form == "TNTP" or paired.mean() > 0.4
+    if not directed and roads.form != "lines":
+        size = len(drawing.points)
+        graph = sparse.csr_array((np.ones(len(tail)), (tail, head)), shape=(size, size))
+        piece = csgraph.connected_components(graph, connection="strong")[1]
+        directed = np.mean(piece[tail] == piece[head]) > 0.9
+    if not directed:
+        roads.notes.append("No column tells of one-way streets, so all are taken to be two-way.")
+    elif roads.form == "lines":
+        roads.notes.append("Most streets are drawn once each way, so each line is one direction.")
+    return np.full(len(roads.table), float(directed))
+
+
+def _stated(roads: Roads) -> np.ndarray | None:
+    table, column = roads.table, roads.columns.get("oneway")
+    found = meanings(table, column, tags.direction)
+    if column:
+        texts = meanings(table, column, str)
+        letters = set(texts.tolist())
+        if "b" in letters or (letters == {"t", "f", ""} and np.mean(texts == "") > 0.3):
+            found[texts == "t"] = -1  # From and To, with Both or a blank for the rest.
+        elif letters <= {"t", "f", ""}:
+            found = np.where(texts == "", np.nan, texts == "t")
+        if roads.form == "GMNS" and plain(column) == "dirflag":
+            found = np.abs(found)  # Its sign only says which way the shape is drawn.
+        if np.mean(np.isnan(found) & (texts != "")) > 0.1:
+            roads.pass_over("oneway", '"yes", "no" or -1')
+            found[:] = np.nan
+    if roads.is_tagged:
+        circles = meanings(table, table.find("junction"), ("roundabout", "circular").__contains__)
+        return first_number(found, (circles | (roads.kinds == "motorway")).astype(float))
+    return None if np.isnan(found).all() else first_number(found, float(roads.form != "lines"))

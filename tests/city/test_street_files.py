@@ -1,0 +1,296 @@
+"""Each form of a street network, from small files whose right reading is known."""
+
+import gzip
+import warnings
+
+import numpy as np
+import pytest
+import shapely
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.sparse import csgraph
+from shapely import LineString
+
+from firedrake_traffic.city import Projection, StreetSource
+from firedrake_traffic.city.readers.text import RowLimit
+from firedrake_traffic.city.streets import reading, tags
+from firedrake_traffic.city.streets.reading import read_streets
+from firedrake_traffic.errors import InputError, TrafficWarning
+
+pytestmark = pytest.mark.filterwarnings("error::firedrake_traffic.errors.TrafficWarning")
+
+MILE = 1.609344
+#: A square of side 1 km, and its sides both ways.
+CORNERS = {1: (0, 0), 2: (1, 0), 3: (1, 1), 4: (0, 1)}
+SIDES = [(1, 2), (2, 3), (3, 4), (4, 1)]
+BOTH_WAYS = SIDES + [(b, a) for a, b in SIDES]
+SQUARE = [LineString([CORNERS[a], CORNERS[b]]) for a, b in SIDES]
+
+
+def segment(streets, start, end):
+    """The km/h, lanes and capacity from one point to another, or None if no street leads there."""
+    network = streets.network
+    points = network.points - network.points.min(axis=0)
+    tail, head = (np.hypot(*(points - at).T).argmin() for at in (start, end))
+    for n in np.flatnonzero((network.tail == tail) & (network.head == head)):
+        figures = network.km[n] / network.hours[n], network.lanes[n], network.capacity[n]
+        return pytest.approx(figures, rel=2e-3)
+    return None
+
+
+@pytest.fixture
+def links(tmp_path, origin):
+    """Write the square as a table of links, with its nodes in degrees beside it."""
+
+    def write(header, cells, pairs=BOTH_WAYS, nodes=None):
+        places = Projection(*origin).to_lonlat(np.array(list(CORNERS.values()), float))
+        rows = [f"{n},{x},{y}" for n, (x, y) in zip(CORNERS, places, strict=True)]
+        (tmp_path / "node.csv").write_text(nodes or "\n".join(["node_id,x_coord,y_coord", *rows]))
+        (tmp_path / "link.csv").write_text(
+            "\n".join([header, *(f"{a},{b},{cells}" for a, b in pairs)])
+        )
+        return tmp_path / "link.csv"
+
+    return write
+
+
+@pytest.fixture
+def tntp(tmp_path):
+    """Write the square in TNTP, in metres, with zones 1 and 2 joined to opposite corners."""
+
+    def write(time, header="", first_through=3, connector=99999, count=12):
+        rows = [(a + 2, b + 2, 1800, 1000, time) for a, b in BOTH_WAYS]
+        rows += [(a, b, connector, 0, 0) for a, b in [(1, 3), (3, 1), (2, 5), (5, 2)]]
+        (tmp_path / "Town_net.tntp").write_text(
+            f"<NUMBER OF ZONES> 2\n<NUMBER OF NODES> 6\n<FIRST THRU NODE> {first_through}\n"
+            f"<NUMBER OF LINKS> {count}\n<END OF METADATA>\n\n~ {header}\n"
+            + "".join("\t" + "\t".join(map(str, row)) + "\t0.15\t4\t0\t;\n" for row in rows)
+        )
+        places = [(-0.1, 0), (1.1, 1), *CORNERS.values()]
+        (tmp_path / "Town_node.tntp").write_text(
+            "Node\tX\tY\t;\n"
+            + "".join(f"{n}\t{1000 * x}\t{1000 * y}\t;\n" for n, (x, y) in enumerate(places, 1))
+        )
+        return tmp_path / "Town_net.tntp"
+
+    return write
+
+
+def test_lines_give_their_own_figures(save):
+    columns = {"speed": [50] * 4, "lanes": [2] * 4, "capacity": [1500] * 4}
+    streets = read_streets(save("s", SQUARE, oneway=["yes", "no", "no", "no"], **columns))
+    assert streets.account["assumed"] == []
+    assert segment(streets, (0, 0), (1, 0)) == (50, 2, 1500)
+    assert segment(streets, (1, 0), (0, 0)) is None
+    assert segment(streets, (1, 1), (1, 0)) == (50, 2, 1500)
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ("yes", "-1", "no"),
+        (1, -1, 0),
+        ("FT", "TF", ""),
+        ("F", "T", "B"),
+        ("F", "T", None),
+    ],
+)
+def test_one_way_streets_in_their_usual_words(save, words):
+    along, against, both = words
+    lines = [SQUARE[0], SQUARE[1].reverse(), *SQUARE[2:]]
+    streets = read_streets(save("s", lines, oneway=[along, against, both, both]))
+    open_ways = [p for p in BOTH_WAYS if segment(streets, *map(CORNERS.get, p)) is not None]
+    assert open_ways == [*SIDES, (4, 3), (1, 4)]
+
+
+def test_what_is_missing_is_assumed_and_said(save):
+    streets = read_streets(save("s", SQUARE))
+    assert segment(streets, (1, 0), (0, 0)) == (40, 1, 700)
+    said = " ".join(streets.account["assumed"])
+    assert all(word in said for word in ("two-way", "40 km/h", "one each way", "700"))
+
+
+def test_openstreetmaps_tags(save):
+    lines = [*SQUARE, LineString([(0, 0), (1, 1)]), LineString([(1, 0), (0, 1)])]
+    columns = {
+        "highway": ["primary", "motorway", "residential", "tertiary", "footway", "residential"],
+        "maxspeed": ["25 mph", None, "DE:zone30", None, None, None],
+        "lanes": ["3", "3", None, None, None, None],
+        "lanes:forward": ["2", *[None] * 5],
+        "access": [*[None] * 5, "private"],
+        "bridge": [None, None, "viaduct", None, None, None],
+    }
+    streets = read_streets(save("s", lines, **columns))
+    assert segment(streets, (0, 0), (1, 0)) == (25 * MILE, 2, 1800)
+    assert segment(streets, (1, 0), (0, 0)) == (25 * MILE, 1, 900)
+    assert segment(streets, (1, 0), (1, 1)) == (100, 3, 3 * 2180)
+    assert segment(streets, (1, 1), (1, 0)) is None
+    assert segment(streets, (1, 1), (0, 1)) == (30, 1, 600)
+    assert streets.account["street_km"] == pytest.approx(4, rel=1e-3)
+    assert streets.account["bridge_km"] == pytest.approx(1, rel=1e-3)
+
+
+def test_an_extract_is_read_as_its_lines_are(tmp_path, origin):
+    places = Projection(*origin).to_lonlat(np.array(list(CORNERS.values()), float))
+    nodes = "".join(f'<node id="{n}" lon="{x}" lat="{y}"/>' for n, (x, y) in enumerate(places, 1))
+    way = "".join(f'<nd ref="{n}"/>' for n in (1, 2, 3, 4, 1))
+    way += '<tag k="highway" v="secondary"/><tag k="junction" v="roundabout"/>'
+    text = f'<?xml version="1.0"?><osm version="0.6">{nodes}<way id="1">{way}</way></osm>'
+    (tmp_path / "town.osm.gz").write_bytes(gzip.compress(text.encode()))
+    streets = read_streets(tmp_path / "town.osm.gz")
+    assert segment(streets, (0, 0), (1, 0)) == (50, 1, 900)
+    assert streets.account["one_way_km"] == pytest.approx(4, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("middle", "bridge", "meet"), [([], False, False), ([1], False, True), ([1], True, False)]
+)
+def test_lines_meet_only_at_a_shared_vertex_on_one_level(save, middle, bridge, meet):
+    ends = [((0, 0), (1, 1)), ((1, 0), (0, 1))]
+    diagonals = [LineString([a, *[(0.5, 0.5) for _ in middle], b]) for a, b in ends]
+    network = read_streets(save("s", SQUARE + diagonals, bridge=[False] * 5 + [bridge])).network
+    assert (np.bincount(network.tail).max() == 4) == meet
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "expected"),
+    [
+        ("length,free_speed,lanes,capacity", "1000,50,2,900", (50, 2, 1800)),
+        ("length,free_speed,lanes,capacity", f"{1 / MILE},25,2,3600", (25 * MILE, 2, 3600)),
+        ("length,free_speed,lanes,capacity,dir_flag", "1,50,1,900,-1", (50, 1, 900)),
+        ("length,free_speed,lanes,capacity,directed", "1,50,1,900,False", (50, 1, 900)),
+        ("length_in_mile,speed_limit_in_mph,lane_cap", f"{1 / MILE},25,900", (25 * MILE, 1, 900)),
+        ("length,speed,free_flow_time,capacity", "3281,3281,1,900", (60, 1, 900)),
+    ],
+)
+def test_the_dialects_of_gmns(links, header, cells, expected):
+    streets = read_streets(links(f"from_node_id,to_node_id,{header}", cells))
+    assert segment(streets, (0, 0), (1, 0)) == expected
+    assert len(streets.network.tail) == 8
+
+
+def test_a_config_gives_the_units_unless_the_map_belies_it(links, tmp_path):
+    (tmp_path / "config.csv").write_text("dataset_name,long_length,speed\nTown,mile,kph\n")
+    streets = read_streets(links("from_node_id,to_node_id,length,free_speed", "3281,50"))
+    assert segment(streets, (0, 0), (1, 0)) == (50, 1, 700)
+    assert streets.account["street_km"] == pytest.approx(4, rel=1e-3)
+    assert "though the file says mi" in streets.account["assumed"][0]
+
+
+def test_links_in_metres_a_second_on_a_projected_map(links):
+    rows = [f"{n};{450_000 + 1000 * x};{5_730_000 + 1000 * y}" for n, (x, y) in CORNERS.items()]
+    header, nodes = "from,to,length,freespeed,capacity,permlanes", "\n".join(["id;x;y", *rows])
+    file = links(header, "1000,12.5,600,1", nodes=nodes)
+    placed, unplaced = read_streets(StreetSource(file, crs="EPSG:25833")), read_streets(file)
+    assert placed.projection.latitude == pytest.approx(51.72, abs=0.02)
+    assert unplaced.projection is None
+    assert "no place on the globe" in unplaced.account["assumed"][0]
+    assert segment(unplaced, (0, 0), (1, 0)) == (45, 1, 600)
+
+
+def test_a_column_for_each_way(links):
+    header = "a_node,b_node,direction,speed_ab,speed_ba,lanes_ab,lanes_ba,capacity_ab,capacity_ba"
+    streets = read_streets(links(header, "0,50,30,2,1,1600,500", SIDES))
+    assert segment(streets, (0, 0), (1, 0)) == (50, 2, 1600)
+    assert segment(streets, (1, 0), (0, 0)) == (30, 1, 500)
+
+
+@pytest.mark.parametrize(
+    ("time", "header", "options", "speed"),
+    [
+        (1.5, "", {}, 40),
+        (90, "", {}, 40),
+        (0.025, "Length (m) Free Flow Time (h)", {}, 40),
+        (20, "", {"time_unit": 3}, 60),
+    ],
+)
+def test_tntp_and_its_units(tntp, time, header, options, speed):
+    streets = read_streets(StreetSource(tntp(time, header), **options))
+    assert segment(streets, (0, 0), (1, 0)) == (speed, 1, 1800)
+    assert streets.zones.ids == ["1", "2"]
+
+
+@pytest.mark.parametrize(("connector", "junctions"), [(49500, 4), (1800, 6)])
+def test_zones_that_may_be_passed_through_are_streets_unless_endless(tntp, connector, junctions):
+    streets = read_streets(tntp(1.5, first_through=1, connector=connector))
+    assert streets.account["junctions"] == junctions
+
+
+def test_unknown_units_are_named(tntp, links):
+    with pytest.raises(InputError, match="unit of its times is unknown.*time_unit = 0.009"):
+        read_streets(tntp(10_000))
+    with pytest.raises(InputError, match='length_unit is "furlong".*"km"'):
+        read_streets(StreetSource(tntp(1.5), length_unit="furlong"))
+    file = links("from_node_id,to_node_id,length", "6")
+    with pytest.warns(TrafficWarning, match='unit of "length" is unknown'):
+        assert read_streets(file).account["street_km"] == pytest.approx(4, rel=1e-3)
+    with pytest.warns(TrafficWarning, match="6 times as long as it is drawn"):
+        read_streets(StreetSource(file, length_unit="km"))
+
+
+def test_faulty_tables_are_named(tntp, links, tmp_path):
+    with pytest.raises(InputError, match="has 12 links, but says that it has 20"):
+        read_streets(tntp(1.5, count=20))
+    with pytest.raises(InputError, match="holds a network's nodes"):
+        read_streets(tmp_path / "Town_node.tntp")
+    with pytest.raises(InputError, match='no place.*"9" on line 3.*belong together'):
+        read_streets(links("from,to,speed", "50", [(1, 2), (2, 9)]))
+    with pytest.raises(InputError, match='line 2: "length" is -1'):
+        read_streets(links("from,to,length", "-1"))
+    (tmp_path / "node.csv").unlink()
+    with pytest.raises(InputError, match="no file of nodes lies beside it"):
+        read_streets(tmp_path / "link.csv")
+
+
+def test_a_network_in_pieces(save):
+    island = LineString([(3, 0), (3.5, 0)])
+    with pytest.warns(TrafficWarning, match="in 2 pieces.*0.5 of the 4.5 km are cut off"):
+        assert read_streets(save("s", [*SQUARE, island])).account["junctions"] == 4
+    sticks = [LineString([(0, y), (1, y)]) for y in range(3)]
+    with pytest.raises(InputError, match="in 3 pieces.*share a vertex"):
+        read_streets(save("s", sticks))
+    with pytest.raises(InputError, match="One-way streets leave the network in pieces"):
+        read_streets(save("s", SQUARE[:3], oneway=["yes"] * 3))
+
+
+def test_a_boundary_cuts_the_streets_where_they_cross_it(save):
+    boundary = save("b", [shapely.box(-1, -1, 0.25, 2)])
+    account = read_streets(save("s", SQUARE), boundary).account
+    assert account["street_km"] == pytest.approx(1.5, rel=1e-3)
+    assert account["beyond_boundary_km"] == pytest.approx(2.5, rel=1e-3)
+
+
+def test_too_many_streets_are_refused(save, tntp, links, monkeypatch):
+    monkeypatch.setattr(reading, "MOST_LINKS", RowLimit(3, "links"))
+    for file in (save("s", SQUARE), tntp(1.5), links("from,to,speed", "50")):
+        with pytest.raises(InputError, match="links, and the limit is 3"):
+            read_streets(file)
+
+
+@given(st.text())
+def test_no_tag_is_too_odd_to_read(text):
+    assert tags.kind(text) in (*tags.KINDS, tags.CLOSED)
+    assert not tags.speed(text) < 0
+    assert not tags.count(text) < 0
+
+
+_POINTS = st.tuples(st.integers(0, 3), st.integers(0, 3))
+
+
+@given(st.lists(st.tuples(_POINTS, _POINTS, st.sampled_from([1, 0, 0, -1])), max_size=12))
+def test_any_lines_give_a_connected_network_and_account_for_the_rest(tmp_path_factory, lines):
+    lines = {
+        frozenset((a, b)): (a, b, way) for a, b, way in [((0, 0), (3, 3), 0), *lines] if a != b
+    }
+    file = tmp_path_factory.getbasetemp() / "lines.csv"
+    rows = [f'"{LineString([a, b])}",{way}' for a, b, way in lines.values()]
+    file.write_text("\n".join(["wkt,oneway", *rows]))
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            streets = read_streets(StreetSource(file, crs="km"))
+    except InputError as error:
+        assert "pieces" in str(error)  # noqa: PT017
+        return
+    assert csgraph.connected_components(streets.network.graph(), connection="strong")[0] == 1
+    drawn = sum(LineString([a, b]).length for a, b, _ in lines.values())
+    assert streets.account["street_km"] + streets.account["cut_off_km"] == pytest.approx(drawn)

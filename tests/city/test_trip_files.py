@@ -1,0 +1,252 @@
+"""Each form of a table of trips, on a small grid of streets, and the gravity model."""
+
+import warnings
+
+import h5py
+import numpy as np
+import pytest
+import shapely
+from hypothesis import given
+from hypothesis import strategies as st
+from shapely import LineString
+
+from firedrake_traffic.city import StreetSource, TripSource
+from firedrake_traffic.city.readers.text import RowLimit
+from firedrake_traffic.city.streets import gravity, matrices, trip_table
+from firedrake_traffic.city.streets.loading import read_trips
+from firedrake_traffic.city.streets.reading import read_streets
+from firedrake_traffic.errors import InputError, TrafficWarning
+
+pytestmark = pytest.mark.filterwarnings("error::firedrake_traffic.errors.TrafficWarning")
+
+PLACES = "origin_x,origin_y,destination_x,destination_y"
+WEST, EAST = shapely.box(-0.5, -0.5, 1.5, 4.5), shapely.box(2.5, -0.5, 4.5, 4.5)
+
+
+def write_shapes(file, shapes, **columns):
+    rows = zip([f'"{shape}"' for shape in shapes], *columns.values(), strict=True)
+    lines = [["wkt", *columns], *rows]
+    file.write_text("\n".join(",".join(map(str, line)) for line in lines))
+    return file
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """Streets 1 km apart over a square of 4 km, a street that is cut off, and two zones."""
+    folder = tmp_path_factory.mktemp("grid")
+    rows = [[(x, y) for x in range(5)] for y in range(5)]
+    lines = [*rows, *zip(*rows, strict=True), [(6, 0), (6, 1)]]
+    write_shapes(folder / "streets.csv", [LineString(line) for line in lines])
+    write_shapes(folder / "zones.csv", [WEST, EAST], taz=[1, 2], people=[3000, 1000], jobs=[1, 3])
+    return folder
+
+
+def read_grid(folder, boundary=None):
+    with (
+        pytest.warns(TrafficWarning, match="2 pieces")
+        if not boundary
+        else warnings.catch_warnings()
+    ):
+        return read_streets(StreetSource(folder / "streets.csv", crs="km"), boundary)
+
+
+@pytest.fixture(scope="module")
+def grid(folder):
+    return read_grid(folder)
+
+
+@pytest.fixture
+def read(grid, tmp_path):
+    """The trips in a text, and their account."""
+
+    def read(text, streets=grid, **options):
+        (tmp_path / "trips.csv").write_text(text)
+        streets.account.pop("trips", None)
+        trips = read_trips(streets, TripSource(tmp_path / "trips.csv", **options))
+        return trips, streets.account["trips"][0]
+
+    return read
+
+
+def ends(streets, trips):
+    return streets.network.points[[trips.origin, trips.destination]].transpose(1, 0, 2).tolist()
+
+
+def between_zones(streets, trips):
+    """The trips from and to the west and the east."""
+    is_east = streets.network.points[:, 0] > 2
+    pair = 2 * is_east[trips.origin] + is_east[trips.destination]
+    return pytest.approx(np.bincount(pair, trips.count, 4).tolist())
+
+
+def test_trips_between_longitudes_and_latitudes(save, read):
+    streets = read_streets(save("s", [LineString([(0, 0), (1, 0), (2, 0)])]))
+    (x0, y0), _, (x2, y2) = streets.projection.to_lonlat(streets.network.points)
+    text = "trips,destination_lat,destination_lon,origin_lat,origin_lon\n"
+    trips, _ = read(f"{text}2.5,{y2},{x2},{y0},{x0}", streets, period=(7, 8))
+    assert (trips.origin, trips.destination, trips.count) == (0, 2, 2.5)
+    assert (trips.start, trips.end) == (7, 8)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "o_zone_id,d_zone_id,volume\n1,2,30\n2,1,10.5\n2,2,4",
+        "Trips in the rush hour\n\nFrom;To;Pkw\n001;2;30\n2.0;1;10,5\n2;2;4",
+        "zone,1,2,Total\n1,-,30,30\n2,10.5,4,14.5",
+        "<NUMBER OF ZONES> 2\n<END OF METADATA>\nOrigin 1\n2 : 30;\nOrigin 2\n1 : 10.5; 2 : 4.0;",
+    ],
+    ids=["GMNS", "spreadsheet", "square", "TNTP"],
+)
+def test_tables_of_zones(read, grid, folder, text):
+    trips, account = read(text, zones=folder / "zones.csv")
+    assert between_zones(grid, trips) == [0, 30, 10.5, 4]
+    assert (account["total"], account["within_a_zone"]) == (44.5, 4)
+    assert len(set(trips.origin)) == 20, "A zone's trips start all along its streets"
+
+
+def test_omx(grid, folder, tmp_path):
+    with h5py.File(tmp_path / "od.omx", "w") as file:
+        file["data/AM"], file["data/PM"] = [[4, 10.5], [30, 0]], np.ones((2, 2))
+        file["lookup/district"], file["lookup/taz"] = [7, 7], [2, 1]
+    source = {"file": tmp_path / "od.omx", "zones": folder / "zones.csv"}
+    trips = read_trips(grid, TripSource(**source, layer="am"))
+    assert between_zones(grid, trips) == [0, 30, 10.5, 4]
+    with pytest.raises(InputError, match="name one of its matrices.*AM, PM"):
+        read_trips(grid, TripSource(**source))
+
+
+def test_a_centroids_trips_take_its_connectors_and_none_passes_through(read, tmp_path):
+    (tmp_path / "node.csv").write_text(
+        "node_id,zone_id,node_type,x_coord,y_coord\n"
+        "1,1,centroid,0,1\n2,2,centroid,3,1\n10,,,0,0\n11,,,1,0\n12,,,3,0"
+    )
+    pairs = [(1, 10, 1), (1, 11, 1.4), (2, 12, 1), (10, 11, 1), (11, 12, 2)]
+    rows = [f"{a},{b},{km},60,false" for a, b, km in pairs]
+    header = "from_node_id,to_node_id,length,free_speed,directed"
+    (tmp_path / "link.csv").write_text("\n".join([header, *rows]))
+    streets = read_streets(tmp_path / "link.csv")
+    trips, _ = read("o_zone_id,d_zone_id,volume\n1,2,10", streets)
+    assert streets.account["junctions"] == 3
+    main = trips.count.argmax()
+    assert ends(streets, trips)[main] == [[1, 0], [3, 0]]
+    assert 60 * trips.access_hours[main] == pytest.approx(2.4)
+
+
+@pytest.mark.parametrize(
+    ("column", "times", "start", "end"),
+    [
+        ("depart", ("07:30", "25:15:00"), [7.5, 25.25], [7.5, 25.25]),
+        ("depart", ("0.5", "7.25"), [0.5, 7.25], [0.5, 7.25]),
+        ("departure_time", ("900", "27000"), [0.25, 7.5], [0.25, 7.5]),
+        ("depart_min", ("15", "450"), [0.25, 7.5], [0.25, 7.5]),
+        ("start_time", ("2024-03-01 07:30", "2024-03-02T08:00:00"), [7.5, 8], [7.5, 8]),
+        ("hour", ("7", "8"), [7, 8], [8, 9]),
+        ("time_period", ("0700_0830", "2300_0100"), [7, 23], [8.5, 25]),
+    ],
+)
+def test_times_of_departure(read, column, times, start, end):
+    trips, _ = read("\n".join([f"{column},{PLACES}", *(f"{time},0,0,4,4" for time in times)]))
+    assert (trips.start.tolist(), trips.end.tolist()) == (start, end)
+
+
+def test_a_period_a_purpose_and_a_mode_choose_rows_and_say_so(read):
+    rows = ["7,work,car", "7,work,bike", "7,work,car_passenger", "9,Work,car", "7,shop,car"]
+    text = "\n".join([f"depart,purpose,mode,{PLACES}", *(f"{row},0,0,4,4" for row in rows)])
+    trips, account = read(text, period=(6, 8), purpose="work")
+    assert trips.row_counts.tolist() == [1, 0, 0, 0]
+    assert account["assumed"] == [
+        "2 trips by other modes are left out: bike, car_passenger.",
+        "1 trips outside the period are left out.",
+    ]
+    with pytest.raises(InputError, match='no trips with the purpose "school".*shop'):
+        read(text, purpose="school")
+    with pytest.raises(InputError, match="no trip sets off in the period.*from 7 to 9"):
+        read(text, period=(0, 1))
+
+
+def test_trips_from_outside_use_the_road_that_crosses_the_boundary(read, folder, tmp_path):
+    boundary = write_shapes(tmp_path / "boundary.csv", [shapely.box(-1, -1, 2.5, 5)])
+    streets = read_grid(folder, boundary)
+    with pytest.warns(TrafficWarning, match="1 of the 3 trips go from outside to outside"):
+        trips, account = read(f"{PLACES}\n4,1,0,1\n0,3,4,3\n4,0,4,4", streets)
+    assert np.allclose(ends(streets, trips), [[[2.5, 1], [0, 1]], [[0, 3], [2.5, 3]]], atol=1e-4)
+    assert (trips.from_outside.tolist(), trips.to_outside.tolist()) == ([1, 0], [0, 1])
+    assert (account["from_outside"], account["to_outside"], account["passing_by"]) == (1, 1, 1)
+
+
+def test_trips_from_beyond_the_network_enter_on_their_own_side(read, grid):
+    trips, _ = read(f"{PLACES}\n-20,2,2,2\n2,30,2,2")
+    x, y = grid.network.points[trips.origin].T
+    assert trips.count[np.where(trips.row == 0, x == 0, y == 4)].sum() > 0.8 * trips.count.sum()
+    assert trips.from_outside.all()
+
+
+def test_trips_that_cannot_be_made_are_named(read, folder):
+    zones = folder / "zones.csv"
+    with pytest.warns(TrafficWarning, match='5 of the 35 trips.*line 3.*no place are "9"'):
+        trips, account = read("origin,destination,trips\n1,2,30\n1,9,5", zones=zones)
+    assert (trips.count.sum(), account["no_place"]) == (pytest.approx(30), 5)
+    with pytest.raises(InputError, match='no place are "9".*Add them to the zones'):
+        read("origin,destination,trips\n1,2,3\n1,9,5", zones=zones)
+    with pytest.warns(TrafficWarning, match="1 of the 3 trips.*cut off, as on line 4"):
+        read(f"{PLACES}\n0,0,4,4\n0,0,4,4\n0,0,6,1")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a,b,c\n1,2,3", "needs the columns origin_lon.*It has: a, b, c"),
+        ("origin,destination\n1,2", "names zones.*the streets have none"),
+        (f"{PLACES},trips\n0,0,4,4,-3", 'line 2: "-3" in column "trips" is not a number of trips'),
+        (f"{PLACES},trips\n0,0,4,4,1\n0,0,4,4,many", 'line 3: "many"'),
+        (f"{PLACES},depart\n0,0,4,4,7:00\n0,0,4,4,soon", '"soon"'),
+        (f"{PLACES}\n900,900,904,904", "no place near the streets.*of one city"),
+        ("<NUMBER OF ZONES> 2\nOrigin 1\n2 : ;", "line 3: expected"),
+    ],
+)
+def test_faulty_tables_are_refused(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
+
+
+def test_too_many_trips_or_zones_are_refused(read, monkeypatch):
+    monkeypatch.setattr(matrices, "MOST_ZONES", RowLimit(1, "zones"))
+    with pytest.raises(InputError, match="2 zones, and the limit is 1"):
+        read("zone,1,2\n1,0,3\n2,1,4")
+    monkeypatch.setattr(trip_table, "MOST_TRIPS", RowLimit(2, "trips"))
+    for text in (PLACES + "\n0,0,4,4" * 5, "<NUMBER OF ZONES> 2\nOrigin 1\n" + "2 : 1;" * 3):
+        with pytest.raises(InputError, match="trips, and the limit is 2"):
+            read(text)
+
+
+_COORDINATES = st.one_of(st.floats(-1, 7), st.sampled_from([-30, 30, 5000, ""]))
+
+
+@given(st.lists(st.tuples(*[_COORDINATES] * 4, st.floats(0, 10)), max_size=8))
+def test_every_trip_is_placed_or_accounted_for(grid, folder, rows):
+    rows = [(0, 0, 4, 4, 100), *rows]
+    lines = [",".join(cell if cell == "" else f"{cell:.4f}" for cell in row) for row in rows]
+    (folder / "any.csv").write_text("\n".join([f"{PLACES},trips", *lines]))
+    grid.account.pop("trips", None)
+    with warnings.catch_warnings(record=True, action="always") as said:
+        trips = read_trips(grid, folder / "any.csv")
+    account = grid.account["trips"][0]
+    lost = account["no_place"] + account["cut_off"] + account["passing_by"]
+    assert trips.count.sum() + lost == pytest.approx(sum(round(row[4], 4) for row in rows))
+    assert said or not lost
+    assert min(trips.origin.min(), trips.destination.min()) >= 0
+
+
+def test_a_gravity_model_keeps_the_sums_and_favours_short_trips(grid, folder):
+    homes, jobs = (
+        gravity.counts_at_junctions(grid, folder / "zones.csv", name) for name in ("people", "jobs")
+    )
+    indifferent = gravity.gravity_trips(grid, homes, jobs, share=0.1, deterrence=1e6)
+    assert between_zones(grid, indifferent) == [75, 225, 25, 75]
+    trips = gravity.gravity_trips(grid, homes, jobs, share=0.1, deterrence=0.05)
+    table = np.reshape(between_zones(grid, trips).expected, (2, 2))
+    assert [*table.sum(axis=1), *table.sum(axis=0)] == pytest.approx([300, 100, 100, 300], 1e-4)
+    assert table[1, 0] < 10
+    assert trips.is_guess
+    assert "a guess" in grid.account["trips"][-1]["assumed"][0]
