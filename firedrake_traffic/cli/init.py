@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import shlex
 from argparse import ArgumentParser, Namespace
+from typing import Any
 
 from firedrake_traffic.cli.command import Command
 from firedrake_traffic.cli.console import Console
@@ -33,21 +34,52 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--crs", help="the coordinate system of files that state none, such as EPSG:25832"
     )
+    parser.add_argument(
+        "--role",
+        metavar=("FILE", "ROLE"),
+        nargs=2,
+        action="append",
+        default=[],
+        help="what FILE or FILE:LAYER is: boundary, obstacles, bridges, buildings, streets, "
+        "population, car_parks, several of these with commas, or ignore; may be repeated",
+    )
+    parser.add_argument(
+        "--set",
+        metavar=("FILE", "KEY=VALUE"),
+        dest="keys",
+        nargs=2,
+        action="append",
+        default=[],
+        help="how to read FILE: any key of its table in a scenario, such as column=total, "
+        "x_column=east, price_column=fee or where.year=2020; may be repeated",
+    )
 
 
 def run(arguments: Namespace, console: Console) -> None:
     from firedrake_traffic.scenario.init import init_scenario
+    from firedrake_traffic.scenario.reading import apply_override, parse_overrides
 
+    roles: dict[str, str] = {}
+    keys: dict[str, dict[str, Any]] = {}
+    for file, role in arguments.role:
+        roles[file] = f"{roles.get(file, '')} {role}"
+    for file, setting in arguments.keys:
+        apply_override(keys.setdefault(file, {}), *parse_overrides(setting)[0])
     draft = init_scenario(
         arguments.files,
         arguments.out,
         destination=arguments.destination and tuple(arguments.destination),
         cell_size=arguments.cell_size,
         crs=arguments.crs,
+        roles=roles,
+        keys=keys,
         overwrite=arguments.overwrite,
     )
     for note in draft.notes:
         console.result(note)
+    console.result(
+        "If a file was misread, correct it with --role FILE ROLE or --set FILE KEY=VALUE."
+    )
     console.result(f"Wrote {draft.scenario}. Look at {draft.picture}, then run:")
     console.result(f"  firedrake-traffic simulate {shlex.quote(str(draft.scenario))} --out results")
 

@@ -24,7 +24,11 @@ def test_a_folder_of_files_becomes_a_scenario_that_loads(town):
     assert settings["city"]["bridges"] == ["../bridges.geojson"]
     assert settings["city"]["porosity"]["buildings"] == "../buildings.geojson"
     assert settings["traffic"]["initial_density"]["column"] == "population"
-    assert settings["parking"]["car_parks"] == {"file": "../car_parks.csv", "column": "spaces"}
+    assert settings["parking"]["car_parks"] == {
+        "file": "../car_parks.csv",
+        "column": "spaces",
+        "price_column": "price",
+    }
     assert draft.picture.read_bytes().startswith(b"\x89PNG")
     assert load_scenario(draft.scenario).simulation().model.parking.car_parks
 

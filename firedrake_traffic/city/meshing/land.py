@@ -139,7 +139,7 @@ def read_bridges(sources: Sequence[Source], projection: Projection, land: Any) -
             lines = lines[~shapely.covers(land, lines)]
         ramps = shapely.shortest_line(land, [shapely.get_point(lines, end) for end in (0, -1)])
         # A junction on a bridge or in a park parts it into lines that land only together.
-        whole = _joined(lines)
+        whole = joined_lines(lines)
         landings = (shapely.length(ramps) < _LANDING).sum(axis=0)
         lands = np.bincount(whole, landings)[whole] >= 2
         # A line that overshoots the city still joins what it crosses.
@@ -156,12 +156,12 @@ def read_bridges(sources: Sequence[Source], projection: Projection, land: Any) -
     return np.array(bridges, dtype=object)
 
 
-def _joined(lines: np.ndarray) -> np.ndarray:
+def joined_lines(lines: np.ndarray, gap: float = 0.0) -> np.ndarray:
     """A number for each line, which those that meet have in common."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    pairs = shapely.STRtree(lines).query(lines, "intersects")
+    pairs = shapely.STRtree(lines).query(lines, "dwithin", gap)
     meetings = coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (len(lines),) * 2)
     return connected_components(meetings, directed=False)[1]
 

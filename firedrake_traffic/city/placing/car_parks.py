@@ -81,7 +81,7 @@ def place_car_parks(
     table = features.table
     spaces = amounts(table, column, counts=True) if column else np.full(len(table), np.nan)
     names = distinct(table.labels(given.name_column))
-    private = _is_private(table)
+    private = is_private(table)
     estimated = _estimate(features, spaces, private, given.estimate)
     points, faults, moved = settle(layout, features, names, ignored=~(spaces > 0) | private)
     faults |= {"private": private, f'no spaces in "{column}"': ~(spaces > 0)}
@@ -106,6 +106,7 @@ def place_car_parks(
     entry = {
         "file": str(features),
         "column": column,
+        "count": len(rows),
         "total": float(counted.sum()),
         "placed": float(counted[rows].sum()),
         "dropped": float(np.delete(counted, rows).sum()),
@@ -158,7 +159,8 @@ def _is_from_osm(table: Table) -> bool:
     return table.find("amenity") is not None
 
 
-def _is_private(table: Table) -> np.ndarray:
+def is_private(table: Table) -> np.ndarray:
+    """The rows that OpenStreetMap's tags close to the public."""
     column = _is_from_osm(table) and table.find("access")
     return np.isin(table.texts(column), list(PRIVATE)) if column else np.zeros(len(table), bool)
 

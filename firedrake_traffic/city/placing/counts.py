@@ -190,7 +190,8 @@ def read_counts(features: Features, column: str) -> np.ndarray:
 def _report(layout: Layout, features: Features, column: str, total: float, placed: float) -> None:
     dropped = total - placed if total - placed > 1e-9 * total else 0.0
     entry = {"file": str(features), "column": column, "total": total, "placed": placed}
-    layout.record("counts", entry | {"dropped": dropped})
+    count = int(np.count_nonzero(~shapely.is_missing(distinct_places(features.shapes)[0])))
+    layout.record("counts", entry | {"count": count, "dropped": dropped})
     if total > 0 and placed == 0:
         raise InputError(f'{features}: none of "{column}" lies on the mesh. Is it the right file?')
     if dropped >= min(0.5, 1e-6 * total) > 0:

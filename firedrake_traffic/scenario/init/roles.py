@@ -1,246 +1,226 @@
-"""Work out what each of a city's files is, from its name, its columns and its shapes."""
+"""Work out what each of a city's files is, from its shapes and its columns."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from pathlib import Path
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import shapely
 
-from firedrake_traffic.city.geometry.shapes import parts, polygons
-from firedrake_traffic.city.meshing.land import middle_of
-from firedrake_traffic.city.readers.archives import COMPANIONS, kind_of
-from firedrake_traffic.city.readers.features import Features
-from firedrake_traffic.city.readers.files import layers_of, read_features
-from firedrake_traffic.city.readers.meanings import spaces_column
-from firedrake_traffic.city.readers.table import Table, plain
+from firedrake_traffic.city.geometry.shapes import area_within, dissolve, parts
+from firedrake_traffic.city.meshing.land import joined_lines
+from firedrake_traffic.city.placing.car_parks import is_private
+from firedrake_traffic.city.readers.meanings import people_column, spaces_column
 from firedrake_traffic.city.source import Source
 from firedrake_traffic.errors import InputError
+from firedrake_traffic.scenario.init import counts
+from firedrake_traffic.scenario.init.layers import Layer
 
-#: Words in a file's name, in the order that they are tried.
-_HINTS = {
-    "car_parks": "parking|carpark|garage|parkh|parkpl|aparca|estaciona|parcheg|parkeer",
-    "bridges": "bridge|brucke|bruecke|puente|pont(?!i)|brug",
-    "buildings": "building|footprint|gebaude|gebaeude|edifici|batiment|rakennu",
-    "boundary": "boundar|limit|border|outline|municip|grenze|stadtgebiet",
-    "obstacles": "obstacle|water|river|lake|hydro|wasser|agua|parks?$|parque|parc(?!el)|green|"
-    "grun|gruen|verde|openspace|forest|wald|cemeter|airport",
-    "streets": "street|road|cent(er|re)line|strasse|calle|carrer|voirie|vialidad",
-}
-_PEOPLE = re.compile(
-    r"^(tot(al)?)?(pop|pob)(?!up)|popula|poblaci|einwohner|^ew(\d|$|ges)|bevolk|bevoelk|abitant|"
-    r"resident(?!ial)|inwoner|asukkaita|people|persons"
-)
-_NOT_A_COUNT = re.compile("dens|dichte|km2|perc|pct|ratio|share|anteil|change|rank")
+#: A town has more buildings than this on each km of street, if they have been mapped.
+_BUILDINGS_PER_KM = 3
+#: Sets of points, each with the number of them that shows a piece of land to be lived in.
+Signs = list[tuple[np.ndarray, int]]
 
 
-@dataclass(eq=False)
-class Layer:
-    """One layer of one file."""
-
-    source: Source
-    features: Features
-    in_km: bool = False
-
-    @cached_property
-    def hint(self) -> str:
-        name = re.sub(r"\d", "", plain(self.source.layer or self.source.path.name.split(".")[0]))
-        return next((role for role, words in _HINTS.items() if re.search(words, name)), "")
-
-    @cached_property
-    def dimension(self) -> int:
-        """0, 1 or 2, as most of its shapes are points, lines or polygons."""
-        return int(np.argmax([len(parts(self.features.shapes, n)[0]) for n in range(3)]))
-
-    @cached_property
-    def areas(self) -> np.ndarray:
-        """Of each polygon, in km²."""
-        features = self.features if self.in_km else self.features.in_degrees()
-        features = features if self.in_km else features.in_km(middle_of(features))
-        return shapely.area(polygons(features.shapes))
-
-    @cached_property
-    def people(self) -> str | None:
-        return _population_column(self.features.table)
-
-    def __len__(self) -> int:
-        return len(self.features.table)
-
-
-@dataclass
+@dataclass(frozen=True)
 class Roles:
-    """The part that each file will play."""
+    """The layers, each with the parts that it will play."""
 
-    mesh: Path | None = None
-    boundary: Source | None = None
-    obstacles: list[Source] = field(default_factory=list)
-    bridges: list[Source] = field(default_factory=list)
-    buildings: Source | None = None
-    streets: Source | None = None
-    #: Each with its column.
-    counts: tuple[Source, str] | None = None
-    car_parks: list[tuple[Source, str]] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    layers: list[Layer]
 
-    def note(self, source: object, meaning: str) -> None:
-        self.notes.append(f"{source}: {meaning}.")
+    def all(self, role: str) -> list[Layer]:
+        return [layer for layer in self.layers if role in layer.roles]
+
+    def one(self, role: str) -> Layer | None:
+        found = self.all(role)
+        if len(found) > 1:
+            raise InputError(f"{found[0]} and {found[1]} are both the {role}. Give only one.")
+        return found[0] if found else None
+
+    def sources(self, role: str) -> list[Source]:
+        return [layer.source for layer in self.all(role)]
+
+    @property
+    def free(self) -> list[Layer]:
+        return [layer for layer in self.layers if layer.is_free]
 
 
-def assign_roles(files: Sequence[Path], crs: str | None) -> Roles:
-    roles = Roles()
-    kinds = {file: kind_of(file) for file in _data_files(files)}
-    meshes = [file for file, kind in kinds.items() if kind == "gmsh" or file.suffix == ".msh"]
-    if len(meshes) > 1:
-        raise InputError(f"{meshes[0]} and {meshes[1]} are both meshes. Give only one.")
-    if meshes:
-        roles.mesh = meshes[0]
-        roles.note(roles.mesh, "the mesh")
-    extracts = [Source(file) for file, kind in kinds.items() if kind == "osm"]
-    others = [file for file, kind in kinds.items() if kind != "osm" and file not in meshes]
-    layers = [layer for file in others for layer in _layers(file, crs, roles)]
-
-    boundary = None if roles.mesh else _choose_boundary(layers, has_extract=bool(extracts))
-    if boundary is not None:
-        roles.boundary = boundary.source
-        roles.note(boundary.source, "the boundary")
-    census = max(filter(_may_be_census, layers), key=len, default=None)
-    if census is not None and census.people:
-        roles.counts = census.source, census.people
-        roles.note(census.source, f'the population, in "{census.people}"')
-    for layer in layers:
-        if layer not in (boundary, census):
-            roles.note(layer.source, _assign(roles, layer, boundary))
-    for extract in extracts:
-        roles.note(extract, _assign_extract(roles, extract))
-    if not roles.mesh and not roles.boundary:
-        raise InputError(
-            "None of the files is a boundary. Add polygons that cover the city, an OpenStreetMap "
-            "extract or a Gmsh mesh. " + " ".join(roles.notes)
-        )
+def assign_roles(layers: list[Layer], destination: Sequence[float] | None) -> Roles:
+    """Give a role to each layer that suits one. ``destination`` is in km on the layers' map."""
+    roles = Roles(layers)
+    counts.join_tables(layers)
+    counts.find_car_parks(layers)
+    counts.find_population(layers)
+    homes = _signs_of_life(roles, destination)
+    has_land = roles.one("mesh") or roles.one("boundary")
+    if not has_land and (boundary := _choose_boundary(roles, homes)):
+        boundary.roles.insert(0, "boundary")
+        if boundary.hint not in ("", "boundary") and "population" not in boundary.roles:
+            boundary.notes.append("That is a GUESS: no other file covers the city.")
+    for layer in sorted(roles.free, key=lambda layer: -np.nansum(shapely.length(layer.shapes))):
+        if role := _role_of(layer, roles, homes):
+            layer.roles.append(role)
+    for layer in roles.free:
+        if layer.kind == "extract":
+            _assign_extract(layer, roles)
     return roles
 
 
-def _data_files(files: Sequence[Path]) -> list[Path]:
-    """The files, with folders opened, and with a Shapefile's other parts standing for it."""
-    found: list[Path] = []
-    for file in files:
-        inside = (f for f in sorted(file.rglob("[!.]*")) if f.is_file() and f.suffix != ".png")
-        found += inside if file.is_dir() else [file]
-    whole = {file.with_suffix("") for file in found if file.suffix.lower() == ".shp"}
-    return [
-        file
-        for file in dict.fromkeys(found)
-        if file.suffix.lower()
-        not in (".md", ".pdf", ".toml", ".xml", ".qmd", ".sbn", ".sbx", ".qix")
-        or file.name.lower().endswith(".osm.xml")
-        if file.suffix.lower() not in COMPANIONS[".shp"] or file.with_suffix("") not in whole
-    ]
-
-
-def _layers(file: Path, crs: str | None, roles: Roles) -> Iterator[Layer]:
-    names = layers_of(file)
-    for source in [Source(file, layer=n) for n in names] if len(names) > 1 else [Source(file)]:
-        features = read_features(source, needed=False)
-        if shapely.is_missing(features.shapes).all():
-            roles.note(source, "not used, since it has no shapes or coordinates")
+def pass_over_the_rest(roles: Roles) -> None:
+    """Warn of each layer that has no role, with the likeliest reason and its cure."""
+    for layer in roles.free:
+        if layer.lends_shapes:
             continue
-        try:
-            if not roles.mesh:
-                features.in_degrees()
-        except InputError as error:
-            if crs is None:
-                advice = " For init, give it with --crs." if "crs =" in str(error) else ""
-                raise InputError(f"{error}{advice}") from None
-            source, features = replace(source, crs=crs), replace(features, crs=crs)
-        yield Layer(source, features, in_km=bool(roles.mesh))
+        role, setting = f"--role {layer.argument}", f"--set {layer.argument}"
+        has_counts = spaces_column(layer.table).column or people_column(layer.table).column
+        if layer.kind == "extract":
+            layer.pass_over("the other files give all that it has")
+        elif layer.dimension < 0 and not len(layer.table):
+            layer.pass_over("it is empty", "Download it again.")
+        elif layer.dimension < 0:
+            layer.pass_over(
+                "it has no coordinates"
+                + ", and no key to another file's shapes" * bool(has_counts),
+                f"To name them, add {setting} x_column=NAME and y_column, or geometry_column."
+                f""" To join it, add {setting} 'join_on=["in the shapes", "in the table"]'.""",
+            )
+        elif layer.dimension != 1 and counts.has_people(layer):
+            census = roles.one("population")
+            layer.pass_over(f"{census} gives the population", f"To use it, add {role} population.")
+        elif layer.dimension == 0:
+            layer.pass_over(
+                "its points seem to count neither parking spaces nor people",
+                f"To use it, add {role} car_parks or population, and {setting} column=NAME.",
+            )
+        elif layer.dimension == 1:
+            layer.pass_over("its lines seem to be neither the city's streets nor its bridges")
+        elif roles.one("mesh"):
+            layer.pass_over("the mesh has its own boundary and obstacles", "Leave it out.")
+        else:
+            layer.pass_over(
+                "it covers lived-in land, and no column seems to count people",
+                f"To use it, add {role} boundary or obstacles, or else {role} population and "
+                f"{setting} column=NAME.",
+            )
 
 
-def _population_column(table: Table) -> str | None:
-    """Of the columns that count people, the one with the most."""
-    totals = {
-        name: np.nansum(table.numbers(name, counts=True))
-        for name in table.columns
-        if _PEOPLE.search(plain(name)) and not _NOT_A_COUNT.search(plain(name))
-    }
-    return max((name for name in totals if totals[name] > 0), key=totals.__getitem__, default=None)
+def _signs_of_life(roles: Roles, destination: Sequence[float] | None) -> Signs:
+    signs: Signs = []
+    if destination is not None:
+        signs.append((shapely.points([destination]), 1))
+    for layer in [*roles.all("population"), *roles.all("car_parks")]:
+        points = shapely.point_on_surface(parts(layer.shapes, layer.dimension)[0])
+        signs.append((points, 5 if "population" in layer.roles else len(points) // 2 + 1))
+    return signs
 
 
-def _may_be_census(layer: Layer) -> bool:
-    return layer.dimension != 1 and layer.hint != "car_parks" and layer.people is not None
+def _is_lived_in(layer: Layer, homes: Signs) -> bool:
+    if not layer.is_solid:
+        return False
+    tree = shapely.STRtree(layer.land)
+    return any(len(set(tree.query(points, "within")[0])) >= least for points, least in homes)
 
 
-def _choose_boundary(layers: list[Layer], has_extract: bool) -> Layer | None:
-    """The layer that says it is one, or else the simplest of those that cover the most."""
-    areas = [layer for layer in layers if layer.dimension == 2]
-    named = [layer for layer in areas if layer.hint == "boundary"]
-    named = named or [layer for layer in layers if (layer.hint, layer.dimension) == ("boundary", 1)]
-    if named:
-        return min(named, key=len)
-    # A name such as Bridgeport or Greenville misleads, so hints only break ties.
-    widest = max((layer.areas.sum() for layer in areas), default=0)
-    plain_areas = [layer for layer in areas if not layer.hint or len(layer) == 1 or layer.people]
-    wide = [layer for layer in plain_areas if layer.areas.sum() > 0.8 * widest] or plain_areas
-    if has_extract:
-        wide = [layer for layer in wide if not layer.hint and (len(layer) == 1 or not layer.people)]
-    return min(wide, key=lambda layer: (bool(layer.hint), len(layer)), default=None)
+def _choose_boundary(roles: Roles, homes: Signs) -> Layer | None:
+    """The simplest of the layers that cover the city, where names settle between equals."""
+    has_extract = any(layer.kind == "extract" for layer in roles.free)
+    census = [layer for layer in roles.all("population") if layer.dimension == 2]
+    areas = [layer for layer in roles.free if layer.area > 0]
+    widest = max((layer.area for layer in areas + census), default=0)
+    solid = [
+        layer
+        for layer in areas
+        if layer.is_solid or (layer.area == widest and layer.hint in ("", "boundary"))
+    ]
+    plain = [layer for layer in solid if not layer.hint]
+    ranks: list[Iterable[Layer]] = [[layer for layer in solid if layer.hint == "boundary"]]
+    if has_extract:  # It has a boundary of its own.
+        ranks.append(each for each in plain if each.is_solid and not counts.has_people(each))
+    else:
+        ranks += [
+            (layer for layer in plain if layer.area > 0.8 * widest),
+            (
+                layer
+                for layer in solid
+                if _is_lived_in(layer, homes) and not counts.has_people(layer)
+            ),
+            census,
+            # A city with "Lake" in its name still holds its parks, where a lake holds no city.
+            (layer for layer in solid if all(_holds(layer, other) for other in plain)),
+            plain,
+        ]
+    rank = next(filter(None, map(list, ranks)), [])
+    widest = max((layer.area for layer in rank), default=0)
+    wide = [layer for layer in rank if layer.area > 0.8 * widest]
+    return min(wide, key=lambda layer: (bool(layer.hint), len(layer.table)), default=None)
 
 
-def _assign(roles: Roles, layer: Layer, boundary: Layer | None) -> str:
-    """Give the layer a role, and say which."""
-    source, hint = layer.source, layer.hint
-    spaces = spaces_column(layer.features.table).column
-    if hint == "car_parks" or (layer.dimension == 0 and spaces):
-        if not spaces or not np.nansum(layer.features.table.numbers(spaces, counts=True)) > 0:
-            return "not used: it seems to be car parks, but no column seems to count their spaces"
-        roles.car_parks.append((source, spaces))
-        return f'car parks, with their spaces in "{spaces}"'
-    if layer.dimension == 0:
-        return "not used: no column of these points seems to count spaces or people"
-    if not roles.mesh and (
-        hint == "bridges" or (layer.dimension == 1 and not hint and len(layer) < 50)
-    ):
-        roles.bridges.append(source)
+def _holds(outer: Layer, inner: Layer) -> bool:
+    return outer is inner or area_within(inner.land, dissolve(outer.land)).sum() > 0.8 * inner.area
+
+
+def _role_of(layer: Layer, roles: Roles, homes: Signs) -> str | None:
+    hint, has_mesh = layer.hint, roles.one("mesh") is not None
+    if layer.dimension == 1 and hint != "other":
+        lines = parts(layer.shapes, 1)[0]
+        is_outline = layer.area > 0 and hint != "streets"
+        is_few = not hint and len(lines) < 50
+        if not is_outline and hint != "obstacles" and (hint == "streets" or _is_network(lines)):
+            return None if roles.one("streets") else "streets"
+        if not has_mesh and not is_outline and (hint == "bridges" or is_few):
+            layer.notes += [] if hint else ["That is a GUESS: they are few, and do not meet."]
+            return "bridges"
+    if not layer.area or hint == "other" or (counts.has_people(layer) and hint != "buildings"):
+        return None
+    usual = np.median(shapely.area(layer.land))
+    if hint == "buildings" or (not hint and len(layer.table) > 100 and usual < 0.001):
+        return None if roles.one("buildings") else "buildings"
+    if has_mesh or layer.lends_shapes or (hint != "obstacles" and _is_lived_in(layer, homes)):
+        return None
+    if hint == "bridges" and usual < 0.1:
         return "bridges"
-    if layer.dimension == 1:
-        if roles.streets or hint not in ("streets", ""):
-            return "not used: only streets, bridges and a boundary can be lines"
-        roles.streets = source
-        return "streets, which give the porosity unless buildings do"
-    houses = not hint and len(layer) > 100 and np.median(layer.areas) < 0.001
-    if (hint == "buildings" or houses) and not roles.buildings:
-        roles.buildings = source
-        return "buildings, which give the porosity"
-    if roles.mesh:
-        return "not used: the mesh already has its boundary and obstacles"
-    city = boundary.areas.sum() if boundary is not None and boundary.dimension == 2 else np.inf
-    guessed = not hint and not layer.people and layer.areas.sum() < 0.6 * city
-    if hint == "obstacles" or guessed:
-        roles.obstacles.append(source)
-        return "obstacles" + (", as a guess: it covers only part of the city" if guessed else "")
-    return "not used: it seems to be another boundary or census"
+    city = roles.one("boundary")
+    if city is not None and city.area and layer.area > 0.6 * city.area:
+        covered = area_within(layer.land, dissolve(city.land)).sum() / city.area
+        if covered > (0.95 if hint == "obstacles" else 0.6):
+            return None
+    if hint == "obstacles" or (not hint and layer.dimension == 2):
+        layer.notes += [] if hint else ["That is a GUESS: it covers only part of the city."]
+        return "obstacles"
+    return None
 
 
-def _assign_extract(roles: Roles, extract: Source) -> str:
-    def has(layer: str) -> bool:
-        return not shapely.is_missing(read_features(extract, layer, needed=False).shapes).all()
+def _is_network(lines: np.ndarray) -> bool:
+    """Whether many lines meet, in one piece that has most of their length."""
+    lengths = np.bincount(joined_lines(lines, gap=0.005), shapely.length(lines))
+    return len(lines) > 3 and lengths.max() > 0.5 * lengths.sum()
 
-    uses = []
-    if not roles.mesh:
-        if not roles.boundary:
-            roles.boundary = extract
-            uses.append("the boundary")
-        roles.obstacles.append(extract)
-        roles.bridges.append(extract)
-        uses.append("water, parks and bridges")
-    if not roles.buildings and not roles.streets and has("buildings"):
-        roles.buildings = extract
-        uses.append("buildings")
-    table = read_features(extract, "car_parks", needed=False).table
-    if not roles.car_parks and np.nansum(table.numbers("capacity", counts=True)) > 0:
-        roles.car_parks.append((extract, "capacity"))
-        uses.append("car parks")
-    return f"an OpenStreetMap extract, used for {'; '.join(uses) or 'nothing'}"
+
+def _assign_extract(extract: Layer, roles: Roles) -> None:
+    """It gives all that the other files do not."""
+    if not roles.one("mesh"):
+        extract.roles += ["obstacles", "bridges"]
+        extract.roles[:0] = [] if roles.one("boundary") else ["boundary"]
+    streets = extract.features_as("streets")
+    if not roles.one("streets") and streets.has_shapes:
+        extract.roles.append("streets")
+    if not roles.one("buildings") and (count := len(extract.features_as("buildings").table)):
+        km = 100 * np.nansum(shapely.length(streets.shapes))  # A degree is about 100 km.
+        if count > _BUILDINGS_PER_KM * km:
+            extract.roles.append("buildings")
+        else:
+            extract.notes.append(
+                f"Its {count:,} buildings are too few to be all, and are not used."
+            )
+    if roles.all("car_parks"):
+        return
+    parks = extract.features_as("car_parks")
+    counted = parks.table.numbers("capacity", counts=True) > 0
+    public = ~is_private(parks.table)
+    if (public & (counted | (shapely.area(parks.shapes) > 0))).any():
+        extract.roles.append("car_parks")
+    elif len(counted):
+        extract.notes.append(
+            f"Its {len(counted):,} car parks are private, or have neither capacity nor outline."
+        )

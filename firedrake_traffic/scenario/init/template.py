@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import json
 import os
+import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from firedrake_traffic.city.placing.counts import round_down
-from firedrake_traffic.city.source import Source
 from firedrake_traffic.model.inputs import Traffic
+from firedrake_traffic.scenario.init.layers import ROLES, Layer
 from firedrake_traffic.scenario.init.trial import (
     BUILDING_BOUNDS,
     POROSITY,
@@ -21,23 +22,19 @@ from firedrake_traffic.scenario.init.trial import (
 )
 from firedrake_traffic.scenario.schema import FORMAT_VERSION
 
-#: Guesses at the start of a rush: vehicles for each resident, or for each km² of street.
-_SHARE, _DENSITY = 0.05, 300.0
+#: Guesses at the start of a rush: vehicles for each resident, or else the share of a jam.
+_SHARE, _FULLNESS = 0.05, 0.15
 #: The paper's city in km², whose lengths are scaled to the user's.
 _PAPER_AREA = 250.0
 
 
-def scenario_text(trial: Trial, folder: Path) -> str:
+def scenario_text(trial: Trial, notes: list[str], folder: Path) -> str:
     """A commented scenario, with its paths relative to ``folder``."""
     scale = float(np.sqrt(trial.layout.mesh.area / _PAPER_AREA))
     cell_size = trial.layout.cell_size
-    units = "km on the mesh" if trial.roles.mesh else "[longitude, latitude]"
+    units = "km on the mesh" if trial.roles.one("mesh") else "[longitude, latitude]"
     lines = [
-        "# Drafted by firedrake-traffic init. Units are km, hours and vehicles.",
-        "# Numbers marked GUESS did not come from your files: replace them before you rely on it.",
-        "#",
-        *(f"# {''.join(filter(str.isprintable, note))}" for note in trial.roles.notes),
-        f"format_version = {FORMAT_VERSION}",
+        *heading(notes),
         "",
         "[city]",
         *_land(trial, folder),
@@ -45,7 +42,7 @@ def scenario_text(trial: Trial, folder: Path) -> str:
         "",
         "[[destinations]]",
         f"# Where drivers want to be, as {units}.",
-        f"at = {_toml(list(trial.destination))}",
+        f"at = {toml(list(trial.destination))}",
         f"radius = {max(min(0.3, scale), cell_size / 2):.2g}",
         "",
         "[traffic]",
@@ -65,26 +62,53 @@ def scenario_text(trial: Trial, folder: Path) -> str:
     return "\n".join(lines) + "\n"
 
 
+def heading(notes: list[str]) -> list[str]:
+    """The lines before the first table."""
+    lines = (line for note in notes for line in note.splitlines())
+    return [
+        "# Drafted by firedrake-traffic init. Units are km, hours and vehicles.",
+        "# Numbers marked GUESS did not come from your files: replace them before you rely on it.",
+        "#",
+        *(f"# {''.join(filter(str.isprintable, line))}" for line in lines),
+        f"format_version = {FORMAT_VERSION}",
+    ]
+
+
+def source_text(layer: Layer, role: str, folder: Path, **more: Any) -> str:
+    """The layer's table for one of its roles, or its path alone if that says it all."""
+    keys = layer.keys_of(ROLES[role])
+    keys |= {key: _path(keys[key], folder) for key in ("file", "join") if key in keys}
+    keys |= {key: value for key, value in more.items() if key not in keys}
+    return toml(keys if len(keys) > 1 else keys["file"])
+
+
+def toml(value: Any) -> str:
+    if isinstance(value, dict):
+        names = (name if re.fullmatch(r"[\w-]+", name, re.ASCII) else toml(name) for name in value)
+        pairs = zip(names, map(toml, value.values()), strict=True)
+        return f"{{ {', '.join(f'{name} = {text}' for name, text in pairs)} }}"
+    return json.dumps(value, ensure_ascii=False, default=str)
+
+
 def _land(trial: Trial, folder: Path) -> list[str]:
     roles = trial.roles
-    if roles.mesh:
-        groups = {key: names for key, names in trial.groups.items() if names or key == "limit"}
+    if mesh := roles.one("mesh"):
         return [
-            f"mesh = {_source(Source(roles.mesh), folder)}",
+            f"mesh = {toml(_path(mesh.given.path, folder))}",
             "# Vehicles can leave through the limit, but not through walls.",
-            *(f"{key} = {_toml(names)}" for key, names in groups.items()),
+            *(f"{key} = {toml(value)}" for key, value in mesh.keys.items()),
         ]
-    assert roles.boundary is not None
 
-    def several(key: str, sources: list[Source], example: str) -> str:
-        listed = ", ".join(_source(source, folder) for source in sources)
-        return f"{key} = [{listed}]" if sources else f'# {key} = ["{example}"]'
+    def several(role: str, example: str) -> str:
+        listed = ", ".join(source_text(layer, role, folder) for layer in roles.all(role))
+        return f"{role} = [{listed}]" if listed else f'# {role} = ["{example}"]'
 
     return [
-        f"boundary = {_source(roles.boundary, folder)}",
+        f"boundary = {source_text(roles.all('boundary')[0], 'boundary', folder)}",
+        "# open_boundary = true  # Lets vehicles drive out across it.",
         "# Polygons that cannot be crossed, and lines from bank to bank that cross them.",
-        several("obstacles", roles.obstacles, "water.geojson"),
-        several("bridges", roles.bridges, "bridges.geojson"),
+        several("obstacles", "water.geojson"),
+        several("bridges", "bridges.geojson"),
         f"# This makes {len(trial.layout.mesh.points):,} nodes. Halving it makes a run at least "
         "8 times as long.",
         f"cell_size = {trial.layout.cell_size!r}",
@@ -92,13 +116,13 @@ def _land(trial: Trial, folder: Path) -> list[str]:
 
 
 def _porosity(trial: Trial, folder: Path) -> list[str]:
-    roles = trial.roles
     value = f"{POROSITY}  # GUESS"
-    if roles.buildings:
-        value = f"{{ buildings = {_source(roles.buildings, folder)}, bounds = {BUILDING_BOUNDS} }}"
-    elif roles.streets:
+    if layer := trial.roles.one("buildings"):
+        file = source_text(layer, "buildings", folder)
+        value = f"{{ buildings = {file}, bounds = {BUILDING_BOUNDS} }}"
+    elif layer := trial.roles.one("streets"):
         value = (
-            f"{{ streets = {_source(roles.streets, folder)}, width = {STREET_WIDTH}, "
+            f"{{ streets = {source_text(layer, 'streets', folder)}, width = {STREET_WIDTH}, "
             f"bounds = {STREET_BOUNDS} }}  # The width, in metres, is a GUESS"
         )
     return ["# The share of the land that is street.", f"porosity = {value}"]
@@ -108,30 +132,38 @@ def _vehicles(trial: Trial, folder: Path) -> list[str]:
     """Enough vehicles to be of interest, and few enough for the streets and the car parks."""
     streets = trial.porosity * trial.layout.mesh.nodal_areas
     most = 0.8 * sum(park.spaces for park in trial.car_parks) or np.inf
-    if trial.counts is None or trial.roles.counts is None:
-        density = round_down(min(_DENSITY, most / streets.sum()))
+    jam = trial.max_density * streets.sum() / trial.layout.mesh.area
+    lines = [
+        f"# Vehicles per km² of street in a jam, which makes {jam:,.0f} per km² of land.",
+        f"max_density = {trial.max_density:g}  # GUESS",
+    ]
+    census = trial.roles.one("population")
+    if trial.counts is None or census is None:
+        density = round_down(min(_FULLNESS * trial.max_density, most / streets.sum()))
         return [
+            *lines,
             f"# Vehicles per km² of street at the start: {density * streets.sum():,.0f} in all.",
             f"initial_density = {density:g}  # GUESS",
         ]
-    source, column = trial.roles.counts
-    room = Traffic.max_density / (trial.counts / streets).max()
+    room = trial.max_density / (trial.counts / streets).max()
     share = round_down(min(_SHARE, 0.9 * room, most / trial.counts.sum()))
+    share = float(census.keys.get("share", share))
     return [
+        *lines,
         f"# Each resident puts `share` vehicles on the road: {share * trial.counts.sum():,.0f} in "
         f"all. The streets hold up to {round_down(room):g}.",
-        f"initial_density = {_source(source, folder, column=column, share=share)}  # GUESS",
+        f"initial_density = {source_text(census, 'population', folder, share=share)}  # GUESS",
     ]
 
 
 def _parking(trial: Trial, folder: Path, scale: float) -> list[str]:
-    if not trial.roles.car_parks:
+    files = [source_text(layer, "car_parks", folder) for layer in trial.roles.all("car_parks")]
+    if not files:
         return [
             "# How fast vehicles park, per hour, at r km from the destination. It never fills.",
             f'rate = "18 * exp(-r**2 / {12.5 * scale**2:.3g})"  # GUESS',
             '# car_parks = { file = "car_parks.csv", column = "spaces" }',
         ]
-    files = [_source(source, folder, column=column) for source, column in trial.roles.car_parks]
     return [
         f"# {sum(park.spaces for park in trial.car_parks):,.0f} spaces, which can fill.",
         f"car_parks = {files[0] if len(files) == 1 else '[' + ', '.join(files) + ']'}",
@@ -139,15 +171,8 @@ def _parking(trial: Trial, folder: Path, scale: float) -> list[str]:
     ]
 
 
-def _source(source: Source, folder: Path, **more: Any) -> str:
-    file = source.path.parent.resolve() / source.path.name
+def _path(given: str | Path, folder: Path) -> str:
+    file = Path(given).parent.resolve() / Path(given).name
     relative = os.path.relpath(file, folder.resolve())
     # A path that climbs far is easier to read, and survives a move, if it is absolute.
-    name = str(file) if relative.startswith("../../") else relative
-    keys = {"file": name, "layer": source.layer, "crs": source.crs} | more
-    given = [f"{key} = {_toml(value)}" for key, value in keys.items() if value is not None]
-    return _toml(name) if len(given) == 1 else f"{{ {', '.join(given)} }}"
-
-
-def _toml(value: Any) -> str:
-    return json.dumps(value, ensure_ascii=False)
+    return str(file) if relative.startswith("../../") else relative

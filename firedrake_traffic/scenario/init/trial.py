@@ -16,10 +16,12 @@ from firedrake_traffic.city.meshing.survey import choose_destination, heart_of, 
 from firedrake_traffic.city.placing.car_parks import CarParkColumns, place_car_parks
 from firedrake_traffic.city.placing.counts import place_counts
 from firedrake_traffic.city.placing.fields import street_share, unbuilt_share
-from firedrake_traffic.city.readers.files import read_features
 from firedrake_traffic.errors import InputError, TrafficWarning
-from firedrake_traffic.model.inputs import CarPark
+from firedrake_traffic.model.inputs import CarPark, Traffic
+from firedrake_traffic.scenario.init.layers import Layer
 from firedrake_traffic.scenario.init.roles import Roles
+from firedrake_traffic.scenario.parking_schema import CarParkFile
+from firedrake_traffic.scenario.sources import SourceTable, jam_density
 
 POROSITY, STREET_WIDTH = 0.6, 20
 BUILDING_BOUNDS, STREET_BOUNDS = [0.2, 0.9], [0.25, 0.9]
@@ -33,63 +35,77 @@ class Trial:
     layout: Layout
     #: As the scenario gives it: longitude and latitude, or km on a Gmsh mesh.
     destination: tuple[float, float]
-    #: A Gmsh mesh's groups, by the scenario's keys.
-    groups: dict[str, list[str | int]]
     porosity: np.ndarray
+    max_density: float
     counts: np.ndarray | None
     car_parks: list[CarPark]
 
 
 def try_out(roles: Roles, destination: Sequence[float] | None, cell_size: float | None) -> Trial:
-    groups = {}
-    if roles.mesh:
-        groups = _groups(roles.mesh)
-        layout = msh.read_layout(roles.mesh, groups["limit"], groups["walls"], groups["exits"])
+    if mesh := roles.one("mesh"):
+        layout = _read_mesh(mesh)
         destination = _destination_on_mesh(layout, destination)
         layout.destinations = [destination]
     else:
-        assert roles.boundary is not None
+        (boundary,) = roles.sources("boundary")
+        obstacles, bridges = roles.sources("obstacles"), roles.sources("bridges")
         destination = destination or choose_destination(
-            roles.boundary, roles.obstacles, _middle_of_car_parks(roles)
+            boundary, obstacles, _middle_of_car_parks(roles)
         )
-        layout = survey_layout(
-            roles.boundary, [destination], roles.obstacles, roles.bridges, cell_size
-        )
-    if roles.buildings:
-        porosity = unbuilt_share(layout, roles.buildings, BUILDING_BOUNDS)
-    elif roles.streets:
-        porosity = street_share(layout, roles.streets, STREET_WIDTH, STREET_BOUNDS)
+        layout = survey_layout(boundary, [destination], obstacles, bridges, cell_size)
+    max_density = Traffic.max_density
+    if buildings := roles.one("buildings"):
+        porosity = unbuilt_share(layout, buildings.source, BUILDING_BOUNDS)
+    elif streets := roles.one("streets"):
+        porosity = street_share(layout, streets.source, STREET_WIDTH, STREET_BOUNDS)
+        max_density = jam_density(STREET_WIDTH)
     else:
         porosity = np.full(len(layout.mesh.points), POROSITY)
-    counts = place_counts(layout, *roles.counts) if roles.counts else None
-    parks = [
-        park
-        for source, column in roles.car_parks
-        for park in place_car_parks(layout, source, CarParkColumns(column))
-    ]
-    return Trial(roles, layout, (destination[0], destination[1]), groups, porosity, counts, parks)
+    census = roles.one("population")
+    counts = place_counts(layout, census.source, census.keys["column"]) if census else None
+    place = destination[0], destination[1]
+    return Trial(roles, layout, place, porosity, max_density, counts, car_parks_on(layout, roles))
+
+
+def car_parks_on(layout: Layout, roles: Roles) -> list[CarPark]:
+    parks = []
+    for layer in roles.all("car_parks"):
+        given = CarParkFile.model_validate(layer.keys_of(CarParkFile))
+        columns = CarParkColumns(**given.model_dump(exclude=set(SourceTable.model_fields)))
+        parks += place_car_parks(layout, layer.source, columns)
+    return parks
 
 
 def _middle_of_car_parks(roles: Roles) -> list[float] | None:
     """Car parks crowd round a city's centre, where the middle of its map may be far from it."""
-    if not roles.car_parks:
+    if not (layers := roles.all("car_parks")):
         return None
     with warnings.catch_warnings(action="ignore", category=TrafficWarning):
-        features = read_features(roles.car_parks[0][0], "car_parks").in_degrees()
+        features = layers[0].features_as("car_parks").in_degrees()
     return np.median(shapely.get_coordinates(shapely.centroid(features.shapes)), axis=0).tolist()
 
 
-def _groups(path: Path) -> dict[str, list[str | int]]:
+def _read_mesh(mesh: Layer) -> Layout:
+    """Its keys gain the groups that the user has not named."""
+    path, unit = mesh.given.path, mesh.keys.get("mesh_unit", "km")
+    if not {"limit", "walls", "exits"} & mesh.keys.keys():
+        groups = _groups(path, unit)
+        mesh.keys |= {key: names for key, names in groups.items() if names or key == "limit"}
+    limit, walls, exits, origin = map(mesh.keys.get, ("limit", "walls", "exits", "origin"))
+    return msh.read_layout(path, limit, walls, exits or (), origin, unit)
+
+
+def _groups(path: Path, unit: str) -> dict[str, list[str | int]]:
     """Groups go by their names where those say enough. Otherwise the outermost are the limit."""
     with warnings.catch_warnings(action="ignore", category=TrafficWarning):
-        whole = msh.read_layout(path, limit=[], walls=[]).mesh
+        whole = msh.read_layout(path, limit=[], walls=[], unit=unit).mesh
         points, _, found = msh.read_groups(path)
     groups: dict[str, list[str | int]] = {"limit": [], "walls": [], "exits": []}
     land = whole.outline
     outermost = shapely.multilinestrings(shapely.get_exterior_ring(shapely.get_parts(land)))
     named = {"limit": "limit", "wall": "walls", "walls": "walls", "exit": "exits", "exits": "exits"}
     for group in found:
-        middles = shapely.points(points[group.edges].mean(axis=1))
+        middles = shapely.points(msh.UNITS[unit] * points[group.edges].mean(axis=1))
         if shapely.dwithin(land.boundary, middles, 1e-9).any():
             outer = shapely.dwithin(outermost, middles, 1e-9).all()
             key = named.get(group.name.casefold(), "limit" if outer else "walls")
