@@ -55,9 +55,30 @@ def completed(
     return {
         "speed": first_number(speed, usual[kind, 1]),
         "lanes": lanes,
-        "capacity": first_number(capacity, lanes * LANE_CAPACITY[road_class]),
+        "capacity": first_number(
+            capacity * _headroom(roads, used), lanes * LANE_CAPACITY[road_class]
+        ),
         "road_class": np.tile(road_class, (2, 1)),
     }
+
+
+def _headroom(roads: Roads, used: np.ndarray) -> np.ndarray | float:
+    """The most that each link carries, over its stated capacity.
+
+    TNTP's capacity c is no limit, but a parameter of the delay t (1 + b (v/c)^power). The limit
+    is taken where that halves the speed, which is where it lies in Greenshields' law.
+    """
+    if roads.form != "TNTP":
+        return 1.0
+    b, power = roads.table.numbers("b"), roads.table.numbers("power")
+    ratio, gentle = np.ones(len(b)), (b > 0) & (b < 1) & (power >= 1)
+    ratio[gentle] = b[gentle] ** (-1 / power[gentle])
+    if gentle[used].any():
+        roads.notes.append(
+            "A link is taken to carry the flow at which its own delay curve halves the speed: "
+            f"for the median link, {np.median(ratio[used]):.3g} times its stated capacity."
+        )
+    return ratio
 
 
 def _class_of(speed: np.ndarray, lanes: np.ndarray, capacity: np.ndarray) -> np.ndarray:
