@@ -33,7 +33,7 @@ class Command:
     collective: bool = True
 
 
-def add_scenario_arguments(parser: ArgumentParser) -> None:
+def add_scenario_arguments(parser: ArgumentParser, extras: bool = True) -> None:
     """The arguments that ``prepare`` reads."""
     parser.add_argument(
         "scenario", metavar="SCENARIO", help="a TOML file, or the built-in guadalajara"
@@ -49,13 +49,14 @@ def add_scenario_arguments(parser: ArgumentParser) -> None:
         default=[],
         help="change a key of the scenario, as in time.duration=1; may be repeated",
     )
-    parser.add_argument(
-        "--extras",
-        metavar="LIST",
-        type=_extras,
-        default=EXTRAS,
-        help=f"write only these beside the tables: none, or some of {','.join(EXTRAS)}",
-    )
+    if extras:
+        parser.add_argument(
+            "--extras",
+            metavar="LIST",
+            type=_extras,
+            default=EXTRAS,
+            help=f"write only these beside the tables: none, or some of {','.join(EXTRAS)}",
+        )
 
 
 def _extras(text: str) -> list[str]:

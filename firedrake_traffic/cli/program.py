@@ -12,7 +12,15 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 
 import firedrake_traffic
-from firedrake_traffic.cli import check_gradient, init, optimise, report, simulate, study
+from firedrake_traffic.cli import (
+    check_gradient,
+    export_sumo,
+    init,
+    optimise,
+    report,
+    simulate,
+    study,
+)
 from firedrake_traffic.cli.console import Console
 from firedrake_traffic.cli.ranks import Ranks, hide_arguments_from_petsc, launched_as_root
 from firedrake_traffic.errors import InputError, TrafficError
@@ -24,6 +32,7 @@ COMMANDS = (
     study.COMMAND,
     check_gradient.COMMAND,
     report.COMMAND,
+    export_sumo.COMMAND,
 )
 
 DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130

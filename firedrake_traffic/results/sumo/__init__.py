@@ -1,0 +1,1 @@
+"""A city with real streets, as the files of the SUMO traffic simulator."""
