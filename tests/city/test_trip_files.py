@@ -93,10 +93,11 @@ def test_trips_between_longitudes_and_latitudes(save, read):
     [
         "o_zone_id,d_zone_id,volume\n1,2,30\n2,1,10.5\n2,2,4",
         "Trips in the rush hour\n\nFrom;To;Pkw\n001;2;30\n2.0;1;10,5\n2;2;4",
-        "zone,1,2,Total\n1,-,30,30\n2,10.5,4,14.5",
+        ",1,2\n1,0,30\n2,10.5,4",
+        "zone,1,2e+00,Total\n1,-,30,30\n2,10.5,4,14.5",
         "<NUMBER OF ZONES> 2\n<END OF METADATA>\nOrigin 1\n2 : 30;\nOrigin 2\n1 : 10.5; 2 : 4.0;",
     ],
-    ids=["GMNS", "spreadsheet", "square", "TNTP"],
+    ids=["GMNS", "spreadsheet", "square", "square with sums", "TNTP"],
 )
 def test_tables_of_zones(read, grid, folder, text):
     trips, account = read(text, zones=folder / "zones.csv")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -43,12 +44,16 @@ def meanings(table: Table, column: str | None, read: Callable[[str], Any]) -> np
 
 
 def identifiers(table: Table, column: str) -> list[str]:
-    return [identifier(text) for text in table.texts(column)]
+    texts = table.texts(column)
+    known = {text: identifier(text) for text in set(texts)}
+    return [known[text] for text in texts]
 
 
 def identifier(text: str) -> str:
-    """The id of a node or zone, the same whether a spreadsheet wrote 7, 007 or 7.0."""
+    """The id of a node or zone, the same whether a spreadsheet wrote 7, 007, 7.0 or 7e+00."""
     whole = text.removesuffix(".0")
+    if "+" in text and re.fullmatch(r"\d(\.\d+)?[eE]\+\d\d?", text):
+        whole = f"{float(text):.0f}"
     return whole.lstrip("0") or "0" if whole.isdecimal() else text.casefold()
 
 

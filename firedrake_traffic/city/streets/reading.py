@@ -131,6 +131,8 @@ def _segments(
     drawn = np.bincount(row, straight, len(lengths))
     km = np.where(lengths > 0, lengths * units.LENGTHS[unit], drawn) if unit else drawn
     km = np.maximum(km, _SHORTEST_KM)
+    if unit and "length" in roads.columns and (lacking := np.sum(np.isnan(lengths) & (drawn > 0))):
+        roads.notes.append(f"Streets with no length are measured on the map: {lacking:,}.")
     ways = directions(roads, drawing)
     is_connector = is_centroid[tail] | is_centroid[head]
     used = np.bincount(row, ~is_connector, len(km)) > 0

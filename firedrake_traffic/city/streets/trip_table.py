@@ -10,7 +10,7 @@ import numpy as np
 from firedrake_traffic.city.layout import listing
 from firedrake_traffic.city.readers.coordinates import locations
 from firedrake_traffic.city.readers.files import read_table
-from firedrake_traffic.city.readers.table import Table, plain
+from firedrake_traffic.city.readers.table import Table, is_blank, plain
 from firedrake_traffic.city.readers.times import parse_times, read_times
 from firedrake_traffic.city.streets import matrices, tags, tntp
 from firedrake_traffic.city.streets.columns import find_columns, meanings
@@ -91,6 +91,12 @@ def read_trip_table(source: TripSource) -> TripTable:
         notes.append(f'The column "{others[0]}" is taken to count the trips.')
     if "trips" in columns:
         counts = matrices.trip_counts(table, columns["trips"])
+        if not counts.any():
+            raise InputError(
+                f'{source} has no trips: "{columns["trips"]}" is 0 or empty in all rows.'
+            )
+        if empty := sum(map(is_blank, table.cells(columns["trips"]))):
+            notes.append(f'Rows with no "{columns["trips"]}" are taken to have none: {empty:,}.')
     else:
         counts = np.ones(len(table))
         if others:
