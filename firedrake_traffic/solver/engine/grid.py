@@ -17,7 +17,7 @@ from pyadjoint import no_annotations
 from firedrake_traffic import adapter
 from firedrake_traffic.parallel import hold_petsc_communicator, total
 from firedrake_traffic.solver.engine.halo import Halo
-from firedrake_traffic.solver.engine.loops import LINE
+from firedrake_traffic.solver.engine.loops import LANES, LINE
 from firedrake_traffic.solver.engine.symbols import Bundle
 
 #: The two vertices of each edge of a cell. Edge k is opposite vertex k.
@@ -59,9 +59,9 @@ class Grid:
         self._scratch: list[np.ndarray] = []
         self._measure()
 
-    def empty(self, rows: int) -> np.ndarray:
+    def empty(self, rows: int, columns: int | None = None) -> np.ndarray:
         """Zeros with a row for each field and a column for each local node, padded to align."""
-        width = -(-self.size // LINE) * LINE
+        width = -(-(self.size if columns is None else columns) // LINE) * LINE
         memory = np.zeros(rows * width + LINE)
         start = -memory.ctypes.data // 8 % LINE
         return memory[start : start + rows * width].reshape(rows, width)
@@ -69,8 +69,13 @@ class Grid:
     def scratch(self, rows: int) -> np.ndarray:
         """At least this many rows of memory, which kernels share so that it stays in the cache."""
         if not self._scratch or len(self._scratch[-1]) < rows:
-            self._scratch.append(self.empty(max(rows, 32)))
+            self._scratch.append(self.empty(max(rows, 32), self.size + LINE + 1))
         return self._scratch[-1]
+
+    def _padded(self, vertices: np.ndarray) -> np.ndarray:
+        """Whole vectors of edges or cells. The extra ones join a spare node of the scratch."""
+        extra = np.full((-len(vertices) % LANES, vertices.shape[1]), self.size + LINE)
+        return np.concatenate([vertices, extra]).astype(np.int32)
 
     def stack(self, *fields: np.ndarray) -> np.ndarray:
         """Values at the local nodes as the rows of one array."""
@@ -171,6 +176,9 @@ class Grid:
         # A negative conductance, found where a mesh is not Delaunay, would break every bound.
         self._missing_conductance = np.maximum(-sums[4], 0) / sums[5]
         self._edge_table = np.vstack([vector.T, sums[:4], np.maximum(sums[4], 0)])
-        #: The two nodes of each owned edge, and the values of ``edge`` there.
-        self.edges = np.ascontiguousarray(ends[:owned])
-        self.edge_values = np.ascontiguousarray(self._edge_table[:, :owned])
+        #: The two nodes of each owned edge. Kernels loop over padded copies, of cells too.
+        self.edges = ends[:owned]
+        self.edge_loop, self.cell_loop = self._padded(self.edges), self._padded(self.cells)
+        #: The values of ``edge`` on those edges.
+        self.edge_values = self.empty(len(self._edge_table), owned)
+        self.edge_values[:, :owned] = self._edge_table[:, :owned]

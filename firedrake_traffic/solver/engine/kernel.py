@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Mapping
 from ctypes import c_long, c_void_p
 from functools import cached_property, partial
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from firedrake_traffic.solver.engine.symbols import layout_of
 #: The array of each symbol, keyed by the symbol and by whether it holds the adjoint.
 Buffers = Mapping[tuple[Expr, bool], np.ndarray]
 #: A row's pointer in the C code, and a place.
-Slot = tuple[str | None, int]
+Slot = tuple[str, int]
 
 
 class Kernel:
@@ -37,9 +38,11 @@ class Kernel:
         adds: bool = False,
         groups: int = 1,
     ) -> None:
-        self._grid, self._vertices, self._adds, self._groups = grid, vertices, adds, groups
+        self._grid, self._vertices, self._groups = grid, vertices, groups
+        self._store = "+=" if adds else "="
         self.results = dict(results)
         self._steps = ancestors(self.results.values())
+        self._names = {scalar: f"t{number}" for number, scalar in enumerate(self._steps)}
         self.reads: list[Entry] = [each.value for each in self._steps if each.operator == "input"]
         rows = (entry._replace(place=HERE) for entry in [*self.reads, *self.results])
         self._pointers = {row: f"p{number}" for number, row in enumerate(dict.fromkeys(rows))}
@@ -67,7 +70,7 @@ class Kernel:
         ]
         arguments += [c_long(self._groups), c_long(self._grid.size)]
         if self._vertices is not None:
-            scratch = self._grid.scratch(self._packings[1].end)
+            scratch = self._grid.scratch(max((p.end for p in chain(*self._planes)), default=0))
             arguments += [c_void_p(self._vertices.ctypes.data), c_long(len(self._vertices))]
             arguments += [c_void_p(scratch.ctypes.data), c_long(scratch.shape[1])]
         return partial(self._function, *arguments)
@@ -82,51 +85,83 @@ class Kernel:
     def source(self) -> str:
         """The C code."""
         signature = "double **pointers, const long *strides, long groups, long nodes"
-        store = "+=" if self._adds else "="
-        head = ["for (long group = 0; group < groups; group++) {"] + [
+        head = ["#include <math.h>"]
+        if self._vertices is not None:
+            signature += ", const int *restrict vertices, long count, double *scratch, long stride"
+            head += ["#include <string.h>", loops.VECTORS]
+        head += [f"void kernel({signature}) {{", "for (long group = 0; group < groups; group++) {"]
+        head += [
             f"double *restrict {p} = pointers[{p[1:]}] + group * strides[{p[1:]}];"
             for p in self._pointers.values()
         ]
-        if self._vertices is None:
-            body, results = self._arithmetic({})
-            stores = [f"{pointer}[i] {store} {name};" for (pointer, _), name in results.items()]
-            loop = loops.node_loop(body + stores)
-        else:
-            signature += ", const int *restrict vertices, long count, double *scratch, long stride"
-            inputs, sums = self._packings
-            body, results = self._arithmetic({(p, v): at for p, v, at in inputs.in_batch()})
-            stores = [f"{at} = {results.get((p, v), 0)};" for p, v, at in sums.in_batch()]
-            stores += [f"{p}[i] {store} {name};" for (p, at), name in results.items() if at == HERE]
-            loop = loops.batched_loop(inputs, sums, body + stores, store)
-        return "\n".join(["#include <math.h>", f"void kernel({signature}) {{", *head, *loop, "}}"])
+        loop = self._at_nodes() if self._vertices is None else self._at_vertices()
+        return "\n".join([*head, *loop, "}}"])
 
-    def _arithmetic(self, packed: Mapping[Slot, str]) -> tuple[list[str], dict[Slot, str]]:
-        """A statement for each scalar, and the variable that holds each result."""
-        names = {scalar: f"t{number}" for number, scalar in enumerate(self._steps)}
+    def _at_nodes(self) -> list[str]:
         body = []
-        for scalar, name in names.items():
+        for scalar, name in self._names.items():
             if scalar.operator == "input":
-                pointer, place = slot = self._slot(scalar.value)
-                value = packed.get(slot) or f"{pointer}[{0 if place == EVERYWHERE else 'i'}]"
+                pointer, place = self._slot(scalar.value)
+                value = f"{pointer}[{0 if place == EVERYWHERE else 'i'}]"
             else:
-                value = c_formula(scalar, [names[operand] for operand in scalar.operands])
+                value = c_formula(scalar, [self._names[operand] for operand in scalar.operands])
             kind = "_Bool" if scalar.operator in CONDITIONS else "double"
             body.append(f"const {kind} {name} = {value};")
-        return body, {self._slot(entry): names[scalar] for entry, scalar in self.results.items()}
+        stores = [f"{p}[i] {self._store} {name};" for (p, _), name in self._outputs().items()]
+        return loops.node_loop(body + stores)
 
-    def _slot(self, entry: Entry) -> tuple[str, int]:
+    def _at_vertices(self) -> list[str]:
+        """Pack the nodes' values, loop over the edges or cells, and unpack the nodes' sums."""
+        assert self._vertices is not None
+        (inputs, sums), outputs = self._planes, self._outputs()
+        vertices = range(self._vertices.shape[1])
+        once, body, gathered = [], loops.vertex_numbers(len(vertices)), {}
+        for plane, vertex in product(inputs, vertices):
+            lines, names = plane.gather(vertex)
+            body, gathered = body + lines, gathered | names
+        varying: set[Scalar] = set()
+        for scalar, name in self._names.items():
+            if scalar.operator == "input":
+                pointer, place = slot = self._slot(scalar.value)
+                value = f"SPREAD(*{pointer})"
+                if place != EVERYWHERE:
+                    value = gathered.get(slot) or f"AT({pointer}, i)"
+                    varying.add(scalar)
+            else:
+                value = _vector_formula(scalar, [self._names[each] for each in scalar.operands])
+                if not varying.isdisjoint(scalar.operands):
+                    varying.add(scalar)
+            kind = "mask" if scalar.operator in CONDITIONS else "vector"
+            (body if scalar in varying else once).append(f"const {kind} {name} = {value};")
+        body += [f"AT({p}, i) {self._store} {n};" for (p, at), n in outputs.items() if at == HERE]
+        for plane, vertex in product(sums, vertices):
+            values = [outputs.get((pointer, vertex), loops.ZERO) for pointer in plane.pointers]
+            body += plane.scatter(vertex, values)
+        return [
+            *(plane.declaration for plane in inputs + sums),
+            *loops.vector_loop("nodes", (line for plane in inputs for line in plane.pack())),
+            *(line for plane in sums for line in plane.clear()),
+            *once,
+            *loops.vector_loop("count", body),
+            *loops.vector_loop("nodes", (line for p in sums for line in p.unpack(self._store))),
+        ]
+
+    def _outputs(self) -> dict[Slot, str]:
+        """The variable that holds each result."""
+        return {self._slot(entry): self._names[scalar] for entry, scalar in self.results.items()}
+
+    def _slot(self, entry: Entry) -> Slot:
         return self._pointers[entry._replace(place=HERE)], entry.place
 
     @cached_property
-    def _packings(self) -> tuple[loops.Packing, loops.Packing]:
+    def _planes(self) -> tuple[list[loops.Plane], list[loops.Plane]]:
         """Of what is read at the vertices, and of what is added to them."""
-        assert self._vertices is not None
         read, added = (
             list(dict.fromkeys(pointer for pointer, at in map(self._slot, entries) if at >= 0))
             for entries in (self.reads, self.results)
         )
-        inputs = loops.Packing("in", read, self._vertices.shape[1], 0)
-        return inputs, loops.Packing("sum", added, self._vertices.shape[1], inputs.end)
+        inputs = loops.planes(read, 0)
+        return inputs, loops.planes(added, inputs[-1].end if inputs else 0)
 
     @cached_property
     def _function(self) -> Callable[..., None]:
@@ -153,3 +188,17 @@ def c_formula(scalar: Scalar, operands: list[str]) -> str:
             # Without a short circuit there is no branch to stop vectorisation.
             return f" {scalar.operator[0]} ".join(operands)
     return f" {scalar.operator} ".join(operands)
+
+
+def _vector_formula(scalar: Scalar, operands: list[str]) -> str:
+    """The same, where operands are vectors and conditions are masks."""
+    match scalar.operator:
+        case "number":
+            return f"SPREAD({c_formula(scalar, [])})"
+        case "?":
+            return f"CHOOSE({', '.join(operands)})"
+        case "!":
+            return f"~{operands[0]}"
+        case name if name.isidentifier() and name != "reciprocal":
+            return f"EACH({c_formula(scalar, [f'{operand}[k]' for operand in operands])})"
+    return c_formula(scalar, operands)

@@ -115,7 +115,7 @@ class Program:
         """Zeros to hold a symbol's value, or its adjoint."""
         rows = layout_of(symbol).rows
         if isinstance(symbol, Symbol) and symbol.on_edges:
-            return np.zeros((rows, len(self.grid.edges)))
+            return self.grid.empty(rows, len(self.grid.edge_loop))
         return self.grid.empty(rows)
 
     def at_nodes(self, **values: Any) -> Bundle:

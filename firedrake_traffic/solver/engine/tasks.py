@@ -61,9 +61,9 @@ class Tasks:
 
         results, output = _lowered(grid, operation, sorted(rows)), operation.output
         if isinstance(operation, program.OverGroups):
-            vertices = grid.edges if output.on_edges else None
+            vertices = grid.edge_loop if output.on_edges else None
             return GroupSumTask(output, [Kernel(grid, results, vertices, True, groups)])
-        loops = {program.OverCells: grid.cells, program.OverEdges: grid.edges}
+        loops = {program.OverCells: grid.cell_loop, program.OverEdges: grid.edge_loop}
         vertices, adds = loops.get(type(operation)), isinstance(operation, program.Accumulate)
         # What the groups share is computed once.
         own = {entry: each for entry, each in results.items() if output.layout.stride[entry.row]}

@@ -12,7 +12,7 @@ from ufl.core.expr import Expr
 from firedrake_traffic import adapter
 from firedrake_traffic.solver.engine.graph import CONDITIONS, Scalar, ancestors, pull_back
 from firedrake_traffic.solver.engine.kernel import Buffers, c_formula
-from firedrake_traffic.solver.engine.loops import BATCH, LINE
+from firedrake_traffic.solver.engine.loops import LINE
 from firedrake_traffic.solver.engine.lowering import EVERYWHERE, HERE, Entry
 from firedrake_traffic.solver.streets.engine.tables import Items, Relation, groups_of
 
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 #: ψ spans five hundred decades, so products overflow unless they keep their order.
 FLAGS = ("-fno-associative-math", "-fno-reciprocal-math")
+#: Items that are computed together, before their results are added to their ends.
+BATCH = 64
 SIGNATURE = "double **pointers, long count, const int *tail, const int *head, long width"
 
 
