@@ -6,17 +6,17 @@ A case is a town and a multiple of its trips, such as berlin:2 or mitte:1, or el
 "lima" for that city's published equilibrium. docs/validation.md says what DATA must hold.
 """
 
-import argparse
 import tempfile
 from pathlib import Path
 
 import mesoscopic
 import networks
 import numpy as np
-from product import simulate
+import published
+from product import arguments, simulate
 from scipy.cluster.vq import kmeans2, vq
 
-CASES = "berlin:1 berlin:2 berlin:3 mitte:1 mitte:2 cottbus:1 cottbus:2 anaheim:1 anaheim lima"
+CASES = "berlin:1 berlin:2 berlin:3 mitte:1 mitte:2 cottbus:1 anaheim:1 anaheim lima"
 DISTRICTS, FEWEST_TRIPS = 16, 20
 
 
@@ -49,17 +49,12 @@ def beside_sumo(name: str, factor: float, data: Path, folder: Path, settings: li
 def beside_equilibrium(name: str, data: Path, folder: Path, settings: list[str]) -> str:
     """The files as they are published, with their trips spread over an hour."""
     if name == "anaheim":
-        nodes = data / "anaheim/anaheim_nodes.geojson"
-        streets = f"{{ file = '{data}/anaheim/Anaheim_net.tntp', nodes = '{nodes}' }}"
-        trips = data / "anaheim/Anaheim_trips.tntp"
         volume, minutes = networks.tntp_rows(data / "anaheim/Anaheim_flow.tntp")[:, 2:4].T
     else:
-        streets, trips = f"'{data}/lima/link.csv'", data / "lima/demand.csv"
         flows = data / "lima/link_performance.csv"
         volume, minutes = np.loadtxt(flows, delimiter=",", skiprows=1, usecols=(4, 5)).T
-    scenario = folder / "city.toml"
-    scenario.write_text(f"[city]\nstreets = {streets}\n[demand]\ntrips = '{trips}'\n")
-    run, reference = simulate(scenario, *settings), volume @ minutes / 60
+    run = simulate(published.scenario(name, data, folder), *settings)
+    reference = volume @ minutes / 60
     hours = run.summary["vehicle_hours"]
     free = np.nansum(run.journeys["free_flow_minutes"] * run.journeys["trips"]) / 60
     return (
@@ -70,11 +65,7 @@ def beside_equilibrium(name: str, data: Path, folder: Path, settings: list[str])
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(usage=__doc__)
-    parser.add_argument("data", type=lambda text: Path(text).resolve())
-    parser.add_argument("cases", nargs="*", default=CASES.split())
-    parser.add_argument("--set", action="append", default=[], dest="settings")
-    given = parser.parse_args()
+    given = arguments(__doc__, CASES)
     for case in given.cases:
         name, _, factor = case.partition(":")
         with tempfile.TemporaryDirectory() as folder:

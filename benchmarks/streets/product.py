@@ -1,5 +1,6 @@
 """Run the package as its users do, and read what it wrote."""
 
+import argparse
 import json
 import os
 import shutil
@@ -17,6 +18,15 @@ class Run(NamedTuple):
     journeys: np.ndarray
     cpu_seconds: float
     peak_gib: float
+
+
+def arguments(usage: str, cases: str) -> argparse.Namespace:
+    """A benchmark's ``data``, its ``cases`` and the scenario's ``settings``."""
+    parser = argparse.ArgumentParser(usage=usage.partition("Usage: ")[2])
+    parser.add_argument("data", type=lambda text: Path(text).resolve())
+    parser.add_argument("cases", nargs="*", default=cases.split())
+    parser.add_argument("--set", action="append", default=[], dest="settings")
+    return parser.parse_args()
 
 
 def command(*arguments: object) -> tuple[float, float]:
