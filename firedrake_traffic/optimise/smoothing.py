@@ -7,7 +7,7 @@ import numpy as np
 from pyadjoint import no_annotations
 
 from firedrake_traffic.optimise.nodes import Nodes
-from firedrake_traffic.solver.engine.linear import LinearSolver, direct
+from firedrake_traffic.solver.engine.linear import direct_solver
 from firedrake_traffic.solver.engine.screened import screened_poisson_form
 
 
@@ -26,7 +26,7 @@ class Filter:
             trial, test = fd.TrialFunction(grid.space), fd.TestFunction(grid.space)
             form = screened_poisson_form(grid, fd.Constant(4 / length**2), trial, test)
             matrix = fd.assemble(form, mat_type="aij").petscmat
-            self._solver = LinearSolver(matrix, direct(matrix, symmetric=True))
+            self._solver = direct_solver(matrix)
 
     def __call__(self, rough: np.ndarray) -> np.ndarray:
         return self._solve(self._weights * rough) if self._solver else rough
@@ -37,4 +37,4 @@ class Filter:
 
     def _solve(self, right: np.ndarray) -> np.ndarray:
         assert self._solver
-        return self._nodes.gather(self._solver.solve(right[self._nodes.owned]))
+        return self._nodes.gather(self._solver.solve(right[None, self._nodes.owned])[0])

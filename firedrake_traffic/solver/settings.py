@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,3 +18,4 @@ class Settings:
     routing_solver: str
     jam_threshold: float
     tape: str
+    solver_parameters: Mapping[str, Any] | None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
 from time import perf_counter
@@ -14,7 +14,7 @@ import numpy_adjoint  # noqa: F401 (without it, what Firedrake assembles cannot 
 import pyadjoint
 from checkpoint_schedules import Revolve
 
-from firedrake_traffic.errors import DivergedError
+from firedrake_traffic.errors import DivergedError, InputError
 from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.solver import validation
 from firedrake_traffic.solver.checkpoint import load_checkpoint
@@ -41,6 +41,7 @@ class Simulation:
     :param routing_solver: "direct", "multigrid", or "auto" to choose by size.
     :param jam_threshold: The share of the jam density from which a street counts as congested.
     :param tape: "tuned", or "stock" for Firedrake's own blocks, which are slow but give Hessians.
+    :param solver_parameters: PETSc's options for the ψ solve, in place of ``routing_solver``.
     """
 
     def __init__(
@@ -54,6 +55,7 @@ class Simulation:
         routing_solver: str = "auto",
         jam_threshold: float = 0.75,
         tape: str = "tuned",
+        solver_parameters: Mapping[str, Any] | None = None,
     ) -> None:
         started = perf_counter()
         self.settings = Settings(
@@ -64,12 +66,18 @@ class Simulation:
             routing_solver=routing_solver,
             jam_threshold=jam_threshold,
             tape=tape,
+            solver_parameters=solver_parameters,
         )
         validation.check_choice("numerics.scheme", scheme, SCHEMES)
         validation.check_choice(
             "numerics.routing_solver", routing_solver, ("auto", "direct", "multigrid")
         )
         validation.check_choice("tape", tape, ("tuned", "stock"))
+        if solver_parameters and (tape == "stock" or model.city.streets is not None):
+            raise InputError(
+                "solver_parameters: only the porous models on the tuned tape take them. "
+                "Leave them out."
+            )
         validation.check_mesh(model.city)
         self.grid = grid = Grid(model.city.mesh)
         for key, value in {

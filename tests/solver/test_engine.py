@@ -27,7 +27,7 @@ def crooked_grid(seed):
 
 def evaluate(program, bundle, inputs=()):
     program.returns(bundle)
-    runner = TunedEngine(program.grid, multigrid=False).prepare(program)
+    runner = TunedEngine(program.grid).prepare(program)
     return runner, runner.run(dict(inputs), [{}])[bundle.symbol][:, : program.grid.size]
 
 

@@ -1,13 +1,12 @@
 """Solve −Δψ + rψ = exp(g) for ln ψ, accurately however small ψ is.
 
-ψ spans hundreds of orders of magnitude. The matrix is an M-matrix, so a factorisation finds
-every entry to rounding until it underflows. Past that, and for a Krylov method, whose tolerance
-says nothing of small entries, the unknown is ψ divided by an estimate of itself.
+ψ spans hundreds of orders of magnitude, and thousands in a large city that is jammed.
 """
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Mapping
+from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -16,15 +15,17 @@ from firedrake.petsc import PETSc
 from pyadjoint import no_annotations
 from ufl.core.expr import Expr
 
-from firedrake_traffic.parallel import largest, smallest
+from firedrake_traffic.parallel import largest
+from firedrake_traffic.solver.engine.bands import InBands
 from firedrake_traffic.solver.engine.grid import Grid, tagged_nodes
-from firedrake_traffic.solver.engine.linear import MULTIGRID, LinearSolver, direct
+from firedrake_traffic.solver.engine.linear import ChosenSolver, direct_solver
+from firedrake_traffic.solver.engine.multigrid import Multigrid
 
-#: The least entry, relative to the greatest, that each kind of solve can be trusted with.
-DIRECT_RANGE, KRYLOV_RANGE = 1e-250, 1e-9
-#: A Krylov solve is final once the estimate was right to within this factor.
-KRYLOV_SPREAD = 1e3
-MOST_RESCALINGS = 2000
+#: "auto", "direct", "multigrid", or PETSc's options.
+Method = str | Mapping[str, Any]
+
+#: Nodes from which "auto" means multigrid, since a factor would take several GiB.
+MULTIGRID_FROM = 4_000_000
 
 
 def screened_poisson_form(grid: Grid, reaction: Expr | float, trial: Expr, test: Expr) -> ufl.Form:
@@ -34,11 +35,14 @@ def screened_poisson_form(grid: Grid, reaction: Expr | float, trial: Expr, test:
 
 
 class ScreenedPoisson:
-    """Only the diagonal depends on r, so the form is assembled once. Arrays hold owned nodes."""
+    """Only the diagonal depends on r, so the form is assembled once.
+
+    Arrays have a column for each owned node, and those of g and ψ a row for each source.
+    """
 
     @no_annotations
-    def __init__(self, grid: Grid, fixed: tuple[int, ...], multigrid: bool) -> None:
-        self._comm, self._multigrid, self._has_fixed = grid.comm, multigrid, bool(fixed)
+    def __init__(self, grid: Grid, fixed: tuple[int, ...], method: Method) -> None:
+        self._comm = grid.comm
         form = screened_poisson_form(
             grid, 0, fd.TrialFunction(grid.space), fd.TestFunction(grid.space)
         )
@@ -52,105 +56,46 @@ class ScreenedPoisson:
             known.array_w[nodes], self._mass[nodes] = 1, 0
             rows = nodes + self._matrix.owner_range[0]
             self._matrix.zeroRowsColumns(rows.astype(PETSc.IntType), 1, known, lift)
-        self._lift = np.maximum(lift.array_r, 0)
+        self._lifted = np.flatnonzero(lift.array_r > 0)
+        self._log_lift = np.log(lift.array_r[self._lifted])
+        with np.errstate(divide="ignore"):
+            self._log_mass = np.log(self._mass)
         self._diagonal = self._matrix.getDiagonal()
         self._stiffness = self._diagonal.array_r.copy()
-        self._estimates: dict[int, np.ndarray] = {}
+        # Without a reaction the matrix may be singular.
+        self.set_reaction(np.ones(grid.owned))
+        self._solver = _solver(self._matrix, method)
 
+    # A diverging run is reported by its caller, not by numpy.
+    @np.errstate(all="ignore")
     def set_reaction(self, reaction: np.ndarray) -> bool:
         """Use this r from now on, and say whether it is sound."""
         diagonal = self._stiffness + self._mass * reaction
-        if not np.isfinite(largest(self._comm, np.abs(diagonal))):
-            return False
-        if largest(self._comm, diagonal != self._diagonal.array_r):
+        change = largest(self._comm, np.abs(diagonal - self._diagonal.array_r))
+        if 0 < change < np.inf:
             self._diagonal.array_w[:] = diagonal
             self._matrix.setDiagonal(self._diagonal)
-        return True
+        return change < np.inf
 
-    def solve(self, log_source: np.ndarray, label: int) -> np.ndarray:
-        """ln ψ. A Krylov solve starts from the last one with the same label."""
-        top = 0.0 if self._has_fixed else largest(self._comm, log_source)
-        level = np.full_like(log_source, top)
-        if self._multigrid:
-            return self._iterate(log_source, level, label)
-        ratio = self._factor.solve(self._load(log_source, level))
-        for _ in range(MOST_RESCALINGS):
-            if not smallest(self._comm, ratio) < DIRECT_RANGE:
-                return level + np.log(ratio)
-            level += np.log(np.maximum(ratio, DIRECT_RANGE))
-            ratio = self._rescaled.solver(level).solve(self._load(log_source, level))
-        return np.full_like(level, np.nan)
+    @np.errstate(all="ignore")
+    def solve(self, log_sources: np.ndarray) -> np.ndarray:
+        """ln ψ."""
+        log_loads = log_sources + self._log_mass
+        log_loads[:, self._lifted] = np.logaddexp(log_loads[:, self._lifted], self._log_lift)
+        return self._solver.logs(log_loads)
 
+    @np.errstate(all="ignore")
     def pull_back(
-        self, log_source: np.ndarray, log: np.ndarray, adjoint: np.ndarray
+        self, log_sources: np.ndarray, logs: np.ndarray, adjoints: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The adjoints of r and g, from that of the solution ``log``."""
-        relative = log - largest(self._comm, log)
-        if self._multigrid or smallest(self._comm, relative) < np.log(DIRECT_RANGE):
-            # A is symmetric, so the opposite scaling gives the transpose.
-            weight = self._rescaled.solver(-log).solve(adjoint)
-        else:
-            psi = np.exp(relative)
-            weight = psi * self._factor.solve(adjoint / psi)
-        weight *= self._mass
-        return -weight, weight * np.exp(log_source - log)
-
-    def _iterate(self, log_source: np.ndarray, level: np.ndarray, label: int) -> np.ndarray:
-        if label in self._estimates:
-            # A source that has grown since the last solve must not overflow.
-            known = self._estimates.pop(label)
-            level = known if largest(self._comm, log_source - known) < 100 else level
-        for _ in range(MOST_RESCALINGS):
-            ratio = self._rescaled.solver(level).solve(self._load(log_source, level))
-            most, least = largest(self._comm, ratio), smallest(self._comm, ratio)
-            if not most > 0:
-                break
-            level = level + np.log(np.maximum(ratio, most * KRYLOV_RANGE))
-            if most < least * KRYLOV_SPREAD:
-                self._estimates[label] = level
-                return level
-        return np.full_like(level, np.nan)
-
-    def _load(self, log_source: np.ndarray, level: np.ndarray) -> np.ndarray:
-        load = self._mass * np.exp(log_source - level)
-        beside = self._lift > 0
-        load[beside] += self._lift[beside] * np.exp(-level[beside])
-        return load
-
-    @cached_property
-    def _factor(self) -> LinearSolver:
-        self._matrix.setOption(PETSc.Mat.Option.SPD, True)
-        return LinearSolver(self._matrix, direct(self._matrix, symmetric=True))
-
-    @cached_property
-    def _rescaled(self) -> Rescaled:
-        return Rescaled(self._matrix, self._multigrid)
+        """The adjoints of r and g, from those of the solutions ``logs``."""
+        weights = self._mass * self._solver.pull_back(logs, adjoints)
+        return -weights.sum(axis=0), weights * np.exp(log_sources - logs)
 
 
-class Rescaled:
-    """The matrix exp(−s) A exp(s). Only differences of s between neighbours are exponentiated."""
-
-    def __init__(self, original: PETSc.Mat, multigrid: bool) -> None:
-        self._original = original
-        self._starts, self._columns, values = original.getValuesCSR()
-        self._matrix = PETSc.Mat().createAIJ(
-            original.sizes, csr=(self._starts, self._columns, values), comm=original.comm
-        )
-        self._level = original.createVecRight()
-        needed, self._neighbour = np.unique(self._columns, return_inverse=True)
-        self._nearby = PETSc.Vec().createSeq(len(needed))
-        indices = PETSc.IS().createGeneral(needed, comm=PETSc.COMM_SELF)
-        self._gather = PETSc.Scatter().create(self._level, indices, self._nearby, None)
-        options = MULTIGRID if multigrid else direct(self._matrix, symmetric=False)
-        self._solver = LinearSolver(self._matrix, options)
-
-    def solver(self, level: np.ndarray) -> LinearSolver:
-        """A solver for s = ``level`` and the present A."""
-        self._level.array_w[:] = level
-        self._gather.scatter(self._level, self._nearby)
-        rise = self._nearby.array_r[self._neighbour] - level.repeat(np.diff(self._starts))
-        values = self._original.getValuesCSR()[2]
-        values[values != 0] *= np.exp(rise[values != 0])
-        self._matrix.setValuesCSR(self._starts, self._columns, values)
-        self._matrix.assemble()
-        return self._solver
+def _solver(matrix: PETSc.Mat, method: Method) -> InBands | Multigrid:
+    if not isinstance(method, str):
+        return InBands(matrix, ChosenSolver(matrix, method))
+    if method == "multigrid" or (method == "auto" and matrix.size[0] >= MULTIGRID_FROM):
+        return Multigrid(matrix)
+    return InBands(matrix, direct_solver(matrix))

@@ -18,9 +18,9 @@ from ufl.core.expr import Expr
 from firedrake_traffic.solver.engine import graph, program
 from firedrake_traffic.solver.engine.grid import Grid
 from firedrake_traffic.solver.engine.kernel import Buffers, Kernel
-from firedrake_traffic.solver.engine.linear import LinearSolver, direct
+from firedrake_traffic.solver.engine.linear import LinearSolver, direct_solver
 from firedrake_traffic.solver.engine.lowering import HERE, Entry, Lowering, expand
-from firedrake_traffic.solver.engine.screened import ScreenedPoisson
+from firedrake_traffic.solver.engine.screened import Method, ScreenedPoisson
 
 Calls = list[Callable[[], None]]
 
@@ -40,8 +40,8 @@ class Task(Protocol):
 class Tasks:
     """Makes the tasks for one mesh, which share its linear solvers."""
 
-    def __init__(self, grid: Grid, multigrid: bool) -> None:
-        self._grid, self._multigrid = grid, multigrid
+    def __init__(self, grid: Grid, routing: Method) -> None:
+        self._grid, self._routing = grid, routing
         self._screened: dict[tuple[int, ...], ScreenedPoisson] = {}
 
     def make(self, operation: program.Operation, rows: Collection[int], groups: int = 1) -> Task:
@@ -56,7 +56,7 @@ class Tasks:
         if isinstance(operation, program.LogScreenedPoisson):
             fixed = operation.fixed
             if fixed not in self._screened:
-                self._screened[fixed] = ScreenedPoisson(grid, fixed, self._multigrid)
+                self._screened[fixed] = ScreenedPoisson(grid, fixed, self._routing)
             return ScreenedTask(grid, operation, self._screened[fixed])
 
         results, output = _lowered(grid, operation, sorted(rows)), operation.output
@@ -79,8 +79,7 @@ class Tasks:
     def _mass(self) -> LinearSolver:
         space = self._grid.space
         form = fd.TrialFunction(space) * fd.TestFunction(space) * fd.dx
-        matrix = fd.assemble(form, mat_type="aij").petscmat
-        return LinearSolver(matrix, direct(matrix, symmetric=True))
+        return direct_solver(fd.assemble(form, mat_type="aij").petscmat)
 
 
 def _lowered(
@@ -194,8 +193,8 @@ class MassTask(BundleTask):
         self._grid.halo.add_up(seed)
         to_operand[:, : self._grid.owned] += self._solve(seed)
 
-    def _solve(self, loads: np.ndarray) -> list[np.ndarray]:
-        return [self._solver.solve(load) for load in loads[:, : self._grid.owned]]
+    def _solve(self, loads: np.ndarray) -> np.ndarray:
+        return self._solver.solve(loads[:, : self._grid.owned])
 
 
 class ScreenedTask(BundleTask):
@@ -203,14 +202,10 @@ class ScreenedTask(BundleTask):
         super().__init__(grid, operation)
         self._problem = problem
 
-    # A diverging run is reported by its caller, not by numpy.
-    @np.errstate(all="ignore")
     def _run(self, operand: np.ndarray, output: np.ndarray) -> None:
         owned = self._grid.owned
-        reaction, *sources = operand[:, :owned]
-        is_sound = self._problem.set_reaction(reaction)
-        for row, source in enumerate(sources):
-            output[row, :owned] = self._problem.solve(source, row) if is_sound else np.nan
+        is_sound = self._problem.set_reaction(operand[0, :owned])
+        output[:, :owned] = self._problem.solve(operand[1:, :owned]) if is_sound else np.nan
         self._grid.spread_owned(output)
 
     def _pull_back(
@@ -223,7 +218,6 @@ class ScreenedTask(BundleTask):
         if not self._problem.set_reaction(operand[0]):
             to_operand[:] = np.nan
             return
-        for row, log in enumerate(output):
-            to_reaction, to_source = self._problem.pull_back(operand[row + 1], log, seed[row])
-            to_operand[0] += to_reaction
-            to_operand[row + 1] += to_source
+        to_reaction, to_sources = self._problem.pull_back(operand[1:], output, seed)
+        to_operand[0] += to_reaction
+        to_operand[1:] += to_sources

@@ -16,6 +16,7 @@ from firedrake_traffic.solver.engine.grid import Grid
 from firedrake_traffic.solver.engine.lowering import is_uniform
 from firedrake_traffic.solver.engine.program import Program
 from firedrake_traffic.solver.engine.runner import Runner, Schedule, Watcher
+from firedrake_traffic.solver.engine.screened import Method
 from firedrake_traffic.solver.engine.symbols import Bundle
 from firedrake_traffic.solver.engine.tasks import Tasks
 
@@ -23,9 +24,9 @@ from firedrake_traffic.solver.engine.tasks import Tasks
 class TunedEngine:
     """Its values are ``Rows``."""
 
-    def __init__(self, grid: Grid, multigrid: bool) -> None:
+    def __init__(self, grid: Grid, routing: Method = "auto") -> None:
         self.grid = grid
-        self._tasks = Tasks(grid, multigrid)
+        self._tasks = Tasks(grid, routing)
         self._runners: dict[Program, Runner] = {}
 
     def prepare(self, program: Program) -> Runner:

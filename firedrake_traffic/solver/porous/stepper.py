@@ -31,9 +31,6 @@ from firedrake_traffic.solver.timeline import INTERVAL, StepLimits, Timeline, st
 
 View = Callable[[Parameters, Loop], tuple[Program, Bundle]]
 
-#: Nodes from which ``routing_solver="auto"`` means multigrid.
-MULTIGRID_FROM = 500_000
-
 
 class PorousStepper(Stepper):
     """Its values are keyed by symbols, and each period's surcharge by its number."""
@@ -41,11 +38,8 @@ class PorousStepper(Stepper):
     def __init__(self, model: Model, grid: Grid, settings: Settings) -> None:
         self.model, self.grid, self._settings = model, grid, settings
         scheme, duration, time_step = settings.scheme, settings.duration, settings.time_step
-        is_large = settings.routing_solver == "auto" and grid.space.dim() >= MULTIGRID_FROM
-        multigrid = is_large or settings.routing_solver == "multigrid"
-        self.engine = (
-            TunedEngine(grid, multigrid) if settings.tape == "tuned" else StockEngine(grid)
-        )
+        routing = settings.solver_parameters or settings.routing_solver
+        self.engine = TunedEngine(grid, routing) if settings.tape == "tuned" else StockEngine(grid)
         self.parameters = parameters = Parameters(grid, model, settings.jam_threshold)
         interval = model.routing.interval
         if interval is None:

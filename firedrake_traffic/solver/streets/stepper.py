@@ -47,7 +47,7 @@ class StreetStepper(Stepper):
     def __init__(self, model: Model, grid: Grid, settings: Settings) -> None:
         check_streets(grid, model, settings)
         self.model, self.grid, self._settings = model, grid, settings
-        self.engine = TunedEngine(grid, multigrid=False)
+        self.engine = TunedEngine(grid)
         self.timeline = timeline = street_timeline(model, settings)
         self.layout = layout = Layout(grid, model, timeline.routing_interval)
         self._state, self._clock, rules = State(layout), Clock(layout), model.parking
