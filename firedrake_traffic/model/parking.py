@@ -49,6 +49,13 @@ class CarPark:
         POSITIVE,
         streets_only=True,
     )
+    surcharges: Sequence[tuple[float, float]] = parameter(
+        (),
+        "h, money",
+        "[start, charge] pairs. Each is added to the price of a visit until the next starts.",
+        in_time=True,
+        streets_only=True,
+    )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

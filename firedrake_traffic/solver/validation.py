@@ -69,8 +69,8 @@ def check_model(grid: Grid, model: Model) -> None:
     for key, value, declared in declared_inputs(model):
         _check_input(grid, key, value, declared)
         if declared.parameter.streets_only and model.city.streets is None:
-            is_plain = isinstance(value, Real | None)
-            if not (is_plain and value == declared.default):
+            is_usual = isinstance(value, Real) and value == declared.default
+            if leaves(value) and not is_usual:
                 raise InputError(
                     f"{key} acts on real streets alone. Give city.streets, or remove it."
                 )

@@ -21,7 +21,7 @@ from firedrake_traffic.solver.streets.engine.tables import End, Items, Relation,
 from firedrake_traffic.solver.streets.layout import Layout
 from firedrake_traffic.solver.streets.routes import Routes
 from firedrake_traffic.solver.streets.state import Clock, Phase, State
-from firedrake_traffic.solver.streets.supply import Inputs, Supply, at_places
+from firedrake_traffic.solver.streets.supply import Inputs, Supply, at_car_parks, at_places
 
 #: Vehicles that keep the shares of an empty pool defined. What leaves the pool of a district
 #: enters those of its cells, so theirs must be the greater.
@@ -78,6 +78,7 @@ class Departures(Phase):
 
         taken = self.add(Term(layout.lot_ends, TAIL, {"spaces": lots["parked"]}))["spaces"]
         surcharge = at_places(self, self._inputs.surcharge)["surcharge"] * layout.place["public"]
+        surcharge += at_car_parks(self, self._inputs.park_surcharge)["surcharge"]
         places = self.at(
             layout.place_items,
             free=supply.places["spaces"] - taken,

@@ -71,6 +71,8 @@ class StreetStepper(Stepper):
         values |= {table.symbol: self._read(field) for table, field in inputs.fields.items()}
         for period, (_, factors) in enumerate(inputs.speed_periods):
             values[inputs.speeds, period] = from_numbers(self.grid, factors)
+        for period, (_, charges) in enumerate(inputs.park_periods):
+            values[inputs.park_surcharge, period] = from_numbers(self.grid, charges)
         for period, (_, field) in enumerate(inputs.surcharge_periods):
             values[inputs.surcharge, period] = self._read(field)
         for table in self._state.tables().values():
@@ -91,6 +93,7 @@ class StreetStepper(Stepper):
         for table, periods in (
             (inputs.speeds, inputs.speed_periods),
             (inputs.surcharge, inputs.surcharge_periods),
+            (inputs.park_surcharge, inputs.park_periods),
         ):
             begun = sum(time < start + self.timeline.time_step / 2 for time, _ in periods)
             now[table.symbol] = values[table, begun - 1]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -69,17 +69,26 @@ class Inputs:
         self.at_nodes = {name: self._store.table(NODES, [name]) for name in given}
         self.fields = {self.at_nodes[n]: 0.0 if f is None else f for n, f in given.items()}
 
-        #: The two tables that change with the time of day, and each one's value by its start.
+        #: The tables that change with the time of day, and each one's value by its start.
         self.speeds = self._store.table(layout.classes, "factor")
         self.surcharge = self._store.table(NODES, "surcharge")
         speeds = [(-np.inf, 1.0), *layout.medium.speed_factors]
         self.speed_periods = [(start, [by_class(factor)]) for start, factor in speeds]
         self.surcharge_periods = [(-np.inf, 0.0), *parking.surcharges]
+        self.park_surcharge = self._store.table(self.car_parks.items, "surcharge")
+        charges = [park.surcharges for park in parking.car_parks]
+        starts = sorted({-np.inf, *(start for periods in charges for start, _ in periods)})
+        self.park_periods = [(t, [[in_force(each, t) for each in charges]]) for t in starts]
 
     def _numbers(self, items: Items, **rows: list[float]) -> Table:
         table = self._store.table(items, rows)
         self.numbers[table] = list(rows.values())
         return table
+
+
+def in_force(periods: Sequence[tuple[float, Any]], time: float) -> Any:
+    """The charge of the last period that has begun, or 0."""
+    return [0.0, *(charge for start, charge in periods if start <= time)][-1]
 
 
 def by_class(factor: ByClass) -> list[float]:
@@ -125,10 +134,7 @@ class Supply(Phase):
         layout, places, fields = self.layout, self.layout.places, inputs.at_nodes
         local = self.at_nodes(**{name: fields[name][name] for name in (*LOCAL.split(), "rate")})
         node = at_places(self, local)
-        parks = np.arange(inputs.car_parks.items.size)
-        park = self.transfer(
-            inputs.car_parks, Slots(inputs.car_parks.items, parks), Slots(layout.place_items, parks)
-        )
+        park = at_car_parks(self, inputs.car_parks)
         spaces = park["spaces"]
         for name, kind in (("spaces", Kind.KERB), ("private", Kind.PRIVATE)):
             if len(own := places.of_kind(kind)):
@@ -145,6 +151,12 @@ class Supply(Phase):
             **{name: kerb * node[name] + park[name] for name in ("price", "hourly_price")},
             **{name: node[name] for name in ("rate", "occupied", "onward_speed", "value_of_time")},
         )
+
+
+def at_car_parks(phase: Phase, table: Table) -> Table:
+    """A table of the car parks as one of all places, with 0 at the others."""
+    parks = np.arange(table.items.size)
+    return phase.transfer(table, Slots(table.items, parks), Slots(phase.layout.place_items, parks))
 
 
 def at_places(phase: Phase, fields: Any) -> Table:

@@ -45,4 +45,5 @@ def street_timeline(model: Model, settings: Settings) -> StreetTimeline:
         settings.duration, asked or usual, StepLimits(usual, longest * (1 + 1e-8))
     )
     changes = [time for time, _ in (*model.parking.surcharges, *medium.speed_factors)]
+    changes += [time for park in model.parking.car_parks for time, _ in park.surcharges]
     return StreetTimeline(settings.duration, steps, interval, changes)
