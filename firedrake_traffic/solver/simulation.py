@@ -14,6 +14,7 @@ import numpy_adjoint  # noqa: F401 (without it, what Firedrake assembles cannot 
 import pyadjoint
 from checkpoint_schedules import Revolve
 
+from firedrake_traffic.adapter.schedule import CarefulManager
 from firedrake_traffic.errors import DivergedError, InputError
 from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.solver import validation
@@ -126,6 +127,8 @@ class Simulation:
         ``observer`` is given a snapshot at the start, about every 0.01 h, and at the end.
         """
         started, stepper, timeline = perf_counter(), self.stepper, self.timeline
+        if pyadjoint.annotate_tape():
+            CarefulManager.take_over(pyadjoint.get_working_tape())
         values = stepper.start()
         monitor = stepper.monitor(values)
         if restart is None:
@@ -165,8 +168,8 @@ class Simulation:
 
         latest = observe(first)
         for steps in timeline.stretches(first):
-            if steps.start > first:
-                stepper.end_timestep(values)
+            if steps.start > first and pyadjoint.annotate_tape():
+                pyadjoint.get_working_tape().end_timestep()
             stepper.advance(values, steps, monitor)
             if trouble := monitor.trouble(values):
                 taken, x, y = trouble

@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from firedrake import Function
-from pyadjoint import AdjFloat, annotate_tape, get_working_tape
+from pyadjoint import AdjFloat, annotate_tape
 
-from firedrake_traffic import adapter
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.solver.engine.grid import Grid
@@ -116,16 +115,6 @@ class Stepper(ABC):
     @abstractmethod
     def tape_bytes(self) -> tuple[float, float]:
         """On this rank: the size of a state on the tape, and of all that one step computes."""
-
-    def end_timestep(self, values: Values) -> None:
-        """Begin a new timestep of the tape, if it is on."""
-        if not annotate_tape():
-            return
-        tape = get_working_tape()
-        tape.end_timestep()
-        if adapter.has_schedule(tape):
-            # A schedule drops a timestep's inputs before its adjoint, and keeps only its outputs.
-            values |= {symbol: self.engine.renew(value) for symbol, value in values.items()}
 
     def links(self, moment: Moment) -> LinkTraffic | None:
         """The traffic on each link, if the model has streets."""

@@ -8,11 +8,12 @@ import firedrake as fd
 import numpy as np
 import pyadjoint
 import pytest
+from firedrake.adjoint import enable_disk_checkpointing
 from pyadjoint import AdjFloat, Control, ReducedFunctional
 
 import firedrake_traffic as ft
 from firedrake_traffic.optimise.check import taylor_rates
-from firedrake_traffic.solver.engine.blocks import Rows
+from firedrake_traffic.solver.engine.rows import Rows
 
 HOURS = ft.Objective(vehicle_hours=1)
 RUSH = {"rate": 5000.0, "profile": [(0, 0), (0.03, 1), (0.1, 0.2)]}
@@ -121,29 +122,72 @@ def test_replay_equals_a_fresh_run_with_varying_demand(cities):
         assert functional(control) == pytest.approx(HOURS(simulation.run()), rel=1e-13)
 
 
-@pytest.mark.parametrize("interval", [0.01, 0.025])
-@pytest.mark.parametrize(
-    "schedule",
-    [
-        lambda steps: schedules.SingleMemoryStorageSchedule(),
-        lambda steps: schedules.Revolve(steps, 2),
-        lambda steps: schedules.MixedCheckpointSchedule(
-            steps, 3, storage=schedules.StorageType.RAM
-        ),
-    ],
-    ids=["all", "revolve", "mixed"],
-)
-def test_each_schedule_gives_the_same_gradient_at_new_controls(cities, schedule, interval):
-    model = cities.model(demand=RUSH, routing={"interval": interval})
+RAM, DISK = schedules.StorageType.RAM, schedules.StorageType.DISK
+SCHEDULES = {
+    "all": lambda steps: schedules.SingleMemoryStorageSchedule(),
+    "revolve": lambda steps: schedules.Revolve(steps, 2),
+    "mixed": lambda steps: schedules.MixedCheckpointSchedule(steps, 3, storage=RAM),
+    "all on disk": lambda steps: schedules.SingleDiskStorageSchedule(),
+    "mixed on disk": lambda steps: schedules.MixedCheckpointSchedule(steps, 3, storage=DISK),
+    "two levels": lambda steps: schedules.MultistageCheckpointSchedule(steps, 1, 2),
+}
+
+
+def use_schedule(tape, name, simulation, folder):
+    enable_disk_checkpointing(folder, checkpoint_comm=fd.COMM_SELF, checkpoint_dir=folder)
+    tape.enable_checkpointing(SCHEDULES[name](simulation.tape_steps))
+
+
+def awkward_value(simulation):
+    """Nonlinear in numbers, fields and snapshots of earlier timesteps, and in the control."""
+    numbers, fields, snapshots = [], [], []
+
+    def keep(now):
+        numbers.append(now.integral("under_way"))
+        fields.append(now.density)
+        snapshots.append(now)
+
+    value = HOURS(simulation.run(keep)) ** 2 + sum(each**2 for each in numbers) / 100
+    rate = simulation.model.parking.rate
+    late = fd.assemble(rate * fields[1] * snapshots[3].density * fd.dx)
+    return value + late
+
+
+@pytest.mark.parametrize("name", SCHEDULES)
+def test_no_schedule_changes_a_gradient(cities, name, tmp_path):
+    model = cities.model(demand=RUSH, routing={"interval": 0.025})
     simulation, rate = ft.Simulation(model, duration=0.08), model.parking.rate
-    plain = taped(simulation, rate)
+    with simulation.taping():
+        plain = ReducedFunctional(awkward_value(simulation), Control(rate))
     with simulation.taping() as tape:
-        tape.enable_checkpointing(schedule(simulation.tape_steps))
-        scheduled = ReducedFunctional(HOURS(simulation.run()), Control(rate))
+        use_schedule(tape, name, simulation, tmp_path)
+        scheduled = ReducedFunctional(awkward_value(simulation), Control(rate))
     assert_close(scheduled.derivative(), plain.derivative(), 1e-13)
     for control in (scaled(rate, 0.5), scaled(rate, 2)):
         assert scheduled(control) == pytest.approx(plain(control), rel=1e-13)
         assert_close(scheduled.derivative(), plain.derivative(), 1e-13)
+    assert_close(scheduled.derivative(), plain.derivative(), 1e-13)
+
+
+@pytest.mark.parallel([1, 2])
+def test_a_disk_schedule_keeps_the_states_on_disk(cities, tmp_path):
+    simulation, folder = ft.Simulation(cities.model(), duration=0.5), fd.COMM_WORLD.bcast(tmp_path)
+    rate, before = simulation.model.parking.rate, stored_mib()
+    with simulation.taping() as tape:
+        use_schedule(tape, "all on disk", simulation, folder)
+        functional = ReducedFunctional(HOURS(simulation.run()), Control(rate))
+    sizes = [stored_mib() - before]
+    functional(scaled(rate, 2))
+    sizes.append(stored_mib() - before)
+    fd.COMM_WORLD.barrier()
+    on_disk = sum(file.stat().st_size for file in folder.rglob("*.npy")) / 2**20
+    fd.COMM_WORLD.barrier()
+    derivative = functional.derivative()
+    sizes.append(stored_mib() - before)
+    plain = taped(simulation, rate)
+    assert 5 * max(sizes) < stored_mib() - before < 1.5 * on_disk
+    plain(scaled(rate, 2))
+    assert_close(derivative, plain.derivative(), 1e-13)
 
 
 def stored_mib():

@@ -92,7 +92,7 @@ def test_readings_are_taped(river_town):
             simulation.stepper.reading(result.final.moment, name)
             for name in ("occupied", "volume", "link_hours")
         )
-        assert occupied.ticket is not None
+        assert occupied.on_tape is not None
     assert occupied.array[0] == pytest.approx([park.occupied[-1] for park in result.car_parks])
     assert volume.array[0] == pytest.approx(result.final.links.volume)
     assert np.all(hours.array[0] > river_town.city.streets.hours)

@@ -2,82 +2,18 @@
 
 from __future__ import annotations
 
-import weakref
 from collections.abc import Sequence
 from typing import Any
 
 import firedrake as fd
 import numpy as np
-from pyadjoint import AdjFloat, Block, OverloadedType, annotate_tape, get_working_tape
+from pyadjoint import AdjFloat, Block, annotate_tape
 from pyadjoint.block_variable import BlockVariable
 from ufl.core.expr import Expr
 
-from firedrake_traffic.errors import TrafficError
 from firedrake_traffic.solver.engine.grid import Grid
+from firedrake_traffic.solver.engine.rows import Rows, record
 from firedrake_traffic.solver.engine.runner import Arrays, Runner, Schedule
-
-DROPPED = (
-    "The checkpoint schedule has dropped a state that the functional needs. Under a schedule or "
-    "a memory limit, take a snapshot's fields in the observer, not after the run has moved on."
-)
-
-
-class Rows(OverloadedType):
-    """An array that never changes, so that it is its own checkpoint."""
-
-    def __init__(self, array: np.ndarray) -> None:
-        super().__init__()
-        self.array = array
-        #: What the tape knows these rows by, if a taped block made them.
-        self.ticket: Ticket | None = None
-
-    def _ad_create_checkpoint(self) -> Rows:
-        return self
-
-    def _ad_restore_at_checkpoint(self, checkpoint: Rows) -> Rows:
-        return checkpoint
-
-
-class Ticket(OverloadedType):
-    """Stands for rows on the tape, which keeps its variables for good.
-
-    It does not keep the rows alive, so a checkpoint schedule that drops them frees them.
-    """
-
-    def __init__(self, rows: Rows) -> None:
-        super().__init__()
-        self._rows = weakref.ref(rows)
-        self.tape = get_working_tape()
-
-    @property
-    def array(self) -> np.ndarray:
-        # pyadjoint offers the ticket itself where it has no checkpoint. Its rows may be stale.
-        raise TrafficError(DROPPED)
-
-    def _ad_create_checkpoint(self) -> Rows:
-        if (rows := self._rows()) is None:
-            raise TrafficError(DROPPED)
-        return rows
-
-    def _ad_restore_at_checkpoint(self, checkpoint: Rows) -> Rows:
-        return checkpoint
-
-
-def record(block: Block, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
-    """Put a block on the working tape."""
-    for value in inputs:
-        block.add_dependency(value.ticket if isinstance(value, Rows) else value)
-    get_working_tape().add_block(block)
-    for value in outputs:
-        if isinstance(value, Rows):
-            value.ticket = Ticket(value)
-            value = value.ticket
-        block.add_output(value.create_block_variable())
-
-
-def is_taped(rows: Rows) -> bool:
-    """Whether what is done with these rows belongs on the tape."""
-    return annotate_tape() and rows.ticket is not None and rows.ticket.tape is get_working_tape()
 
 
 class FirstOrderBlock(Block):
@@ -133,18 +69,6 @@ class ProgramBlock(FirstOrderBlock):
         self, inputs: Any, adj_inputs: Any, block_variable: Any, idx: int, prepared: Any = None
     ) -> np.ndarray:
         return prepared[self._variables[idx]]
-
-
-class RenewBlock(FirstOrderBlock):
-    """The identity."""
-
-    def recompute_component(self, inputs: Sequence[Rows], *unused: Any) -> Rows:
-        return Rows(inputs[0].array)
-
-    def evaluate_adj_component(
-        self, inputs: Any, adj_inputs: Sequence[np.ndarray], *unused: Any
-    ) -> np.ndarray:
-        return adj_inputs[0]
 
 
 class ReadBlock(FirstOrderBlock):

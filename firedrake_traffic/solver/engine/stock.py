@@ -84,10 +84,6 @@ class StockEngine:
         """A value that depends on no control."""
         return self.grid.write(array, fd.Function(self.grid.function_space(array.shape[:1])))
 
-    def renew(self, value: fd.Function) -> fd.Function:
-        """The same value, as one that the present timestep of the tape made."""
-        return self._at_nodes(value, fd.Function(value.function_space()))
-
     def to_array(self, value: fd.Function) -> np.ndarray:
         """The numbers, off the tape."""
         return self.grid.read(value)

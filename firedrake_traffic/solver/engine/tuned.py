@@ -11,10 +11,10 @@ from ufl.core.expr import Expr
 
 from firedrake_traffic import adapter
 from firedrake_traffic.solver.engine import blocks
-from firedrake_traffic.solver.engine.blocks import Rows
 from firedrake_traffic.solver.engine.grid import Grid
 from firedrake_traffic.solver.engine.lowering import is_uniform
 from firedrake_traffic.solver.engine.program import Program
+from firedrake_traffic.solver.engine.rows import Rows, is_taped, record
 from firedrake_traffic.solver.engine.runner import Runner, Schedule, Watcher
 from firedrake_traffic.solver.engine.screened import Method
 from firedrake_traffic.solver.engine.symbols import Bundle
@@ -47,10 +47,10 @@ class TunedEngine:
         inputs = {symbol: values[symbol] for symbol in program.inputs if not is_uniform(symbol)}
         arrays = {symbol: rows.array for symbol, rows in inputs.items()}
         results = {symbol: Rows(a) for symbol, a in runner.run(arrays, schedule, watch).items()}
-        if taped := {symbol: rows for symbol, rows in inputs.items() if blocks.is_taped(rows)}:
+        if taped := {symbol: rows for symbol, rows in inputs.items() if is_taped(rows)}:
             constants = {symbol: arrays[symbol] for symbol in arrays if symbol not in taped}
             block = blocks.ProgramBlock(runner, schedule, constants, list(taped), list(results))
-            blocks.record(block, list(taped.values()), list(results.values()))
+            record(block, list(taped.values()), list(results.values()))
         return results
 
     def from_function(self, function: fd.Function) -> Rows:
@@ -61,21 +61,13 @@ class TunedEngine:
         """The values of scalar P1 Functions as they are now, as the rows of one."""
         rows = Rows(self.grid.read(*functions))
         if annotate_tape():
-            blocks.record(blocks.ReadBlock(self.grid), functions, [rows])
+            record(blocks.ReadBlock(self.grid), functions, [rows])
             adapter.save_on_tape(*functions)
         return rows
 
     def from_array(self, array: np.ndarray) -> Rows:
         """A value that depends on no control."""
         return Rows(array)
-
-    def renew(self, rows: Rows) -> Rows:
-        """The same value, as one that the present timestep of the tape made."""
-        if not blocks.is_taped(rows):
-            return rows
-        renewed = Rows(rows.array)
-        blocks.record(blocks.RenewBlock(), [rows], [renewed])
-        return renewed
 
     def to_array(self, rows: Rows) -> np.ndarray:
         """The numbers, off the tape. They must not be changed."""
@@ -85,8 +77,8 @@ class TunedEngine:
         """The integral of one row, by the vertex rule."""
         block = blocks.IntegralBlock(self.grid, row)
         value = block.recompute_component([rows])
-        if blocks.is_taped(rows):
-            blocks.record(block, [rows], [value])
+        if is_taped(rows):
+            record(block, [rows], [value])
         return value
 
     def to_function(self, rows: Rows, bundle: Bundle, name: str) -> fd.Function:
@@ -94,6 +86,6 @@ class TunedEngine:
         block = blocks.WriteBlock(self.grid, bundle.slices[name], bundle.shapes[name])
         function = block.recompute_component([rows])
         function.rename(name)
-        if blocks.is_taped(rows):
-            blocks.record(block, [rows], [function])
+        if is_taped(rows):
+            record(block, [rows], [function])
         return function

@@ -10,7 +10,7 @@ from pyadjoint import AdjFloat, Block, annotate_tape, get_working_tape
 
 from firedrake_traffic import adapter
 from firedrake_traffic.model.inputs import Destination
-from firedrake_traffic.solver.engine.blocks import record
+from firedrake_traffic.solver.engine.rows import record
 
 
 def groups_of(destinations: Sequence[Destination]) -> list[list[Destination]]:

@@ -11,9 +11,9 @@ from pyadjoint import annotate_tape
 
 from firedrake_traffic import adapter
 from firedrake_traffic.model.inputs import Model
-from firedrake_traffic.solver.engine.blocks import Rows
 from firedrake_traffic.solver.engine.grid import Grid
 from firedrake_traffic.solver.engine.program import Program
+from firedrake_traffic.solver.engine.rows import Rows
 from firedrake_traffic.solver.engine.symbols import Bundle
 from firedrake_traffic.solver.engine.tuned import TunedEngine
 from firedrake_traffic.solver.log import Log

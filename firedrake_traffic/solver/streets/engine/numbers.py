@@ -10,8 +10,9 @@ import firedrake as fd
 import numpy as np
 from pyadjoint import AdjFloat, annotate_tape
 
-from firedrake_traffic.solver.engine.blocks import FirstOrderBlock, Rows, record
+from firedrake_traffic.solver.engine.blocks import FirstOrderBlock
 from firedrake_traffic.solver.engine.grid import Grid
+from firedrake_traffic.solver.engine.rows import Rows, record
 
 
 class NumbersBlock(FirstOrderBlock):

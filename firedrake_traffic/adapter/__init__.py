@@ -1,7 +1,7 @@
 """All that the package needs of Firedrake, PyOP2, UFL and pyadjoint beyond their promises.
 
-When a new Firedrake breaks the package, this is the file to mend. It imports Firedrake only when
-asked to, so that the command line starts quickly.
+When a new Firedrake breaks the package, this is the folder to mend. This file imports Firedrake
+only when asked to, so that the command line starts quickly.
 """
 
 from __future__ import annotations
