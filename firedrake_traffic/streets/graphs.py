@@ -56,6 +56,11 @@ def subdivided(network: Network, longest: float) -> tuple[Network, np.ndarray]:
     return fine, segment
 
 
+def finer_than_cells(network: Network, cell_size: float) -> Network:
+    """The network in the short segments that are upscaled."""
+    return subdivided(network, cell_size / 3)[0]
+
+
 def numbered(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each member of groups of these sizes: its group, and its place there."""
     group = np.repeat(np.arange(len(counts)), counts)

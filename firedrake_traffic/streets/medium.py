@@ -50,7 +50,7 @@ class StreetMedium:
     arriving_hours: np.ndarray
     #: What each of those two gains when the journey's far end lies due east, and due north.
     slopes: np.ndarray | None = None
-    #: For each segment: the link that it is part of or runs straight on into, or else -1.
+    #: For each segment of ``finer_than_cells``: the link that it is or runs straight into, or -1.
     link_of: np.ndarray | None = None
 
     #: (start time, factor) pairs. Each multiplies the speeds until the next starts.

@@ -13,7 +13,7 @@ from firedrake_traffic.errors import InputError
 from firedrake_traffic.streets.bottlenecks import bottlenecks
 from firedrake_traffic.streets.cells import cells_of
 from firedrake_traffic.streets.fit import fit
-from firedrake_traffic.streets.graphs import numbered, subdivided
+from firedrake_traffic.streets.graphs import finer_than_cells, numbered
 from firedrake_traffic.streets.medium import StreetMedium
 from firedrake_traffic.streets.network import ROAD_CLASSES, Network
 
@@ -31,10 +31,10 @@ def upscale(
     network: Network, nodes: np.ndarray, cell_size: float
 ) -> tuple[StreetMedium, dict[str, float]]:
     """The fitted medium, and how well it times journeys that the fit did not see."""
-    fine, segment = subdivided(network, cell_size / 3)
+    fine = finer_than_cells(network, cell_size)
     junctions = len(network.points)
     medium, quality = fit(first_guess(fine, nodes, cell_size), junctions)
-    assert medium.slopes is not None and medium.link_of is not None
+    assert medium.slopes is not None
     medium = replace(
         medium,
         network=network,
@@ -42,7 +42,6 @@ def upscale(
         leaving_hours=medium.leaving_hours[:junctions],
         arriving_hours=medium.arriving_hours[:junctions],
         slopes=medium.slopes[:, :junctions],
-        link_of=medium.link_of[_middles(segment)],
     )
     return medium, {"cells": len(medium.points), "links": len(medium.tail)} | quality
 
@@ -97,11 +96,6 @@ def first_guess(fine: Network, nodes: np.ndarray, cell_size: float) -> StreetMed
         arriving_hours=np.zeros(len(cell)),
         link_of=_straight_on(fine, link_of),
     )
-
-
-def _middles(group: np.ndarray) -> np.ndarray:
-    counts = np.bincount(group)
-    return np.cumsum(counts) - counts + counts // 2
 
 
 def _weightiest(group: np.ndarray, kind: np.ndarray, weight: np.ndarray, kinds: int) -> np.ndarray:
