@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import shapely
+from pydantic_core import to_json
 
 from firedrake_traffic.city.projection import Projection
 from firedrake_traffic.errors import InputError
@@ -45,13 +46,22 @@ def write_features(
             shapely.polygons(shapes) if shapes.ndim == 3 else shapely.points(shapes.reshape(-1, 2))
         )
     shapes = shapely.transform(shapes, projection.to_lonlat)
+    cells = {name: _column(each) for name, each in columns.items()}
+    west, _, east, _ = shapely.total_bounds(shapes) if len(shapes) else [np.nan] * 4
+    # GDAL takes five times as long, but it can cut shapes at the antimeridian.
+    if (
+        path.suffix.lower() == ".geojson"
+        and east - west < 180
+        and not shapely.is_missing(shapes).any()
+    ):
+        return _write_geojson(path, layer or path.stem, shapes, cells)
     kinds = np.unique(shapely.get_type_id(shapes), return_index=True)[1]
     try:
         pyogrio.raw.write(
             path.resolve(),
             shapely.to_wkb(shapes),
-            [_column(cells) for cells in columns.values()],
-            list(columns),
+            list(cells.values()),
+            list(cells),
             layer=layer or path.stem,
             crs="EPSG:4326",
             geometry_type=shapes[0].geom_type if len(kinds) == 1 else "Unknown",
@@ -59,6 +69,18 @@ def write_features(
         )
     except (DataSourceError, DataLayerError) as error:
         raise OSError(f"{path} cannot be written: {error}") from None
+
+
+def _write_geojson(path: Path, name: str, shapes: Any, columns: dict[str, np.ndarray]) -> None:
+    shapes = shapely.transform(shapely.orient_polygons(shapes), lambda degrees: degrees.round(7))
+    rows = zip(shapely.to_geojson(shapes), *(c.tolist() for c in columns.values()), strict=True)
+    features = (
+        b'{"type":"Feature","properties":%s,"geometry":%s}'
+        % (to_json(dict(zip(columns, row, strict=True)), inf_nan_mode="null"), shape.encode())
+        for shape, *row in rows
+    )
+    head = b'{"type":"FeatureCollection","name":%s,"features":[\n' % to_json(name)
+    path.write_bytes(head + b",\n".join(features) + b"\n]}\n")
 
 
 def _column(cells: Any) -> np.ndarray:

@@ -110,5 +110,12 @@ def keeping_a_diverged_run(output: Output, recorder: Recorder | None = None) -> 
 def announce(summary: Mapping[str, Any], output: Output, console: Console) -> None:
     """Give the answer, and say where the rest is."""
     console.result(summary["headline"])
+    point_to(summary, output, console)
+
+
+def point_to(summary: Mapping[str, Any], output: Output, console: Console) -> None:
+    """Say where the results are, and which of their checks failed."""
+    if failed := [name for name, passed in summary["checks"].items() if passed is False]:
+        console.result(f"Read with care, for these checks failed: {'; '.join(failed)}.")
     first = "report.html" if "report.html" in summary["files"] else "summary.json"
     console.result(f"The results are in {output.directory}: start with {first}.")

@@ -11,13 +11,16 @@ from typing import TYPE_CHECKING
 from firedrake_traffic.cli.command import (
     Command,
     add_scenario_arguments,
-    announce,
     keeping_a_diverged_run,
+    point_to,
     prepare,
 )
 from firedrake_traffic.cli.console import Console
 from firedrake_traffic.results import save_result
+from firedrake_traffic.results.content.headlines import run_headline
+from firedrake_traffic.results.content.streets import in_brief
 from firedrake_traffic.results.recorder import recorder_for
+from firedrake_traffic.results.totals import figures_of
 
 if TYPE_CHECKING:
     from firedrake_traffic.solver.snapshot import Snapshot
@@ -71,6 +74,8 @@ def run(arguments: Namespace, console: Console) -> None:
     goes_on = restart and restart.resolve() == checkpoint.resolve()
     own_files = [CHECKPOINT] if arguments.checkpoint_every and not goes_on else []
     scenario, output = prepare(arguments, console, own_files)
+    for line in in_brief(scenario.domain.account):
+        console.status(line)
     simulation = scenario.simulation()
 
     recorder = recorder_for(simulation.duration)
@@ -88,8 +93,10 @@ def run(arguments: Namespace, console: Console) -> None:
     ):
         observers.append(progress.follow_run)
         result = simulation.run(observe, restart=restart)
+    # The answer need not wait for the pictures.
+    console.result(run_headline(figures_of(result)))
     console.status("Writing the results")
-    announce(save_result(result, output, recorder=recorder), output, console)
+    point_to(save_result(result, output, recorder=recorder), output, console)
 
 
 COMMAND = Command(

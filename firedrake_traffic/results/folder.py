@@ -128,17 +128,18 @@ def _write_report(folder: Path, saved: Saved, output: Output) -> None:
 
 def _write_pictures(folder: Path, saved: Saved, output: Output) -> None:
     from firedrake_traffic.results.drawing import pictures, run_maps
-    from firedrake_traffic.results.drawing.panel import panels_of
+    from firedrake_traffic.results.drawing.panel import panels_of, zoomed_in
 
     if saved.runs:
         panels, title = run_maps.overview(saved.runs)
-        pictures.save_maps(folder / "maps.png", panels, len(panels) // len(saved.runs), title)
+        columns = len(panels) // len(saved.runs) if len(saved.runs) > 1 else None
+        pictures.save_maps(folder / "maps.png", panels, columns, title)
         if all(run.on_streets for run in saved.runs):
-            pictures.save_maps(folder / "roads.png", run_maps.road_panels(saved.runs), width=7)
+            pictures.save_maps(folder / "roads.png", run_maps.whole_run(saved.runs), width=7.5)
         pictures.save_curves(folder / "curves.png", curves(saved.runs))
     for block in _named(saved, Maps):
         path = _new_file(folder, f"{block.name}.png")
-        pictures.save_maps(path, panels_of(block.maps), title=block.title)
+        pictures.save_maps(path, [*map(zoomed_in, panels_of(block.maps))], title=block.title)
     for chart in _named(saved, Curves):
         pictures.save_curves(_new_file(folder, f"{chart.name}.png"), [chart])
 

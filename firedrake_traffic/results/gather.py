@@ -12,8 +12,8 @@ from firedrake_traffic.errors import InputError
 from firedrake_traffic.results.content.findings import Block, Findings, Map, Maps
 from firedrake_traffic.results.content.wording import distinct
 from firedrake_traffic.results.geometry import NodalField, Triangles
+from firedrake_traffic.results.roads import Roads
 from firedrake_traffic.results.run import Run, destinations_of, has_parking
-from firedrake_traffic.results.street_use import journeys_of, street_use, streets_of
 from firedrake_traffic.results.totals import totals
 
 if TYPE_CHECKING:
@@ -28,8 +28,9 @@ POROUS_FIELDS = (
 )
 STREET_FIELDS = (
     "flow ground_speed delay_hours density parking_rate parked occupancy",
-    "density speed ground_speed flow delay_hours parking_rate parked occupancy",
+    "density speed ground_speed flow delay_hours parking_rate parked occupancy spaces",
 )
+JOURNEY_COLUMNS = ("trips", "free_flow_minutes", "minutes")
 _NOTHING = np.empty(0)
 
 
@@ -57,7 +58,12 @@ class Gatherer:
     def __init__(self, models: Iterable[Model] = ()) -> None:
         """Maps on the mesh of one of these models get its streets."""
         self._meshes: dict[Any, tuple[Any, np.ndarray]] = {}
-        self._media = {model.city.mesh: model.city.streets for model in models}
+        by_mesh = {model.city.mesh: model for model in models}
+        self.roads = {
+            mesh: Roads(model.city.streets, model.demand.trips)
+            for mesh, model in by_mesh.items()
+            if model.city.streets and mesh.comm.rank == 0
+        }
 
     def triangles(self, mesh: Any) -> Triangles:
         """The whole mesh."""
@@ -92,8 +98,8 @@ class Gatherer:
     def _layout(self, mesh: Any) -> tuple[Any, np.ndarray]:
         if mesh not in self._meshes:
             triangles, order = _gather_mesh(mesh)
-            if triangles and (medium := self._media.get(mesh)):
-                triangles = replace(triangles, streets=streets_of(medium, triangles.points))
+            if triangles and (roads := self.roads.get(mesh)):
+                triangles = replace(triangles, streets=roads.streets(triangles.points))
             self._meshes[mesh] = triangles, order
         return self._meshes[mesh]
 
@@ -144,7 +150,7 @@ def gather_run(
     """Collect a result and its frames on rank 0. Every rank calls this."""
     final, model = result.final, result.model
     snapshots = [*(each for each in snapshots if each.time < final.time), final]
-    on_streets = model.city.streets is not None
+    on_streets, roads = model.city.streets is not None, gatherer.roads.get(model.city.mesh)
     in_frames, at_end = (
         _field_names(model, each) for each in (STREET_FIELDS if on_streets else POROUS_FIELDS)
     )
@@ -167,13 +173,24 @@ def gather_run(
             for name in in_frames
         },
         final={name: gatherer.values(final.field(name)) for name in at_end},
-        street_use=street_use(result) if on_streets else {},
-        journeys=journeys_of(result) if on_streets else {},
+        roads=roads.traffic([links for each in snapshots if (links := each.links)])
+        if roads
+        else {},
+        journeys=_journeys(result) if roads else {},
     )
 
 
+def _journeys(result: Result) -> dict[str, np.ndarray]:
+    """The rows of each table of trips, one table after another."""
+    tables = result.journeys
+    columns = {name: [getattr(table, name) for table in tables] for name in JOURNEY_COLUMNS}
+    if len(tables) > 1:
+        columns["table"] = [np.full(len(table.trips), place) for place, table in enumerate(tables)]
+    return {name: np.concatenate([_NOTHING, *parts]) for name, parts in columns.items()}
+
+
 def _field_names(model: Model, names: str) -> list[str]:
-    absent = [] if model.parking.limited else ["occupancy"]
+    absent = [] if model.parking.limited else ["occupancy", "spaces"]
     if not has_parking(model):
         absent += ["parking_rate", "parked"]
     return [name for name in names.split() if name not in absent]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from firedrake_traffic.streets.network import ROAD_CLASSES
 
@@ -48,11 +49,21 @@ def strokes(ends: np.ndarray) -> np.ndarray:
 class Streets:
     """A city's streets as straight pieces, each of which stands for both directions."""
 
-    #: Two points in km for each piece, and its position in ``ROAD_CLASSES``.
+    #: For each piece: two points in km, its road, and its position in ``ROAD_CLASSES``. The pieces
+    #: of a road share their traffic, and come one after another.
     ends: np.ndarray
+    road: np.ndarray
     road_class: np.ndarray
     #: Whether each point of the mesh has a street.
     served: np.ndarray
+    #: The west, east, south and north of where the trips are, if they are in a small part.
+    core: np.ndarray
+
+    @cached_property
+    def boldness(self) -> float:
+        """A factor for the widths of lines, since few streets need bolder ones."""
+        km = np.linalg.norm(np.diff(self.ends, axis=1), axis=2).sum()
+        return float(np.clip(np.sqrt(90 * np.ptp(self.ends, axis=(0, 1)).max() / km), 1, 2))
 
     @cached_property
     def by_class(self) -> list[np.ndarray]:
@@ -168,14 +179,19 @@ class Raster:
         self.origin = low - (self.MARGIN - 0.5) * self.spacing
         columns, rows = np.ceil((high - low) / self.spacing).astype(int) + 2 * self.MARGIN
         self.shape = (int(rows), int(columns))
-        self._corners = np.zeros((*self.shape, 3), dtype=np.intp)
-        self._weights = np.full((*self.shape, 3), np.nan)
+        corners = np.zeros((*self.shape, 3), dtype=np.int32)
+        weights = np.zeros((*self.shape, 3))
         points = (triangles.points - self.origin) / self.spacing
         for start in range(0, len(triangles.cells), BATCH):
-            self._cover(points, triangles.cells[start : start + BATCH])
-        self.inside = ~np.isnan(self._weights[..., 0])
-        for _ in range(self.MARGIN):
-            self._spread()
+            _cover(points, triangles.cells[start : start + BATCH], corners, weights)
+        self.inside = weights.sum(axis=2) > 0
+        source = np.where(self.inside, np.arange(rows * columns).reshape(self.shape), -1)
+        for view in [source, source[::-1], source.T, source.T[::-1]] * self.MARGIN:
+            view[1:] = np.where(view[1:] < 0, view[:-1], view[1:])
+        entries = [each.reshape(-1, 3)[source].ravel() for each in (weights, corners)]
+        entries[0][np.repeat(source < 0, 3)] = np.nan
+        starts = np.arange(0, 3 * source.size + 1, 3, dtype=np.int32)
+        self._matrix = sparse.csr_array((*entries, starts), (source.size, len(points)))
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """An image of scalar values, with its first row in the south.
@@ -184,7 +200,7 @@ class Raster:
         """
         known = np.isfinite(values)
         if known.all():
-            return np.einsum("ijk,ijk->ij", values[self._corners], self._weights)
+            return (self._matrix @ values).reshape(self.shape)
         share = self(known.astype(float))
         return self(np.where(known, values, 0)) / np.where(share > 1 / 3, share, np.nan)
 
@@ -199,29 +215,23 @@ class Raster:
         """The centres of the pixels inside the mesh."""
         return self.origin + self.spacing * np.argwhere(self.inside)[:, ::-1]
 
-    def _cover(self, points: np.ndarray, cells: np.ndarray) -> None:
-        corners = points[cells]
-        first = np.ceil(corners.min(axis=1)).astype(int)
-        width, height = (np.floor(corners.max(axis=1)).astype(int) - first + 1).T
-        counts = width * height
-        cell = np.repeat(np.arange(len(cells)), counts)
-        place = np.arange(len(cell)) - np.repeat(np.cumsum(counts) - counts, counts)
-        pixel = first[cell] + np.column_stack([place % width[cell], place // width[cell]])
-        a, b, c = (corners[cell, corner] - pixel for corner in range(3))
-        weights = np.column_stack([_cross(b, c), _cross(c, a), _cross(a, b)])
-        weights /= weights.sum(axis=1, keepdims=True)
-        hit = (weights >= -1e-9).all(axis=1)
-        column, row = pixel[hit].T
-        self._corners[row, column] = cells[cell[hit]]
-        self._weights[row, column] = weights[hit]
 
-    def _spread(self) -> None:
-        for target, neighbour in (
-            (np.s_[1:], np.s_[:-1]),
-            (np.s_[:-1], np.s_[1:]),
-            (np.s_[:, 1:], np.s_[:, :-1]),
-            (np.s_[:, :-1], np.s_[:, 1:]),
-        ):
-            empty = np.isnan(self._weights[target][..., 0])
-            for array in (self._corners, self._weights):
-                array[target][empty] = array[neighbour][empty]
+def _cover(points: np.ndarray, cells: np.ndarray, corners: np.ndarray, weights: np.ndarray) -> None:
+    """Give each pixel within these cells its three corners and their weights."""
+    a, b, c = points[cells.T]
+    first = np.ceil(np.min([a, b, c], axis=0)).astype(int)
+    width, height = (np.floor(np.max([a, b, c], axis=0)).astype(int) - first + 1).T
+    counts = width * height
+    cell = np.repeat(np.arange(len(cells)), counts)
+    place = np.arange(len(cell)) - (np.cumsum(counts) - counts)[cell]
+    up, across = np.divmod(place, width[cell])
+
+    def weight(start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        side = (end - start) / _cross(b - a, c - a)[:, None]
+        return _cross(side, first - start)[cell] + side[cell, 0] * up - side[cell, 1] * across
+
+    found = np.array([weight(b, c), weight(c, a), weight(a, b)])
+    hit = np.flatnonzero(found.min(axis=0) >= -1e-9)
+    cell = cell[hit]
+    pixels = first[cell, 1] + up[hit], first[cell, 0] + across[hit]
+    corners[pixels], weights[pixels] = cells[cell], found[:, hit].T

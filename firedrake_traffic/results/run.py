@@ -30,13 +30,15 @@ class Run:
     times: np.ndarray
     frames: dict[str, np.ndarray]
     final: dict[str, np.ndarray]
-    #: On real streets: the traffic on each piece of street, and the columns of ``journeys.csv``.
-    street_use: dict[str, np.ndarray] = field(default_factory=dict)
+    #: On real streets, for each road: its ``km``, its ``vehicles`` over the run, and in each frame
+    #: its ``flow``, ``ground_speed`` and ``delay_hours`` so far on each km.
+    roads: dict[str, np.ndarray] = field(default_factory=dict)
+    #: The columns of ``journeys.csv``.
     journeys: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def on_streets(self) -> bool:
-        return self.triangles.streets is not None
+        return bool(self.roads)
 
     @property
     def figures(self) -> dict[str, float]:
@@ -46,6 +48,17 @@ class Run:
     def frame_at(self, time: float) -> int:
         """The number of the frame nearest to a time."""
         return int(np.abs(self.times - time).argmin())
+
+    def road_totals(self) -> dict[str, np.ndarray]:
+        """What is exported of each road."""
+        roads = self.roads
+        found = {
+            "vehicles": roads["vehicles"],
+            "peak_flow": roads["flow"].max(axis=0),
+            "lowest_speed": roads["ground_speed"].min(axis=0),
+            "delay_hours_per_km": roads["delay_hours"][-1],
+        }
+        return {name: values.astype(float).round(3) for name, values in found.items()}
 
     def titled(self, title: str) -> str:
         """A title that says which run it is about."""

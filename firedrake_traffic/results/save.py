@@ -12,6 +12,7 @@ from firedrake_traffic.errors import InputError
 from firedrake_traffic.parallel import on_root
 from firedrake_traffic.results.content import answers
 from firedrake_traffic.results.content.assumptions import assumptions
+from firedrake_traffic.results.content.checks import all_checks
 from firedrake_traffic.results.content.findings import Findings, Map, Maps
 from firedrake_traffic.results.content.saved import Saved
 from firedrake_traffic.results.content.streets import street_findings
@@ -188,6 +189,7 @@ def _save(
         "name": output.name,
         "headline": findings.headline,
         "ranks": comm.size,
+        "checks": {check.name: check.passed for check in all_checks(runs, findings.checks)},
     }
     provenance = {
         "scenario": output.scenario,

@@ -51,7 +51,7 @@ def totals(result: Result) -> dict[str, Any]:
         "guessed_share": _guessed_share(model),
         "density_min": result.density_min,
         "density_max": result.density_max,
-        "jam_density": float(model.traffic.max_density),
+        "jam_density": result.jam_density or float(model.traffic.max_density),
         "vehicles": vehicles,
         "imbalance": max(each.imbalance for each in (result.vehicles, *result.groups)),
         "groups": [

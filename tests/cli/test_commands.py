@@ -128,7 +128,7 @@ def test_from_a_citys_files_to_a_report():
 
 
 def test_a_fault_shows_its_traceback_only_when_asked(monkeypatch, capsys):
-    monkeypatch.setattr("firedrake_traffic.cli.report.write_report", lambda *a, **k: 1 / 0)
+    monkeypatch.setattr("firedrake_traffic.cli.report.report_on", lambda *a, **k: 1 / 0)
     assert main(["report", "out"]) == 1
     message = capsys.readouterr().err
     assert "--debug" in message and "Traceback" not in message

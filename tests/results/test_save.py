@@ -142,7 +142,7 @@ def test_the_speed_shown_is_the_drivers_and_the_speed_column_is_not(saved):
     np.testing.assert_allclose(
         final["speed"][moving] / final["ground_speed"][moving], 0.6, rtol=1e-3
     )
-    (panel,) = panels_over_time(load(saved).runs, quantities_of(load(saved).runs)[1], [0.06])
+    (panel,) = panels_over_time(load(saved).runs, [*quantities_of(load(saved).runs)][1], [0.06])
     np.testing.assert_allclose(panel.frames[0], final["ground_speed"], rtol=1e-6)
 
 

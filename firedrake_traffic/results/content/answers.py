@@ -26,6 +26,7 @@ from firedrake_traffic.results.content.wording import (
     change,
     count,
     duration,
+    moment,
     number,
     relative_change,
 )
@@ -68,7 +69,7 @@ def for_run(result: Result, failure: str | None) -> Findings:
 def _on_streets(result: Result) -> str:
     peak, vehicles = max(result.history, key=lambda sample: sample.on_street), result.vehicles
     return (
-        f"The roads are fullest after {duration(peak.time_h)}, with {count(peak.on_street)} "
+        f"The roads are fullest {moment(peak.time_h).lower()}, with {count(peak.on_street)} "
         f"vehicles at {number(peak.mean_ground_speed)} km/h on average. By the end, "
         f"{count(vehicles.parked + vehicles.left_city)} trips are finished and "
         f"{count(vehicles.on_street)} are under way."

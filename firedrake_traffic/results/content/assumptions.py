@@ -47,7 +47,7 @@ def _on_streets(model: Model) -> list[str]:
         f"Drivers go home after {' or '.join(dict.fromkeys(stays))} on average, and those "
         "journeys count as trips too."
         if stays
-        else "Nobody drives home.",
+        else "No journeys home are added to the trips given.",
     ]
 
 

@@ -43,10 +43,11 @@ def _bounds(run: Run) -> Check:
     low, high, jam = (run.totals[key] for key in ("density_min", "density_max", "jam_density"))
     passed = None not in (low, high) and DENSITY_BOUNDS[0] <= low / jam <= high / jam
     passed = passed and high / jam <= DENSITY_BOUNDS[1]
+    unit = "km of lane" if run.on_streets else "km² of street"
     return Check(
         run.titled("Density bounds"),
         passed,
-        f"The density ranges from {count(low)} to {count(high)} vehicles per km² of street, and "
+        f"The density ranges from {count(low)} to {count(high)} vehicles per {unit}, and "
         f"a standing jam holds {count(jam)}."
         + ("" if passed else " No street can hold such densities, so treat the jams with care."),
     )

@@ -128,10 +128,15 @@ def _guess(run: Figures) -> str:
 
 
 def run_figures(run: Figures) -> list[KeyFigure]:
-    """The key figures of one run."""
+    """The key figures of one run. Where driving is all of a trip, its mean says more."""
+    shown = KEY_FIGURES.copy()
+    if run["vehicle_hours"] > (1 - NOTABLE) * run["door_to_door_hours"]:
+        del shown["vehicle_hours"]
+        if run["unfinished_trips"] <= NOTABLE * run["trips"]:
+            shown = {"mean_trip_minutes": ("Mean trip", "minutes")} | shown
     return [
         KeyFigure(label, number(run[key]), unit)
-        for key, (label, unit) in KEY_FIGURES.items()
+        for key, (label, unit) in shown.items()
         if run.get(key)
     ]
 

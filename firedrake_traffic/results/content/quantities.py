@@ -28,25 +28,31 @@ class Quantity:
 
 _parking = partial(Quantity, colours="blues", subject="Parking")
 QUANTITIES = {
-    "flow": Quantity("Flow", "Vehicles an hour through each cell", "blues"),
     "density": Quantity("Density", "Vehicles per km² of street", "heat"),
     "ground_speed": Quantity("Speed", "Speed that a driver sees (km/h)", "viridis"),
     "speed": Quantity("Speed", "Speed over streets and buildings alike (km/h)", "viridis"),
-    "delay_hours": Quantity("Delay so far", "Hours lost per km²", "heat", is_total=True),
     "parking_rate": _parking("Parking rate", "Parking rate κ (per hour)"),
     "occupancy": _parking("Spaces taken", "Spaces taken (%)", factor=100.0),
     "parked": _parking("Parked so far", "Vehicles per km² of land", is_total=True),
 }
+#: On real streets these colour the roads, and stand for the fields of the traffic.
+ON_ROADS = {
+    "flow": Quantity("Flow", "Vehicles an hour, both ways", "road flow"),
+    "ground_speed": Quantity("Speed", "Speed that a driver sees (km/h)", "road speed"),
+    "delay_hours": Quantity("Delay so far", "Hours lost on each km", "road delay", is_total=True),
+}
 
 
-def quantities_of(runs: Sequence[Run]) -> list[str]:
+def quantities_of(runs: Sequence[Run]) -> dict[str, Quantity]:
     """The fields worth a map that all the runs have."""
-    names = [name for name in QUANTITIES if all(name in run.frames for run in runs)]
+    found = {name: each for name, each in QUANTITIES.items() if all(name in r.frames for r in runs)}
     # Results of format 1 have only the speed |u|.
-    if {"speed", "ground_speed"} <= set(names):
-        names.remove("speed")
-    if "flow" in names:
-        names.remove("density")
-    if "occupancy" in names and not any(np.ptp(run.final["parking_rate"]) for run in runs):
-        names.remove("parking_rate")
-    return names
+    if "ground_speed" in found:
+        found.pop("speed", None)
+    if "occupancy" in found and not any(np.ptp(run.final["parking_rate"]) for run in runs):
+        del found["parking_rate"]
+    if any(run.on_streets for run in runs):
+        del found["density"]  # which is then of a km of lane
+    if all(run.on_streets for run in runs):
+        return ON_ROADS | {name: each for name, each in found.items() if name not in ON_ROADS}
+    return found

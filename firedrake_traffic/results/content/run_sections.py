@@ -11,24 +11,25 @@ from firedrake_traffic.results.content.wording import change, count, number
 from firedrake_traffic.results.run import Run
 
 CHARTED_CAR_PARKS = 6
-
-
+#: Hours that are less than this share of those on the road get no row in a table.
+NEGLIGIBLE = 1e-4
 #: The name of each figure in a table.
 MEASURES = {
     "door_to_door_hours": "Time door to door (hours)",
     "mean_trip_minutes": "Mean trip, door to door (minutes)",
-    "vehicle_hours": "Time on the road (vehicle-hours)",
-    "delay_hours": "Delay against free flow (hours)",
-    "congested_hours": "Time in jams (hours)",
     "queued_hours": "Time waiting to set off (hours)",
-    "search_hours": "Time searching for a space (hours)",
-    "onward_hours": "Onward trips after parking (hours)",
+    "vehicle_hours": "Time on the road (vehicle-hours)",
+    "delay_hours": "Of that, delay against free flow (hours)",
+    "congested_hours": "Of that, in jams (hours)",
+    "search_hours": "Of that, searching for a space (hours)",
+    "onward_hours": "Onward trips, between the space and the door (hours)",
     "mean_onward_km": "Mean onward trip (km)",
     "vehicle_km": "Distance driven (km)",
     "co2_kg": "CO₂ (kg)",
     "spaces": "Parking spaces",
+    "takings": "Takings from parking",
     "initial": "Vehicles on the road at the start",
-    "entered": "Vehicles that set off later",
+    "entered": "Vehicles that set off",
     "parked": "Vehicles that parked",
     "left_city": "Vehicles that left the city",
     "on_street": "Vehicles on the road at the end",
@@ -73,15 +74,20 @@ def curves(runs: Sequence[Run]) -> list[Curves]:
     charts = [
         chart("Vehicles on the road", "Vehicles", column("on_street")),
         chart(speed_title, "km/h", speeds),
-        chart("Waiting to set off", "Vehicles", column("queued"))
-        if runs[0].on_streets
-        else chart("Area jammed", "km²", column("jam_area_km2")),
     ]
+    if not runs[0].on_streets:
+        charts.append(chart("Area jammed", "km²", column("jam_area_km2")))
+    elif max(map(np.max, column("queued"))) >= 1:
+        charts.append(chart("Waiting to set off", "Vehicles", column("queued")))
     if all(run.totals.get("spaces") for run in runs):
         shares = [100 * run.history["occupied"] / run.totals["spaces"] for run in runs]
-        return [*charts, chart("Occupancy", "Spaces taken (%)", shares)]
-    title = "Trips finished" if runs[0].on_streets else "Vehicles parked"
-    return [*charts, chart(title, "Vehicles", column("parked"))]
+        charts.append(chart("Occupancy", "Spaces taken (%)", shares))
+    if len(charts) + runs[0].on_streets < 4:
+        title = "Trips that ended in the city" if runs[0].on_streets else "Vehicles parked"
+        charts.append(chart(title, "Vehicles", column("parked")))
+    if all(run.on_streets for run in runs):
+        charts.append(_journey_times(runs))
+    return charts
 
 
 def _journey_times(runs: Sequence[Run]) -> Curves:
@@ -95,7 +101,7 @@ def _journey_times(runs: Sequence[Run]) -> Curves:
             rows = rows[minutes[rows].argsort()]
             below = 100 * np.cumsum(trips[rows]) / trips[rows].sum()
             series[label] = minutes[rows[np.searchsorted(below, shares)]], shares
-    return Curves(series, "Minutes", "Trips that take no longer (%)", title="Journey times")
+    return Curves(series, "Minutes", "Trips that take no longer (%)", title="Time to drive there")
 
 
 def measures_table(runs: Sequence[Run]) -> Table:
@@ -105,7 +111,8 @@ def measures_table(runs: Sequence[Run]) -> Table:
         values = [run.figures.get(key) for run in runs]
         write = number if "(" in name else count
         cells = [write(value if value is None else round(value, 6)) for value in values]
-        if any(values) and set(cells) != {"0"}:
+        least = NEGLIGIBLE * runs[0].figures.get("vehicle_hours", 0) * key.endswith("_hours")
+        if any(abs(value or 0) > least for value in values) and set(cells) != {"0"}:
             rows.append([name, *cells, *([change(*values)] if len(runs) == 2 else [])])
     labels = [run.label or "Value" for run in runs]
     return Table(["Measure", *labels, *(["Change"] if len(runs) == 2 else [])], rows)
@@ -138,7 +145,10 @@ def _car_park_blocks(run: Run) -> list[Block]:
     rows = [
         [
             park["name"],
-            *(count(park[key]) for key in columns),
+            *(
+                (number if "(" in name else count)(round(park[key], 1))
+                for key, name in columns.items()
+            ),
             "never" if park["full_at_h"] is None else number(factor * park["full_at_h"]),
         ]
         for park, _ in parks
@@ -159,8 +169,6 @@ def run_sections(runs: Sequence[Run]) -> list[Section]:
         Section("Over time", curves(runs)),
         Section("In numbers", [measures_table(runs), *groups]),
     ]
-    if all(run.on_streets for run in runs):
-        sections.insert(1, Section("Journeys", [_journey_times(runs)]))
     if blocks := [block for run in runs if run.car_parks for block in _car_park_blocks(run)]:
         sections.append(Section("Car parks", blocks))
     return sections

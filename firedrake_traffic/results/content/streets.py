@@ -55,6 +55,18 @@ def street_findings(account: Mapping[str, Any]) -> Findings:
     )
 
 
+def in_brief(account: Mapping[str, Any]) -> list[str]:
+    """The same for the terminal, in a few lines. A city without streets has none."""
+    if "upscaling" not in account:
+        return []
+    streets, findings = account.get("streets", {}), street_findings(account)
+    lines = [findings.checks[0].detail]
+    if cut_off := streets.get("cut_off_km"):
+        kept = number(streets["street_km"])
+        lines.append(f"{kept} km of streets are modelled, and {number(cut_off)} km are cut off.")
+    return [*lines, *(f"Assumed: {text}" for text in findings.assumptions)]
+
+
 def _name(source: Mapping[str, Any]) -> str:
     return PurePath(source.get("file", "Guessed")).name
 

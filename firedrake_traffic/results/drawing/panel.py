@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -16,7 +16,10 @@ from firedrake_traffic.results.geometry import NodalField, Triangles, strokes
 OBSTACLE_COLOUR = "#c3c9cf"
 OUTLINE_COLOUR = "#3d4852"
 #: The colour and width of each class of road, from the greatest.
-ROADS = (("#20262cd0", 0.9), ("#20262cb0", 0.55), ("#20262c80", 0.35), ("#20262c50", 0.25))
+ROADS = (("#59636e", 0.9), ("#59636ee0", 0.55), ("#6b7580c0", 0.35), ("#7d8790a0", 0.25))
+#: The number of colours for roads with a value, and the colour of those without.
+ROAD_LEVELS = 21
+NO_VALUE_COLOUR = "#dde2e6"
 #: A car park is drawn as full from this share of its spaces.
 FULL = 0.95
 ARROWS_ACROSS = 22
@@ -46,15 +49,18 @@ class Overlay:
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """A field in colour within a mesh's outline, under overlays, above a scale bar."""
+    """A field in colour, on a mesh or on its roads, under overlays and above a scale bar."""
 
     title: str
     triangles: Triangles
     overlays: Sequence[Overlay]
-    #: Without frames, the scale is that of the overlays' colours.
     scale: Scale | None = None
     #: The field at the mesh's points in each frame, or in one if it never changes.
     frames: Sequence[np.ndarray] = ()
+    #: The width of each road, in typographic points. With these, the frames colour the roads.
+    widths: np.ndarray | None = None
+    #: The part of the ``extent`` that a picture shows, and that the page starts at.
+    window: tuple[float, ...] | None = None
 
     @property
     def extent(self) -> tuple[float, float, float, float]:
@@ -81,6 +87,12 @@ def panels_of(maps: Sequence[Map], marks: Sequence[Overlay] = ()) -> list[Panel]
     return panels
 
 
+def zoomed_in(panel: Panel) -> Panel:
+    """The panel on the core of its city, where the streets reach far beyond the trips."""
+    streets = panel.triangles.streets
+    return replace(panel, window=tuple(streets.core.tolist()) or None) if streets else panel
+
+
 def base_map(mesh: Triangles) -> list[Overlay]:
     """What lets people know their city: its streets, or else its outline and obstacles."""
     if mesh.streets is None:
@@ -89,8 +101,22 @@ def base_map(mesh: Triangles) -> list[Overlay]:
             Overlay("line", mesh.outline, OUTLINE_COLOUR, 0.7),
         ]
     by_class = zip(mesh.streets.by_class, ROADS, strict=True)
-    roads = [Overlay("line", points, *style) for points, style in by_class]
+    bold = mesh.streets.boldness
+    roads = [Overlay("line", points, colour, bold * width) for points, (colour, width) in by_class]
     return [Overlay("line", mesh.outline, OBSTACLE_COLOUR, 0.5), *reversed(roads)]
+
+
+def road_lines(panel: Panel) -> Iterator[Overlay]:
+    """The roads in a panel's first frame, as a line for each width and colour, the widest last."""
+    streets, scale, values = panel.triangles.streets, panel.scale, panel.frames[0]
+    assert streets and scale and panel.widths is not None
+    colours = [NO_VALUE_COLOUR, *("#" + rgb.tobytes().hex() for rgb in scale.rgb(ROAD_LEVELS))]
+    level = np.isfinite(values) * (1 + scale.levels(values, ROAD_LEVELS))
+    styles, style = np.unique(panel.widths + 1j * level, return_inverse=True)
+    style = style[streets.road]
+    groups = np.split(np.argsort(style, kind="stable"), np.cumsum(np.bincount(style))[:-1])
+    for each, pieces in zip(styles, groups, strict=True):
+        yield Overlay("line", strokes(streets.ends[pieces]), colours[int(each.imag)], each.real)
 
 
 def cell_edges(mesh: Triangles, colour: str = "#1f4e79") -> Overlay:

@@ -24,11 +24,12 @@ from matplotlib.transforms import Affine2D, Bbox, Transform, TransformedBbox
 
 from firedrake_traffic.results.content.findings import Curves
 from firedrake_traffic.results.drawing import scales
-from firedrake_traffic.results.drawing.panel import FULL, OUTLINE_COLOUR, Overlay, Panel
+from firedrake_traffic.results.drawing.panel import FULL, OUTLINE_COLOUR, Overlay, Panel, road_lines
 
 #: In inches: a map's usual width, the gap between maps, and the heights of a line of text, of a
 #: scale bar and of a colour bar.
 WIDTH, GAP, LINE, SCALE_BAR, COLOUR_BAR = 4.2, 0.3, 0.24, 0.25, 0.65
+STREETS_WIDTH = 5.2
 #: The pixels across a map's field.
 PIXELS = 360
 STYLE: dict[Any, Any] = {
@@ -64,7 +65,7 @@ def save_maps(
     panels: Sequence[Panel],
     columns: int | None = None,
     title: str = "",
-    width: float = WIDTH,
+    width: float | None = None,
 ) -> None:
     """Draw the first frame of each panel, ``width`` inches across."""
     with map_figure(panels, columns, title, width) as (figure, _):
@@ -73,11 +74,12 @@ def save_maps(
 
 @contextmanager
 def map_figure(
-    panels: Sequence[Panel], columns: int | None, title: str, width: float, dpi: int = 130
-) -> Iterator[tuple[Figure, list[Any]]]:
-    """A grid of maps above one key, and the image of each one's field."""
+    panels: Sequence[Panel], columns: int | None, title: str, width: float | None, dpi: int = 130
+) -> Iterator[tuple[Figure, list[tuple[Transform, Any]]]]:
+    """A grid of maps above one key, and for each the transform from km and its field's image."""
+    width = width or (STREETS_WIDTH if panels[0].triangles.streets else WIDTH)
     columns = min(len(panels), columns or (2 if len(panels) == 4 else 3))
-    west, east, south, north = panels[0].extent
+    west, east, south, north = panels[0].window or panels[0].extent
     height = width * min(max((north - south) / (east - west), 0.25), 1.4)
     titles = [textwrap.fill(panel.title, int(11.5 * width)) for panel in panels]
     above = LINE * (1.5 + max(each.count("\n") for each in titles))
@@ -91,7 +93,7 @@ def map_figure(
     top = key_height + math.ceil(len(panels) / columns) * (above + height + below)
     with _figure(across, top + 1.4 * LINE * len(title.splitlines()), dpi) as figure:
         figure.suptitle(title, y=1 - 0.1 / figure.get_figheight(), size=13, weight="bold")
-        images, handles = [], {}
+        placed, handles = [], {}
         for place, panel in enumerate(panels):
             row, column = divmod(place, columns)
             left, bottom = GAP + column * (width + GAP), top - (row + 1) * (above + height + below)
@@ -99,9 +101,12 @@ def map_figure(
             heading = {"size": 11, "ha": "center", "va": "bottom", "transform": inches}
             figure.text(width / 2, height + 0.05, titles[place], **heading)
             km = _fitted(panel, width, height) + inches
-            images.append(_draw_field(figure, km, panel))
+            earlier = len(figure.artists)
+            placed.append((km, _draw_field(figure, km, panel)))
             for overlay in (each for each in panel.overlays if len(each.points)):
                 handles[overlay.label] = _draw(figure, km, overlay)
+            for artist in figure.artists[earlier:] if panel.window else ():
+                artist.set_clip_box(_box(panel.window, km))
             _draw_scale_bar(figure, km, panel)
             if panel.scale:
                 bar = Affine2D().scale(0.8 * width, 0.11).translate(0.1 * width, -SCALE_BAR - 0.15)
@@ -109,15 +114,19 @@ def map_figure(
         if key_labels:
             entries = [handles[label] for label in key_labels]
             figure.legend(entries, key_labels, loc="lower center", ncols=key_columns)
-        yield figure, images
+        yield figure, placed
 
 
 def _fitted(panel: Panel, width: float, height: float) -> Transform:
     """From km to inches, in the middle of a box of this size."""
-    west, east, south, north = panel.extent
+    west, east, south, north = panel.window or panel.extent
     centred = Affine2D().translate(-(west + east) / 2, -(south + north) / 2)
     factor = min(width / (east - west), height / (north - south))
     return centred.scale(factor).translate(width / 2, height / 2)
+
+
+def _box(extent: Any, km: Transform) -> TransformedBbox:
+    return TransformedBbox(Bbox(np.reshape(extent, (2, 2)).T), km)
 
 
 def _rings(points: np.ndarray) -> Outline:
@@ -136,9 +145,12 @@ def _draw_image(figure: Figure, box: Any, values: np.ndarray, scale: scales.Scal
 def _draw_field(figure: Figure, km: Transform, panel: Panel) -> Any:
     if not (panel.frames and panel.scale):
         return None
+    if panel.widths is not None:
+        for overlay in road_lines(panel):
+            _draw(figure, km, overlay)
+        return None
     raster = panel.triangles.raster(PIXELS)
-    box = TransformedBbox(Bbox(np.reshape(raster.extent, (2, 2)).T), km)
-    image = _draw_image(figure, box, raster(panel.frames[0]), panel.scale)
+    image = _draw_image(figure, _box(raster.extent, km), raster(panel.frames[0]), panel.scale)
     image.set_clip_path(_rings(panel.triangles.outline), km)
     return image
 
@@ -167,7 +179,7 @@ def _draw(figure: Figure, km: Transform, overlay: Overlay) -> Any:
 
 
 def _draw_scale_bar(figure: Figure, km: Transform, panel: Panel) -> None:
-    west, east, south, north = panel.extent
+    west, east, south, north = panel.window or panel.extent
     length, label = scales.scale_bar(east - west)
     y = south - 0.02 * max(east - west, north - south)
     _draw(figure, km, Overlay("line", np.array([[west, y], [west + length, y]]), OUTLINE_COLOUR, 2))

@@ -2,20 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from firedrake_traffic.results.content.quantities import QUANTITIES, quantities_of
+from firedrake_traffic.results.content.quantities import ON_ROADS, quantities_of
 from firedrake_traffic.results.content.wording import duration, moment
-from firedrake_traffic.results.drawing.panel import Overlay, Panel, base_map, car_park_marks, stars
+from firedrake_traffic.results.drawing.panel import (
+    Overlay,
+    Panel,
+    base_map,
+    car_park_marks,
+    stars,
+    zoomed_in,
+)
 from firedrake_traffic.results.drawing.scales import Scale, value_range
-from firedrake_traffic.results.geometry import strokes
 from firedrake_traffic.results.run import Run
 
-#: The number of colours and widths that the roads are drawn in.
-ROAD_LEVELS = 24
+#: From the least used road to the busiest, in typographic points.
+ROAD_WIDTHS = np.array([0.35, 0.6, 0.95, 1.4, 2.0])
+#: The share of the roads' km that may lie beyond a scale, lest one bottleneck pale all else.
+BEYOND_SCALE = 0.002
+#: The top of the roads' scale of speed in km/h. It is fixed, so that red always means a crawl.
+FAST = 60.0
 
 
 def frame_times(runs: Sequence[Run]) -> np.ndarray:
@@ -35,28 +45,42 @@ def busiest_time(run: Run) -> float:
 
 def panels_over_time(runs: Sequence[Run], name: str, times: Sequence[float]) -> list[Panel]:
     """A field in each run at these times, on a scale that holds for all times."""
-    quantity = QUANTITIES[name]
-    scale = _scale(runs, name)
-    panels = []
-    for run in runs:
-        frames = quantity.factor * run.frames[name][[run.frame_at(time) for time in times]]
-        frames = run.triangles.where_streets(frames[:1] if (frames == frames[0]).all() else frames)
+    quantity = quantities_of(runs)[name]
+    on_roads = quantity in ON_ROADS.values()
+    fields = [run.roads[name] if on_roads else _on_mesh(run, name) for run in runs]
+    fields = [quantity.factor * each for each in fields]
+    most = high = value_range(fields)[1]
+    if on_roads and name == "ground_speed":
+        high = FAST
+    elif on_roads:
+        high = _near_top(runs, [np.fmax.reduce(each) for each in fields])
+    elif name == "density":
+        high = min(high, max(run.totals["jam_density"] for run in runs))
+    high = 100.0 if name == "occupancy" else high if high > 0 else 1.0
+    scale = Scale(quantity.label, quantity.colours, 0.0, high, (False, most > 1.02 * high))
+    panels, widths = [], _widths(runs) if on_roads else [None] * len(runs)
+    for run, field, width in zip(runs, fields, widths, strict=True):
+        frames = field[[run.frame_at(time) for time in times]]
+        is_steady = np.array_equal(frames[1:], frames[:-1], equal_nan=True)
         title = run.titled(quantity.name)
         if run.times[-1] < 0.999 * times[-1]:
             title += f" (ends after {duration(run.times[-1])})"
-        overlays = [*base_map(run.triangles), _car_parks(run, times), stars(run.destinations)]
-        panels.append(Panel(title, run.triangles, overlays, scale, list(frames)))
+        marks = [*base_map(run.triangles), _car_parks(run, times), stars(run.destinations)]
+        shown = list(frames[:1] if is_steady else frames)
+        panel = Panel(title, run.triangles, [] if on_roads else marks, scale, shown, width)
+        panels.append(zoomed_in(panel))
     return panels
 
 
 def overview(runs: Sequence[Run]) -> tuple[list[Panel], str]:
     """A row of maps for each run at the first one's busiest time, and their title."""
-    time = busiest_time(runs[0])
-    names = [name for name in quantities_of(runs) if name != "parked"]
-    end = frame_times(runs)[-1]
-    columns = [
-        panels_over_time(runs, name, [end if QUANTITIES[name].is_total else time]) for name in names
-    ]
+    time, end, columns = busiest_time(runs[0]), frame_times(runs)[-1], []
+    for name, quantity in quantities_of(runs).items():
+        if name != "parked":
+            panels = panels_over_time(runs, name, [end if quantity.is_total else time])
+            columns.append(
+                [replace(p, title=p.title.replace(" so far", " in the whole run")) for p in panels]
+            )
     return [panel for row in zip(*columns, strict=True) for panel in row], moment(time)
 
 
@@ -64,49 +88,78 @@ def choices(runs: Sequence[Run]) -> dict[str, list[Panel]]:
     """Rows of maps over time, by name: one run's by subject, and several runs' by quantity."""
     times = frame_times(runs).tolist()
     rows: dict[str, list[Panel]] = {}
-    for name in quantities_of(runs):
-        heading = QUANTITIES[name].name if len(runs) > 1 else QUANTITIES[name].subject
+    for name, quantity in quantities_of(runs).items():
+        # Roads need more room than a field does.
+        is_alone = len(runs) > 1 or quantity in ON_ROADS.values()
+        heading = quantity.name if is_alone else quantity.subject
         rows.setdefault(heading, []).extend(panels_over_time(runs, name, times))
     if all(run.on_streets for run in runs):
-        rows["Roads, whole run"] = road_panels(runs)
+        rows["Whole run"] = whole_run(runs)
     return rows
 
 
 def animated(runs: Sequence[Run]) -> tuple[list[Panel], list[str]]:
     """The traffic over time, and the title of each frame."""
-    times, names = frame_times(runs).tolist(), quantities_of(runs)[: 2 if len(runs) == 1 else 1]
+    times, names = frame_times(runs).tolist(), [*quantities_of(runs)][: 2 if len(runs) == 1 else 1]
     panels = [panel for name in names for panel in panels_over_time(runs, name, times)]
     return panels, [moment(time) for time in times]
 
 
-def road_panels(runs: Sequence[Run]) -> list[Panel]:
-    """Each run's streets, coloured and widened by the vehicles that use them."""
-    most = value_range([run.street_use["vehicles"] for run in runs])[1]
-    scale = Scale("Vehicles in the whole run, both ways (estimate)", "traffic", 0.0, most)
-    panels = []
-    for run in runs:
-        assert run.triangles.streets is not None
-        levels = np.rint((ROAD_LEVELS - 1) * scale.share(np.nan_to_num(run.street_use["vehicles"])))
-        lines = [
-            Overlay("line", strokes(run.triangles.streets.ends[levels == level]), colour, width)
-            for level, (colour, width) in enumerate(_road_styles(scale))
-        ]
-        panels.append(Panel(run.titled("Traffic by road"), run.triangles, lines, scale))
-    return panels
+def whole_run(runs: Sequence[Run]) -> list[Panel]:
+    """The vehicles on each road, or for two runs on the same roads, what changes."""
+    first, last, widths = runs[0], runs[-1], _widths(runs)
+    if len(runs) == 2 and np.array_equal(first.roads["km"], last.roads["km"], equal_nan=True):
+        changes = {
+            ("Traffic", "Change in vehicles, both ways"): [r.roads["vehicles"] for r in runs],
+            ("Delay", "Change in hours lost on each km"): [
+                r.roads["delay_hours"][-1] for r in runs
+            ],
+        }
+        panels = []
+        for (name, label), (old, new) in changes.items():
+            # Rounding is no change.
+            high = max(_near_top([last], [np.abs(new - old)]), 1e-4 * value_range([old])[1])
+            is_cut = np.nanmin(new - old) < -1.02 * high, np.nanmax(new - old) > 1.02 * high
+            scale = Scale(label, "road change", -high, high, is_cut)
+            title = f"{name}: {last.label} against {first.label}"
+            width = _width(last, np.abs(new - old) / high)
+            panels.append(zoomed_in(Panel(title, last.triangles, [], scale, [new - old], width)))
+        return panels
+    vehicles = [run.roads["vehicles"] for run in runs]
+    scale = Scale("Vehicles, both ways (an estimate)", "road flow", 0.0, value_range(vehicles)[1])
+    return [
+        Panel(run.titled("Traffic in the whole run"), run.triangles, [], scale, [values], width)
+        for run, values, width in zip(runs, vehicles, widths, strict=True)
+    ]
 
 
-def _road_styles(scale: Scale) -> Iterator[tuple[str, float]]:
-    colours = ("#" + rgb.tobytes().hex() for rgb in scale.rgb(ROAD_LEVELS))
-    return zip(colours, 0.3 + 2.2 * np.linspace(0, 1, ROAD_LEVELS) ** 0.7, strict=True)
+def _on_mesh(run: Run, name: str) -> np.ndarray:
+    frames = run.triangles.where_streets(run.frames[name])
+    if name == "occupancy" and "spaces" in run.final:
+        return np.where(run.final["spaces"] > 1e-6 * run.final["spaces"].max(), frames, np.nan)
+    return frames
 
 
-def _scale(runs: Sequence[Run], name: str) -> Scale:
-    quantity = QUANTITIES[name]
-    most = value_range([run.frames[name] for run in runs])[1] * quantity.factor
-    high = 100.0 if name == "occupancy" else most if most > 0 else 1.0
-    if name == "density":
-        high = min(high, max(run.totals["jam_density"] for run in runs))
-    return Scale(quantity.label, quantity.colours, 0.0, high, (False, most > 1.02 * high))
+def _near_top(runs: Sequence[Run], by_road: Sequence[np.ndarray]) -> float:
+    values, km = np.concatenate(by_road), np.concatenate([run.roads["km"] for run in runs])
+    order = np.argsort(-values)[: np.isfinite(values).sum()]
+    above = np.cumsum(km[order])
+    top = values[order[above >= BEYOND_SCALE * above[-1]][0]] if len(order) else 0.0
+    return float(f"{top:.2g}")
+
+
+def _widths(runs: Sequence[Run]) -> list[np.ndarray]:
+    """Busier roads are wider."""
+    vehicles = [run.roads["vehicles"] for run in runs]
+    most = _near_top(runs, vehicles) or 1
+    return [_width(run, each / most) for run, each in zip(runs, vehicles, strict=True)]
+
+
+def _width(run: Run, share: np.ndarray) -> np.ndarray:
+    assert run.triangles.streets
+    steps = np.sqrt(np.fmax(share, 0)) * len(ROAD_WIDTHS)
+    widths = run.triangles.streets.boldness * ROAD_WIDTHS
+    return widths[np.minimum(steps, len(widths) - 1).astype(int)]
 
 
 def _car_parks(run: Run, times: Sequence[float]) -> Overlay:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.colors import Colormap, LinearSegmentedColormap
 from matplotlib.ticker import MaxNLocator
 
 from firedrake_traffic.errors import InputError
@@ -23,7 +24,13 @@ COLOUR_MAPS = {
     "cividis": "cividis_r",
     "blues": "YlGnBu",
     "diverging": "RdBu",
-    "traffic": "plasma_r",
+}
+#: For roads, which must show on white at any value. None sets red against green.
+ROAD_COLOURS = {
+    "road flow": ("#c5ccd3", "#5bb8c9", "#2478b4", "#253494", "#081040"),
+    "road speed": ("#67000d", "#e0402a", "#f7b35c", "#a9cfe5", "#5ba3d0", "#2b7bba", "#08408a"),
+    "road delay": ("#c5ccd3", "#f7b35c", "#f1692f", "#c1121f", "#4a0008"),
+    "road change": ("#08306b", "#3f93cf", "#c5ccd3", "#f1692f", "#7f0000"),
 }
 #: For curves, from the Okabe-Ito palette. The dashes differ too.
 LINE_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222222")
@@ -41,13 +48,15 @@ class Scale:
     is_cut: tuple[bool, bool] = (False, False)
 
     def __post_init__(self) -> None:
-        if self.colours not in COLOUR_MAPS:
+        if self.colours not in COLOUR_MAPS | ROAD_COLOURS:
             names = ", ".join(COLOUR_MAPS)
             raise InputError(f"A map's colours are one of {names}, not {self.colours!r}.")
 
     @property
-    def colour_map(self) -> str:
-        return COLOUR_MAPS[self.colours]
+    def colour_map(self) -> Colormap:
+        if self.colours in ROAD_COLOURS:
+            return LinearSegmentedColormap.from_list(self.colours, ROAD_COLOURS[self.colours])
+        return colormaps[COLOUR_MAPS[self.colours]]
 
     @property
     def ticks(self) -> dict[float, str]:
@@ -66,9 +75,13 @@ class Scale:
         """How far along the scale each value is, from 0 to 1."""
         return np.clip((values - self.low) / (self.high - self.low), 0, 1)
 
+    def levels(self, values: np.ndarray, count: int) -> np.ndarray:
+        """The nearest of so many evenly spaced colours to each value, and the first to NaN."""
+        return np.fmax((count - 1) * self.share(values) + 0.5, 0).astype(np.uint8)
+
     def rgb(self, levels: int) -> np.ndarray:
         """Evenly spaced colours as rows of three bytes."""
-        return colormaps[self.colour_map](np.linspace(0, 1, levels), bytes=True)[:, :3]
+        return self.colour_map(np.linspace(0, 1, levels), bytes=True)[:, :3]
 
 
 def tick_label(value: float) -> str:

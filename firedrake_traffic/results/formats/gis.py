@@ -42,7 +42,7 @@ def _layers(runs: Sequence[tuple[Run, str]], maps: Sequence[Maps]) -> Iterator[L
     for run, suffix in runs:
         yield _cells(f"cells{suffix}", run.triangles, _fields(run))
         if run.triangles.streets:
-            yield f"streets{suffix}", *_streets(run.triangles.streets, run.street_use)
+            yield f"streets{suffix}", *_streets(run.triangles.streets, run)
         if run.car_parks:
             columns = car_park_columns(run, None)
             yield f"car_parks{suffix}", np.c_[columns.pop("x"), columns.pop("y")], columns
@@ -65,21 +65,14 @@ def _fields(run: Run) -> dict[str, np.ndarray]:
     }
 
 
-def _streets(streets: Streets, use: dict[str, np.ndarray]) -> tuple[Any, dict[str, Any]]:
-    """One feature for each run of pieces that have the same traffic."""
-    alike = np.nan_to_num([streets.road_class, use["vehicles"], use["speed"]], nan=-1).round(3)
-    goes_on = (streets.ends[1:, 0] == streets.ends[:-1, 1]).all(axis=1) & ~np.diff(alike).any(
-        axis=0
-    )
-    starts = np.r_[True, ~goes_on]
+def _streets(streets: Streets, run: Run) -> tuple[Any, dict[str, Any]]:
+    """One feature for each unbroken part of a road."""
+    joins = (streets.ends[1:, 0] == streets.ends[:-1, 1]).all(axis=1)
+    starts = np.r_[True, ~joins | (np.diff(streets.road) > 0)]
     feature, kept = np.cumsum(starts) - 1, np.c_[starts, np.ones_like(starts)]
     lines = shapely.linestrings(streets.ends[kept], indices=np.c_[feature, feature][kept])
-    return lines, {
-        "road_class": np.array(ROAD_CLASSES)[streets.road_class[starts]].tolist(),
-        "vehicles": use["vehicles"][starts].round(1),
-        "speed": use["speed"][starts].round(1),
-        "delay_hours": np.bincount(feature, use["delay_hours"]).round(3),
-    }
+    columns = {name: each[streets.road[starts]] for name, each in run.road_totals().items()}
+    return lines, {"road_class": np.array(ROAD_CLASSES)[streets.road_class[starts]]} | columns
 
 
 def _cells(name: str, mesh: Triangles, fields: dict[str, np.ndarray]) -> Layer:

@@ -31,7 +31,8 @@ def write_series(directory: Path, run: Run, suffix: str) -> None:
     if streets := run.triangles.streets:
         points = streets.ends.reshape(-1, 2)
         grid = _grid(points, np.arange(len(points)).reshape(-1, 2), VTK_LINE)
-        fields = run.street_use | {"road_class": streets.road_class}
+        fields = {name: each[streets.road] for name, each in run.road_totals().items()}
+        fields["road_class"] = streets.road_class
         _write(directory / f"streets{suffix}.vtu", grid, grid.GetCellData(), fields)
 
 

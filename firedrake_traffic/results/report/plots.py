@@ -13,13 +13,15 @@ import numpy as np
 from firedrake_traffic.results.content.findings import Curves
 from firedrake_traffic.results.content.wording import moment
 from firedrake_traffic.results.drawing import run_maps, scales
-from firedrake_traffic.results.drawing.panel import FULL, Overlay, Panel
+from firedrake_traffic.results.drawing.panel import FULL, NO_VALUE_COLOUR, Overlay, Panel
 from firedrake_traffic.results.geometry import Triangles
 from firedrake_traffic.results.run import Run
 from firedrake_traffic.results.totals import plain
 
 #: A map's values are kept to about one part in this many of its colour scale.
-LEVELS = 1000
+LEVELS, ROAD_LEVELS = 1000, 100
+#: Roads' widths are kept to this many points.
+WIDTH_STEP = 0.05
 #: The level of a pixel that has no value.
 GAP = -(2**15)
 #: A shape's points are kept to one part in this many of its width.
@@ -51,12 +53,13 @@ def chart(curves: Curves) -> dict[str, Any]:
     }
 
 
-def pack(levels: np.ndarray) -> str:
+def pack(images: Any) -> str:
     """Images of 16-bit levels as text.
 
     A smooth image's differences along both axes are small, and with 128 added their high bytes
     are zero. So the low bytes, then the high bytes, are deflated. The page undoes each step.
     """
+    levels = np.asarray(images)
     for axis in (1, 2):
         levels = np.diff(levels, axis=axis, prepend=np.int16(0))
     pairs = (levels + np.int16(128)).astype("<i2").view(np.uint8).reshape(-1, 2)
@@ -94,13 +97,24 @@ class Atlas:
         return {
             "grids": [
                 {"shape": each.shape, "extent": each.extent, "outline": self._shape(mesh.outline)}
+                | self._roads(mesh)
                 for mesh, each in rasters
             ],
             "shapes": [_packed_points(points) for points in self._shapes.values()],
             "gap": GAP,
+            "gapColour": NO_VALUE_COLOUR,
+            "widthStep": WIDTH_STEP,
             "full": FULL,
             "zooms": ZOOMS,
         }
+
+    def _roads(self, mesh: Triangles) -> dict[str, Any]:
+        """Both ends of each piece of street, and the number of pieces in each road."""
+        if mesh.streets is None:
+            return {}
+        pieces = np.bincount(mesh.streets.road).astype(np.int16)
+        ends = self._shape(mesh.streets.ends.reshape(-1, 2))
+        return {"roads": {"shape": ends, "count": len(pieces), "pieces": pack([[pieces]])}}
 
     def _shape(self, points: np.ndarray) -> int:
         self._shapes[id(points)] = points
@@ -113,6 +127,7 @@ class Atlas:
         return {
             "title": panel.title,
             "extent": extent,
+            "view": _view(panel),
             "grid": self._meshes.index(panel.triangles),
             "scale": panel.scale and _colour_bar(panel.scale),
             "scaleBars": [scales.scale_bar((east - west) / zoom) for zoom in ZOOMS],
@@ -131,11 +146,27 @@ class Atlas:
         if not (panel.frames and (scale := panel.scale)):
             return {}
         low, high = scales.value_range(panel.frames)
-        step = scales.round_down(max((scale.high - scale.low) / LEVELS, max(-low, high) / 10_000))
-        raster = panel.triangles.raster(self._pixels)
-        images = (np.rint(raster(frame) / step) for frame in panel.frames)
-        levels = [np.where(np.isfinite(each), each, GAP).astype(np.int16) for each in images]
-        return {"step": step, "images": pack(np.array(levels))}
+        levels = LEVELS if panel.widths is None else ROAD_LEVELS
+        step = scales.round_down(max((scale.high - scale.low) / levels, max(-low, high) / 10_000))
+        if panel.widths is None:
+            raster = panel.triangles.raster(self._pixels)
+            return {"step": step, "images": pack([_levels(raster(f), step) for f in panel.frames])}
+        widths = pack([_levels(panel.widths[None], WIDTH_STEP)])
+        images = pack([_levels(np.array(panel.frames), step)])
+        return {"step": step, "images": images, "frames": len(panel.frames), "widths": widths}
+
+
+def _view(panel: Panel) -> dict[str, Any]:
+    """The step of the zoom and the centre at which a map starts."""
+    if panel.window is None:
+        return {"zoom": 0, "centre": None}
+    whole, part = (np.reshape(each, (2, 2)) for each in (panel.extent, panel.window))
+    ratio = np.ptp(whole, axis=1).max() / np.ptp(part, axis=1).max()
+    return plain({"zoom": np.abs(np.log(ZOOMS / ratio)).argmin(), "centre": part.mean(axis=1)})
+
+
+def _levels(values: np.ndarray, step: float) -> np.ndarray:
+    return np.where(np.isfinite(values), np.rint(values / step), GAP).astype(np.int16)
 
 
 def _colour_bar(scale: scales.Scale) -> dict[str, Any]:

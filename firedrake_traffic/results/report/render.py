@@ -21,7 +21,7 @@ from firedrake_traffic.results.content.saved import Saved
 from firedrake_traffic.results.content.streets import ACCOUNT_KEYS
 from firedrake_traffic.results.content.wording import NO_VALUE, number
 from firedrake_traffic.results.drawing import scales
-from firedrake_traffic.results.drawing.panel import panels_of
+from firedrake_traffic.results.drawing.panel import panels_of, zoomed_in
 from firedrake_traffic.results.report import plots
 from firedrake_traffic.results.report.paths import ShortPaths
 from firedrake_traffic.results.totals import plain
@@ -97,7 +97,7 @@ def _content(
             data["charts"].append(plots.chart(block))
             return {"type": "chart", "title": block.title, "number": len(data["charts"]) - 1}
         if isinstance(block, Maps):
-            data["maps"].append(atlas.row(panels_of(block.maps)))
+            data["maps"].append(atlas.row([*map(zoomed_in, panels_of(block.maps))]))
             return {"type": "maps", "title": block.title, "number": len(data["maps"]) - 1}
         return {"type": "text", "text": block}
 

@@ -19,7 +19,7 @@ from firedrake_traffic.results.drawing import panel
 from firedrake_traffic.results.drawing.panel import Overlay, Panel
 from firedrake_traffic.results.drawing.pictures import save_maps
 from firedrake_traffic.results.geometry import NodalField, Triangles, closed, strokes
-from firedrake_traffic.results.street_use import streets_of
+from firedrake_traffic.results.roads import Roads
 from firedrake_traffic.scenario.init.trial import Trial
 from firedrake_traffic.streets.trips import Trips
 
@@ -68,7 +68,7 @@ def draw_streets(
     """A PNG image of a city's streets, beside where its trips begin and end."""
     assert layout.streets is not None
     medium, whole = layout.streets, layout.mesh
-    streets = streets_of(medium, whole.points)
+    streets = Roads(medium).streets(whole.points)
     mesh = Triangles(whole.points, whole.triangles, streets)
     roads = [
         Overlay("line", points, *style, label=name)

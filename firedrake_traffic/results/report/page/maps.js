@@ -5,6 +5,7 @@ const DATA = JSON.parse(document.getElementById("data").textContent);
 const FONT = { family: getComputedStyle(document.body).fontFamily, size: 13, color: "#1c2733" };
 const PIXELS_PER_POINT = 1.6;
 const SCALE_BAR_HEIGHT = 20;
+const MOST_HEIGHT = 620;
 
 // Undoes plots.pack.
 async function unpack(text, [rows, columns]) {
@@ -22,14 +23,32 @@ async function unpack(text, [rows, columns]) {
   return levels;
 }
 
-// Resolves once every shape has its points, in km, and the path through them.
-const SHAPES_READY = Promise.all(DATA.shapes.map(async (shape) => {
+// Gives a shape its points, in km, and the path through them.
+async function openShape(shape) {
   const { origin: [west, south], step, count } = shape;
   const levels = await unpack(shape.levels, [1, count]);
   shape.at = (i) => [west + step * levels[i], south + step * levels[count + i]];
   shape.path = new Path2D();
   for (let i = 0; i < count; i++) shape.path[levels[2 * count + i] ? "moveTo" : "lineTo"](...shape.at(i));
-}));
+}
+
+// Gives each road its path, and each piece of street its road.
+async function openRoads(roads) {
+  const [pieces, { at }] = [await unpack(roads.pieces, [1, roads.count]), DATA.shapes[roads.shape]];
+  roads.ofPiece = [];
+  roads.paths = Array.from(pieces, (count, road) => {
+    const path = new Path2D();
+    for (let n = 0, last = []; n < count; n++) {
+      const i = 2 * (roads.ofPiece.push(road) - 1);
+      if (at(i).some((km, axis) => km !== last[axis])) path.moveTo(...at(i));
+      path.lineTo(...(last = at(i + 1)));
+    }
+    return path;
+  });
+}
+
+const SHAPES_READY = Promise.all(DATA.shapes.map(openShape))
+  .then(() => Promise.all(DATA.grids.filter((grid) => grid.roads).map((grid) => openRoads(grid.roads))));
 
 function add(parent, tag, properties = {}, style = {}) {
   const element = Object.assign(parent.appendChild(document.createElement(tag)), properties);
@@ -47,7 +66,7 @@ function star(context, x, y, radius) {
 
 // Maps side by side, which zoom and pan together above one key.
 class MapRow {
-  constructor(element, panels, view = { zoom: 0, centre: null }) {
+  constructor(element, panels, view = panels[0].view) {
     element.replaceChildren();
     this.view = view;
     this.time = 0;
@@ -76,7 +95,7 @@ class MapRow {
 class CityMap {
   constructor(parent, panel, row) {
     Object.assign(this, { panel, row, grid: DATA.grids[panel.grid] });
-    const figure = add(parent, "figure");
+    const figure = add(parent, "figure", { className: panel.widths ? "roads" : "" });
     add(figure, "figcaption", { textContent: panel.title });
     this.element = add(figure, "div", { className: "map" });
     this.element.map = this;
@@ -87,7 +106,8 @@ class CityMap {
       add(buttons, "button", { textContent, ariaLabel, onclick: () => row.move(steps, this.centre) });
     }
     if (panel.scale) this.addColourBar(figure, panel.scale);
-    if (panel.images) panel.levels ??= unpack(panel.images, this.grid.shape);
+    if (panel.widths) panel.roadWidths ??= unpack(panel.widths, [1, this.grid.roads.count]);
+    if (panel.images) panel.levels ??= unpack(panel.images, panel.widths ? [panel.frames, this.grid.roads.count] : this.grid.shape);
     this.canvas.ondblclick = (event) => row.move(1, this.toKm(event.offsetX, event.offsetY));
     this.canvas.onpointerleave = (event) => { this.tip.hidden = event.pointerType !== "touch"; };
     this.canvas.onpointerdown = (event) => {
@@ -122,7 +142,7 @@ class CityMap {
     const { zoom, centre } = this.row.view;
     const [across, up] = [extent[1] - extent[0], extent[3] - extent[2]];
     this.width = this.element.clientWidth;
-    this.height = Math.round(this.width * Math.max(0.3, Math.min(1.15, up / across)));
+    this.height = Math.round(Math.min(this.width * Math.max(0.3, Math.min(1.15, up / across)), MOST_HEIGHT));
     this.scale = DATA.zooms[zoom] * Math.min(this.width / across, this.height / up);
     this.centre = [this.width, this.height].map((pixels, axis) => {
       const [low, high] = extent.slice(2 * axis);
@@ -135,23 +155,22 @@ class CityMap {
   }
 
   async show() {
-    const [levels] = await Promise.all([this.panel.levels, SHAPES_READY]);
+    const [levels, widths] = await Promise.all([this.panel.levels, this.panel.roadWidths, SHAPES_READY]);
     if (!this.element.isConnected) return;
     this.fit();
     const context = this.canvas.getContext("2d");
     context.scale(devicePixelRatio, devicePixelRatio);
-    Object.assign(context, { lineJoin: "round", textBaseline: "middle", font: `${FONT.size}px ${FONT.family}` });
+    Object.assign(context, { lineJoin: "round", lineCap: "round", textBaseline: "middle", font: `${FONT.size}px ${FONT.family}` });
     const inKm = (draw) => {
       context.save();
       context.transform(this.scale, 0, 0, -this.scale, ...this.toPixels([0, 0]));
       draw();
       context.restore();
     };
-    if (levels) inKm(() => this.drawField(context, levels));
+    if (levels) inKm(() => (widths ? this.drawRoads(context, levels, widths) : this.drawField(context, levels)));
     for (const overlay of this.panel.overlays) {
       const shape = DATA.shapes[overlay.shape];
-      const lineWidth = (PIXELS_PER_POINT * overlay.size * 1.25 ** this.row.view.zoom) / this.scale;
-      Object.assign(context, { fillStyle: overlay.colour, strokeStyle: overlay.colour, lineWidth });
+      Object.assign(context, { fillStyle: overlay.colour, strokeStyle: overlay.colour, lineWidth: this.lineWidth(overlay.size) });
       if (overlay.kind === "area") inKm(() => context.fill(shape.path));
       else if (overlay.kind === "line") inKm(() => context.stroke(shape.path));
       else for (let i = 0; i < shape.count; i++) this.drawMark(context, overlay, i, ...this.toPixels(shape.at(i)));
@@ -164,16 +183,45 @@ class CityMap {
     context.fillText(text, 10 + km * this.scale, y);
   }
 
+  // From typographic points to km.
+  lineWidth(points) {
+    return (PIXELS_PER_POINT * points * 1.25 ** this.row.view.zoom) / this.scale;
+  }
+
+  // Keeps the levels of the present frame, which has so many.
+  chooseFrame(levels, count) {
+    const start = (this.row.time * count) % levels.length;
+    this.frame = levels.subarray(start, start + count);
+  }
+
+  // The place in the colour bar of a level.
+  shade(level) {
+    const { step, scale: { low, high, colours } } = this.panel;
+    return Math.round((colours.length - 1) * Math.max(0, Math.min((level * step - low) / (high - low), 1)));
+  }
+
+  // Roads of one width and colour are drawn at once, and the widest last.
+  drawRoads(context, levels, widths) {
+    this.chooseFrame(levels, widths.length);
+    const paths = [];
+    this.frame.forEach((level, road) => {
+      const shade = level === DATA.gap ? 0 : 1 + this.shade(level);
+      ((paths[widths[road]] ??= [])[shade] ??= new Path2D()).addPath(this.grid.roads.paths[road]);
+    });
+    paths.forEach((byShade, width) => byShade.forEach((path, shade) => {
+      context.strokeStyle = shade ? `rgb(${this.panel.scale.colours[shade - 1]})` : DATA.gapColour;
+      context.lineWidth = this.lineWidth(width * DATA.widthStep);
+      context.stroke(path);
+    }));
+  }
+
   drawField(context, levels) {
     const { shape: [rows, columns], extent: [west, east, south, north], outline } = this.grid;
-    const { step, scale: { low, high, colours } } = this.panel;
-    const start = (this.row.time * rows * columns) % levels.length;
-    this.frame = levels.subarray(start, start + rows * columns);
+    this.chooseFrame(levels, rows * columns);
     const image = new ImageData(columns, rows);
     this.frame.forEach((level, i) => {
       if (level === DATA.gap) return;
-      const share = Math.max(0, Math.min((level * step - low) / (high - low), 1));
-      image.data.set(colours[Math.round(share * (colours.length - 1))], 4 * i);
+      image.data.set(this.panel.scale.colours[this.shade(level)], 4 * i);
       image.data[4 * i + 3] = 255;
     });
     const picture = new OffscreenCanvas(columns, rows);
@@ -221,16 +269,30 @@ class CityMap {
     return text;
   }
 
-  valueAt(x, y) {
+  // The place in a frame of the pixel, or of the nearest road, at a point in km.
+  pixelAt(x, y) {
     const { shape: [rows, columns], extent: [west, east, south, north] } = this.grid;
     const [column, row] = [(columns * (x - west)) / (east - west), (rows * (y - south)) / (north - south)].map(Math.floor);
-    const level = column >= 0 && column < columns ? this.frame?.[row * columns + column] : undefined;
-    return level === undefined || level === DATA.gap ? null : level * this.panel.step;
+    return column >= 0 && column < columns ? row * columns + column : -1;
+  }
+
+  roadAt(x, y) {
+    const { at } = DATA.shapes[this.grid.roads.shape];
+    let [nearest, found] = [7 / this.scale, -1];
+    this.grid.roads.ofPiece?.forEach((road, piece) => {
+      const [[x0, y0], [x1, y1]] = [at(2 * piece), at(2 * piece + 1)];
+      const along = ((x - x0) * (x1 - x0) + (y - y0) * (y1 - y0)) / ((x1 - x0) ** 2 + (y1 - y0) ** 2 || 1);
+      const share = Math.max(0, Math.min(along, 1));
+      const distance = Math.hypot(x0 + share * (x1 - x0) - x, y0 + share * (y1 - y0) - y);
+      if (distance < nearest) [nearest, found] = [distance, road];
+    });
+    return found;
   }
 
   readingAt(x, y) {
-    const value = this.valueAt(x, y);
-    if (value === null) return "";
+    const level = this.frame?.[this.panel.widths ? this.roadAt(x, y) : this.pixelAt(x, y)];
+    if (level === undefined || level === DATA.gap) return "";
+    const value = level * this.panel.step;
     const { label } = this.panel.scale;
     return `${label}${label && ": "}${value.toLocaleString("en-GB", { maximumSignificantDigits: 4 })}`;
   }

@@ -51,6 +51,7 @@ function startPlayer(element, { times, views }) {
   function choose(view) {
     buttons.forEach((button, i) => button.setAttribute("aria-pressed", i === view));
     row = new MapRow(element.querySelector(".maps"), views[view].panels, row?.view);
+    element.querySelector(".clock").style.visibility = views[view].panels.every((each) => each.frames === 1) ? "hidden" : "";
   }
   function pause() {
     clearInterval(timer);
