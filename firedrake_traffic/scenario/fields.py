@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from firedrake import Function
 
 #: The keys whose files hold counts unless they say otherwise.
-COUNTED = ("traffic.initial_density", "demand.rate", "parking.spaces")
+COUNTED = ("traffic.initial_density", "demand.rate", "destinations.origins", "parking.spaces")
 #: The keys of a field's table that only one kind of file can use.
 _ONLY_FOR = {"share": "counts", "default": "values", "bounds": "values"}
 
@@ -34,7 +35,11 @@ def kind_of(name: str, given: Any) -> str | None:
         return given.kind
     if given.file.lower().endswith(".csv") and given.share is None and not given.join:
         return "nodes"
-    return "counts" if name in COUNTED else "values"
+    return "counts" if _is_counted(name) else "values"
+
+
+def _is_counted(name: str) -> bool:
+    return re.sub(r"\.\d+", "", name) in COUNTED
 
 
 @dataclass(frozen=True)
@@ -84,7 +89,7 @@ class FieldReader:
 
     def _read(self, name: str, table: FieldFile, room: dict[str, Any]) -> Function:
         kind, source = kind_of(name, table), as_source(table)
-        if kind == "counts" and name not in COUNTED:
+        if kind == "counts" and not _is_counted(name):
             raise InputError(f"only {', '.join(COUNTED)} can be made from counts.")
         for option, user in _ONLY_FOR.items():
             if getattr(table, option) is not None and kind != user:

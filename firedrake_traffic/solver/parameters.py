@@ -1,4 +1,4 @@
-"""Numbers and fields as P1 Functions."""
+"""Inputs as P1 Functions or as numbers, by operations that are taped."""
 
 from __future__ import annotations
 
@@ -20,3 +20,10 @@ def as_function(grid: Grid, field: Any) -> fd.Function:
     if isinstance(field, fd.Function) and field.function_space() == space:
         return field
     return fd.Function(space).interpolate(field)
+
+
+def as_number(grid: Grid, field: Any) -> Any:
+    """A field that is the same everywhere as a number, which is an ``AdjFloat`` on the tape."""
+    if isinstance(field, Real):
+        return field
+    return fd.assemble(field * grid.lumped) / grid.integral(np.ones(grid.owned))

@@ -20,6 +20,7 @@ from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.solver import validation
 from firedrake_traffic.solver.checkpoint import load_checkpoint
 from firedrake_traffic.solver.engine.grid import Grid
+from firedrake_traffic.solver.fixed import tape_fixed_numbers
 from firedrake_traffic.solver.memory import affordable_checkpoints
 from firedrake_traffic.solver.porous.loop import SCHEMES
 from firedrake_traffic.solver.porous.stepper import PorousStepper
@@ -129,6 +130,7 @@ class Simulation:
         started, stepper, timeline = perf_counter(), self.stepper, self.timeline
         if pyadjoint.annotate_tape():
             CarefulManager.take_over(pyadjoint.get_working_tape())
+            tape_fixed_numbers(self.model, self.settings)
         values = stepper.start()
         monitor = stepper.monitor(values)
         if restart is None:

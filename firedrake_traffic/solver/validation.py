@@ -26,7 +26,7 @@ from firedrake_traffic.model.parameters import (
 from firedrake_traffic.model.part import Part
 from firedrake_traffic.parallel import largest, smallest
 from firedrake_traffic.solver.engine.grid import Grid
-from firedrake_traffic.solver.parameters import as_function
+from firedrake_traffic.solver.parameters import as_function, as_number
 from firedrake_traffic.solver.places import is_inside
 
 __all__ = [
@@ -74,7 +74,7 @@ def check_model(grid: Grid, model: Model) -> None:
                 raise InputError(
                     f"{key} acts on real streets alone. Give city.streets, or remove it."
                 )
-    most = float(model.traffic.max_density)
+    most = float(as_number(grid, model.traffic.max_density))
     below_jam = Range(f"from 0 to traffic.max_density, {most:g}", -ROUNDING * most, most)
     check_range(grid, "traffic.initial_density", model.traffic.initial_density, below_jam)
     if model.city.streets is None:
@@ -127,7 +127,7 @@ def _check_input(grid: Grid, key: str, value: Any, declared: Declared) -> None:
 def _check_destinations(grid: Grid, model: Model) -> None:
     if not model.destinations:
         raise InputError("destinations is empty. Give at least one.")
-    shares = [each.share for each in model.destinations if each.share is not None]
+    shares = [as_number(grid, d.share) for d in model.destinations if d.share is not None]
     if shares and len(shares) < len(model.destinations):
         raise InputError("destinations: give a share for every destination, or for none.")
     if shares and abs(sum(shares) - 1) > 0.011:

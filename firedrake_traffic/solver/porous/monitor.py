@@ -9,6 +9,7 @@ from pyadjoint import no_annotations
 
 from firedrake_traffic.solver.engine.symbols import Bundle
 from firedrake_traffic.solver.log import NEAR_KM, Log, Sample
+from firedrake_traffic.solver.parameters import as_number
 from firedrake_traffic.solver.porous.loop import Loop
 from firedrake_traffic.solver.porous.parameters import Parameters
 from firedrake_traffic.solver.result import FULL, CarParkUse, VehicleCount, minutes_per_trip
@@ -36,12 +37,14 @@ class PorousMonitor(Monitor):
         self._area = self._grid.area[:owned]
         self._street = self._area * p.values(model.city.porosity)
         self._near = p.places.distances[:, :owned].min(axis=0) <= NEAR_KM
-        self._max_density = float(model.traffic.max_density)
+        self._max_density = float(as_number(self._grid, model.traffic.max_density))
         self._jam_density = settings.jam_threshold * self._max_density
         self._rows = self._loop.state.slices
 
         # A node's cars are shared among its car parks and its kerbside by their spaces.
-        self._spaces = np.array([float(park.spaces) for park in model.parking.car_parks])
+        self._spaces = np.array(
+            [as_number(self._grid, c.spaces) for c in model.parking.car_parks], float
+        )
         garages = p.footprints * self._spaces[:, None]
         kerbside = 0 if model.parking.spaces is None else p.values(model.parking.spaces)
         everywhere = kerbside + garages.sum(axis=0)

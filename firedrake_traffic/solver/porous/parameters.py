@@ -22,7 +22,7 @@ from firedrake_traffic.solver.engine.blocks import combine
 from firedrake_traffic.solver.engine.grid import Grid
 from firedrake_traffic.solver.engine.program import Program
 from firedrake_traffic.solver.engine.symbols import Bundle, Uniform
-from firedrake_traffic.solver.parameters import as_function
+from firedrake_traffic.solver.parameters import as_function, as_number
 from firedrake_traffic.solver.places import footprints
 from firedrake_traffic.solver.porous.groups import groups_of, shares_of
 from firedrake_traffic.solver.porous.places import Places
@@ -84,9 +84,14 @@ class Parameters:
         #: The field that the period's surcharge is given to.
         self.surcharge = ufl.Coefficient(self.grid.space)
         parks, self.footprints = given.car_parks, footprints(self.grid, given.car_parks)
-        spread = partial(combine, self.grid, fields=self.footprints)
-        self.garage_spaces = self._field(lambda: [spread([park.spaces for park in parks])])
-        self.garage_takings = self._field(lambda: [spread([p.spaces * p.price for p in parks])])
+
+        def spread(priced: bool) -> list[fd.Function]:
+            number = partial(as_number, self.grid)
+            weights = [number(p.spaces) * (number(p.price) if priced else 1) for p in parks]
+            return [combine(self.grid, weights, self.footprints)]
+
+        self.garage_spaces = self._field(partial(spread, False))
+        self.garage_takings = self._field(partial(spread, True))
         self.kerb_spaces = parking.spaces
         spaces = self.kerb_spaces + self.garage_spaces if given.limited else None
         self.parking = replace(parking, spaces=spaces)

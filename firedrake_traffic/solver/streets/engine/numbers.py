@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from numbers import Real
 from typing import Any
 
-import firedrake as fd
 import numpy as np
 from pyadjoint import AdjFloat, annotate_tape
 
 from firedrake_traffic.solver.engine.blocks import FirstOrderBlock
 from firedrake_traffic.solver.engine.grid import Grid
 from firedrake_traffic.solver.engine.rows import Rows, record
+from firedrake_traffic.solver.parameters import as_number
 
 
 class NumbersBlock(FirstOrderBlock):
@@ -38,15 +37,9 @@ class NumbersBlock(FirstOrderBlock):
 
 def from_numbers(grid: Grid, rows: Sequence[Sequence[Any]]) -> Rows:
     """Lists of floats, ``AdjFloat`` controls, or fields that are the same everywhere."""
-    numbers = [_number(grid, each) for row in rows for each in row]
+    numbers = [as_number(grid, each) for row in rows for each in row]
     value = Rows(np.array([float(each) for each in numbers]).reshape(len(rows), -1))
     controls = [n for n, each in enumerate(numbers) if isinstance(each, AdjFloat)]
     if controls and annotate_tape():
         record(NumbersBlock(grid, value.array, controls), [numbers[n] for n in controls], [value])
     return value
-
-
-def _number(grid: Grid, value: Any) -> Any:
-    if isinstance(value, Real):
-        return value
-    return fd.assemble(value * grid.lumped) / grid.integral(np.ones(grid.owned))
