@@ -26,6 +26,8 @@ _WITH_AISLES, _BAY, _KERB = 28.0, 12.5, 6.0
 _STRIP = 7.0
 #: The levels of OpenStreetMap's kinds of car park, where they are not given.
 _LEVELS = {"multi-storey": 4.0, "underground": 2.0}
+#: The spaces of a garage that is mapped as a point, if too few others are known to compare with.
+_GARAGE = 250.0
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,7 @@ def place_car_parks(
     private = is_private(table)
     estimated = _estimate(features, spaces, private, given.estimate)
     points, faults, moved = settle(layout, features, names, ignored=~(spaces > 0) | private)
-    faults |= {"private": private, f'no spaces in "{column}"': ~(spaces > 0)}
+    faults |= {"private, or not for cars": private, f'no spaces in "{column}"': ~(spaces > 0)}
     counted = np.where(spaces > 0, spaces, 0)
     labels = [f"{n} ({s:,.0f} spaces)" if s else n for n, s in zip(names, counted, strict=True)]
     rows = sound_rows(features, labels, faults)
@@ -160,9 +162,13 @@ def _is_from_osm(table: Table) -> bool:
 
 
 def is_private(table: Table) -> np.ndarray:
-    """The rows that OpenStreetMap's tags close to the public."""
-    column = _is_from_osm(table) and table.find("access")
-    return np.isin(table.texts(column), list(PRIVATE)) if column else np.zeros(len(table), bool)
+    """The rows that OpenStreetMap's tags close to the public's cars."""
+    if not _is_from_osm(table):
+        return np.zeros(len(table), dtype=bool)
+    closed = np.array([kind.endswith("_parking") for kind in table.texts("amenity")], dtype=bool)
+    return closed | (
+        np.isin(table.texts("access"), list(PRIVATE)) if table.find("access") else False
+    )
 
 
 def _estimate(
@@ -174,6 +180,9 @@ def _estimate(
     if wanted is False or not (wanted or _is_from_osm(table)) or not missing.any():
         return np.zeros(len(table), dtype=bool)
     kinds = table.texts("parking") if table.find("parking") else [""] * len(table)
+    if table.find("layer"):
+        below = table.numbers("layer") < 0
+        kinds = [kind or "underground" * bool(low) for kind, low in zip(kinds, below, strict=True)]
     levels = np.array([_LEVELS.get(kind, 1.0) for kind in kinds])
     for column in filter(None, map(table.find, ("levels", "building:levels", "parking:levels"))):
         stated = table.numbers(column)
@@ -182,7 +191,10 @@ def _estimate(
     each = np.where(2 * area < _STRIP * length, _BAY, _WITH_AISLES)
     sized = np.maximum(np.where(area > 0, levels * area / each, length / _KERB).round(), 1)
     known = np.where(missing, np.where(length > 0, sized, np.nan), spaces)
-    others = known[(known > 0) & ~private]
+    is_garage = np.isin(kinds, list(_LEVELS))
+    garages, lots = (known[(known > 0) & ~private & rows] for rows in (is_garage, ~is_garage))
+    known[np.isnan(known) & is_garage] = np.median(garages).round() if len(garages) > 4 else _GARAGE
+    others = lots if len(lots) else garages
     known[np.isnan(known)] = np.median(others).round() if len(others) else np.nan
     # Where mappers have counted most, the rest are mostly yards and forecourts.
     if not wanted and 3 * missing.sum() <= np.sum(~private):

@@ -22,7 +22,8 @@ _SIGNATURES = {
     "zip": rb"PK\x03\x04",
     "sheet": rb"\xd0\xcf\x11\xe0",
     "parquet": rb"PAR1",
-    "osm": rb".{4,8}OSMHeader|\W*<.*?(?<=<)osm\b",
+    "osm": rb".{4,8}OSMHeader|\W*<.*?(?<=<)osm\b"
+    rb'|\W*\{.*?"elements"\s*:\s*\[\s*\{\s*"type"\s*:\s*"(?:node|way|relation)"',
     "gdal": rb"SQLite format 3|\x00\x00\x27\x0a|fgb\x03|\s*!table|\s*0\s+SECTION"
     rb"|(?i:version\s+\d+\s+charset)"
     rb"|\W*<(?!.*<(?:OGR|!DOCTYPE html)).*?(?:(?<=<)(?:kml|gpx)\b|opengis.net/(?:gml|kml)|georss)",

@@ -139,7 +139,7 @@ def _read(source: Source, origin: str, osm_layer: str, limit: RowLimit) -> Featu
 def _parse(text: str, origin: str, limit: RowLimit) -> Features:
     if re.match(r"\s*<", text):
         raise InputError(f"{origin} is a web page or XML. Download the data as GeoJSON or CSV.")
-    if re.match(r"[\s\x1e]*(\{|\[\s*[{\]])", text):
+    if re.match(r"[\s\x1e]*(\{|\[\s*[{\[\]])", text):
         features = parse_json(text.replace("\x1e", " "), origin, limit)
         warn_if_cut_short(text, origin, len(features.shapes))
         return features

@@ -17,7 +17,7 @@ from firedrake_traffic.errors import InputError
 
 _SPACES = re.compile(
     r"spaces?|[ck]apa[csz]i[td]|capienza|\bcap\b|stalls?|bays\b|spots|slots|lots\b|tot(al)? ?sp|"
-    r"stellpl|\bstp|pla(e?tze|zas|ces|tser|sser|dser)|plaatsen|\bnb ?pl|posti|stalli|vagas|lugares|"
+    r"stellpl|\bstp|pla(e?tze|zas|ces|tser|sser|dser)|plaatsen|\bnb ?pl|^np |posti|stalli|vagas|lugares|"
     r"lotacao|cajones|cupos|espacios|aforo|paik(at|koja|kamaara|kojen)|miejsc|pojemnosc|\bmist\b|"
     r"stani|locuri|ferohely|мест|θεσει|台数|[车車泊]位|구획|면수"
 )
@@ -25,13 +25,13 @@ _AMOUNT = (
     r"tot(al[ei]?s?|aal|alt)?|gesamt|insgesamt|summe|max(imum|imo)?|anz(ahl)?|aantal|antall?|count|"
     r"nb|nbr|nombre|num(ber|ero)?|cantidad|liczba|pocet|qty|quantity|value|valor|valeur|wert"
 )
-_WHOLE = re.compile(r"\btot|total|gesamt|\bmax|summe|\ball\b")
+_WHOLE = re.compile(r"\btot|tota|gesamt|\bmax|summe|\ball\b")
 #: Names that only say that they are amounts, such as "total" or "obs_max".
 _BARE = re.compile(
     rf"((obs|of|de|cars?|pkw|park\w*|lot) )*(({_AMOUNT})\b ?)+(obs|of|cars?|pkw|park\w*)?"
 )
 _FREE = re.compile(
-    r"free|avail|\bdisp|dispo|frei|libre|liber[io]|livre|lliure|vrij|beschikb|ledig|vapaa|woln|"
+    r"free|avail|\bdisp|dispo|frei|libr(?!ar)|liber[io]|livre|lliure|vrij|beschikb|ledig|vapaa|woln|"
     r"voln|vacan|empty|remain|\brest|open|свобод|空"
 )
 _SOME = re.compile(
@@ -43,10 +43,10 @@ _SOME = re.compile(
     r"livraison|\bpr\b|障|장애"
 )
 _NO_COUNT = re.compile(
-    r"\b(id|fid|code?|type?|typo\w*|year|date|time|min|m|km|ha|ft|per|moe)\b|(?<!pa)(?<!gr)id$|"
+    r"\b(id|fid|code?|type?|typo\w*|year|date|time|min\w*|m|km|ha|ft|per|moe)\b|(?<!pa)(?<!gr)id$|"
     r"height|hauteur|hoe?he|altura|width|length|area|surf|fla?e?che|level|floor|niveau|price|preis|"
     r"prix|tarif|cost|\bfee|stay|duree|dens|dichte|per ?c|pct|\bratio|\brate|taux|share|anteil|"
-    r"quote|change|rank|avg|mean|median|index|margin|growth"
+    r"quote|change|rank|avg|mean|median|index|margin|growth|zip|\bplz|postal|post ?code|^column "
 )
 _PEOPLE = re.compile(
     r"(\b|tot(al)?|sum)(pop|pob)(?! ?up)|popula|popola|poblaci|einwohn|\bewz?\b|\bew ?ges|\beinw|"
@@ -54,7 +54,8 @@ _PEOPLE = re.compile(
     r"person(s|en|as|nes)\b|pessoas|moradores|ludno|mieszkan|obyvatel|indbygg|innbygg|invanare|"
     r"nufus|lakos|населен|πληθυσμ|人口|인구|jinko|"
     # The codes of the census in the United States, France, Australia and the European grid.
-    r"^(p 1 001 n|p 0010001|b 0100[13] 001 e|p? ?\d* ?pmun \d*|pmun|ind|tot p( p| \d+)?)$"
+    r"^(p 1 001 n|p 0010001|b 0100[13] 001 e|dp 05 0001 e|s 0101 c 01 001 e)$|"
+    r"^(p? ?\d* ?pmun \d*|pmun|ind|tot p( p| \d+)?)$"
 )
 _PRICE = re.compile(
     r"price|preis|prix|precio|prezzo|preco|prijs|\bpris|hinta|cena|tari[fe]|\bfee\b|\bcost\b|"
@@ -77,10 +78,6 @@ class Choice:
     #: Why the user should check it, if the names and values leave a doubt.
     doubt: str = ""
 
-    @property
-    def passed_over(self) -> list[str]:
-        return [f'"{name}" ({n:,.0f})' for name, n in self.totals.items() if name != self.column]
-
 
 def spaces_column(table: Table, is_parking: bool = True) -> Choice:
     """The capacity, and not the free spaces or those for some drivers.
@@ -90,14 +87,12 @@ def spaces_column(table: Table, is_parking: bool = True) -> Choice:
     named = [name for name in table.columns if _SPACES.search(words(name))]
     bare = [name for name in table.columns if _BARE.fullmatch(words(name)) and name not in named]
     free = [name for name in table.columns if _FREE.search(words(name))]
-    totals = _totals(table, [*named, *(bare if is_parking or named or free else ())])
+    is_parking = is_parking or bool(named)
+    totals = _totals(table, [*named, *(bare if is_parking or free else ())])
     whole = [name for name in totals if name not in free and not _SOME.search(words(name))]
     whole = [name for name in whole if name in named or _WHOLE.search(words(name))] or whole
     if not whole:
-        # Some lists say "available" of all the spaces that there are.
-        free = [name for name in totals if name in free and not _SOME.search(words(name))]
-        column = max(free, key=totals.__getitem__, default=None)
-        return Choice(column, totals, f'"{column}" may count only the free spaces' if free else "")
+        return _spaces_by_value(table, totals) if is_parking else Choice(None, totals)
     column, *others = sorted(whole, key=lambda name: (-totals[name], name not in named))
     is_sum = bool(_WHOLE.search(words(column)))
     rivals = [
@@ -107,6 +102,36 @@ def spaces_column(table: Table, is_parking: bool = True) -> Choice:
     ]
     doubt = " and ".join(f'"{name}" gives {totals[name]:,.0f}' for name in [column, *rivals[:1]])
     return Choice(column, totals, f"{doubt} spaces" if rivals else "")
+
+
+def _spaces_by_value(table: Table, totals: dict[str, float]) -> Choice:
+    """With no name to go by: what the free spaces never exceed, or the one count that there is."""
+    names = [name for name in table.columns if not _SOME.search(words(name))]
+    counts = {name: _counts(table, name) for name in _totals(table, names)}
+    counts = {name: cells for name, cells in counts.items() if _could_be_spaces(cells)}
+    sums = {name: float(cells[cells > 0].sum()) for name, cells in counts.items()}
+    free = max((n for n in sums if _FREE.search(words(n))), key=sums.__getitem__, default=None)
+    others = [name for name in sums if not _FREE.search(words(name))]
+    if free is None:
+        others = [name for name in others if np.nanmedian(counts[name]) >= 10]
+        if len(others) != 1:
+            return Choice(None, totals)
+        return Choice(others[0], totals | sums, f'"{others[0]}" may not count spaces')
+    above = [name for name in others if np.mean(counts[name] < counts[free]) <= 0.1]
+    if not above:
+        # Some lists say "available" of all the spaces that there are.
+        return Choice(free, totals | sums, f'"{free}" may count only the free spaces')
+    column = min(above, key=sums.__getitem__)
+    doubt = f'"{column}" gives {sums[column]:,.0f} spaces and "{free}" gives {sums[free]:,.0f}'
+    return Choice(column, totals | sums, doubt)
+
+
+def _could_be_spaces(cells: np.ndarray) -> bool:
+    """Whole numbers that are neither flags nor years, and do not merely number the rows."""
+    known = np.sort(cells[cells > 0])
+    is_numbering = len(known) > 2 and np.mean(np.diff(known) == 1) > 0.5
+    are_years = known[0] >= 1900 and known[-1] <= 2100
+    return not (is_numbering or are_years or (known % 1).any()) and 1 < known[-1] < 20_000
 
 
 def people_column(table: Table, is_census: bool = False) -> Choice:
@@ -130,7 +155,10 @@ def price_columns(table: Table) -> tuple[str | None, str | None]:
     for name in sorted(table.columns, key=len):
         said, cells = words(name), [str(cell) for cell in table.sample(name)]
         is_price = _PRICE.search(said) and not _OTHER_PRICE.search(said)
-        if is_price and name not in table.repeated and any(re.match(r"\W*\d", c) for c in cells):
+        # A whole tariff in words has several numbers, and none of them is the price.
+        numbered = [cell for cell in cells if re.search(r"\d", cell)]
+        simple = sum(bool(re.fullmatch(r"\W*[A-Z]*\W*\d[\d.,]*\D*", cell)) for cell in numbered)
+        if is_price and name not in table.repeated and 2 * simple > len(numbered):
             by_the_hour = _HOURLY.search(said) or any(re.search("/ ?h|hour|std", c) for c in cells)
             found.setdefault(bool(by_the_hour), name)
     return found.get(False), found.get(True)
@@ -155,13 +183,17 @@ def _totals(table: Table, names: list[str]) -> dict[str, float]:
         starts = [re.match(r"(ca\.?|~)? ?-?\d", str(cell)) for cell in table.sample(name)]
         if _NO_COUNT.search(words(name)) or not any(starts):
             continue
-        try:
-            numbers = amounts(table, name, counts=True)
-        except InputError:  # If it is chosen, reading it says what is wrong.
-            numbers = np.ones(len(table))
+        numbers = _counts(table, name)
         if (total := float(numbers[numbers > 0].sum())) > 0:
             totals[name] = total
     return totals
+
+
+def _counts(table: Table, name: str) -> np.ndarray:
+    try:
+        return amounts(table, name, counts=True)
+    except InputError:  # If it is chosen, reading it says what is wrong.
+        return np.ones(len(table))
 
 
 def _year(name: str) -> int:

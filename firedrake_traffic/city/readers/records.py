@@ -22,6 +22,9 @@ def records_in(document: Any) -> list[dict[str, Any]]:
             return _named(rows, columns, "name")
         case {"fields": [*columns], "records": [[*_], *_] as rows}:
             return _named(rows, columns, "id")
+        # The US census serves rows, of which the first is the header.
+        case [[*columns], *rows] if all(isinstance(name, str) for name in columns):
+            return _named(rows, columns, "")
     return max(_lists(document, 5), key=len, default=[])
 
 

@@ -20,7 +20,8 @@ from firedrake_traffic.errors import InputError
 
 _SAMPLE_ROWS = 100
 _CONTROL = re.compile(r"\x1b\[[\d;]*m|[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
-_NAME_COLUMNS = ("name", "nombre", "nom", "nome", "naam", "nimi", "bezeichnung", "title", "label")
+_NAME_COLUMNS = ("name", "nombre", "nom", "nome", "naam", "nimi", "bezeichnung", "bez")
+_NAME_COLUMNS += ("title", "label")
 _NAME_HINT = re.compile(r"name|^nom|naam|navn|namn|naz[ew]|denomina|^descri|libelle|назв|名|명")
 
 

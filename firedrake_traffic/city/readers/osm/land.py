@@ -15,6 +15,8 @@ from firedrake_traffic.city.readers.osm.parsing import Element
 
 #: In degrees: about 15 m, within which a street only follows the edge of an obstacle.
 _VERGE = 1.5e-4
+#: A gap this many times the streets' mean spacing, at the edge of an extract, is no part of it.
+_EMPTY = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +51,7 @@ class Extract:
                 land = area - dissolve(self._sea_in(_frame([area, extent])))
                 if land.area < 1.2 * extent.area:
                     return area, tags
-        return extent, {}
+        return self._streets_reach(), {}
 
     @cached_property
     def frame(self) -> Any:
@@ -83,6 +85,23 @@ class Extract:
         ):
             found.append((lines[street] & blocks[block], streets[street].tags))
         return found
+
+    def _streets_reach(self) -> Any:
+        """The extent, less the wide empty land between the roads that lead out of it."""
+        if self.extent is None or not self.extent.area:
+            return self.extent
+        scale = np.array([np.cos(np.radians(self.extent.centroid.y)), 1])
+        lines = shapely.transform([street.line for street in self.streets], lambda xy: xy * scale)
+        hull = shapely.transform(self.extent, lambda xy: xy * scale)
+        spacing = hull.area / shapely.length(lines).sum()
+        points = shapely.get_coordinates(shapely.segmentize(lines, spacing))
+        _, first = np.unique((points / spacing).round() @ [1, 1j], return_index=True)
+        sites = shapely.multipoints([*points[first], *shapely.get_coordinates(hull)])
+        longest = shapely.length(shapely.delaunay_triangles(sites, only_edges=True).geoms).max()
+        if longest <= _EMPTY * spacing:
+            return self.extent
+        reach = shapely.concave_hull(sites, _EMPTY * spacing / longest).buffer(1.5 * spacing)
+        return shapely.transform(reach & hull, lambda xy: xy / scale)
 
     @cached_property
     def _ground(self) -> shapely.STRtree:

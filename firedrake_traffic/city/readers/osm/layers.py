@@ -25,7 +25,7 @@ _STREET_COLUMNS = (
     "maxspeed:backward maxspeed:type source:maxspeed zone:maxspeed width bridge tunnel layer "
     "access vehicle motor_vehicle motorcar service area"
 )
-_PARKING_COLUMNS = "name capacity amenity parking access parking:levels building:levels fee charge"
+_PARKING_COLUMNS = "name capacity amenity parking access layer parking:levels building:levels"
 _COLUMNS = dict.fromkeys(("boundary", "water", "parks", "obstacles", "buildings"), "name")
 _COLUMNS |= {"streets": _STREET_COLUMNS, "bridges": _STREET_COLUMNS, "car_parks": _PARKING_COLUMNS}
 #: In degrees: an entrance within about 20 m is a car park's own, as is one of its name in 300 m.
@@ -80,7 +80,7 @@ def _rows(file: _File, layer: str) -> Rows:
     rows, cut = _obstacles(extract, layer)
     for fate, names in cut.items():
         warn(
-            f"{file.origin} holds only part of the outline of {listing(names, 5)}. {fate} "
+            f"{file.origin} holds only part of the outline of {listing(list(dict.fromkeys(names)), 5)}. {fate} "
             "Check the picture, or download an extract with complete multipolygons."
         )
     return rows
@@ -109,11 +109,12 @@ def _car_parks(elements: list[Element]) -> Rows:
     """Each car park once, though it may be mapped as an area, as a node and by its entrances."""
     rows = [(element.place, dict(element.tags)) for element in elements]
     rows = [(place, tags) for place, tags in rows if place is not None]
-    rows.sort(key=lambda row: (row[0].area == 0, row[1]["amenity"] != "parking"))
     for _, tags in rows:
+        tags["amenity"] = tags["amenity"].partition(";")[0]
         tags["access"] = tagging.access(tags) or ""
         number = re.search(r"\d+", re.sub(r"(?<=\d)[ ,.](?=\d{3}\b)", "", tags.get("capacity", "")))
         tags["capacity"] = number[0] if number else ""
+    rows.sort(key=lambda row: (row[0].area == 0, row[1]["amenity"] != "parking"))
     tree = shapely.STRtree([place for place, _ in rows])
     kept: dict[int, tuple[Any, Tags]] = {}
     for number, (place, tags) in enumerate(rows):
@@ -122,7 +123,9 @@ def _car_parks(elements: list[Element]) -> Rows:
         whole = next((other[1] for other in others if _is_part_of((place, tags), other)), None)
         if whole is not None:
             whole |= {
-                key: tags[key] for key in ("name", "capacity") if key in tags and not whole.get(key)
+                key: tags[key]
+                for key in ("name", "capacity", "parking")
+                if key in tags and not whole.get(key)
             }
         elif tags["amenity"] == "parking" or tags["capacity"] or "name" in tags:
             kept[number] = place, tags

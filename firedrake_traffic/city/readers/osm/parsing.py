@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+import json
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -12,9 +13,15 @@ from xml.etree import ElementTree
 import numpy as np
 import shapely
 
+from firedrake_traffic.city.readers.text import check_size, read_text
 from firedrake_traffic.errors import InputError
 
+#: An extract this large is a country's, and not a city's.
+MAX_PBF_BYTES = 2**29
+
 Tags = dict[str, str]
+#: Its kind, its id, its tags, and a node's position, a way's nodes or a relation's ways.
+_Object = tuple[str, int, Tags, Any]
 _NOWHERE = (np.nan, np.nan)
 _RINGS = ("outer", "inner", "")
 
@@ -64,10 +71,14 @@ def read_elements(
 ) -> list[Element]:
     """Those that have one of the keys, and tags that are wanted."""
     with path.open("rb") as stream:
-        is_pbf = b"OSMHeader" in stream.read(20)
+        start = stream.read(20)
+    if is_pbf := b"OSMHeader" in start:
+        check_size(origin, path.stat().st_size, MAX_PBF_BYTES)
     try:
-        return list(_from_pbf(path, keys, wanted) if is_pbf else _from_xml(path, wanted))
-    except (RuntimeError, ValueError, LookupError, ElementTree.ParseError) as error:
+        if is_pbf:
+            return list(_from_pbf(path, keys, wanted))
+        return list(_assembled(_in_json(path) if b"{" in start else _in_xml(path), wanted))
+    except (RuntimeError, ValueError, TypeError, LookupError, ElementTree.ParseError) as error:
         raise InputError(f"{origin} cannot be read ({error}). Download it again.") from None
 
 
@@ -116,39 +127,74 @@ def _from_pbf(
         yield Element(tags, [ways[ref] for ref in dict.fromkeys(refs) if ref in ways])
 
 
-def _from_xml(path: Path, wanted: Callable[[Any], bool]) -> Iterator[Element]:
-    """Editors give new objects negative ids. Overpass may put the nodes last, or in the ways."""
+def _assembled(objects: Iterable[_Object], wanted: Callable[[Any], bool]) -> Iterator[Element]:
+    """From text, which osmium reads only in part: it places no node with an editor's negative id,
+    and refuses the centres and the members' outlines that Overpass writes."""
     nodes: dict[int, Any] = {}
     ways: dict[int, list[Any]] = {}
     found: list[tuple[Tags, list[Any]]] = []
-
-    def spot(item: ElementTree.Element) -> Any:
-        if "lon" in item.attrib:
-            return float(item.attrib["lon"]), float(item.attrib["lat"])
-        return int(item.get("ref", 0))
-
-    for _, item in ElementTree.iterparse(path):
-        if item.tag not in ("node", "way", "relation"):
-            continue
-        if item.get("action") != "delete" and item.get("visible") != "false":
-            number, shape = int(item.attrib["id"]), list[Any]()
-            if item.tag == "node":
-                nodes[number] = spot(item) if "lon" in item.attrib else _NOWHERE
-                shape = [[number]]
-            elif item.tag == "way":
-                ways[number] = [spot(node) for node in item.findall("nd") or item.findall("center")]
-                shape = [number]
-            for member in item.iterfind("member"):
-                if member.get("type") == "way" and member.get("role", "") in _RINGS:
-                    shape.append([spot(node) for node in member] or int(member.attrib["ref"]))
-            if len(item) and wanted(
-                tags := {t.get("k", ""): t.get("v", "") for t in item.iter("tag")}
-            ):
-                found.append((tags, shape))
-        item.clear()
+    for kind, number, tags, content in objects:
+        if kind == "node":
+            nodes[number], content = content, [[content]]
+        elif kind == "way":
+            ways[number], content = content, [content]
+        if tags and wanted(tags):
+            found.append((tags, content))
     for tags, shape in found:
         lists = (ways.get(way, []) if isinstance(way, int) else way for way in shape)
         spots = (
             [nodes.get(s, _NOWHERE) if isinstance(s, int) else s for s in way] for way in lists
         )
         yield Element(tags, [np.array(way, dtype=float).reshape(-1, 2) for way in spots])
+
+
+def _spot(item: Any) -> Any:
+    """A position, or else the id of the node that has it."""
+    if item is None or item.get("lon") is None:
+        return int(item.get("ref")) if item is not None and item.get("ref") else _NOWHERE
+    return float(item.get("lon")), float(item.get("lat"))
+
+
+def _in_xml(path: Path) -> Iterator[_Object]:
+    for _, item in ElementTree.iterparse(path):
+        if item.tag not in ("node", "way", "relation"):
+            continue
+        content: Any = [_spot(centre) for centre in item.findall("center")]
+        if item.tag == "node":
+            content = _spot(item)
+        elif item.tag == "way":
+            content = content or [_spot(node) for node in item.findall("nd")]
+        else:
+            content = (
+                [content]
+                if content
+                else [
+                    [_spot(node) for node in member] or int(member.attrib["ref"])
+                    for member in item.iterfind("member[@type='way']")
+                    if member.get("role", "") in _RINGS
+                ]
+            )
+        if item.get("action") != "delete" and item.get("visible") != "false":
+            tags = {tag.get("k", ""): tag.get("v", "") for tag in item.iter("tag")}
+            yield item.tag, int(item.attrib["id"]), tags, content
+        item.clear()
+
+
+def _in_json(path: Path) -> Iterator[_Object]:
+    for item in json.loads(read_text(path))["elements"]:
+        content: Any = [_spot(item["center"])] if "center" in item else []
+        if item["type"] == "node":
+            content = _spot(item)
+        elif item["type"] == "way":
+            content = list(map(_spot, item.get("geometry", ()))) or content or item.get("nodes", [])
+        else:
+            content = (
+                [content]
+                if content
+                else [
+                    list(map(_spot, member.get("geometry", ()))) or member["ref"]
+                    for member in item.get("members", ())
+                    if member["type"] == "way" and member.get("role", "") in _RINGS
+                ]
+            )
+        yield item["type"], item["id"], item.get("tags", {}), content

@@ -61,7 +61,7 @@ def is_building(tags: Any) -> bool:
 
 
 def is_parking(tags: Any) -> bool:
-    return tags.get("amenity") in ("parking", "parking_entrance")
+    return tags.get("amenity", "").partition(";")[0] in ("parking", "parking_entrance")
 
 
 def access(tags: Any) -> str | None:
