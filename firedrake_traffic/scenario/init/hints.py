@@ -12,8 +12,8 @@ _PARKING = (
 )
 #: In the order that they are tried. "other" is what has counts or lines, and is none of ours.
 _IN_NAMES = {
-    "other": r"bi(cy|k|ci)|cycl|velo|fahrrad|\brad|fiets|\brail|tram|\bbus|transit|trail|"
-    r"sidewalk|contour|charg|school|schule",
+    "other": r"\b(bi(cy|ke|ci)|(motor)?cycl|velos?\b|fahrrad|radweg|fiets|rail|tram(way)?s?\b|"
+    r"bus\b|transit\b|trails?\b|sidewalk|contour|charging|schools?\b|disabled|behinderten|pmr)",
     "car_parks": _PARKING,
     "bridges": r"\bbridges?\b|bridges\b|brue?cke|puente|\bpont[se]?\b|\bbrug|tunnel",
     "buildings": r"building|footprint|gebae?ude|edifici|batiment|rakennu",
