@@ -160,6 +160,16 @@ def test_sites_and_observations(domain, tmp_path):
     assert (seen.name, seen.at, seen.time) == ("Dom", None, None)
 
 
+@pytest.mark.parametrize(
+    ("column", "form"), [("timestamp", "2024-05-06T08:{:02}:00"), ("time", "8:{:02} AM")]
+)
+def test_observations_keep_their_times(domain, tmp_path, column, form):
+    rows = [f"11,48,{form.format(minute)},30" for minute in (5, 20)]
+    (tmp_path / "a.csv").write_text("\n".join([f"lon,lat,{column},speed", *rows]))
+    seen = city.read_observations(domain, tmp_path / "a.csv", "speed")
+    assert [60 * each.time for each in seen] == pytest.approx([485, 500])
+
+
 @pytest.mark.parametrize("rows", ["1,2,5\n0,-1,5\n11,48,5", "11.0134,48.018,5\n11,48,5\n0,0,5"])
 def test_x_and_y_may_be_km_or_degrees(domain, tmp_path, rows):
     (tmp_path / "a.csv").write_text(f"x,y,spaces\n{rows}")

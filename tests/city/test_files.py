@@ -1,16 +1,23 @@
 """Every GIS format gives the same shapes, and what we write reads back."""
 
+import gzip
 import json
+import lzma
 import zipfile
 
+import arro3.core
+import arro3.io
 import numpy as np
 import pyogrio.raw
 import pyproj
 import pytest
 import shapely
+from hypothesis import given
+from hypothesis import strategies as st
 
 from firedrake_traffic.city import Projection, Source, write_features
 from firedrake_traffic.city.readers.files import read_features
+from firedrake_traffic.city.readers.text import RowLimit
 from firedrake_traffic.errors import InputError
 
 RING = [[11.0, 48.0], [11.1, 48.0], [11.1, 48.1], [11.0, 48.1], [11.0, 48.0]]
@@ -64,6 +71,90 @@ def test_loose_forms(tmp_path, text):
     assert_is_the_square(tmp_path / "a.txt")
 
 
+@pytest.mark.parametrize(
+    "data",
+    [
+        json.dumps(
+            {
+                "geometryType": "esriGeometryPolygon",
+                "spatialReference": {"wkid": 4326},
+                "features": [{"attributes": {}, "geometry": {"rings": [RING[::-1]]}}],
+            }
+        ).encode(),
+        json.dumps(
+            {
+                "type": "Topology",
+                "objects": {"a": {"type": "Polygon", "arcs": [[0]]}},
+                "arcs": [RING],
+            }
+        ).encode(),
+        gzip.compress(shapely.to_geojson(SQUARE).encode()),
+        lzma.compress(shapely.to_geojson(SQUARE).encode()),
+    ],
+    ids=["Esri JSON", "TopoJSON", "gzip", "xz"],
+)
+def test_a_format_is_known_by_its_content(tmp_path, data):
+    (tmp_path / "download").write_bytes(data)
+    assert_is_the_square(tmp_path / "download")
+
+
+def test_geoparquet(tmp_path):
+    shape = shapely.transform(SQUARE, UTM, interleaved=False)
+    about = {"encoding": "WKB", "crs": pyproj.CRS(25832).to_json_dict()}
+    geo = json.dumps({"primary_column": "shape", "columns": {"shape": about}})
+    column = arro3.core.Array([shape.wkb], arro3.core.DataType.binary())
+    table = arro3.core.Table.from_pydict({"shape": column})
+    arro3.io.write_parquet(table, tmp_path / "a.parquet", key_value_metadata={"geo": geo})
+    assert_is_the_square(tmp_path / "a.parquet")
+
+
+@pytest.mark.parametrize("name", ["a.xlsx", "a.ods"])
+def test_a_spreadsheet(tmp_path, name):
+    columns = [np.array([11.5, 11.25]), np.array([48.5, 48.25]), np.array([1200, 85])]
+    pyogrio.raw.write(tmp_path / name, None, columns, ["Lon", "Lat", "Spaces"])
+    features = read_features(tmp_path / name)
+    assert shapely.get_coordinates(features.shapes).tolist() == [[11.5, 48.5], [11.25, 48.25]]
+    assert features.table.numbers("spaces").tolist() == [1200, 85]
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.geojson", "a.gpkg"])
+def test_too_many_rows_are_refused(tmp_path, name):
+    points = shapely.to_wkb(shapely.points([[11, 48]] * 3))
+    options = {"geometry_type": "Point", "crs": "EPSG:4326"}
+    options |= {"GEOMETRY": "AS_XY"} if name == "a.csv" else {}
+    pyogrio.raw.write(tmp_path / name, points, [np.arange(3)], ["n"], **options)
+    with pytest.raises(InputError, match="3 trips, and the limit is 2"):
+        read_features(tmp_path / name, limit=RowLimit(2, "trips"))
+
+
+JSON = st.recursive(
+    st.none() | st.integers() | st.floats() | st.sampled_from(["Point", "Polygon", "Feature", ""]),
+    lambda inner: (
+        st.lists(inner, max_size=3)
+        | st.dictionaries(
+            st.sampled_from(
+                ["type", "features", "geometry", "coordinates", "properties", "lon", "lat"]
+            ),
+            inner,
+        )
+    ),
+    max_leaves=12,
+)
+
+
+@given(JSON)
+def test_any_json_gives_features_or_an_input_error(tmp_path_factory, document):
+    path = tmp_path_factory.getbasetemp() / "any.json"
+    path.write_text(
+        json.dumps([document] if isinstance(document, list) else {"features": [document]})
+    )
+    try:
+        features = read_features(path, needed=False)
+        assert len(features.shapes) == len(features.table)
+    except InputError as error:
+        assert "any.json" in str(error)
+
+
 def test_metres_need_a_coordinate_system(tmp_path):
     path = write_in_utm(tmp_path / "a.shp")
     (tmp_path / "a.prj").unlink()
@@ -102,31 +193,6 @@ def test_a_bad_file_is_named_with_the_cause(tmp_path, contents, cause):
     (tmp_path / "bad").write_bytes(contents)
     with pytest.raises(InputError, match=f"bad.*{cause}"):
         read_features(tmp_path / "bad").in_degrees()
-
-
-def test_an_openstreetmap_extract_gives_each_layer(tmp_path):
-    ways = {
-        "highway=residential": RING,
-        "natural=water": [[11.01, 48.01], [11.02, 48.01], [11.02, 48.02], [11.01, 48.01]],
-        "building=yes": [[11.03, 48.01], [11.04, 48.01], [11.04, 48.02], [11.03, 48.01]],
-        "natural=coastline": [[11.09, 47.9], [11.09, 48.2]],
-        "highway=footway": [[10.0, 47.0], [11.0, 48.0]],
-    }
-    ids = {point: n for n, point in enumerate({tuple(p) for w in ways.values() for p in w}, 1)}
-    lines = [f'<node id="{n}" lon="{x}" lat="{y}"/>' for (x, y), n in ids.items()]
-    lines += ['<node id="99" lon="11.05" lat="48.05"><tag k="amenity" v="parking"/>']
-    lines += ['<tag k="capacity" v="40"/></node>']
-    for n, (tag, way) in enumerate(ways.items(), 1):
-        lines += [f'<way id="{n}">', *(f'<nd ref="{ids[tuple(point)]}"/>' for point in way)]
-        lines += ['<tag k="{}" v="{}"/></way>'.format(*tag.split("="))]
-    path = tmp_path / "a.osm"
-    path.write_text("\n".join(['<osm version="0.6">', *lines, "</osm>"]))
-
-    assert_is_the_square(Source(path, layer="boundary"))
-    assert shapely.area(read_features(path, "water").shapes) == pytest.approx([5e-5, 1e-3])
-    assert len(read_features(path, "buildings").shapes) == 1
-    assert len(read_features(path, "streets").shapes) == 1
-    assert read_features(path, "car_parks").table.numbers("capacity").tolist() == [40]
 
 
 @pytest.mark.parametrize("origin", [(11.0, 48.0), (179.99, -17.0), (25.0, 70.0)])

@@ -14,7 +14,7 @@ from firedrake_traffic.city.meshing.msh import read_layout
 from firedrake_traffic.errors import InputError, TrafficWarning
 
 
-def write_mesh(path, dimension=2, **options):
+def write_mesh(path, dimension=2, parts=0, **options):
     """A 4 by 3 rectangle, whose left side is "gate" too, round a 1 by 1 hole."""
     with gmsh_model({f"Mesh.{name}": value for name, value in options.items()}) as gmsh:
         shapes = gmsh.model.occ
@@ -35,6 +35,8 @@ def write_mesh(path, dimension=2, **options):
         for number in (1, 2):
             gmsh.model.addPhysicalGroup(2, [n for _, n in gmsh.model.getEntities(2)], number)
         gmsh.model.mesh.generate(dimension)
+        if parts:
+            gmsh.model.mesh.partition(parts)
         gmsh.write(str(path))
     return path
 
@@ -60,6 +62,17 @@ def test_groups_that_another_program_put_in_one_curve(tmp_path):
     path = write_mesh(tmp_path / "a.msh", MshFileVersion=2.2)
     path.write_text(re.sub(r"(?m)^(\d+ 1 2 \d+) \d+ ", r"\1 0 ", path.read_text()))
     assert lengths(read_layout(path)) == pytest.approx([14, 4, 0])
+
+
+def test_a_partitioned_mesh(tmp_path):
+    path = write_mesh(tmp_path / "a.msh", parts=3, MshFileVersion=2.2)
+    assert lengths(read_layout(path)) == pytest.approx([14, 4, 0])
+
+
+def test_a_mesh_in_metres(tmp_path, init):
+    city = init(write_mesh(tmp_path / "a.msh", ScalingFactor=1000), destination=(3, 2))
+    assert (city.area, city.settings["city"]["mesh_unit"]) == (pytest.approx(11), "m")
+    assert "taken to be metres" in city.warnings
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

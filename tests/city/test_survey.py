@@ -58,6 +58,12 @@ def test_islands_that_nearly_touch_stay_apart(save, origin):
     assert layout.account["dropped"]["cut_off_km2"] == pytest.approx(island.area, rel=1e-3)
 
 
+def test_far_islands_are_dropped(save):
+    with pytest.warns(TrafficWarning, match="1 pieces of land, such as far islands"):
+        layout = survey_layout(save("city", [CITY, box(0, -1200, 2, -1198)]), cell_size=0.5)
+    assert layout.mesh.area == pytest.approx(36, rel=1e-3)
+
+
 def test_an_ocean_keeps_its_straight_coast(save, origin, tmp_path):
     coast = Projection(*origin).to_lonlat([0, -2])[1]
     (tmp_path / "sea.csv").write_text(f'wkt\n"{box(-180, -80, 180, coast).wkt}"')

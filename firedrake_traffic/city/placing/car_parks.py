@@ -105,6 +105,8 @@ def place_car_parks(
         warn(f"{features}: this model has no prices by the hour, so each visit pays for one hour.")
         prices, hourly = prices + hourly, 0 * hourly
     radii = np.sqrt(shapely.area(features.shapes) / np.pi)
+    if table.find("radius_km"):  # As in the car parks of a run's results.
+        radii = np.fmax(radii, table.numbers("radius_km"))
     entry = {
         "file": str(features),
         "column": column,

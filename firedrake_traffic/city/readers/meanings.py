@@ -17,9 +17,9 @@ from firedrake_traffic.errors import InputError
 
 _SPACES = re.compile(
     r"spaces?|[ck]apa[csz]i[td]|capienza|\bcap\b|stalls?|bays\b|spots|slots|lots\b|tot(al)? ?sp|"
-    r"stellpl|\bstp|pla(e?tze|zas|ces|tser|sser|dser)|plaatsen|\bnb ?pl|^np |posti|stalli|vagas|lugares|"
-    r"lotacao|cajones|cupos|espacios|aforo|paik(at|koja|kamaara|kojen)|miejsc|pojemnosc|\bmist\b|"
-    r"stani|locuri|ferohely|мест|θεσει|台数|[车車泊]位|구획|면수"
+    r"stellpl|\bstp|pla(e?tze|zas|ces|tser|sser|dser)|plaatsen|\bnb ?pl|^np |posti|stalli|vagas|"
+    r"lugares|lotacao|cajones|cupos|espacios|aforo|paik(at|koja|kamaara|kojen)|miejsc|pojemnosc|"
+    r"\bmist\b|stani|locuri|ferohely|мест|θεσει|台数|[车車泊]位|구획|면수"
 )
 _AMOUNT = (
     r"tot(al[ei]?s?|aal|alt)?|gesamt|insgesamt|summe|max(imum|imo)?|anz(ahl)?|aantal|antall?|count|"

@@ -79,8 +79,9 @@ def _rows(file: _File, layer: str) -> Rows:
             return extract.crossings([shape for shape, _ in obstacles])
     rows, cut = _obstacles(extract, layer)
     for fate, names in cut.items():
+        named = listing(list(dict.fromkeys(names)), 5)
         warn(
-            f"{file.origin} holds only part of the outline of {listing(list(dict.fromkeys(names)), 5)}. {fate} "
+            f"{file.origin} holds only part of the outline of {named}. {fate} "
             "Check the picture, or download an extract with complete multipolygons."
         )
     return rows
