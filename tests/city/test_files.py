@@ -119,9 +119,8 @@ def test_a_spreadsheet(tmp_path, name):
 
 @pytest.mark.parametrize("name", ["a.csv", "a.geojson", "a.gpkg"])
 def test_too_many_rows_are_refused(tmp_path, name):
-    points = shapely.to_wkb(shapely.points([[11, 48]] * 3))
+    points = None if name == "a.csv" else shapely.to_wkb(shapely.points([[11, 48]] * 3))
     options = {"geometry_type": "Point", "crs": "EPSG:4326"}
-    options |= {"GEOMETRY": "AS_XY"} if name == "a.csv" else {}
     pyogrio.raw.write(tmp_path / name, points, [np.arange(3)], ["n"], **options)
     with pytest.raises(InputError, match="3 trips, and the limit is 2"):
         read_features(tmp_path / name, limit=RowLimit(2, "trips"))
