@@ -117,10 +117,12 @@ def write_table(name: str, header: str, rows: list[Any]) -> None:
 
 def main() -> None:
     write_features("streets.geojson", streets())
+    lines = shapely.union_all([line for line, _ in streets()])
+    town = lines.buffer(1.1, join_style="mitre").buffer(-1.1, join_style="mitre")
     write_features("river.geojson", [(RIVER.segmentize(0.5), {"name": "The river"})])
     districts = [
         (
-            shapely.box(*box).segmentize(0.5) & LAND,
+            (shapely.box(*box) & town).simplify(1e-6).segmentize(1),
             {"name": name, "residents": residents, "jobs": jobs, "kerbside_spaces": spaces},
         )
         for name, (box, residents, jobs, spaces) in DISTRICTS.items()

@@ -15,7 +15,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "files",
         metavar="FILE",
         nargs="+",
-        help="a boundary or a mesh, and any census polygons, water, parks, streets and car parks",
+        help="streets, a boundary or a mesh, and any trips, zones, census, water and car parks",
     )
     parser.add_argument(
         "--out",
@@ -30,6 +30,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         type=float,
         help="where drivers want to be (default: the middle of the city)",
     )
+    parser.add_argument(
+        "--model",
+        choices=("streets", "porous"),
+        help="real streets, or the paper's porous city (default: streets, if a file is a network)",
+    )
     parser.add_argument("--cell-size", metavar="KM", type=float, help="the side of a triangle")
     parser.add_argument(
         "--crs", help="the coordinate system of files that state none, such as EPSG:25832"
@@ -41,7 +46,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         action="append",
         default=[],
         help="what FILE or FILE:LAYER is: boundary, obstacles, bridges, buildings, streets, "
-        "population, car_parks, several of these with commas, or ignore; may be repeated",
+        "population, car_parks, nodes, trips, zones, workplaces, kerbside, districts, several of "
+        "these with commas, or ignore; may be repeated",
     )
     parser.add_argument(
         "--set",
@@ -73,6 +79,7 @@ def run(arguments: Namespace, console: Console) -> None:
         crs=arguments.crs,
         roles=roles,
         keys=keys,
+        model=arguments.model,
         overwrite=arguments.overwrite,
     )
     for note in draft.notes:
@@ -81,7 +88,8 @@ def run(arguments: Namespace, console: Console) -> None:
         "If a file was misread, correct it with --role FILE ROLE or --set FILE KEY=VALUE."
     )
     console.result(f"Wrote {draft.scenario}. Look at {draft.picture}, then run:")
-    console.result(f"  firedrake-traffic simulate {shlex.quote(str(draft.scenario))} --out results")
+    scenario = shlex.quote(str(draft.scenario))
+    console.result(f"  firedrake-traffic {draft.command} {scenario} --out results")
 
 
 COMMAND = Command(

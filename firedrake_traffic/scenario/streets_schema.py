@@ -136,9 +136,9 @@ class TripFile(_Trips, SourceTable):
 
 
 class ResidentsTable(SourceTable):
-    """Where people live, as polygons or points."""
+    """Where people live, as polygons or points. Its path alone may stand for the table."""
 
-    column: Text = key(..., "", "The column with the residents.")
+    column: Text | None = key(None, "", "The column with the residents; guessed if absent.")
 
 
 class WorkplacesTable(SourceTable):
@@ -148,12 +148,29 @@ class WorkplacesTable(SourceTable):
     radius: Number = key(0.0, "km", "The width σ over which each point is spread.", ge=0)
 
 
+def _residents(value: Any, info: ValidationInfo) -> Any:
+    if type(value) in (int, float):
+        return TypeAdapter(Annotated[Factor, Field(allow_inf_nan=False)]).validate_python(value)
+    return ResidentsTable.model_validate(_a_file(value), context=info.context)
+
+
+def _workplaces(value: Any, info: ValidationInfo) -> Any:
+    if value == "car_parks":
+        return value
+    return WorkplacesTable.model_validate(_a_file(value), context=info.context)
+
+
 class GravityTable(_Trips):
     """A guess at the trips, by a gravity model."""
 
-    residents: ResidentsTable = key(..., "", "Where they start.")
-    workplaces: Annotated[WorkplacesTable, BeforeValidator(_a_file)] | None = key(
-        None, "", "Where they end. If absent: round the `destinations`, or else where people live."
+    residents: Annotated[float | ResidentsTable, chosen_by(_residents)] = key(
+        ..., "", "Where they start: a file, or a number of people who live all along the streets."
+    )
+    workplaces: Annotated[str | WorkplacesTable, chosen_by(_workplaces)] | None = key(
+        None,
+        "",
+        'Where they end: a file, or "car_parks" for round those of the scenario. If absent: round '
+        "the `destinations`, or else where people live.",
     )
     share: Number = key(SHARE, "per resident", "The car trips in the period.", gt=0)
     deterrence: Number = key(

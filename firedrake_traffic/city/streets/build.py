@@ -10,8 +10,9 @@ import numpy as np
 
 from firedrake_traffic.city.domain import Domain
 from firedrake_traffic.city.geometry.shapes import dissolve
-from firedrake_traffic.city.layout import Layout
+from firedrake_traffic.city.layout import Layout, listing
 from firedrake_traffic.city.readers.files import read_features
+from firedrake_traffic.city.readers.meanings import people_column
 from firedrake_traffic.city.source import SourceLike
 from firedrake_traffic.city.streets import gravity
 from firedrake_traffic.city.streets.domain import street_layout
@@ -24,7 +25,7 @@ from firedrake_traffic.streets.trips import DETERRENCE, SHARE, Trips
 if TYPE_CHECKING:
     from mpi4py.MPI import Comm
 
-    from firedrake_traffic.model.inputs import Destination
+    from firedrake_traffic.model.inputs import CarPark, Destination
 
 
 def city_from_streets(
@@ -74,10 +75,10 @@ def trips_from_file(
 
 def trips_from_residents(
     domain: Domain,
-    residents: SourceLike,
-    column: str,
+    residents: SourceLike | float,
+    column: str | None = None,
     *,
-    workplaces: SourceLike | None = None,
+    workplaces: SourceLike | Sequence[CarPark] | None = None,
     workplaces_column: str | None = None,
     radius: float = 0.0,
     destinations: Sequence[Destination] = (),
@@ -89,16 +90,23 @@ def trips_from_residents(
 ) -> Trips:
     """A guess at a city's trips, by a gravity model: ``share`` of them for each resident.
 
-    They end at the ``workplaces``, whose points spread over ``radius`` km; or else round the
-    ``destinations``; or else where people live. A place's pull falls by e in ``deterrence`` hours.
+    ``residents`` is a file with their counts, or their number if they live all along the streets.
+    The trips end at the ``workplaces``, which are car parks or a file whose points spread over
+    ``radius`` km; or else round the ``destinations``; or else where people live. A place's pull
+    falls by e in ``deterrence`` hours.
     """
     if not (share > 0 and deterrence > 0 and 0 <= period[0] <= period[1]):
         raise InputError("share and deterrence must be above 0, and period be [first, last].")
 
     def work(layout: Layout) -> Trips:
         streets, jobs = _street_map(layout), None
-        homes = gravity.counts_at_junctions(streets, residents, column)
-        if workplaces is not None:
+        if isinstance(residents, int | float):
+            homes = gravity.along_streets(streets, residents)
+        else:
+            homes = gravity.counts_at_junctions(streets, residents, column or _people(residents))
+        if isinstance(workplaces, Sequence) and not isinstance(workplaces, str):
+            jobs = gravity.round_car_parks(streets, workplaces)
+        elif workplaces is not None:
             jobs = gravity.counts_at_junctions(streets, workplaces, workplaces_column, radius)
         elif destinations:
             places = [(*each.at, each.share or 1.0, each.radius) for each in destinations]
@@ -109,6 +117,16 @@ def trips_from_residents(
         )
 
     return replace(domain.on_root(work), stay=stay)
+
+
+def _people(source: SourceLike) -> str:
+    table = read_features(source).table
+    if column := people_column(table).column:
+        return column
+    raise InputError(
+        f"{table.origin}: name the column that counts the residents. Its columns are: "
+        f"{listing(list(table.columns), 40) or 'none'}."
+    )
 
 
 def _street_map(layout: Layout) -> StreetMap:

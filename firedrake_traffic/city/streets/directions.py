@@ -25,7 +25,7 @@ def directions(roads: Roads, drawing: Drawing) -> np.ndarray:
             ways[drawing.row[two_way & paired]] = 1
         return ways
     directed = roads.form == "TNTP" or paired.mean() > 0.4
-    if not directed and roads.form != "lines":
+    if not directed and roads.has_links:
         size = len(drawing.points)
         graph = sparse.csr_array((np.ones(len(tail)), (tail, head)), shape=(size, size))
         piece = csgraph.connected_components(graph, connection="strong")[1]
@@ -33,7 +33,7 @@ def directions(roads: Roads, drawing: Drawing) -> np.ndarray:
     if not directed:
         roads.notes.append("No column tells of one-way streets, so all are taken to be two-way.")
     elif roads.form == "lines":
-        roads.notes.append("Most streets are drawn once each way, so each line is one direction.")
+        roads.notes.append("The streets seem to be drawn once each way, so each line is one-way.")
     return np.full(len(roads.table), float(directed))
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import shapely
@@ -23,7 +24,12 @@ from firedrake_traffic.city.streets.zones import Access, Zones, squares
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.streets.trips import DETERRENCE, SHARE, Trips
 
+if TYPE_CHECKING:
+    from firedrake_traffic.model.inputs import CarPark
+
 _MOST_ZONES = 200
+#: The width σ in km over which a car park's users have their destinations.
+_WALK = 0.4
 
 
 def counts_at_junctions(
@@ -62,12 +68,25 @@ def counts_at_junctions(
     return found
 
 
+def along_streets(streets: StreetMap, count: float) -> np.ndarray:
+    """A count, spread evenly along the city's streets."""
+    km = snapping.frontage(streets) * streets.kept
+    km = km if km.any() else 1.0 * streets.kept
+    return count * km / km.sum()
+
+
+def round_car_parks(streets: StreetMap, car_parks: Sequence[CarPark]) -> np.ndarray:
+    """Their spaces, spread along the streets within a walk of each."""
+    x, y, spaces = np.transpose([(*park.at, park.spaces) for park in car_parks])
+    return around(streets, np.column_stack([x, y]), spaces, _WALK)
+
+
 def around(
     streets: StreetMap, points: np.ndarray, counts: np.ndarray, radius: float | np.ndarray
 ) -> np.ndarray:
     """Counts at points, spread along the streets within about ``radius`` km of each."""
-    frontage = snapping.frontage(streets) * streets.kept
-    junctions = np.flatnonzero(frontage if frontage.any() else streets.kept)
+    frontage = along_streets(streets, 1.0)
+    junctions = np.flatnonzero(frontage)
     places = streets.whole.points[junctions]
     tree, found = KDTree(places), np.zeros(len(frontage))
     km, nearest = tree.query(points)
@@ -77,7 +96,7 @@ def around(
     for point, count, width in zip(points[spreads], counts[spreads], radii[spreads], strict=True):
         near = tree.query_ball_point(point, 3 * width)
         weight = np.exp(-0.5 * ((places[near] - point) ** 2).sum(axis=1) / width**2)
-        weight *= frontage[junctions[near]] + 1e-9
+        weight *= frontage[junctions[near]]
         found[junctions[near]] += count * weight / weight.sum()
     return found
 
@@ -96,6 +115,8 @@ def gravity_trips(
 
     Both are counts at the junctions of the whole network.
     """
+    if not (residents.sum() > 0 and (workplaces is None or workplaces.sum() > 0)):
+        raise InputError("The gravity model needs residents and workplaces, and one of them is 0.")
     notes = [
         f"The trips are a guess, by a gravity model: {share:g} for each of {residents.sum():,.0f} "
         f"residents, with a place's pull falling by e in {60 * deterrence:.0f} minutes."

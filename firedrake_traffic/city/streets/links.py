@@ -20,7 +20,7 @@ from firedrake_traffic.city.streets.roads import Roads
 from firedrake_traffic.city.streets.source import MOST_LINKS, StreetSource
 from firedrake_traffic.errors import InputError
 
-_NODE_IDS = ("node_id", "node", "id", "n", "osmid", "no", "number", "name")
+NODE_IDS = ("node_id", "node", "id", "n", "osmid", "no", "number", "name")
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +78,7 @@ def draw_links(roads: Roads, used: np.ndarray, crs: str | None) -> tuple[Drawing
     """A segment for each of the ``used`` links."""
     features = _read_nodes(node_file(roads.source))
     table = features.table
-    if not (column := table.find(*_NODE_IDS)):
+    if not (column := table.find(*NODE_IDS)):
         raise InputError(
             f'{features} needs a column "node_id". It has: {listing(list(table.columns))}.'
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -52,6 +53,15 @@ def trip_counts(table: Table, column: str) -> np.ndarray:
                 "number of trips. Give a number that is 0 or more."
             )
     return np.nan_to_num(counts)
+
+
+def matrix_names(source: Source) -> list[str]:
+    """Those in an OMX file. Reading it says what is wrong with one that has none."""
+    import h5py
+
+    with suppress(OSError), unpacked(source) as omx, h5py.File(omx.path, "r") as file:
+        return list(file.get("data", {}))
+    return []
 
 
 def omx_rows(source: Source) -> Table:

@@ -64,7 +64,8 @@ def read_streets(source: SourceLike, boundary: SourceLike | None = None) -> Stre
         whole = split_at(whole, outline)
     kept, account = largest_piece(whole, outline, origin)
     zones = nodes and _zones(nodes, links.take(is_connector), source, roads.notes)
-    account = {"file": origin, "form": roads.form, "columns": roads.columns} | account
+    flags = {name: found for name in ("bridge", "tunnel") if (found := roads.table.find(name))}
+    account = {"file": origin, "form": roads.form, "columns": roads.columns | flags} | account
     return StreetMap(
         whole=whole,
         kept=kept,

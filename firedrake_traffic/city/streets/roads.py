@@ -58,6 +58,8 @@ class Roads:
 
     def __post_init__(self) -> None:
         self.columns = find_columns(self.table, self.source.columns, COLUMNS)
+        #: Whether its rows are a model's links, which run from one node to another.
+        self.has_links = self.form != "lines" or {"from", "to", "capacity"} <= set(self.columns)
         if self.form == "lines":
             self.columns.pop("from", None)
             self.columns.pop("to", None)

@@ -31,7 +31,16 @@ def content_of(source: Source) -> str | None:
     if re.search(r"<NUMBER OF ZONES>|<TOTAL OD FLOW>|^\s*Origin\s+\d+\s+\d+\s*:", start, re.I):
         return "trips"
     has_header = re.match(r"\s*~?\s*node\w*[ \t]+x\w*[ \t]+y\w*[ \t]*;?\s*[\r\n]", start, re.I)
-    return "nodes" if has_header or plain.path.suffix.lower() == ".tntp" else None
+    is_bare = re.match(r"\s*\d+[ \t]+\S+[ \t]+[^\s;]+[ \t]*;?\s*[\r\n]", start)
+    return "nodes" if has_header or (is_bare and _is_so_named(source)) else None
+
+
+def _is_so_named(source: Source) -> bool:
+    return ".tntp" in source.path.name.lower()
+
+
+def is_tntp(source: Source) -> bool:
+    return _is_so_named(source) or content_of(source) is not None
 
 
 def text_of(source: Source, limit: RowLimit, mark: str = "\n") -> str:

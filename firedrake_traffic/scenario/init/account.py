@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 
 from firedrake_traffic.city.layout import Layout, listing
+from firedrake_traffic.city.readers.table import plain
 from firedrake_traffic.scenario.init.layers import Layer
 from firedrake_traffic.scenario.init.roles import Roles
 
@@ -31,6 +32,13 @@ def _lines(layer: Layer, layout: Layout) -> list[str]:
     if layer.kind != "data" or not layer.roles:
         return lines + layer.notes
     used = {"places": layer.features.located_by}
+    if layer.columns_read:
+        used = {}
+        read = (
+            f'"{name}"' + f" as {use.replace('_', ' ')}" * (plain(name) != plain(use))
+            for use, name in layer.columns_read.items()
+        )
+        lines.append(f"Columns read: {', '.join(read)}.")
     if "car_parks" in layer.roles:
         keys = {"name_column": layer.table.name_column()} | layer.keys
         used |= {use: (keys[key],) for key, use in _USES.items() if keys.get(key)}
@@ -38,6 +46,10 @@ def _lines(layer: Layer, layout: Layout) -> list[str]:
     if uses:
         lines.append(f"{uses[0][0].upper()}{'; '.join(uses)[1:]}.")
     taken = {layer.keys.get("column"), *layer.keys.get("join_on", ()), *sum(used.values(), ())}
+    taken |= {keys.get("column") for keys in layer.role_keys.values()}
+    taken |= set(layer.columns_read.values())
+    if {"nodes", "zones", "districts"} & set(layer.roles):
+        return [*lines, *layer.notes]  # Their ids and names are found when they are read.
     rivals = [f'"{name}" ({n:,.0f})' for name, n in layer.totals.items() if name not in taken]
     rest = [f'"{name}"' for name in layer.table.columns if name not in {*taken, *layer.totals}]
     passed = [f"Passed over: {listing(rivals + rest, 8)}."] if rivals + rest else []
@@ -45,6 +57,8 @@ def _lines(layer: Layer, layout: Layout) -> list[str]:
 
 
 def _totals(layer: Layer, role: str, layout: Layout) -> str:
+    if role in layer.summaries:
+        return layer.summaries[role]
     if role == "mesh":
         return f"{len(layout.mesh.points):,} nodes, {layout.mesh.area:,.4g} km²"
     if role == "car_parks" and (entry := _entry(layout, "car_parks", layer)):

@@ -27,6 +27,8 @@ from firedrake_traffic.scenario.messages import explain
 from firedrake_traffic.scenario.parking_schema import CarParkFile
 from firedrake_traffic.scenario.schema import CityTable
 from firedrake_traffic.scenario.sources import FieldFile, SourceTable
+from firedrake_traffic.scenario.streets_schema import StreetsTable, TripFile, WorkplacesTable
+from firedrake_traffic.scenario.study_schema import ZoneFile
 
 #: Each role, with the scenario's table whose keys say how its file is read.
 ROLES: dict[str, type[schema.Table]] = {
@@ -34,9 +36,15 @@ ROLES: dict[str, type[schema.Table]] = {
     "obstacles": SourceTable,
     "bridges": SourceTable,
     "buildings": SourceTable,
-    "streets": SourceTable,
+    "streets": StreetsTable,
     "population": FieldFile,
     "car_parks": CarParkFile,
+    "nodes": SourceTable,
+    "trips": TripFile,
+    "zones": SourceTable,
+    "workplaces": WorkplacesTable,
+    "kerbside": FieldFile,
+    "districts": ZoneFile,
 }
 
 
@@ -46,11 +54,16 @@ class Layer:
 
     #: As the user named it. A table that is joined to shapes is read through another file.
     given: Source
-    #: "mesh", "extract", or "data" for shapes and tables.
+    #: "mesh", "extract", "planning" for TNTP and OMX, or "data" for shapes and tables.
     kind: str = "data"
     roles: list[str] = field(default_factory=list)
     #: Of its table in the scenario: the user's, and then those that are found.
     keys: dict[str, Any] = field(default_factory=dict)
+    #: The keys that hold for only one of its roles.
+    role_keys: dict[str, dict[str, Any]] = field(default_factory=dict)
+    #: For streets and trips: the totals in each role, and the column that is read for each purpose.
+    summaries: dict[str, str] = field(default_factory=dict)
+    columns_read: dict[str, str] = field(default_factory=dict)
     #: Sentences for the user, beyond its roles and totals.
     notes: list[str] = field(default_factory=list)
     #: The total of each column that might have been its count.
@@ -84,6 +97,14 @@ class Layer:
         """Its file, and those of its keys that the table has."""
         keys = {"file": str(self.given.file), "layer": self.given.layer} | self.keys
         return {k: v for k, v in keys.items() if k in table.model_fields and v is not None}
+
+    def keys_as(self, role: str) -> dict[str, Any]:
+        """Those of its table for one role."""
+        keys = self.keys_of(ROLES[role]) | self.role_keys.get(role, {})
+        return {name: value for name, value in keys.items() if value is not None}
+
+    def table_as(self, role: str) -> Any:
+        return self._validated(ROLES[role], self.keys_as(role))
 
     def check_keys(self) -> None:
         """Refuse a key of the user's that none of its roles has, or a value that is wrong."""

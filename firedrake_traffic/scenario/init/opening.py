@@ -18,6 +18,8 @@ from firedrake_traffic.city.readers.crs import guess_crs
 from firedrake_traffic.city.readers.features import Features
 from firedrake_traffic.city.readers.files import is_extract, layers_of
 from firedrake_traffic.city.source import Source
+from firedrake_traffic.city.streets.matrices import is_omx
+from firedrake_traffic.city.streets.tntp import is_tntp
 from firedrake_traffic.errors import InputError, TrafficWarning
 from firedrake_traffic.scenario.init.layers import ROLES, Layer
 
@@ -53,9 +55,11 @@ def open_layers(
     return layers
 
 
-def put_on_one_map(layers: list[Layer], crs: str | None) -> Projection | float:
+def put_on_one_map(
+    layers: list[Layer], crs: str | None, chart: Projection | float | None = None
+) -> Projection | float:
     """Give the layers their ``chart``. ``crs`` serves those that need one and state none."""
-    chart = _chart(layers, crs)
+    chart = chart or _chart(layers, crs)
     for layer in layers:
         layer.chart = chart
     return chart
@@ -118,6 +122,9 @@ def _within(path: Path) -> Iterator[Path]:
 def _layers(file: Path) -> Iterator[Layer]:
     if kind_of(file) == "gmsh" or file.suffix == ".msh":
         yield Layer(Source(file), "mesh", ["mesh"])
+        return
+    if kind_of(file) == "text" and (is_omx(Source(file)) or is_tntp(Source(file))):
+        yield Layer(Source(file), "planning")
         return
     names = layers_of(file)
     for source in [Source(file, layer=n) for n in names] if len(names) > 1 else [Source(file)]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from firedrake_traffic.city.placing.counts import round_down
 from firedrake_traffic.model.inputs import Traffic
-from firedrake_traffic.scenario.init.layers import ROLES, Layer
+from firedrake_traffic.scenario.init.layers import Layer
 from firedrake_traffic.scenario.init.trial import (
     BUILDING_BOUNDS,
     POROSITY,
@@ -76,10 +76,23 @@ def heading(notes: list[str]) -> list[str]:
 
 def source_text(layer: Layer, role: str, folder: Path, **more: Any) -> str:
     """The layer's table for one of its roles, or its path alone if that says it all."""
-    keys = layer.keys_of(ROLES[role])
-    keys |= {key: _path(keys[key], folder) for key in ("file", "join") if key in keys}
+    keys = relative_to(folder, layer.keys_as(role))
     keys |= {key: value for key, value in more.items() if key not in keys}
     return toml(keys if len(keys) > 1 else keys["file"])
+
+
+def relative_to(folder: Path, keys: dict[str, Any]) -> dict[str, Any]:
+    """The keys, and those of the tables in them, with their paths as seen from the folder."""
+    found = dict(keys)
+    for key, value in keys.items():
+        if key not in ("file", "join", "nodes", "zones", "residents", "workplaces"):
+            continue
+        if isinstance(value, dict):
+            inner = relative_to(folder, value)
+            found[key] = inner if len(inner) > 1 else inner["file"]
+        else:
+            found[key] = _path(value, folder)
+    return found
 
 
 def toml(value: Any) -> str:

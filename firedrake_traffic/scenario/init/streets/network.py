@@ -1,0 +1,198 @@
+"""Find the street network among a city's files, and the tables of its trips."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from contextlib import suppress
+
+import numpy as np
+import shapely
+
+from firedrake_traffic.city.layout import listing, warn
+from firedrake_traffic.city.readers.meanings import spaces_column
+from firedrake_traffic.city.readers.table import words
+from firedrake_traffic.city.streets import matrices, tntp
+from firedrake_traffic.city.streets.columns import find_columns
+from firedrake_traffic.city.streets.links import NODE_IDS, node_file
+from firedrake_traffic.city.streets.reading import read_streets
+from firedrake_traffic.city.streets.roads import COLUMNS
+from firedrake_traffic.city.streets.source import StreetSource
+from firedrake_traffic.city.streets.street_map import StreetMap
+from firedrake_traffic.city.streets.trip_table import trip_columns
+from firedrake_traffic.city.streets.units import UnknownTimeUnitError
+from firedrake_traffic.errors import InputError, TrafficWarning
+from firedrake_traffic.scenario.init.layers import Layer
+from firedrake_traffic.scenario.init.roles import Roles
+from firedrake_traffic.scenario.streets import detailed_source
+
+#: Lines with fewer crossings are a sketch of a city's streets, unless trips are given too.
+_FEWEST_CROSSINGS = 30
+#: The roles that only real streets have.
+STREET_ROLES = ("trips", "nodes", "zones", "workplaces", "kerbside", "districts")
+
+
+def find_network(roles: Roles, model: str | None, crs: str | None) -> StreetMap | None:
+    """The streets, if they are to be the city. The network's layers and the trips gain roles."""
+    trips = [layer for layer in roles.free if _holds_trips(layer)]
+    wanted = model == "streets" or (model is None and any(map(roles.all, STREET_ROLES)))
+    layer = None if model == "porous" or roles.one("mesh") else _best_network(roles)
+    streets = None
+    if layer is not None:
+        wanted = wanted or bool(trips) or _holds_links(layer)
+        streets = _try_network(layer, roles, crs, wanted)
+    if layer is None or streets is None:
+        if wanted:
+            raise InputError(
+                "None of the files is a street network. Add an OpenStreetMap extract, GIS lines, "
+                "or links and nodes in GMNS or TNTP, and no mesh. If one of them is, say so with "
+                "--role FILE streets."
+            )
+        for each in roles.layers:
+            if each in trips or each.kind == "planning" or set(each.roles) & set(STREET_ROLES):
+                each.pass_over("only a city of real streets can use it", "Add their network.")
+        return None
+    layer.roles += [] if layer.roles else ["streets"]
+    for each in trips:
+        each.roles += [] if each.roles or each.is_settled else ["trips"]
+    for each in roles.all("trips"):
+        _choose_matrix(each)
+    for each in roles.free:
+        if each.given.path.name.casefold() == "config.csv" and streets.account["form"] == "GMNS":
+            each.is_settled = True
+            each.notes.append(f"Gives the units of {layer}.")
+        elif each.kind == "planning" or _names_links(each):
+            cure = f"Leave it out, or make it the streets with --role {each.argument} streets."
+            each.pass_over(f"it seems to list links, which {layer} gives", cure)
+    return streets
+
+
+def street_source(layer: Layer) -> StreetSource:
+    return detailed_source(StreetSource, layer.table_as("streets"))
+
+
+def _best_network(roles: Roles) -> Layer | None:
+    """The user's, or the fullest table of links, or the longest lines, or an extract."""
+    if given := roles.one("streets"):
+        return given
+    if links := [layer for layer in roles.free if _holds_links(layer)]:
+        return max(links, key=lambda layer: (layer.kind == "planning", len(_link_columns(layer))))
+    lines = [
+        layer
+        for layer in roles.free
+        if layer.features.has_shapes and layer.hint in ("", "streets")
+        if np.mean(shapely.get_dimensions(layer.features.shapes) == 1) > 0.5
+    ]
+    extracts = [layer for layer in roles.free if layer.kind == "extract"]
+    lines = [layer for layer in lines if len(layer.table) > 50 or layer.hint or not extracts]
+    lines.sort(key=lambda layer: (not layer.hint, -len(layer.table)))
+    return next(iter(lines + extracts), None)
+
+
+def _try_network(layer: Layer, roles: Roles, crs: str | None, wanted: bool) -> StreetMap | None:
+    """Read it, with a guess if it lacks a unit. Unless ``wanted``, it may prove no network."""
+    nodes = _claim_nodes(layer, roles) if _holds_links(layer) or roles.one("nodes") else layer
+    places = nodes.features if nodes else None
+    in_degrees = places and np.all(np.abs(shapely.get_coordinates(places.shapes)) <= 180)
+    if crs and (layer.kind == "planning" or not in_degrees) and not (places and places.crs):
+        layer.keys.setdefault("crs", crs)
+    try:
+        streets = _read(layer)
+    except InputError as error:
+        if wanted:
+            raise
+        if "pieces" in str(error) and len(layer.table) > _FEWEST_CROSSINGS:
+            warn(f"{error} Until then, the porous model is drafted.")
+        return None
+    crossings = np.sum(np.bincount(streets.network.tail) > 2)
+    return streets if wanted or crossings >= _FEWEST_CROSSINGS else None
+
+
+def _read(layer: Layer) -> StreetMap:
+    try:
+        with warnings.catch_warnings(action="ignore", category=TrafficWarning):
+            return read_streets(street_source(layer))
+    except UnknownTimeUnitError as error:
+        layer.keys["time_unit"] = error.seconds
+        layer.notes.append(f"The unit of time, {error.seconds:g} s, is a GUESS.")
+        warn(
+            f"{error} That is taken as a GUESS, and every time depends on it. To choose, add --set "
+            f"{layer.argument} time_unit=SECONDS."
+        )
+        return _read(layer)
+
+
+def _claim_nodes(links: Layer, roles: Roles) -> Layer | None:
+    """The layer that places the links' ends. It is named in their keys unless it lies beside."""
+    found, path = roles.one("nodes"), None
+    with suppress(InputError):
+        path = node_file(street_source(links)).path.resolve()
+    others = [layer for layer in roles.free if layer is not links]
+    found = found or next((each for each in others if each.given.path.resolve() == path), None)
+    if found is None and path is None:
+        found = next(filter(_holds_nodes, others), None)
+    if found is not None:
+        found.roles += [] if found.roles else ["nodes"]
+        if found.given.path.resolve() != path or found.keys or found.given.layer:
+            links.keys["nodes"] = found.keys_as("nodes")
+    return found
+
+
+def _link_columns(layer: Layer) -> set[str]:
+    return set(find_columns(layer.table, {}, COLUMNS))
+
+
+def _holds_links(layer: Layer) -> bool:
+    if layer.kind == "planning":
+        return not matrices.is_omx(layer.given) and tntp.content_of(layer.given) == "links"
+    columns = _link_columns(layer)
+    is_table = not layer.features.has_shapes or layer.table.find("from_node_id") is not None
+    is_named = bool(re.search(r"link|edge|net", layer.given.path.stem.casefold()))
+    has_figures = bool(columns & {"capacity", "lanes", "speed"})
+    is_table &= layer.table.row_word != "feature" or not layer.features.has_shapes
+    return is_table and {"from", "to"} <= columns and (is_named or has_figures)
+
+
+def _names_links(layer: Layer) -> bool:
+    return {"from", "to"} <= _link_columns(layer) and (
+        layer.table.find("link_id", "capacity") is not None
+    )
+
+
+def _holds_nodes(layer: Layer) -> bool:
+    if layer.kind == "planning":
+        return tntp.content_of(layer.given) == "nodes"
+    is_named = re.search(
+        "node|junction|vertices", words(layer.given.layer or layer.given.path.stem)
+    )
+    return layer.features.has_shapes and bool(is_named and layer.table.find(*NODE_IDS))
+
+
+def _holds_trips(layer: Layer) -> bool:
+    if layer.kind == "planning":
+        return matrices.is_omx(layer.given) or tntp.content_of(layer.given) == "trips"
+    table = layer.table
+    if not len(table) or _holds_links(layer) or _names_links(layer):
+        return False
+    if (shapely.get_dimensions(layer.features.shapes) > 0).any():
+        return False
+    is_square = not layer.features.has_shapes and matrices.is_square(table)
+    columns = trip_columns(table, {}, by_zone=False) or {}
+    if "origin" in columns:  # A list of car parks may have the hours "from" and "to".
+        return not layer.features.has_shapes
+    # Or it may have its places in two coordinate systems.
+    return is_square or bool(columns and not spaces_column(table, is_parking=False).column)
+
+
+def _choose_matrix(layer: Layer) -> None:
+    """Of an OMX file's matrices, the first whose name suggests cars in the morning."""
+    names = matrices.matrix_names(layer.given) if matrices.is_omx(layer.given) else []
+    if len(names) > 1 and "layer" not in layer.keys:
+        hints = (r"\b(cars?|autos?|sov|da|drive\w*|pkw)\b", r"\b(am|total|all)\b")
+        chosen = max(names, key=lambda name: [bool(re.search(h, words(name))) for h in hints])
+        layer.keys["layer"] = chosen
+        layer.notes.append(f'The matrix "{chosen}" is a GUESS.')
+        warn(
+            f'{layer} has the matrices {listing(names)}. "{chosen}" is taken as a GUESS. To '
+            f"choose, add --set {layer.argument} layer=NAME."
+        )
