@@ -14,8 +14,9 @@ import numpy as np
 
 class Run(NamedTuple):
     summary: dict[str, Any]
-    #: The columns of journeys.csv.
+    #: The columns of journeys.csv and of timeseries.csv.
     journeys: np.ndarray
+    history: np.ndarray
     cpu_seconds: float
     peak_gib: float
 
@@ -44,4 +45,6 @@ def simulate(scenario: Path, *settings: str) -> Run:
         out, changes = Path(folder), [f"--set={setting}" for setting in settings]
         cost = command("simulate", scenario, "--out", out, "--extras=none", "--quiet", *changes)
         summary = json.loads((out / "summary.json").read_text())
-        return Run(summary, np.genfromtxt(out / "journeys.csv", delimiter=",", names=True), *cost)
+        names = "journeys.csv", "timeseries.csv"
+        tables = (np.genfromtxt(out / name, delimiter=",", names=True) for name in names)
+        return Run(summary, *tables, *cost)
