@@ -4,7 +4,8 @@ Usage: python benchmarks/reference/textbook.py FILE.msh [STEPS]
 
 It is written as Firedrake's manual teaches: P1 elements, variational solvers that are built once
 and use the default direct method, and pyadjoint's own tape. Each of the two stages of a step solves
-for ψ. It prints JSON, in which the times leave out compilation.
+for ψ. It prints JSON: the values after STEPS, and the seconds that all 1,000 would take, without
+compilation.
 """
 
 import json
@@ -16,8 +17,8 @@ from firedrake import div, dot, exp, grad, inner, max_value, sqrt
 from firedrake.adjoint import Control, ReducedFunctional, continue_annotation
 from pyadjoint import set_working_tape, stop_annotating
 
-#: Hours, and the steps of a whole run.
-TIME_STEP, STEPS = 0.0005, 1000
+#: Hours, the steps of a whole run, and enough of them to compile everything.
+TIME_STEP, STEPS, FEW = 0.0005, 1000, 3
 #: The mesh's tags.
 LIMIT, WALL = 1, 2
 
@@ -109,12 +110,20 @@ class Textbook:
         return fd.assemble(fd.action(functional.derivative(), self.parking_rate))
 
 
+def measure(work, steps):
+    """What it gives, and the seconds of a whole run. All steps but the first cost the same."""
+    work(FEW)
+    seconds = []
+    for count in (FEW, steps):
+        started = perf_counter()
+        value = float(work(count))
+        seconds.append(perf_counter() - started)
+    each_step = (seconds[1] - seconds[0]) / (steps - FEW)
+    return {"value": value, "seconds": seconds[1] + each_step * (STEPS - steps)}
+
+
 if __name__ == "__main__":
     textbook = Textbook(fd.Mesh(sys.argv[1]))
-    figures = {"steps": int(sys.argv[2]) if sys.argv[2:] else STEPS, "whole_run": STEPS}
-    for work in (textbook.vehicle_hours, textbook.directional_derivative):
-        work(1)
-        started = perf_counter()
-        figures[work.__name__] = float(work(figures["steps"]))
-        figures[f"{work.__name__}_seconds"] = perf_counter() - started
-    print(json.dumps(figures))
+    steps = int(sys.argv[2]) if sys.argv[2:] else STEPS
+    works = {"forward": textbook.vehicle_hours, "gradient": textbook.directional_derivative}
+    print(json.dumps({name: measure(work, steps) for name, work in works.items()}))

@@ -1,14 +1,16 @@
 """Conservation, bounds, and what a run refuses."""
 
+import runpy
 import shutil
-import subprocess
-import sys
+from pathlib import Path
 
 import firedrake as fd
 import numpy as np
 import pytest
 
 import firedrake_traffic as ft
+
+REFERENCE = Path(__file__).parents[2] / "benchmarks" / "reference"
 
 
 def assert_bounded(result):
@@ -18,11 +20,10 @@ def assert_bounded(result):
 
 
 @pytest.fixture(scope="module")
-def reference(shared_data, tmp_path_factory):
-    folder, baseline = tmp_path_factory.mktemp("reference"), shared_data.parent / "baseline"
-    script = [sys.executable, baseline / "reference_city.py", folder / "reference.msh"]
-    subprocess.run(script, check=True, capture_output=True)
-    return ft.load_scenario(shutil.copy(baseline / "reference.toml", folder))
+def reference(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("reference")
+    runpy.run_path(str(REFERENCE / "mesh.py"))["write_mesh"](str(folder / "city.msh"))
+    return ft.load_scenario(shutil.copy(REFERENCE / "city.toml", folder))
 
 
 @pytest.mark.parametrize("scheme", ["bounded", "paper"])

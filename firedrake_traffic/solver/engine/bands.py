@@ -29,7 +29,8 @@ class InBands:
 
     def logs(self, log_loads: np.ndarray) -> np.ndarray:
         """ln ψ from ln b."""
-        levels = np.nan_to_num(self._largest(log_loads), neginf=0)
+        levels = self._largest(log_loads)
+        levels[levels == -np.inf] = 0
         ratios = self._solver.solve(np.exp(log_loads - levels))
         logs = levels + np.log(ratios)
         for row in np.flatnonzero(self._is_too_wide(ratios)):
@@ -64,7 +65,8 @@ class InBands:
         return np.full_like(log, np.nan)
 
     def _is_too_wide(self, values: np.ndarray) -> np.ndarray:
-        return -self._largest(-values) < self._range * self._largest(values)
+        least = -self._largest(-values.min(axis=1, keepdims=True, initial=np.inf))
+        return least < self._range * self._largest(values)
 
     def _largest(self, rows: np.ndarray) -> np.ndarray:
         """Each row's greatest entry on any rank, as a column."""

@@ -1,13 +1,7 @@
-/* Multifrontal Cholesky factorisation. fronts.py describes the arrays. */
+/* Multifrontal Cholesky factorisation, in blocks of 4 by 4. fronts.py describes the arrays. */
 
 #include <math.h>
 #include <string.h>
-
-#ifdef __AVX512F__
-#define LANES 8
-#else
-#define LANES 4
-#endif
 
 /* Arithmetic on numbers that have nearly underflowed can be a hundred times slower. */
 #ifdef __SSE2__
@@ -19,14 +13,24 @@
 #define RESTORE
 #endif
 
-/* Neighbouring rows of a front, and the right-hand sides at a node. */
-typedef double Rows __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
-typedef double Sides __attribute__((vector_size(8 * SIDES), aligned(8), may_alias));
+#define EACH(i) _Pragma("GCC unroll 4") for (int i = 0; i < 4; i++)
 
-/* Pivots that are applied together, so that their columns stay in the cache. */
-enum { PANEL = 32 };
+typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
+typedef struct { Four column[4]; } Block;
+
+typedef struct {
+  long count, size;
+  const int *widths, *starts, *rows, *parents, *in_parent, *entry_starts, *entries, *places;
+} Fronts;
+
+/* Columns of blocks that are applied together, so that they stay in the cache. */
+enum { PANEL = 8 };
 
 static inline long least(long a, long b) { return a < b ? a : b; }
+static inline double sum(Four x) { return (x[0] + x[2]) + (x[1] + x[3]); }
+
+/* Block (i, j) of a front is at before(height, j) + i. */
+static inline long before(long height, long j) { return j * height - j * (j + 1) / 2; }
 
 /* Each column's parent in the elimination tree, and its number of entries below the diagonal. */
 void find_tree(long size, const int *starts, const int *columns, int *parent, int *below,
@@ -41,103 +45,153 @@ void find_tree(long size, const int *starts, const int *columns, int *parent, in
   }
 }
 
-/* Subtract what some pivots owe a tile of 4 columns, which is held in registers. */
-static inline void update_tile(double *front, long stride, long i, long j, long from, long to,
-                               const int tall) {
-  Rows tile[4][2];
-  for (int c = 0; c < 4; c++)
-    for (int r = 0; r < tall; r++) tile[c][r] = ((Rows *)(front + (j + c) * stride + i))[r];
-  for (const double *pivot = front + from * stride; from < to; from++, pivot += stride)
-    for (int c = 0; c < 4; c++)
-      for (int r = 0; r < tall; r++) tile[c][r] -= pivot[j + c] * ((Rows *)(pivot + i))[r];
-  for (int c = 0; c < 4; c++)
-    for (int r = 0; r < tall; r++) ((Rows *)(front + (j + c) * stride + i))[r] = tile[c][r];
+/* Subtract the products of some earlier columns from one or two blocks, held in registers. */
+static inline void update(Block *front, long height, long i, long j, long from, long to,
+                          const int tall) {
+  Block *target = front + before(height, j) + i;
+  const Block *left = front + before(height, from) + i, *right = left + j - i;
+  Four tile[2][4];
+  for (int r = 0; r < tall; r++) EACH(c) tile[r][c] = target[r].column[c];
+  for (long k = from; k < to; k++, left += height - k, right += height - k)
+    EACH(p) EACH(c) {
+      const double weight = ((const double *)right)[4 * p + c];
+      for (int r = 0; r < tall; r++) tile[r][c] -= weight * left[r].column[p];
+    }
+  for (int r = 0; r < tall; r++) EACH(c) target[r].column[c] = tile[r][c];
 }
 
-/* Eliminate the first columns of a dense lower triangle. Its diagonal is left inverted. */
-static void eliminate(double *front, long stride, long height, long width) {
-  for (long from = 0; from < width; from += PANEL) {
-    const long to = least(from + PANEL, width);
-    for (long j = from; j < height; j += 4) {
-      if (j > from) {
-        long i = j;
-        for (; i + LANES < height; i += 2 * LANES)
-          update_tile(front, stride, i, j, from, least(j, to), 2);
-        if (i < height) update_tile(front, stride, i, j, from, least(j, to), 1);
-      }
-      for (long k = j; k < least(j + 4, to); k++) {
-        double *pivot = front + k * stride;
-        const double inverse = 1 / sqrt(pivot[k]);
-        for (long i = j; i < height; i += LANES) *(Rows *)(pivot + i) *= inverse;
-        for (long c = k + 1; c < j + 4; c++) {
-          const double weight = pivot[c];
-          for (long i = j; i < height; i += LANES)
-            *(Rows *)(front + c * stride + i) -= weight * *(Rows *)(pivot + i);
-        }
-        pivot[k] = inverse;
-      }
+/* Finish a column of the factor. Its diagonal block is left inverted and transposed. */
+static inline void divide(Block *blocks, long count) {
+  Four a[4], inverse[4] = {{1, 0, 0, 0}, {0, 1, 0, 0}, {0, 0, 1, 0}, {0, 0, 0, 1}};
+  EACH(c) a[c] = blocks->column[c];
+  EACH(k) {
+    const double reciprocal = 1 / a[k][k];
+    EACH(c) if (c > k) {
+      const double weight = a[k][c] * reciprocal;
+      a[c] -= weight * a[k], inverse[c] -= weight * inverse[k];
+    }
+    blocks->column[k] = inverse[k] *= sqrt(reciprocal);
+  }
+  for (long i = 1; i < count; i++) {
+    EACH(c) a[c] = blocks[i].column[c];
+    EACH(c) {
+      Four product = inverse[c][c] * a[c];
+      EACH(k) if (k < c) product += inverse[c][k] * a[k];
+      blocks[i].column[c] = product;
     }
   }
 }
 
-/* The factor gets each front's pivot columns, a row at a time. The rest waits on the stack. */
-void factorise(long count, const int *widths, const int *starts, const int *parents,
-               const int *in_parent, const int *entry_starts, const int *entries,
-               const int *places, const double *values, double *restrict factor,
-               double *restrict front, double *restrict stack, int *restrict waiting) {
-  FLUSH_TO_ZERO;
-  long depth = 0;
-  for (long f = 0; f < count; f++) {
-    const long width = widths[f], height = starts[f + 1] - starts[f], stride = height + PADDING;
-    memset(front, 0, sizeof(double) * stride * (height + 4));
-    for (long p = entry_starts[f]; p < entry_starts[f + 1]; p++)
-      front[places[p]] = values[entries[p]];
-    while (depth && parents[waiting[depth - 1]] == f) {
-      const int child = waiting[--depth], *rows = in_parent + starts[child] + widths[child];
-      const long size = starts[child + 1] - starts[child] - widths[child];
-      const double *update = stack -= size * (size + 1) / 2;
-      for (long j = 0; j < size; j++) {
-        double *column = front + rows[j] * stride;
-        for (long i = j; i < size; i++) column[rows[i]] += *update++;
+static void eliminate(Block *front, long height, long width) {
+  for (long from = 0; from < width; from += PANEL) {
+    const long to = least(from + PANEL, width);
+    for (long j = from; j < height; j++) {
+      if (j > from) {
+        long i = j;
+        for (; i + 1 < height; i += 2) update(front, height, i, j, from, least(j, to), 2);
+        if (i < height) update(front, height, i, j, from, least(j, to), 1);
       }
+      if (j < to) divide(front + before(height, j) + j, height - j);
     }
-    eliminate(front, stride, height, width);
-    for (long i = 0; i < height; i++)
-      for (long k = 0; k < least(i + 1, width); k++) *factor++ = front[k * stride + i];
-    for (long j = width; j < height; stack += height - j, j++)
-      for (long i = 0; i < height - j; i += LANES)
-        *(Rows *)(stack + i) = *(Rows *)(front + j * stride + j + i);
-    waiting[depth++] = f;
+  }
+}
+
+/* Add what remains of a child, whose rows are these of the front. */
+static void add_child(Block *front, long height, const Block *child, long size, const int *rows) {
+  long down[4 * size + 1];
+  for (long i = 0; i < 4 * size; i++) down[i] = 16 * (rows[i] >> 2) + (rows[i] & 3);
+  for (long j = 0; j < size; j++) {
+    double *column[4];
+    EACH(c) {
+      const int row = rows[4 * j + c];
+      column[c] = (double *)(front + before(height, row >> 2)) + 4 * (row & 3);
+      EACH(r) if (r >= c) column[c][down[4 * j + r]] += ((const double *)child)[4 * c + r];
+    }
+    child++;
+    for (long i = j + 1; i < size; i++, child++)
+      EACH(r) EACH(c) column[c][down[4 * i + r]] += ((const double *)child)[4 * c + r];
+  }
+}
+
+/* Each front is made at the end of the factor, where its pivots stay. The rest is stacked. */
+void factorise(const Fronts *all, const double *values, Block *front, Block *stack, int *waiting) {
+  FLUSH_TO_ZERO;
+  for (long f = 0, depth = 0; f < all->count; f++) {
+    const long width = all->widths[f], height = all->starts[f + 1] - all->starts[f];
+    const long rest = (height - width) * (height - width + 1) / 2;
+    memset(front, 0, sizeof(Block) * height * (height + 1) / 2);
+    for (long p = all->entry_starts[f]; p < all->entry_starts[f + 1]; p++)
+      ((double *)front)[all->places[p]] = values[all->entries[p]];
+    EACH(k) if (all->rows[4 * (all->starts[f] + width - 1) + k] == all->size)
+      front[before(height, width - 1) + width - 1].column[k][k] = 1;
+    while (depth && all->parents[waiting[depth - 1]] == f) {
+      const int child = waiting[--depth];
+      const long first = all->starts[child] + all->widths[child];
+      const long size = all->starts[child + 1] - first;
+      add_child(front, height, stack -= size * (size + 1) / 2, size, all->in_parent + 4 * first);
+    }
+    eliminate(front, height, width);
+    front += before(height, width) + width;
+    memcpy(stack, front, sizeof(Block) * rest);
+    stack += rest, waiting[depth++] = f;
   }
   RESTORE;
 }
 
-static inline Sides dot(const double *row, const Sides *x, long length) {
-  Sides even = {0}, odd = {0};
-  for (long k = 0; k + 1 < length; k += 2) even += row[k] * x[k], odd += row[k + 1] * x[k + 1];
-  return length % 2 ? even + odd + row[length - 1] * x[length - 1] : even + odd;
+static inline void gather(Four *local, const double *x, const int *rows, long count) {
+  for (long i = 0; i < count; i++, rows += 4)
+    local[i] = (Four){x[rows[0]], x[rows[1]], x[rows[2]], x[rows[3]]};
 }
 
-/* Overwrite right-hand sides, in the order of elimination, with the solutions. */
-void solve(long count, const int *widths, const int *starts, const int *all_rows,
-           const double *factor, Sides *x) {
-  FLUSH_TO_ZERO;
-  for (long f = 0; f < count; f++) {
-    const int *rows = all_rows + starts[f];
-    const long width = widths[f], height = starts[f + 1] - starts[f];
-    Sides *own = x + rows[0];
-    for (long i = 0; i < width; factor += ++i) own[i] = (own[i] - dot(factor, own, i)) * factor[i];
-    for (long i = width; i < height; i++, factor += width) x[rows[i]] -= dot(factor, own, width);
+static inline void scatter(const Four *local, double *x, const int *rows, long count) {
+  for (long i = 0; i < count; i++) EACH(r) x[rows[4 * i + r]] = local[i][r];
+}
+
+static inline void forward(const Block *front, long height, long width, Four *x) {
+  for (long j = 0; j < width; front += height - ++j) {
+    double y[4];
+    EACH(c) y[c] = sum(front[j].column[c] * x[j]);
+    x[j] = (Four){y[0], y[1], y[2], y[3]};
+    for (long i = j + 1; i < height; i++) {
+      Four rest = x[i];
+      EACH(c) rest -= y[c] * front[i].column[c];
+      x[i] = rest;
+    }
   }
-  for (long f = count - 1; f >= 0; f--) {
-    const int *rows = all_rows + starts[f];
-    const long width = widths[f];
-    Sides *own = x + rows[0];
-    for (long i = starts[f + 1] - starts[f] - 1; i >= 0; i--) {
-      factor -= least(i + 1, width);
-      if (i < width) own[i] *= factor[i];
-      const Sides known = x[rows[i]];
-      for (long k = 0; k < least(i, width); k++) own[k] -= factor[k] * known;
+}
+
+static inline void backward(const Block *front, long height, long width, Four *x) {
+  for (long j = width - 1; j >= 0; j--) {
+    const Block *blocks = front + before(height, j);
+    Four known[4] = {{0}}, y = {0};
+    for (long i = height - 1; i > j; i--) EACH(c) known[c] += blocks[i].column[c] * x[i];
+    EACH(c) y += (x[j][c] - sum(known[c])) * blocks[j].column[c];
+    x[j] = y;
+  }
+}
+
+/* Overwrite right-hand sides with the solutions. Each ends with a zero, for the padding. */
+void solve(const Fronts *all, const Block *front, double *sides, long count, Four *local) {
+  FLUSH_TO_ZERO;
+  double *const end = sides + count * (all->size + 1);
+  for (long f = 0; f < all->count; f++) {
+    const int *rows = all->rows + 4 * (long)all->starts[f];
+    const long width = all->widths[f], height = all->starts[f + 1] - all->starts[f];
+    for (double *x = sides; x < end; x += all->size + 1) {
+      gather(local, x, rows, height);
+      forward(front, height, width, local);
+      scatter(local, x, rows, height);
+    }
+    front += before(height, width) + width;
+  }
+  for (long f = all->count - 1; f >= 0; f--) {
+    const int *rows = all->rows + 4 * (long)all->starts[f];
+    const long width = all->widths[f], height = all->starts[f + 1] - all->starts[f];
+    front -= before(height, width) + width;
+    for (double *x = sides; x < end; x += all->size + 1) {
+      gather(local, x, rows, height);
+      backward(front, height, width, local);
+      scatter(local, x, rows, width);
     }
   }
   RESTORE;

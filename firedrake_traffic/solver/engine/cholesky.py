@@ -17,10 +17,7 @@ from firedrake.petsc import PETSc
 from scipy import sparse
 
 from firedrake_traffic.adapter import load_library
-from firedrake_traffic.solver.engine.fronts import PADDING, Fronts
-
-#: Right-hand sides that are solved together, for the price of one.
-SIDES = 4
+from firedrake_traffic.solver.engine.fronts import Fronts
 
 #: The matrices of one mesh have one pattern.
 _known_fronts: WeakValueDictionary[bytes, Fronts] = WeakValueDictionary()
@@ -33,32 +30,27 @@ class Cholesky:
         key = blake2b(starts.tobytes() + columns.tobytes()).digest()
         fronts = _known_fronts.get(key) or _analyse(starts, columns)
         self._fronts = _known_fronts[key] = fronts
-        self._factor = np.empty(fronts.factor_size)
-        self._work = (
-            np.empty(fronts.front_size),
-            np.empty(fronts.stack_size),
-            np.empty_like(fronts.widths),
-        )
+        self._plan = np.array([fronts.count, fronts.size, *(a.ctypes.data for a in fronts.arrays)])
+        self._factor, self._stack = map(_blocks, (fronts.factor_size, fronts.stack_size))
+        self._local, self._waiting = _blocks(fronts.height), np.empty(fronts.count, np.int32)
 
     def factorise(self, values: np.ndarray) -> None:
         """If the matrix is not positive definite, solutions will not be finite."""
-        f = self._fronts
-        tree = f.widths, f.starts, f.parents, f.in_parent
-        matrix = f.entry_starts, f.entries, f.places, np.ascontiguousarray(values, float)
-        _call("factorise", len(f.widths), *tree, *matrix, self._factor, *self._work)
+        values = np.ascontiguousarray(values, float)
+        _call("factorise", self._plan, values, self._factor, self._stack, self._waiting)
 
     def solve(self, loads: np.ndarray) -> np.ndarray:
         """A solution for each row of ``loads``."""
-        f, solutions = self._fronts, np.empty(loads.shape)
-        for first in range(0, len(loads), SIDES):
-            some = slice(first, first + SIDES)
-            block = np.zeros((len(f.order), SIDES))
-            for column, load in zip(block.T, loads[some], strict=False):
-                column[:] = load.take(f.order)
-            _call("solve", len(f.widths), f.widths, f.starts, f.rows, self._factor, block)
-            for column, solution in zip(block.T, solutions[some], strict=False):
-                solution[f.order] = column
-        return solutions
+        sides = np.empty((len(loads), self._fronts.size + 1))
+        sides[:, :-1], sides[:, -1] = loads, 0
+        _call("solve", self._plan, self._factor, sides, len(sides), self._local)
+        return sides[:, :-1]
+
+
+def _blocks(count: int) -> np.ndarray:
+    """Memory for blocks of 4 by 4, which begins at a line of the cache."""
+    memory = np.empty(16 * count + 8)
+    return memory[-memory.ctypes.data // 8 % 8 :]
 
 
 def _analyse(starts: np.ndarray, columns: np.ndarray) -> Fronts:
@@ -81,11 +73,14 @@ def _nested_dissection(pattern: sparse.csr_array) -> np.ndarray:
     return order.getIndices()
 
 
-def _call(name: str, count: int, *arrays: np.ndarray) -> None:
-    getattr(_library(), name)(c_long(count), *(c_void_p(each.ctypes.data) for each in arrays))
+def _call(name: str, *arguments: np.ndarray | int) -> None:
+    getattr(_library(), name)(
+        *(c_long(a) if isinstance(a, int) else c_void_p(a.ctypes.data) for a in arguments)
+    )
 
 
 @cache
 def _library() -> CDLL:
     source = Path(__file__).with_suffix(".c").read_text(encoding="utf-8")
-    return load_library(source, (f"-DSIDES={SIDES}", f"-DPADDING={PADDING}"))
+    # Left to regroup sums, the compiler splits fused multiplications and additions.
+    return load_library(source, ["-fno-associative-math"])

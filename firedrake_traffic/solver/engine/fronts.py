@@ -3,6 +3,9 @@
 A *front* is a small dense matrix. Its first columns, the pivots, are eliminated together, and what
 remains of it is added to its parent. Fronts are numbered so that each comes straight after its
 descendants, which lets the remainders wait on a stack.
+
+A front's pivots, and its other rows, are each padded to a multiple of 4. Its lower triangle is
+stored as blocks of 4 by 4, a column of blocks after another.
 """
 
 from __future__ import annotations
@@ -10,10 +13,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-#: Spare rows below a front, so that vector instructions may overrun its columns.
-PADDING = 8
 #: The zeros that it is worth storing to have one front fewer.
-ZEROS = 48
+ZEROS = 96
 
 
 class Fronts:
@@ -22,46 +23,63 @@ class Fronts:
     def __init__(
         self, pattern: sparse.csr_array, order: np.ndarray, parent: np.ndarray, below: np.ndarray
     ) -> None:
-        size = len(order)
+        self.size = size = len(order)
         ends = _merge_columns(parent.tolist(), below.tolist())
-        #: The nodes in the order of elimination. Rows and columns are numbered in it.
-        self.order = order[np.argsort(ends[:size], kind="stable")].astype(np.intp)
-        last, widths = np.unique(ends[:size], return_counts=True)
+        order = order[np.argsort(ends[:size], kind="stable")]
+        last, pivots = np.unique(ends[:size], return_counts=True)
         count, parents = len(last), np.empty_like(last)
         is_top = ends[parent] != ends[:size]
         parents[last.searchsorted(ends[:size][is_top])] = last.searchsorted(ends[parent[is_top]])
 
-        place = np.argsort(self.order)
+        place = np.argsort(order)
         row, column = place.repeat(np.diff(pattern.indptr)), place[pattern.indices]
         entries = np.flatnonzero(row >= column)
         entries = entries[np.argsort(column[entries], kind="stable")]
         row, column = row[entries], column[entries]
-        front = np.arange(count).repeat(widths)[column]
+        front = np.arange(count).repeat(pivots)[column]
 
         keys = _rows_of_fronts(front * size + row, parents, last)
         owner, rows = np.divmod(keys, size)
-        starts = owner.searchsorted(np.arange(count + 1))
-        heights = np.diff(starts)
+        first = owner.searchsorted(np.arange(count + 1))
+        widths, others = -(-pivots // 4), -(-(np.diff(first) - pivots) // 4)
+        heights = widths + others
+        starts = np.append(0, heights.cumsum())
 
         def position(front: np.ndarray, row: np.ndarray) -> np.ndarray:
-            return (keys.searchsorted(front * size + row) - starts[front]).astype(np.int32)
+            padding = (4 * widths - pivots)[front] * (row > last[front])
+            return keys.searchsorted(front * size + row) - first[front] + padding
 
-        #: For each front: its number of pivots, its parent, and where its rows start.
-        self.widths, self.parents = widths.astype(np.int32), parents.astype(np.int32)
-        self.starts = starts.astype(np.int32)
-        #: The rows of all fronts, and the position of each in the front's parent.
-        self.rows, self.in_parent = rows.astype(np.int32), position(parents[owner], rows)
-        #: Which of the matrix's entries each front takes, and their places in its memory.
-        self.entry_starts = front.searchsorted(np.arange(count + 1)).astype(np.int32)
-        self.entries = entries.astype(np.int32)
-        strides = (heights + PADDING).astype(np.int32)
-        self.places = position(front, column) * strides[front] + position(front, row)
+        slots, passed = 4 * starts[owner] + position(owner, rows), rows > last[owner]
+        nodes = np.full(4 * starts[-1], size)
+        nodes[slots] = order[rows]
+        # Padding adds its zeros to the parent's last row.
+        in_parent = np.append(4 * heights - 1, 0)[parents].repeat(4 * heights)
+        in_parent[slots[passed]] = position(parents[owner[passed]], rows[passed])
+        (i, r), (j, c) = (np.divmod(position(front, each), 4) for each in (row, column))
 
-        remainders = _triangle(heights - widths)
-        taken = np.bincount(parents, remainders, count + 1)[:count]
-        self.factor_size = int((_triangle(heights) - remainders).sum())
-        self.front_size = int(heights.max() + PADDING) ** 2
-        self.stack_size = int(np.cumsum(remainders - taken).max()) + PADDING
+        arrays = {
+            # For each front, in blocks: its pivots, and where its rows start.
+            "widths": widths,
+            "starts": starts,
+            # The node of each row, which is ``size`` for padding.
+            "rows": nodes,
+            # Each front's parent, and each row's position in that.
+            "parents": parents,
+            "in_parent": in_parent,
+            # Which of the matrix's entries each front takes, and their places in its memory.
+            "entry_starts": front.searchsorted(np.arange(count + 1)),
+            "entries": entries,
+            "places": 16 * (j * heights[front] - _triangle(j) + i) + 4 * c + r,
+        }
+        #: In the order of cholesky.c's ``Fronts``.
+        self.count, self.arrays = count, [each.astype(np.int32) for each in arrays.values()]
+
+        whole, rest = _triangle(heights), _triangle(others)
+        taken = np.bincount(parents, rest, count + 1)[:count]
+        #: The memory that is needed, in blocks.
+        self.factor_size = int((np.cumsum(whole - rest) + rest).max())
+        self.stack_size = int(np.cumsum(rest - taken).max())
+        self.height = int(heights.max())
 
 
 def _merge_columns(parent: list[int], below: list[int]) -> np.ndarray:
