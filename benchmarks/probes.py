@@ -51,17 +51,6 @@ def timing(scenario: Any) -> Figures:
     }
 
 
-def optimisation(scenario: Any) -> Figures:
-    """The fewest evaluations that cut vehicle-hours by a tenth, timed from the loaded city."""
-    for evaluations in range(2, 26):
-        started = time.perf_counter()
-        plan = scenario.problem().solve(evaluations)
-        cut = 1 - plan.after.vehicle_hours / plan.before.vehicle_hours
-        if cut >= 0.1:
-            break
-    return {"seconds": time.perf_counter() - started, "evaluations": evaluations, "cut": cut}
-
-
 def gradient_memory(scenario: Any) -> Figures:
     functional = scenario.problem().reduced_functional
     gradient = functional.derivative().dat.data_ro
@@ -79,10 +68,10 @@ def repeated_memory(scenario: Any) -> Figures:
 
 def kernels(scenario: Any) -> Figures:
     """Where a forward run's time goes, and the kernels' arithmetic beside the machine's best."""
+    from firedrake_traffic.solver.engine.cholesky import Cholesky
     from firedrake_traffic.solver.engine.kernel import Kernel
-    from firedrake_traffic.solver.engine.screened import ScreenedPoisson
 
-    spent = {"kernels": 0.0, "routing": 0.0, "operations": 0.0}
+    spent = dict.fromkeys(["kernels", "factorisations", "solves", "operations"], 0.0)
 
     def timed(name: str, call: Callable[..., Any], operations: int = 0) -> Callable[..., Any]:
         def wrapper(*arguments: Any) -> Any:
@@ -96,21 +85,21 @@ def kernels(scenario: Any) -> Figures:
 
     bind: Any = Kernel.bind
     Kernel.bind = lambda self, buffers: timed("kernels", bind(self, buffers), self.operations)
-    ScreenedPoisson.solve = timed("routing", ScreenedPoisson.solve)
+    Cholesky.factorise = timed("factorisations", Cholesky.factorise)
+    Cholesky.solve = timed("solves", Cholesky.solve)
     simulation = scenario.simulation()
     simulation.run()
     spent.update(dict.fromkeys(spent, 0.0))
     total = seconds(simulation.run, 1)
     matrix = np.random.default_rng(0).random((1500, 1500))
     return {
-        "kernel_share": spent["kernels"] / total,
-        "routing_share": spent["routing"] / total,
-        "kernel_gflops": spent["operations"] / spent["kernels"] / 1e9,
-        "matmul_gflops": 2 * 1500**3 / seconds(lambda: matrix @ matrix) / 1e9,
+        **{f"share of {name}": spent[name] / total for name in list(spent)[:3]},
+        "kernels' GFLOP/s": spent["operations"] / spent["kernels"] / 1e9,
+        "GFLOP/s in a product of matrices": 2 * 1500**3 / seconds(lambda: matrix @ matrix) / 1e9,
     }
 
 
-PROBES = timing, optimisation, gradient_memory, repeated_memory, kernels
+PROBES = timing, gradient_memory, repeated_memory, kernels
 
 if __name__ == "__main__":
     (name, path, *overrides), sys.argv[1:] = sys.argv[1:], []  # PETSc would read them
