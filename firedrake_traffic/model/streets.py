@@ -52,6 +52,11 @@ def route_weight(capacity: Expr, expected: Expr, smoothing: Expr) -> Expr:
     return capacity * ufl.exp(-ufl.min_value(expected / smoothing, MOST_TIME))
 
 
+def crossing_hours(hours: Expr, step: Expr) -> Expr:
+    """The time that a link holds a vehicle in free flow, which is never less than a step."""
+    return step * ufl.sqrt(ufl.sqrt(ufl.sqrt(1 + (hours / step) ** 8)))
+
+
 def throttle(load: Expr, friction: Expr) -> Expr:
     """The share of its free speed that a link keeps when ``load`` times its capacity wants it.
 
@@ -63,6 +68,16 @@ def throttle(load: Expr, friction: Expr) -> Expr:
 def steepness(fullness: Expr) -> Expr:
     """(1 − x⁸)/(1 − x). A cell admits the share 1 − x⁸ of what arrives."""
     return (1 + fullness) * (1 + fullness**2) * (1 + fullness**4)
+
+
+def passing(sent: Expr, oncoming: Expr, gate_ahead: Expr, gate_behind: Expr) -> Expr:
+    """The share of a link's flow that gets through, given the share that each end admits.
+
+    The two directions of a street have their own lanes. So those held up by a full cell change
+    places with those held up the other way, which leaves both cells as full as they were.
+    """
+    held, held_back = sent * (1 - gate_ahead), oncoming * (1 - gate_behind)
+    return gate_ahead + (1 - gate_ahead) * held_back / ufl.sqrt(held**2 + held_back**2 + 1)
 
 
 def car_park_scarcity(spaces: Expr) -> Expr:

@@ -115,13 +115,14 @@ class Arrivals(Phase):
     def _measure_driving(self) -> None:
         layout, state, rules = self.layout, self._state, self._inputs.rules
         sums, hours = self._driving.links, self._plan.routes.links["hours"]
-        delay, expected = (sums["wanted"] - sums["flow"]) * hours, state.links["expected_delay"]
-        seen = hours * (sums["slowness"] / self._interval - 1)
+        crossing, expected = self._plan.routes.links["crossing"], state.links["expected_delay"]
+        free, delay = sums["flow"] * hours, (sums["wanted"] - sums["flow"]) * crossing
+        seen = crossing * (sums["slowness"] / self._interval - 1)
         links = self.at(
             layout.links,
             expected_delay=expected + laws.LEARNING * (seen - expected),
             flow=sums["flow"] / self._interval,
-            vehicles=sums["wanted"] * hours / self._interval,
+            vehicles=(free + delay) / self._interval,
             hours=hours,
         )
         self.gives(links, updating=state.links)
@@ -129,16 +130,12 @@ class Arrivals(Phase):
         #: Each link's mean delay in this interval, with the queue at its tail.
         self.delays = self.gives(self.at(layout.links, delay=seen, hours=hours))
 
-        by_tail = {
-            "delay": delay,
-            "km": sums["flow"] * layout.link["km"],
-            "hours": sums["wanted"] * hours,
-        }
+        by_tail = {"free": free, "delay": delay, "km": sums["flow"] * layout.link["km"]}
         cell, spent = self.add(Term(layout.links, TAIL, by_tail)), self._driving.cells
         departed, direct = self._plan.cells["departed"], rules["directness"]
         access = rules["access_hours"] * departed
-        driven = direct * (spent["moving"] - cell["delay"]) + cell["delay"] + access
-        speed = cell["km"] / (cell["hours"] + 1e-9)
+        driven = direct * cell["free"] + cell["delay"] + access
+        speed = cell["km"] / (cell["free"] + cell["delay"] + 1e-9)
         increments = {
             "departed": departed,
             "driving_hours": driven,

@@ -7,14 +7,19 @@ for single cells. Near groups never leave their district, so all districts share
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from firedrake_traffic.model.streets import MOST_TIME
 from firedrake_traffic.solver.engine.loops import LINE
 from firedrake_traffic.streets.medium import StreetMedium
+
+#: ψ's source at a destination, and everywhere else so that it never underflows.
+SOURCE, FLOOR = 1e250, 1e-250
+#: Up to this many destinations, each is a district of its own.
+FEW_TARGETS = 96
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,20 +35,23 @@ class Links:
     far: np.ndarray
     near: np.ndarray
 
+    def opposite(self) -> np.ndarray:
+        """The link that joins the same cells the other way, or else each link itself."""
+        numbers = sparse.csr_array((1 + np.arange(len(self.tail)), (self.tail, self.head)))
+        found = numbers[self.head, self.tail] - 1
+        return np.where(found < 0, np.arange(len(found)), found)
+
 
 class Districts:
-    """Connected sets of cells, each with about as many of the ``targets``."""
+    """Connected sets of cells, each with about as many *targets*: cells with some ``arrivals``."""
 
-    def __init__(self, medium: StreetMedium, targets: np.ndarray, count: int | None) -> None:
+    def __init__(self, medium: StreetMedium, arrivals: np.ndarray, count: int | None) -> None:
         self._medium, cells = medium, len(medium.points)
-        self.targets = np.unique(targets)
+        self._is_target, self.targets = arrivals > 0, np.flatnonzero(arrivals)
         self._graph = sparse.csr_array((medium.hours, (medium.tail, medium.head)), (cells, cells))
-        self._is_target = np.isin(np.arange(cells), self.targets)
         #: Each cell's district.
-        self.of_cell = np.zeros(cells, int)
-        self.centres: list[int] = []
+        self.of_cell, self.count = np.zeros(cells, int), 0
         self._divide(np.arange(cells), count or _usual_count(len(self.targets)))
-        self.count = len(self.centres)
 
         #: Each cell's near group, or −1 if it is no target.
         self.slot = np.full(cells, -1)
@@ -51,15 +59,29 @@ class Districts:
             own = self.targets[self.of_cell[self.targets] == district]
             self.slot[own] = np.arange(len(own))
         self.slots = int(self.slot.max()) + 1
+        has_several = np.bincount(self.of_cell[self.targets]) > 1
+        inside = has_several[self.of_cell] | self._is_target
+        self.links = self._links(np.where(inside, self.of_cell, -1))
+        #: The mean hours from each cell to its district's targets, by the near groups' links.
+        self.onward_hours = np.where(inside, self._hours_to_targets(arrivals), np.inf)
         #: Each cell's district if the near groups take over there, and otherwise −1.
-        has_several = np.bincount(self.of_cell[self.targets], minlength=self.count) > 1
-        self.zone = np.where(has_several[self.of_cell] | self._is_target, self.of_cell, -1)
+        self.zone = np.where(self._is_best_way_in(), self.of_cell, -1)
 
-    @cached_property
-    def links(self) -> Links:
-        medium, zone = self._medium, self.zone
+    def sources(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of ψ, with a row for each cell: for the far groups, and for the near ones."""
+        medium, least = self._medium, np.full(self.count, np.inf)
+        np.minimum.at(least, self.of_cell, self.onward_hours)
+        longer = (self.onward_hours - least[self.of_cell]) / medium.smoothing
+        outflow = np.bincount(medium.tail, medium.capacity)
+        pull = outflow / outflow.max() * np.exp(-np.minimum(longer, MOST_TIME))
+        far = np.equal.outer(self.zone, np.arange(self.count)) * pull[:, None]
+        near = np.equal.outer(self.slot, np.arange(self.slots))
+        return SOURCE * far + FLOOR, SOURCE * near + FLOOR
+
+    def _links(self, district: np.ndarray) -> Links:
+        medium = self._medium
         tail, head, count = medium.tail, medium.head, len(medium.tail)
-        inner = (zone[tail] == zone[head]) & (zone[tail] >= 0)
+        inner = (district[tail] == district[head]) & (district[tail] >= 0)
         within = sparse.csr_array((inner[inner], (tail[inner], head[inner])), self._graph.shape)
         piece = csgraph.connected_components(within, connection="strong")[1]
         # The way back along a one-way street may lie outside the district. A link that takes as
@@ -75,13 +97,34 @@ class Districts:
             near=np.r_[inner, np.ones(len(one_way), bool)],
         )
 
+    def _hours_to_targets(self, arrivals: np.ndarray) -> np.ndarray:
+        links, total = self.links, np.zeros(len(arrivals))
+        ends = links.head[links.near], links.tail[links.near]
+        backward = sparse.csr_array((links.hours[links.near], ends), self._graph.shape)
+        for slot in range(self.slots):
+            own = np.flatnonzero(self.slot == slot)
+            hours = csgraph.dijkstra(backward, indices=own, min_only=True)
+            weights = np.bincount(self.of_cell[own], arrivals[own], self.count)
+            total += np.nan_to_num(hours, posinf=0) * weights[self.of_cell]
+        return total / np.bincount(self.of_cell, arrivals)[self.of_cell]
+
+    def _is_best_way_in(self) -> np.ndarray:
+        """Not so on a motorway that only cuts a district's corner, and has a better exit later."""
+        medium, cells = self._medium, len(self.of_cell)
+        inside = np.flatnonzero(np.isfinite(self.onward_hours))
+        hours = np.r_[medium.hours, 1 + self.onward_hours[inside]]
+        ends = np.r_[medium.head, cells + self.of_cell[inside]], np.r_[medium.tail, inside]
+        backward = sparse.csr_array((hours, ends), (cells + self.count,) * 2)
+        best = csgraph.dijkstra(backward, indices=cells + np.arange(self.count)) - 1
+        return self.onward_hours <= best[self.of_cell, np.arange(cells)] + medium.smoothing
+
     def _divide(self, cells: np.ndarray, count: int) -> None:
         """Cut where the times from two far ends differ equally, so both sides are connected."""
         own = np.flatnonzero(self._is_target[cells])
         count = min(count, len(own))
         if count == 1:
-            self.of_cell[cells] = len(self.centres)
-            self.centres.append(self._centre(cells, cells[own]))
+            self.of_cell[cells] = self.count
+            self.count += 1
             return
         graph, times = self._graph[cells][:, cells], [np.zeros(len(cells))]
         for _ in range(3):
@@ -97,16 +140,9 @@ class Districts:
         self._divide(cells[first], share)
         self._divide(cells[~first], count - share)
 
-    def _centre(self, cells: np.ndarray, targets: np.ndarray) -> int:
-        """A cell near the middle of the targets that is easy to get to."""
-        if len(targets) == 1:
-            return int(targets[0])
-        medium = self._medium
-        distance = np.linalg.norm(medium.points[cells] - medium.points[targets].mean(0), axis=1)
-        intake = np.bincount(medium.head, medium.capacity)[cells]
-        return int(cells[np.argmin(distance / medium.cell_size - 0.5 * np.log(intake))])
-
 
 def _usual_count(targets: int) -> int:
     """Far and near groups together are fewest when there are about as many of each."""
+    if targets <= FEW_TARGETS:
+        return targets
     return LINE * max(4, int(np.ceil(np.sqrt(targets) / LINE)))

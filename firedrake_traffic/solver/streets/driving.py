@@ -64,7 +64,7 @@ class Driving(Phase):
         def summed(name: str, part: str) -> Expr:
             return dt / 2 * sum(getattr(stage, part)[name] for stage in (first, second))
 
-        names = "moving", "queued", "congested"
+        names = "queued", "congested"
         self.cells = self.tally(layout.cells, **{name: summed(name, "cells") for name in names})
         names = "wanted", "flow", "slowness"
         self.links = self.tally(layout.links, **{name: summed(name, "links") for name in names})
@@ -96,13 +96,17 @@ class Driving(Phase):
         wishes = (Term(layout.links, None, {"sum": r.weight * wish(n, r)}) for n, r in levels)
         wanted = cells["out"](TAIL) * self.add(*wishes, over_groups=True)["sum"]
         load = wanted / routes.links["capacity"] + cells["cruising"](TAIL)
-        links = self.at(
-            layout.links, wanted=wanted, throttle=laws.throttle(load, layout.link["friction"])
-        )
+        # The detours by districts fill a link's capacity, but slow nobody before that.
+        friction = layout.link["friction"] * self._rules["directness"] ** 2
+        links = self.at(layout.links, wanted=wanted, throttle=laws.throttle(load, friction))
         incoming = self.add(Term(layout.links, HEAD, {"sum": links["wanted"] * links["throttle"]}))
         gates = self._gates(now, cells, sums, incoming["sum"])
 
-        pace = links["throttle"] * gates["passing"](HEAD)
+        sent = links["wanted"] * links["throttle"]
+        oncoming = self.at(layout.opposite, sent=layout.link["two_way"] * sent(TAIL))["sent"]
+        pace = links["throttle"] * laws.passing(
+            sent, oncoming, gates["passing"](HEAD), gates["passing"](TAIL)
+        )
         links = self.at(
             layout.links,
             far=cells["out"](TAIL) * pace * routes.far.weight,
@@ -117,9 +121,9 @@ class Driving(Phase):
             ends = Term(layout.links, TAIL, {"sum": -flux}), Term(layout.links, HEAD, {"sum": flux})
             return self.add(*ends)["sum"]
 
-        tau, interval = self._rules["shortest_hours"], self._clock.interval
+        dt, interval = self._clock.step, self._clock.interval
         rates = [
-            gain(far, routes.far, "far") + plan.far["vehicles"] / interval - joining / tau,
+            gain(far, routes.far, "far") + plan.far["vehicles"] / interval - joining / dt,
             gain(near, routes.near, "near")
             + plan.near["vehicles"] / interval
             + gates["joined"] * plan.mix["share"](TAIL)
@@ -157,12 +161,12 @@ class Driving(Phase):
         courant = clock.step * steepness * (incoming + offered) / storage
         gate = (1 - fullness) * steepness * smooth.limiter(courant)
         squeezing = laws.SQUEEZE * (1 - gate)
-        arriving = cells["out"] / self._rules["shortest_hours"]
+        arriving = cells["out"] / clock.step
         return self.at(
             self.layout.cells,
             passing=gate + squeezing,
             queueing=setting_off + squeezing * incoming - offered * gate * (1 - fullness**4),
-            joined=sums["joining"] / self._rules["shortest_hours"],
+            joined=sums["joining"] / clock.step,
             arriving=arriving,
             arrived=arriving * sums["at_goal"],
         )

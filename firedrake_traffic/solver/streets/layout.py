@@ -9,8 +9,8 @@ from firedrake_traffic.errors import InputError
 from firedrake_traffic.model import streets as laws
 from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.solver.engine.grid import Grid
-from firedrake_traffic.solver.streets import detour
-from firedrake_traffic.solver.streets.districts import Districts
+from firedrake_traffic.solver.streets.detour import correction
+from firedrake_traffic.solver.streets.districts import FLOOR, Districts
 from firedrake_traffic.solver.streets.engine.program import Slots, Store
 from firedrake_traffic.solver.streets.engine.tables import GLOBAL, End, Groups, Items, Relation
 from firedrake_traffic.solver.streets.engine.tasks import LinkMatrix
@@ -26,14 +26,14 @@ MOST_STAGES = 32
 class Level:
     """The far groups or the near ones, with their routing matrix and their destinations."""
 
-    def __init__(self, store: Store, links: Relation, used: np.ndarray, goals: np.ndarray) -> None:
-        cells, count = links.ends[0].items, goals.shape[1]
+    def __init__(self, store: Store, links: Relation, used: np.ndarray, source: np.ndarray) -> None:
+        cells, count = links.ends[0].items, source.shape[1]
         self.groups = groups = Groups(count, store.grid.comm)
         self.matrix = LinkMatrix(links, used)
         self.used = store.constant(links.items, used=used)["used"]
         self.number = store.constant(GLOBAL, groups, number=groups.numbers)["number"]
-        mine = goals[:, groups.numbers.clip(max=count - 1)] & (groups.numbers < count)
-        self.source = store.constant(cells, groups, psi=np.where(mine, detour.SOURCE, detour.FLOOR))
+        mine = np.where(groups.numbers < count, source.take(groups.numbers, 1, mode="clip"), FLOOR)
+        self.source = store.constant(cells, groups, psi=mine)
 
 
 class Layout:
@@ -49,38 +49,44 @@ class Layout:
         #: Whether each flow's drivers choose a place, and whether any do.
         self.choosing = places.chooses[self.visits.of_flow]
         self.has_choice = bool(self.choosing.any())
-        # Those who choose are known by their own district, so origins need districts too.
-        targets = np.r_[places.cell[places.place], self.flows.origin[self.choosing]]
-        self.districts = Districts(medium, targets, model.routing.groups)
+        self.districts = Districts(medium, self._arrivals(), model.routing.groups)
+        self.correction = correction(medium, self.districts, self.tables, self.flows, self.choosing)
         self._add_streets()
         self._add_nodes()
         self._add_options()
         self._add_stays(interval)
-        self._add_correction()
+
+    def _arrivals(self) -> np.ndarray:
+        """About how many journeys end in each cell.
+
+        Where drivers choose, any cell may be an end. So a new car park moves no district's border.
+        """
+        flows, home, cells = self.flows, self.visits.returning, len(self.medium.points)
+        arrivals = np.bincount(flows.destination, flows.count, cells)
+        arrivals += np.bincount(flows.origin[home], flows.count[home], cells)
+        return arrivals + self.has_choice * 0.1 * arrivals.mean()
 
     def _add_streets(self) -> None:
-        medium, districts, links, store = (
-            self.medium,
-            self.districts,
-            self.districts.links,
-            self.store,
-        )
+        medium, districts, store = self.medium, self.districts, self.store
+        links = districts.links
         self.cells, self.district_items = Items(len(medium.points)), Items(districts.count)
         self.in_district = Relation(self.cells, End(self.district_items, districts.of_cell))
         ends = End(self.cells, links.tail), End(self.cells, links.head)
         self.links = Relation(Items(len(links.tail)), *ends)
+        opposite = links.opposite()
+        self.opposite = Relation(self.links.items, End(self.links.items, opposite))
         self.classes = Items(len(ROAD_CLASSES))
         self.of_class = Relation(
             self.links.items, End(self.classes, medium.road_class[links.original])
         )
-        far, near = detour.sources(districts)
+        far, near = districts.sources()
         self.far = Level(store, self.links, links.far, far)
         self.near = Level(store, self.links, links.near, near)
 
         busy = np.bincount(medium.tail, medium.capacity * medium.hours)
         self.storage = np.maximum(laws.JAM_DENSITY * medium.lane_km, laws.LEAST_STORAGE * busy)
         self.cell = store.constant(
-            self.cells, storage=self.storage, zone=districts.zone, slot=districts.slot
+            self.cells, storage=self.storage, zone=districts.zone, slot=districts.slot, onward_hours=np.nan_to_num(districts.onward_hours, posinf=0)
         )
         self.link_km = links.hours * (medium.km / medium.hours)[links.original]
         way = medium.points[links.head] - medium.points[links.tail]
@@ -91,6 +97,7 @@ class Layout:
             km=self.link_km,
             capacity=medium.capacity[links.original],
             friction=np.take(laws.FRICTION, medium.road_class[links.original]),
+            two_way=opposite != np.arange(len(opposite)),
             east=east,
             north=north,
         )
@@ -173,28 +180,6 @@ class Layout:
         before = np.arange(len(lot)) - (stage > 0)
         self.stages = Relation(items, End(items, before), End(self.lots, lot))
         self.stage = self.store.constant(items, first=stage == 0, last=stage == count[lot] - 1)
-
-    def _add_correction(self) -> None:
-        """Make the trips' time in free flow that of their own routes, from door to door."""
-        flows, medium = self.flows, self.medium
-        hours = driven = access = 0.0
-        for table in self.tables:
-            ends = medium.end_hours(table.origin, table.destination).sum(axis=0)
-            hours += table.count @ free_flow_hours(medium, table)
-            access += table.count @ (table.access_hours + ends)
-        places = self.places
-        by_walk = np.lexsort((places.walk_km, places.visit))[self.first_option]
-        # Where drivers choose, the yardstick is the drive to the nearest place.
-        ends = self.option_cell[by_walk][self.visits.of_flow]
-        if len(moved := np.flatnonzero(ends != flows.destination)):
-            hours += detour.extra_hours(medium, flows, ends, moved)
-        for pooled in np.unique(self.choosing):
-            trips = (each[self.choosing == pooled] for each in (flows.origin, ends, flows.count))
-            driven += detour.hours_by_districts(medium, self.districts, *trips, pooled=pooled)
-        access = min(max(access, 0.0), hours)
-        #: The share of the simulated time in free flow that counts, and the hours that each
-        #: journey adds in its first and last cells and off the network.
-        self.directness, self.access_hours = (hours - access) / driven, access / flows.count.sum()
 
     def far_slots(self, items: Items, index: np.ndarray, cells: np.ndarray) -> Slots:
         """Positions in the far groups that head for these cells."""

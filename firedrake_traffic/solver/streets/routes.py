@@ -9,7 +9,7 @@ from ufl.core.expr import Expr
 
 from firedrake_traffic.model import streets as laws
 from firedrake_traffic.solver.engine.program import HEAD, TAIL
-from firedrake_traffic.solver.streets.detour import FLOOR
+from firedrake_traffic.solver.streets.districts import FLOOR
 from firedrake_traffic.solver.streets.engine.program import Term
 from firedrake_traffic.solver.streets.engine.tables import Table
 from firedrake_traffic.solver.streets.layout import Level
@@ -32,8 +32,7 @@ class Routes:
 
     def __init__(self, phase: Phase, inputs: Inputs, state: State, clock: Clock) -> None:
         self._phase, layout = phase, phase.layout
-        # The step was chosen for the speeds at hand. It stays stable if a control raises them.
-        hours = ufl.max_value(layout.link["hours"] / inputs.speeds["factor"](TAIL), clock.step)
+        hours = layout.link["hours"] / inputs.speeds["factor"](TAIL)
         capacity = layout.link["capacity"] * inputs.capacities["factor"](TAIL)
         smoothing = inputs.rules["smoothing"]
         expected = laws.expected_hours(hours, state.links["expected_delay"], smoothing)
@@ -42,6 +41,7 @@ class Routes:
             phase.at(
                 layout.of_class,
                 hours=hours,
+                crossing=laws.crossing_hours(hours, clock.step),
                 capacity=capacity,
                 expected=expected,
                 far=weight * layout.far.used,
@@ -54,17 +54,20 @@ class Routes:
         self.near = self._route(layout.near, self.links["near"], at_goal)
 
     def hours_to_districts(self) -> Expr:
-        """The mean time from each cell to the middle of each district."""
+        """The mean time from each cell to the targets of each district."""
         far, layout = self.far, self._phase.layout
         timed = far.weight * self.links["expected"] * far.psi(HEAD)
-        source = self._phase.add(Term(layout.links, TAIL, {"chi": timed}))
+        onward = layout.far.source["psi"] * layout.cell["onward_hours"]
+        source = self._phase.add(
+            Term(layout.links, TAIL, {"chi": timed}), Term(layout.cells, None, {"chi": onward})
+        )
         return self._solve(layout.far, far.weight, source)["chi"] / far.psi
 
     def _route(self, level: Level, weight: Expr, has_arrived: Expr) -> Route:
         phase, layout = self._phase, self._phase.layout
         psi = phase.gives(self._solve(level, weight, level.source))["psi"]
         timed = phase.add(
-            Term(layout.links, TAIL, {"sum": weight * self.links["hours"] * psi(HEAD)})
+            Term(layout.links, TAIL, {"sum": weight * self.links["crossing"] * psi(HEAD)})
         )
         scale = ufl.conditional(has_arrived, 0, 1 / (timed["sum"] + FLOOR**1.2))
         scale = phase.gives(phase.at(layout.cells, scale=scale))["scale"]

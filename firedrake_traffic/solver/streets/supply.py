@@ -57,9 +57,8 @@ class Inputs:
             choice_smoothing=[parking.choice_smoothing or laws.CHOICE_SMOOTHING],
             jam_threshold=[jam_threshold],
             smoothing=[layout.medium.smoothing],
-            shortest_hours=[layout.medium.shortest_hours],
-            directness=[layout.directness],
-            access_hours=[layout.access_hours],
+            directness=[layout.correction.directness],
+            access_hours=[layout.correction.access_hours],
             **coefficients,
         )
         self.emissions = [self.rules[name] for name in coefficients]

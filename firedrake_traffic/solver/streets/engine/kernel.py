@@ -102,21 +102,20 @@ class ItemKernel:
                 varying.add(scalar)
         sums = {e: f"sum{n}" for n, e in enumerate(self._results) if not groups_of(e.symbol)}
         stores = [
-            f"{sums[entry]}[k] += {self._names[scalar]};" if entry in sums else self._store(entry)
+            f"{sums[entry]} += {self._names[scalar]};" if entry in sums else self._store(entry)
             for entry, scalar in self._results.items()
         ]
-        lanes = "(({0}[0] + {0}[4]) + ({0}[2] + {0}[6])) + (({0}[1] + {0}[5]) + ({0}[3] + {0}[7]))"
         return [
             "for (long i = 0; i < count; i++) {",
             *(self._statement(each) for each in self._steps if each not in varying),
-            *(f"double {name}[{LINE}] = {{0}};" for name in sums.values()),
-            f"for (long first = 0; first < width; first += {LINE}) {{",
-            f"#pragma omp simd simdlen({LINE})",
-            f"for (long k = 0; k < {LINE}; k++) {{",
+            *(f"double {name} = 0;" for name in sums.values()),
+            "#pragma omp simd" + "".join(f" reduction(+: {name})" for name in sums.values()),
+            # The width is whole lines, and saying so spares a loop for the rest.
+            f"for (long k = 0; k < (width & -{LINE}); k++) {{",
             *(self._statement(each) for each in self._steps if each in varying),
             *stores,
-            "}}",
-            *(self._store(entry, lanes.format(name)) for entry, name in sums.items()),
+            "}",
+            *(self._store(entry, name) for entry, name in sums.items()),
             "}",
         ]
 
@@ -155,7 +154,7 @@ class ItemKernel:
 
     def _address(self, entry: Entry) -> str:
         pointer, item = self._pointers[entry._replace(place=HERE)], self._item(entry)
-        in_group = " * width + first + k" if groups_of(entry.symbol) else ""
+        in_group = " * width + k" if groups_of(entry.symbol) else ""
         return f"{pointer}[{item}{in_group}]"
 
     def _item(self, entry: Entry) -> str:
