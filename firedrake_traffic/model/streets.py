@@ -17,7 +17,7 @@ JAM_DENSITY = 133.0
 #: A cell stores at least this many times the vehicles that keep its links busy at free speed.
 LEAST_STORAGE = 4.0
 #: How early traffic slows on each class of road, from motorways down, as its load rises.
-FRICTION = (3.0, 3.0, 3.0, 3.0)
+FRICTION = (2.0, 5.0, 5.0, 5.0)
 #: The share of those held up by a full cell who push in anyway, and wait there off the street.
 #: Without them a ring of full cells would lock for ever.
 SQUEEZE = 0.05

@@ -138,7 +138,7 @@ def warn_of_unfinished(result: Result) -> None:
         )
     elif under_way <= max(UNFINISHED * begun, 0.5):
         return
-    elif result.spaces is not None and measures["found_no_space"] > 0.05 * under_way:
+    elif result.spaces is not None and measures["found_no_space"] > 0.25 * under_way:
         free, kind = max(result.spaces - result.history[-1].occupied, 0), ShortageWarning
         message += (
             ", for drivers find no space within a walk of their destinations. In the whole city, "

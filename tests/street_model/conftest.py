@@ -59,6 +59,8 @@ class Town:
         )
 
     def model(self, *trips, city=None, **tables):
+        """With so few districts that the near groups have work to do."""
+        tables.setdefault("routing", ft.Routing(groups=12))
         return ft.Model(city or self.city, demand=ft.Demand(trips=trips), **tables)
 
     def day(self, *, factor=1.0, stay=0.3, spaces=(60, 80), price=1.0, city=None, **parking):

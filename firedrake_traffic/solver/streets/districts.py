@@ -14,6 +14,7 @@ from scipy.sparse import csgraph
 
 from firedrake_traffic.model.streets import MOST_TIME
 from firedrake_traffic.solver.engine.loops import LINE
+from firedrake_traffic.solver.streets.partition import partition
 from firedrake_traffic.streets.medium import StreetMedium
 
 #: ψ's source at a destination, and everywhere else so that it never underflows.
@@ -43,15 +44,15 @@ class Links:
 
 
 class Districts:
-    """Connected sets of cells, each with about as many *targets*: cells with some ``arrivals``."""
+    """Connected sets of cells, which share out the *targets*: the cells with some ``arrivals``."""
 
     def __init__(self, medium: StreetMedium, arrivals: np.ndarray, count: int | None) -> None:
         self._medium, cells = medium, len(medium.points)
-        self._is_target, self.targets = arrivals > 0, np.flatnonzero(arrivals)
+        self.targets = np.flatnonzero(arrivals)
         self._graph = sparse.csr_array((medium.hours, (medium.tail, medium.head)), (cells, cells))
         #: Each cell's district.
-        self.of_cell, self.count = np.zeros(cells, int), 0
-        self._divide(np.arange(cells), count or _usual_count(len(self.targets)))
+        self.of_cell = partition(self._graph, arrivals, count or _usual_count(len(self.targets)))
+        self.count = int(self.of_cell.max()) + 1
 
         #: Each cell's near group, or −1 if it is no target.
         self.slot = np.full(cells, -1)
@@ -60,7 +61,7 @@ class Districts:
             self.slot[own] = np.arange(len(own))
         self.slots = int(self.slot.max()) + 1
         has_several = np.bincount(self.of_cell[self.targets]) > 1
-        inside = has_several[self.of_cell] | self._is_target
+        inside = has_several[self.of_cell] | (arrivals > 0)
         self.links = self._links(np.where(inside, self.of_cell, -1))
         #: The mean hours from each cell to its district's targets, by the near groups' links.
         self.onward_hours = np.where(inside, self._hours_to_targets(arrivals), np.inf)
@@ -117,28 +118,6 @@ class Districts:
         backward = sparse.csr_array((hours, ends), (cells + self.count,) * 2)
         best = csgraph.dijkstra(backward, indices=cells + np.arange(self.count)) - 1
         return self.onward_hours <= best[self.of_cell, np.arange(cells)] + medium.smoothing
-
-    def _divide(self, cells: np.ndarray, count: int) -> None:
-        """Cut where the times from two far ends differ equally, so both sides are connected."""
-        own = np.flatnonzero(self._is_target[cells])
-        count = min(count, len(own))
-        if count == 1:
-            self.of_cell[cells] = self.count
-            self.count += 1
-            return
-        graph, times = self._graph[cells][:, cells], [np.zeros(len(cells))]
-        for _ in range(3):
-            end = own[times[-1][own].argmax()]
-            times.append(csgraph.dijkstra(graph, directed=False, indices=end))
-        lead = times[-1] - times[-2]
-        ranked = np.sort(lead[own])
-        gaps = np.flatnonzero(np.diff(ranked) > 1e-9)
-        cut = gaps[np.abs(gaps + 1 - len(own) * (count // 2) / count).argmin()]
-        # A level that rounding cannot reach, lest it part cells that tie.
-        first = lead < ranked[cut] + 0.381966 * (ranked[cut + 1] - ranked[cut])
-        share = int(np.clip(round(count * (cut + 1) / len(own)), 1, count - 1))
-        self._divide(cells[first], share)
-        self._divide(cells[~first], count - share)
 
 
 def _usual_count(targets: int) -> int:

@@ -9,14 +9,13 @@ from firedrake_traffic.errors import InputError
 from firedrake_traffic.model import streets as laws
 from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.solver.engine.grid import Grid
-from firedrake_traffic.solver.streets.detour import correction
-from firedrake_traffic.solver.streets.districts import FLOOR, Districts
+from firedrake_traffic.solver.streets.districts import FLOOR
 from firedrake_traffic.solver.streets.engine.program import Slots, Store
 from firedrake_traffic.solver.streets.engine.tables import GLOBAL, End, Groups, Items, Relation
 from firedrake_traffic.solver.streets.engine.tasks import LinkMatrix
-from firedrake_traffic.solver.streets.journeys import free_flow_hours
-from firedrake_traffic.solver.streets.places import Kind, Places
-from firedrake_traffic.solver.streets.visits import Flows, Visits, distinct
+from firedrake_traffic.solver.streets.itineraries import itineraries
+from firedrake_traffic.solver.streets.places import Kind, Places, has_parking
+from firedrake_traffic.solver.streets.visits import distinct
 from firedrake_traffic.streets.network import ROAD_CLASSES
 
 #: A stay is this many stages at most, which gives it a spread of a sixth of its mean.
@@ -43,28 +42,17 @@ class Layout:
         assert model.city.streets is not None
         self.grid, self.medium, self.store = grid, model.city.streets, Store(grid)
         medium, self.tables = self.medium, model.demand.trips
-        self.flows = Flows(medium, self.tables)
-        self.visits = Visits(medium, self.tables, self.flows)
-        self.places = places = Places(medium, model.parking, self.visits)
-        #: Whether each flow's drivers choose a place, and whether any do.
-        self.choosing = places.chooses[self.visits.of_flow]
+        shared = itineraries(
+            medium, tuple(self.tables), has_parking(model.parking), model.routing.groups
+        )
+        self.flows, self.visits, self.choosing = shared.flows, shared.visits, shared.choosing
+        self.districts, self.correction = shared.districts, shared.correction
         self.has_choice = bool(self.choosing.any())
-        self.districts = Districts(medium, self._arrivals(), model.routing.groups)
-        self.correction = correction(medium, self.districts, self.tables, self.flows, self.choosing)
+        self.places = Places(medium, model.parking, self.visits)
         self._add_streets()
         self._add_nodes()
         self._add_options()
         self._add_stays(interval)
-
-    def _arrivals(self) -> np.ndarray:
-        """About how many journeys end in each cell.
-
-        Where drivers choose, any cell may be an end. So a new car park moves no district's border.
-        """
-        flows, home, cells = self.flows, self.visits.returning, len(self.medium.points)
-        arrivals = np.bincount(flows.destination, flows.count, cells)
-        arrivals += np.bincount(flows.origin[home], flows.count[home], cells)
-        return arrivals + self.has_choice * 0.1 * arrivals.mean()
 
     def _add_streets(self) -> None:
         medium, districts, store = self.medium, self.districts, self.store
@@ -86,7 +74,11 @@ class Layout:
         busy = np.bincount(medium.tail, medium.capacity * medium.hours)
         self.storage = np.maximum(laws.JAM_DENSITY * medium.lane_km, laws.LEAST_STORAGE * busy)
         self.cell = store.constant(
-            self.cells, storage=self.storage, zone=districts.zone, slot=districts.slot, onward_hours=np.nan_to_num(districts.onward_hours, posinf=0)
+            self.cells,
+            storage=self.storage,
+            zone=districts.zone,
+            slot=districts.slot,
+            onward_hours=np.nan_to_num(districts.onward_hours, posinf=0),
         )
         self.link_km = links.hours * (medium.km / medium.hours)[links.original]
         way = medium.points[links.head] - medium.points[links.tail]

@@ -11,8 +11,8 @@ from scipy.optimize import brentq
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.solver.settings import Settings
-from firedrake_traffic.streets.medium import StreetMedium
 from firedrake_traffic.solver.timeline import LONGEST_STRETCH, StepLimits, Timeline
+from firedrake_traffic.streets.medium import StreetMedium
 
 #: Hours between updates of the routes and of the choice of places, unless the scenario gives them.
 INTERVAL = 0.02
@@ -45,9 +45,7 @@ def street_timeline(model: Model, settings: Settings) -> StreetTimeline:
     asked = settings.time_step
     interval = min(interval or INTERVAL, LONGEST_STRETCH * (asked or longest))
     usual = interval / ceil(interval / longest - 1e-9)
-    steps = Timeline.count_steps(
-        settings.duration, asked or usual, StepLimits(usual, 2 * longest)
-    )
+    steps = Timeline.count_steps(settings.duration, asked or usual, StepLimits(usual, 2 * longest))
     changes = [time for time, _ in (*model.parking.surcharges, *medium.speed_factors)]
     changes += [time for park in model.parking.car_parks for time, _ in park.surcharges]
     return StreetTimeline(settings.duration, steps, interval, changes)
