@@ -112,6 +112,17 @@ class Evaluator:
         finer._simulations = self._together(lambda: [*map(refine, self._simulations)])
         return finer
 
+    def coarsened(self, coarsening: Change) -> Evaluator:
+        """These days with larger cells. The mesh must stay, and with it every design variable."""
+        coarser = copy(self)
+        coarser._finish = coarsening
+        coarser._simulations = self._together(
+            lambda: [
+                day.replace(coarsening(day.model), time_step=None) for day in self._simulations
+            ]
+        )
+        return coarser
+
     def run(
         self, goal: Goal, change: Change | None = None, observer: Observer | None = None
     ) -> Evaluation:

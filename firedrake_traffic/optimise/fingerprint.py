@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
+from hashlib import sha256
 from numbers import Real
 from typing import Any
 
@@ -69,6 +70,8 @@ def _entries(
     elif isinstance(value, Mapping):
         for name, item in value.items():
             yield from _entries(nodes, f"{key}.{name}".lstrip("."), item)
+    elif isinstance(value, np.ndarray) and value.dtype.kind in "OUS":
+        yield key, sha256("\0".join(map(str, value.flat)).encode()).hexdigest()
     elif isinstance(value, np.ndarray) and value.size > LONGEST_LIST:
         yield key, _digest(np.nan_to_num(value.ravel().astype(float), posinf=-1))
     elif isinstance(value, list | tuple | np.ndarray):

@@ -21,7 +21,7 @@ TODAY = np.empty(0)
 
 
 class RateVariable(DesignVariable):
-    """Its vector is filtered to give κ. The budget limits ∫εκ."""
+    """Its vector is filtered to give κ. The budget limits ∫εκ, or on real streets ∫κ."""
 
     def __init__(
         self,
@@ -42,7 +42,16 @@ class RateVariable(DesignVariable):
         check_range(nodes.grid, "optimise.filter_length", filter_length, NOT_NEGATIVE)
         self.nodes, self._filter = nodes, Filter(nodes, filter_length)
         self.today = nodes.values(model.parking.rate_or_default)
-        self.street = nodes.area * nodes.values(model.city.porosity)
+        on_streets = model.city.streets is not None
+        if on_streets and model.parking.rate is None and not model.parking.limited:
+            raise InputError(
+                "trips end at their destinations, so there is no parking to place. Give "
+                "parking.rate, or give parking.spaces or parking.car_parks and ask for a study."
+            )
+        #: The km² round each node over which the budget is summed.
+        self.street = nodes.area * (
+            nodes.have_street(model) if on_streets else nodes.values(model.city.porosity)
+        )
         self.budget = float(self.street @ self.today) if budget is None else budget
         self._check_budget(min_rate, is_default=budget is None)
         self.region = Region(
@@ -56,7 +65,7 @@ class RateVariable(DesignVariable):
         typical = max(self.today.max(), self.budget / self.street.sum())
         self.first_move = min(typical, max_rate - min_rate)
         #: The longest time step that suits every plan.
-        self.longest_step = PARKING_PER_STEP / max_rate
+        self.longest_step = np.inf if on_streets else PARKING_PER_STEP / max_rate
         is_inside = min_rate <= self.today.min() and self.today.max() <= max_rate
         if is_inside and self.street @ self.today <= self.budget:
             self.unchanged = TODAY

@@ -74,7 +74,8 @@ def days_of(scenario: BuiltScenario) -> list[Day]:
         traffic = replace(
             model.traffic, initial_density=_scaled(model.traffic.initial_density, day)
         )
-        demand = replace(model.demand, rate=_scaled(model.demand.rate, day))
+        trips = [replace(each, count=day.factor * each.count) for each in model.demand.trips]
+        demand = replace(model.demand, rate=_scaled(model.demand.rate, day), trips=trips)
         model = replace(model, traffic=traffic, demand=demand)
         days.append(Day(day.name or f"Day {number + 1}", model, day.weight))
     return days

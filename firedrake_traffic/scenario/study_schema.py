@@ -83,7 +83,7 @@ class DayTable(Table):
 
     name: Text = key("", "", "Its name in the results.")
     weight: Number = key(1.0, "", "How often it comes, relative to the others.", gt=0)
-    factor: Number = key(1.0, "", "It scales `demand.rate` and `traffic.initial_density`.", ge=0)
+    factor: Number = key(1.0, "", "It scales the trips, demand and initial density.", ge=0)
     set: dict[str, Any] = key(
         {}, "", 'Keys of the traffic, demand or parking to change: `{ "parking.occupied" = 0.5 }`.'
     )

@@ -190,8 +190,12 @@ class SiteSpaces(ListedSpaces):
             pairs = zip(sites, usual * self._size, strict=True)
             return np.array([site.values.get(name, value) for site, value in pairs])
 
-        prices = given("price", self.mean(self.nodes.values(context.model.parking.price)))
-        self._parks = [replace(p, price=float(v)) for p, v in zip(parks, prices, strict=True)]
+        self._parks = [
+            replace(park, price=site.values["price"])
+            if "price" in site.values
+            else priced_as_the_kerb(context, park)
+            for site, park in zip(sites, parks, strict=True)
+        ]
         costs = given("cost", self.mean(self._cost))
         for site, cost in zip(sites, costs, strict=True):
             require_positive(f"sites: the cost at {site.name!r}", cost)
@@ -210,6 +214,13 @@ class SiteSpaces(ListedSpaces):
     def built(self, model: Model, point: np.ndarray) -> Model:
         pairs = zip(self._parks, point.tolist(), strict=True)
         return with_car_parks(model, [replace(p, spaces=n) for p, n in pairs if n > 0])
+
+
+def priced_as_the_kerb(context: StudyContext, park: CarPark) -> CarPark:
+    nodes, kerb = context.nodes, context.model.parking
+    shares = car_park_rows(nodes, [park]).toarray()[0] * nodes.area
+    price, hourly = (round(shares @ nodes.values(p), 9) for p in (kerb.price, kerb.hourly_price))
+    return replace(park, price=float(price), hourly_price=float(hourly))
 
 
 def with_car_parks(model: Model, new: Sequence[CarPark]) -> Model:

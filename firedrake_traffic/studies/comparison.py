@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.optimise.evaluator import Change, Evaluation
 from firedrake_traffic.optimise.functional import Goal, quietly
 from firedrake_traffic.optimise.objective import MEASURES as TOTALS
@@ -143,7 +144,7 @@ def on_finer_mesh(
     unit: str,
     rival: Rival | None = None,
 ) -> tuple[Check, dict[str, Any] | None]:
-    """Whether what a change ``saved`` is still there with four times the cells, and the figures."""
+    """Whether what a change ``saved`` is still there on a finer mesh, and the figures."""
     if not context.finer_mesh:
         return Check(FINER_MESH, None, "This check was turned off."), None
     if len(context.nodes) > MOST_NODES:
@@ -152,7 +153,7 @@ def on_finer_mesh(
     context.say("Checking on a finer mesh")
     try:
         with quietly():
-            finer = context.evaluator.refined(Refinement(context.nodes, context.model.city), change)
+            finer = context.evaluator.refined(Refinement(context.nodes, context.model), change)
             before, after = finer.run(goal), finer.run(goal, change)
             lead = finer.run(goal, rival[0]).value - after.value if rival else None
     except (MemoryError, OSError):
@@ -161,25 +162,30 @@ def on_finer_mesh(
     except Exception as error:
         # A user's own term or objective may be tied to the coarse mesh. The study still stands.
         return Check(FINER_MESH, None, f"The finer mesh could not be run: {error}"), None
-    kept, nodes = before.value - after.value, before.result.nodes
+    kept = before.value - after.value
     what, sign = ("gain", 1) if saved >= 0 else ("harm", -1)
     detail = (
-        f"The {what} is {number(sign * kept)} {unit} on {count(nodes)} nodes, and "
-        f"{number(sign * saved)} on the "
-        f"study's {count(len(context.nodes))}."
+        f"The {what} is {number(sign * kept)} {unit} on {_size(before.result.model)}, and "
+        f"{number(sign * saved)} on the study's {_size(context.model)}."
     )
 
     def holds(fine: float, coarse: float) -> bool:
         return fine >= coarse - (1 - SURVIVES) * abs(coarse) - 1e-10 * abs(before.value)
 
     survives = holds(kept, saved)
-    figures = {"nodes": nodes, "before": before.value, "after": after.value}
+    figures = {"nodes": before.result.nodes, "before": before.value, "after": after.value}
     if rival and lead is not None:
         detail += f" The lead over the best rule is {number(lead)}, against {number(rival[1])}."
         survives, figures["best_rule"] = survives and holds(lead, rival[1]), after.value + lead
     if not survives:
         detail += " It does not survive: repeat the study with smaller cells."
     return Check(FINER_MESH, survives, detail), figures
+
+
+def _size(model: Model) -> str:
+    if model.city.streets is None:
+        return f"{count(model.city.mesh.coordinates.function_space().dim() // 2)} nodes"
+    return f"{count(len(model.city.streets.points))} cells"
 
 
 def caveats(share: float, checks: list[Check]) -> str:

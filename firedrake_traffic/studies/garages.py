@@ -20,6 +20,7 @@ from firedrake_traffic.studies.capacity import (
     LIKE_THE_KERB,
     NEW_SPACES,
     FieldSpaces,
+    priced_as_the_kerb,
     with_car_parks,
 )
 from firedrake_traffic.studies.context import StudyContext
@@ -119,7 +120,8 @@ class NewGarages(Policy):
         x, y, sizes = point.reshape(3, -1)
         ones = np.ones(self._count)
         spaces = whole_numbers(sizes * self._part, ones, self._most * ones)
-        return np.concatenate([x.round(3), y.round(3), spaces / self._part])
+        places = self._land.on_streets(np.column_stack([x, y])).round(3)
+        return np.concatenate([*places.T, spaces / self._part])
 
     def built(self, model: Model, point: np.ndarray) -> Model:
         return with_car_parks(model, self._car_parks(point))
@@ -133,6 +135,11 @@ class NewGarages(Policy):
         marks = [(str(number), *park.at) for number, park in enumerate(parks, start=1)]
         garages = "1 garage" if len(parks) == 1 else f"{len(parks)} garages"
         reach = f"A new garage takes cars from the streets within {self._radius:.2g} km."
+        if context.model.city.streets:
+            reach = (
+                f"Each garage was placed as if spread over {self._radius:.2g} km, and then "
+                "simulated at the nearest junction. Compare sites near it with study.sites."
+            )
         return Description(
             f"Building {garages} with {count(self.spending(point))} spaces",
             f"The largest has {rows[0][1]:,} spaces, {rows[0][2]}." if rows else "",
@@ -149,19 +156,13 @@ class NewGarages(Policy):
         return [(row[:2], row[2] * self._part) for row in point.reshape(3, -1).T]
 
     def _car_parks(self, point: np.ndarray) -> list[CarPark]:
-        prices = self.nodes.area * self.nodes.values(self.context.model.parking.price)
         garages = sorted(self._garages(point), key=lambda garage: -garage[1])
-        return [
-            CarPark(
-                f"Garage {number}",
-                (float(at[0]), float(at[1])),
-                float(round(spaces)),
-                price=float(prices @ self._footprint(at)[0]),
-                radius=self._radius,
-            )
+        radius = 0.0 if self.context.model.city.streets else self._radius
+        parks = [
+            CarPark(f"Garage {number}", tuple(at.tolist()), float(round(spaces)), radius=radius)
             for number, (at, spaces) in enumerate(garages, start=1)
-            if round(spaces)
         ]
+        return [priced_as_the_kerb(self.context, park) for park in parks if park.spaces]
 
     def _density(self, point: np.ndarray) -> np.ndarray:
         return np.sum([n * self._footprint(at)[0] for at, n in self._garages(point)], axis=0)

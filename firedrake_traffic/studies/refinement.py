@@ -1,4 +1,4 @@
-"""A model on a mesh with four times the cells."""
+"""A model on a finer mesh."""
 
 from __future__ import annotations
 
@@ -19,15 +19,23 @@ from firedrake_traffic.city.geometry.triangulation import (
 )
 from firedrake_traffic.city.layout import Layout
 from firedrake_traffic.model.inputs import City, Model
+from firedrake_traffic.optimise.evaluator import Change
 from firedrake_traffic.optimise.nodes import Nodes
+from firedrake_traffic.optimise.upscaling import Upscaling
 from firedrake_traffic.solver.engine.grid import tagged_nodes
+from firedrake_traffic.streets.medium import StreetMedium
+from firedrake_traffic.streets.trips import Trips
+
+#: Real streets get this many times the cells. Their groups of drivers grow too, so that four
+#: times would cost sixteen runs.
+MORE_STREET_CELLS = 2
 
 
 class Refinement:
     """Splits every triangle in four. Fields are linear on the old cells, so none changes."""
 
-    def __init__(self, nodes: Nodes, city: City) -> None:
-        self._nodes, coarse = nodes, nodes.triangulation
+    def __init__(self, nodes: Nodes, model: Model) -> None:
+        self._nodes, coarse, city = nodes, nodes.triangulation, model.city
         sides = coarse.triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
         keys, first = np.unique(edge_keys(sides), return_index=True)
         #: Each new node lies midway between these two old ones.
@@ -49,13 +57,19 @@ class Refinement:
         places, owned = fine.points @ [1, 1j], self._domain.mesh.coordinates.dat.data_ro @ [1, 1j]
         order = np.argsort(places)
         self._parents = parents[order[np.searchsorted(places[order], owned)]]
+        self._streets: Change = lambda model: model
+        if city.streets is not None:
+            cell_size = city.streets.cell_size / np.sqrt(MORE_STREET_CELLS)
+            self._streets = Upscaling(model, fine.points, float(cell_size))
 
     def __call__(self, model: Model) -> Model:
         moved, domain = self._moved(model), self._domain
         city = replace(moved.city, mesh=domain.mesh, limit=domain.limit, exits=domain.exits)
-        return replace(moved, city=city)
+        return self._streets(replace(moved, city=city))
 
     def _moved(self, value: Any) -> Any:
+        if isinstance(value, StreetMedium | Trips):
+            return value
         if is_dataclass(value) and not isinstance(value, type):
             parts = {each.name: self._moved(getattr(value, each.name)) for each in fields(value)}
             return replace(value, **parts)

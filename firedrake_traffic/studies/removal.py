@@ -27,7 +27,6 @@ from firedrake_traffic.studies.siting import (
     car_park_rows,
     kerbside,
     shares_inside,
-    spaces_per_km2,
 )
 
 EVENLY, FARTHEST, LEAST_USED = "The same share everywhere", "Farthest out first", "Least used first"
@@ -107,8 +106,10 @@ class FewerSpaces(Policy):
 
     def rules(self, plan: np.ndarray | None) -> dict[str, np.ndarray]:
         context = self.context
-        spaces = spaces_per_km2(self.nodes, context.model)
-        use = self._means @ (context.field_today("parked") / np.maximum(spaces, NONE))
+        parked, spaces = map(context.field_today, ("parked", "spaces"))
+        use = self._means @ (parked / np.maximum(spaces, NONE))
+        parks = context.evaluator.on_first(lambda: self.optimiser.today.result.car_parks)
+        use[self._rows.shape[0] :] = [parks[n].arrivals / parks[n].spaces for n in self._parks]
         return {
             EVENLY: self.region.in_proportion(np.ones(len(use))),
             FARTHEST: self.region.in_order(-self._means @ context.from_centre),

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import shapely
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from firedrake_traffic.city.geometry.overlay import overlay
 from firedrake_traffic.city.geometry.shapes import tiles
@@ -18,6 +19,7 @@ from firedrake_traffic.errors import InputError, TrafficWarning
 from firedrake_traffic.model.inputs import CarPark, Model
 from firedrake_traffic.optimise.nodes import Nodes
 from firedrake_traffic.solver.places import footprints
+from firedrake_traffic.streets.network import ROAD_CLASSES
 from firedrake_traffic.studies.context import StudyContext
 from firedrake_traffic.studies.options import Area
 
@@ -86,6 +88,7 @@ class AllowedLand:
 
     def __init__(self, context: StudyContext, forbidden: Area | None) -> None:
         self._nodes, self._forbidden = context.nodes, forbidden
+        self._streets = context.model.city.streets
         share = 1 - share_inside(self._nodes, 0.0 if forbidden is None else forbidden)
         share *= self._nodes.have_street(context.model)
         #: The share of the land round each node.
@@ -127,6 +130,16 @@ class AllowedLand:
             lines = shapely.shortest_line(self._inner, shapely.points(points[outside]))
             moved[outside] = shapely.get_coordinates(lines)[::2]
         return moved
+
+    def on_streets(self, points: np.ndarray) -> np.ndarray:
+        """With real streets, the nearest allowed junctions that are not on a motorway."""
+        if self._streets is None:
+            return points
+        network = self._streets.network
+        is_ordinary = network.road_class != ROAD_CLASSES.index("motorway")
+        junctions = network.points[np.unique(network.tail[is_ordinary])]
+        junctions = junctions[shapely.intersects_xy(self._inner, *junctions.T)]
+        return junctions[KDTree(junctions).query(points)[1]] if len(junctions) else points
 
     @cached_property
     def _inner(self) -> Any:
