@@ -112,6 +112,17 @@ def test_drivers_stay_and_drive_home(domain, tmp_path, parking):
     assert {edges[trip.get("arrivalLane").split("_")[0]] for trip in trips} == {"j0"}
 
 
+def test_first_choices_follow_appeal_and_the_price_of_the_hour(domain, tmp_path, monkeypatch):
+    monkeypatch.setattr(export, "program", lambda name: None)
+    liked = CarPark("Liked", (0.9, 0.8), 99, appeal=1e6, surcharges=[(0.15, 50)])
+    parking = Parking(car_parks=[liked, CarPark("Other", (0.9, 1.0), 99)])
+    with pytest.warns(TrafficWarning, match="not installed"):
+        export.export_sumo(domain, model_of(domain, parking), tmp_path, duration=1)
+    trips = ElementTree.parse(tmp_path / "city.rou.xml").iter("trip")
+    chosen = {(float(t.get("depart")) < 540, t.find("stop").get("parkingArea")) for t in trips}
+    assert chosen == {(True, "p0"), (False, "p1")}
+
+
 @pytest.mark.parametrize(
     ("stops", "both_ways", "edges"), [([], 0, 2), ([], 1, 4), ([2, 5, 7], 1, 6)]
 )

@@ -18,7 +18,10 @@ _FOR_GOOD = 1000.0
 
 
 class Drivers:
-    """Whole vehicles drawn from the tables. ``stay`` is the mean for those that give none."""
+    """Whole vehicles drawn from the tables.
+
+    Those of a table with no stay of its own give up their spaces after ``stay``, and vanish.
+    """
 
     def __init__(
         self,
@@ -72,10 +75,10 @@ class Drivers:
             if area[k] >= 0:
                 end = {"to": f"e{self._spaces.edge[area[k]]}"}
                 stops = [element("stop", parkingArea=f"p{area[k]}", duration=self._seconds(stay))]
-            elif stay and not leaves[k]:
+            elif table.stay and not leaves[k]:
                 waits = {"edge": f"e{door[k]}", "parking": "true", "duration": self._seconds(stay)}
                 stops = [element("stop", **waits)]
-            if stay and stops:
+            if table.stay and stops:
                 end = {"toJunction": f"j{origin[k]}"}
             x, y = METRES * points[k]
             yield (
@@ -116,7 +119,7 @@ class Drivers:
         areas = self._spaces.near(points)
         walk = CIRCUITY * np.linalg.norm(self._spaces.points[areas] - points[:, None], axis=2)
         cost = self._spaces.cost(areas, walk, time[:, None], stay)
-        liking = np.log(self._spaces.spaces[areas]) - cost / self._smoothing
+        liking = np.log((self._spaces.spaces * self._spaces.appeal)[areas]) - cost / self._smoothing
         best = np.argmax(liking + self._rng.gumbel(size=areas.shape), axis=1)
         return areas[np.arange(len(areas)), best]
 

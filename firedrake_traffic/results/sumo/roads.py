@@ -109,7 +109,7 @@ def _chains(network: Network, lanes: np.ndarray, stops: np.ndarray) -> list[list
     is_bend[head[(kind != kind[:, following]).any(axis=0)]] = False
 
     def chains() -> list[list[int]]:
-        found = [[segment] for segment in np.flatnonzero(~is_bend[tail])]
+        found = [[segment] for segment in np.flatnonzero(~is_bend[tail]).tolist()]
         for chain in found:
             while is_bend[head[chain[-1]]]:
                 chain.append(following[chain[-1]])

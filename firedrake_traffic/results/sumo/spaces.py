@@ -58,6 +58,8 @@ class Spaces:
         self._price, self._hourly_price = land.price[self._node], land.hourly_price[self._node]
         self._price[: len(parks)] = [float(park.price) for park in parks]
         self._hourly_price[: len(parks)] = [float(park.hourly_price) for park in parks]
+        self._surcharges = [park.surcharges for park in parks]
+        self.appeal = np.append([float(park.appeal) for park in parks], np.ones(len(kerbs)))
         self.taken = whole_numbers(self.spaces * land.occupied[self._node])
 
     def near(self, points: np.ndarray) -> np.ndarray:
@@ -72,10 +74,13 @@ class Spaces:
     def cost(self, area: np.ndarray, walk: np.ndarray, time: np.ndarray, stay: float) -> np.ndarray:
         """The hours that a walk of so many km and the price of a stay from ``time`` are worth."""
         land, node = self.land, self._node[area]
-        surcharge = np.zeros(area.shape)
+        surcharge, own = np.zeros((2, *area.shape))
         for start, price in land.surcharges:
             surcharge = np.where(time >= start, price[node], surcharge)
-        price = self._price[area] + surcharge + stay * self._hourly_price[area]
+        for park, periods in enumerate(self._surcharges):
+            for start, charge in periods:
+                own[(area == park) & (time >= start)] = float(charge)
+        price = self._price[area] + surcharge + own + stay * self._hourly_price[area]
         return walk / land.onward_speed[node] + price / land.value_of_time[node]
 
     def elements(self) -> Iterator[str]:
