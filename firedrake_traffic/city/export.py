@@ -34,9 +34,6 @@ def write_features(
     ``geometries`` are in km: an (n, 2) array of points, an (n, 3, 2) array of triangles, or
     shapely geometries. ``columns`` holds a number, a text or None for each of them.
     """
-    import pyogrio.raw
-    from pyogrio.errors import DataLayerError, DataSourceError
-
     path = Path(path)
     if path.suffix.lower() not in _FORMATS:
         raise InputError(f"{path}: the name must end in {' or '.join(_FORMATS)}.")
@@ -45,7 +42,16 @@ def write_features(
         shapes = (
             shapely.polygons(shapes) if shapes.ndim == 3 else shapely.points(shapes.reshape(-1, 2))
         )
-    shapes = shapely.transform(shapes, projection.to_lonlat)
+    write_in_degrees(path, shapely.transform(shapes, projection.to_lonlat), columns, layer)
+
+
+def write_in_degrees(
+    path: Path, shapes: np.ndarray, columns: Mapping[str, Any], layer: str | None = None
+) -> None:
+    """As ``write_features``, for shapely geometries in longitude and latitude."""
+    import pyogrio.raw
+    from pyogrio.errors import DataLayerError, DataSourceError
+
     cells = {name: _column(each) for name, each in columns.items()}
     west, _, east, _ = shapely.total_bounds(shapes) if len(shapes) else [np.nan] * 4
     # GDAL takes five times as long, but it can cut shapes at the antimeridian.

@@ -10,6 +10,9 @@ import numpy as np
 from firedrake_traffic.results.geometry import Triangles
 from firedrake_traffic.results.totals import figures_in
 
+#: Trips that begin no sooner than this hour are taken to be given by the time of day.
+EARLIEST_BY_CLOCK = 3.0
+
 
 @dataclass(frozen=True, eq=False)
 class Run:
@@ -45,6 +48,16 @@ class Run:
         """The numbers of the totals in one flat table."""
         return figures_in(self.totals)
 
+    @property
+    def start(self) -> float:
+        """The time at which the traffic begins."""
+        return traffic_start(self.history["time_h"], self.history["on_street"])
+
+    @property
+    def by_clock(self) -> bool:
+        """Whether its times are times of day."""
+        return self.on_streets and self.start >= EARLIEST_BY_CLOCK
+
     def frame_at(self, time: float) -> int:
         """The number of the frame nearest to a time."""
         return int(np.abs(self.times - time).argmin())
@@ -63,6 +76,11 @@ class Run:
     def titled(self, title: str) -> str:
         """A title that says which run it is about."""
         return f"{title}: {self.label}" if self.label else title
+
+
+def traffic_start(times: Any, on_street: Any) -> float:
+    """The last time before the first at which a vehicle is on the road."""
+    return float(times[max(np.argmax(np.greater(on_street, 0)) - 1, 0)])
 
 
 def destinations_of(model: Any) -> list[tuple[str, float, float]]:

@@ -37,7 +37,7 @@ def totals(result: Result) -> dict[str, Any]:
     names = [place.name for place in model.destinations]
     if len(names) != len(result.groups):
         names = [""] * len(result.groups)
-    entries = {
+    entries: dict[str, Any] = {
         "nodes": result.nodes,
         "ranks": result.ranks,
         "area_km2": result.area_km2,
@@ -63,6 +63,8 @@ def totals(result: Result) -> dict[str, Any]:
         "measures": result.measures,
         "seconds": result.seconds,
     }
+    if on_streets:
+        entries["trips_to_come"] = max(_journeys_asked_for(model) - entries["trips"], 0)
     if result.spaces is not None:
         entries["spaces"] = result.spaces
     return plain(entries)
@@ -77,8 +79,13 @@ def trip_counts(vehicles: Figures, may_leave: bool) -> dict[str, float]:
     }
 
 
+def _journeys_asked_for(model: Model) -> float:
+    tables = model.demand.trips
+    return sum(each.scaled_count.sum() * (1 + (each.stay is not None)) for each in tables)
+
+
 def _guessed_share(model: Model) -> float:
-    counts = [(float(each.count.sum()), each.is_guess) for each in model.demand.trips]
+    counts = [(float(each.scaled_count.sum()), each.is_guess) for each in model.demand.trips]
     return sum(count for count, is_guess in counts if is_guess) / (sum(c for c, _ in counts) or 1)
 
 

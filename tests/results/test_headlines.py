@@ -48,7 +48,8 @@ def test_the_first_sentence_says_worse_just_when_the_whole_trip_is(road, walk, n
         (figures(200, 160, unfinished=200), "It is likely worse than today .* about 12.5%"),
         (figures(200, 100, unfinished=100), "It takes 25% less .* 100 trips are not .* −16.7%"),
         (figures(200, 0, unfinished=900), "It cannot be judged .* 900 trips are not finished"),
-        (figures(150, 150, trips=500), ".* 500 against 1,000, which take 36 minutes each .* 24"),
+        (figures(150, 150, trips=500), "It is worse .* 50% longer, 36 minutes each .* 500 against"),
+        (figures(300, 300, trips=2000), "It takes 25% less .* 600 hours against 400 in all"),
     ],
 )
 def test_trips_that_are_stranded_or_missing_do_not_pass_for_a_gain(after, words):

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from matplotlib import colormaps
+from matplotlib.colors import to_rgba
 from matplotlib.tri import LinearTriInterpolator, Triangulation
 from selenium import webdriver
 from selenium.webdriver import ActionChains, Keys
@@ -13,7 +14,9 @@ from selenium.webdriver.support.ui import WebDriverWait
 
 from firedrake_traffic.results import Check, Findings, KeyFigure
 from firedrake_traffic.results.content.saved import Saved
+from firedrake_traffic.results.drawing.scales import ROAD_COLOURS
 from firedrake_traffic.results.formats.archive import load
+from firedrake_traffic.results.geometry import Streets
 from firedrake_traffic.results.report.render import render
 
 NAME = '</script><img src=x onerror="document.title=1"><a href="#x">A & B</a> {{ 7 }}'
@@ -167,3 +170,26 @@ def test_names_stay_text(page, saved):
     assert NAME in [legend.get_attribute("textContent") for legend in legends]
     assert hover(page, *saved.runs[0].car_parks[0]["at"]).startswith(NAME)
     assert page.find_elements("css selector", "img, svg a, a[href='#x']") == []
+
+
+def test_a_road_has_the_colour_and_the_reading_of_its_own_flow(saved, browser, tmp_path):
+    run = saved.runs[0]
+    # Two roads side by side, each in two pieces. The northern one carries twice as much.
+    ends = np.array([[[x, y], [x + 3, y]] for y in (-2, 2) for x in (-3, 0)], dtype=float)
+    served = np.ones(len(run.triangles.points), dtype=bool)
+    streets = Streets(ends, np.array([0, 0, 1, 1]), np.zeros(4, int), served, np.empty(0))
+    flow = np.outer(np.arange(len(run.times)) > 0, [500.0, 1000.0])
+    roads = dict.fromkeys(["flow", "ground_speed", "delay_hours"], flow)
+    roads |= {"vehicles": np.ones(2), "km": np.full(2, 6.0)}
+    journeys = dict.fromkeys(["trips", "free_flow_minutes", "minutes"], np.ones(1))
+    mesh = replace(run.triangles, streets=streets)
+    run = replace(run, triangles=mesh, roads=roads, journeys=journeys)
+    (tmp_path / "roads.html").write_bytes(render(Saved(saved.summary, [run], Findings())))
+    browser.get((tmp_path / "roads.html").as_uri())
+    wait_for(browser, "document.body.dataset.drawn")
+    for y, value, colour in (-2, "500", ROAD_COLOURS["road flow"][2]), (2, "1,000", "#081040"):
+        assert hover(browser, 2, y) == f"Vehicles an hour, both ways: {value}"
+        shown = browser.execute_script(f"""const map = {MAPS}[0];
+            const context = map.canvas.getContext("2d");
+            return [...context.getImageData(...map.toPixels([2, {y}]), 1, 1).data]""")
+        assert shown == pytest.approx(255 * np.array(to_rgba(colour)), abs=3)

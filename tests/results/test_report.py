@@ -19,12 +19,12 @@ def edit_summary(folder, **entries):
     path.write_text(json.dumps(json.loads(path.read_text()) | entries))
 
 
-def variant(plan, name, factor, longer=1, **summary):
+def variant(plan, name, factor, longer=1, to_come=None, **summary):
     """A single run with a multiple of the plan's hours."""
     folder, saved = shutil.copytree(plan, plan.parent / name), load(plan)
     run = saved.runs[-1]
     hours = {key: factor * run.totals[key] for key in ("vehicle_hours", "door_to_door_hours")}
-    totals = run.totals | hours | {"unfinished_trips": 0}
+    totals = run.totals | hours | {"unfinished_trips": 0, "trips_to_come": to_come}
     totals["end_time"] *= longer
     write_archive(folder / "fields.npz", [replace(run, totals=totals)], saved.findings)
     edit_summary(folder, kind="simulation", **summary)
@@ -64,11 +64,17 @@ def test_a_comparison_names_the_best_run_and_what_differs(plan):
     assert "<h1>“less” is worse than “today” door to door: trips take 50% longer" in page
 
 
-@pytest.mark.parametrize("cause", [{"failure": "It blew up."}, {"longer": 0.1}])
+@pytest.mark.parametrize("cause", [{"failure": "It blew up."}, {"longer": 0.1, "to_come": 9e4}])
 def test_a_run_cut_short_cannot_win_a_comparison(plan, cause):
     cut_short = variant(plan, "short", 0.1, **cause)
     page = write_report([plan, cut_short], plan / "both.html").read_text(encoding="utf-8")
     assert "cannot be ranked.</h1>" in page
+
+
+def test_runs_that_saw_every_trip_end_are_ranked_however_long_they_went_on(plan):
+    folders = variant(plan, "a", 1, to_come=0), variant(plan, "b", 1.25, longer=2, to_come=0)
+    page = write_report(folders, plan / "both.html").read_text(encoding="utf-8")
+    assert "<h1>“b” is worse than “a” door to door: trips take 25% longer" in page
 
 
 def test_maps_coarsen_to_keep_the_page_small(plan, monkeypatch):

@@ -134,6 +134,14 @@ def test_a_change_is_mapped_on_the_road_where_it_is(run):
     assert np.nanmax(np.abs(delay.frames[0])) == 0
 
 
+def test_a_day_is_told_by_the_clock_and_has_no_frames_of_the_night(tmp_path):
+    periods = [f"--set=demand.trips.{table}.period=[4, 4.2]" for table in "01"]
+    simulate(tmp_path, *periods, "--set=time.duration=4.5", "--extras=report")
+    (run,) = load(tmp_path).runs
+    assert run.times[1] >= 4 and len(run.times) > 12
+    assert "The roads are fullest at 04:" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
 def test_pictures_close_in_on_trips_that_use_a_corner_of_the_streets():
     model = load_scenario(SCENARIO, CHANGES).model
     medium, trips = model.city.streets, model.demand.trips[0]
@@ -154,7 +162,11 @@ def assert_same_files(one, other):
 
 def test_a_restarted_run_saves_what_an_unbroken_one_does(saved, tmp_path, capsys):
     simulate(tmp_path / "a", "--set=time.duration=0.5", "--checkpoint-every=1", "--extras=none")
-    capsys.readouterr()
+    early = summary(tmp_path / "a")
+    assert early["trips"] + early["trips_to_come"] == pytest.approx(
+        summary(saved)["trips"], rel=0.01
+    )
+    assert f"{early['trips_to_come']:,.0f} more have yet to set off" in capsys.readouterr().out
     assert_same_files(saved, simulate(tmp_path / "b", f"--restart={tmp_path}/a", "--extras=none"))
     said = capsys.readouterr()
     assert said.out.startswith(summary(saved)["headline"]) and "shortest path" in said.err

@@ -30,7 +30,7 @@ from firedrake_traffic.results.content.wording import (
     number,
     relative_change,
 )
-from firedrake_traffic.results.run import destinations_of
+from firedrake_traffic.results.run import EARLIEST_BY_CLOCK, destinations_of, traffic_start
 from firedrake_traffic.results.totals import Figures, figures_of
 
 if TYPE_CHECKING:
@@ -68,8 +68,10 @@ def for_run(result: Result, failure: str | None) -> Findings:
 
 def _on_streets(result: Result) -> str:
     peak, vehicles = max(result.history, key=lambda sample: sample.on_street), result.vehicles
+    start = traffic_start(*zip(*((s.time_h, s.on_street) for s in result.history), strict=True))
+    when = moment(peak.time_h, start >= EARLIEST_BY_CLOCK).lower()
     return (
-        f"The roads are fullest {moment(peak.time_h).lower()}, with {count(peak.on_street)} "
+        f"The roads are fullest {when}, with {count(peak.on_street)} "
         f"vehicles at {number(peak.mean_ground_speed)} km/h on average. By the end, "
         f"{count(vehicles.parked + vehicles.left_city)} trips are finished and "
         f"{count(vehicles.on_street)} are under way."

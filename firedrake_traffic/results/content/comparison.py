@@ -15,6 +15,7 @@ from firedrake_traffic.results.content.findings import Findings, KeyFigure, Sect
 from firedrake_traffic.results.content.headlines import (
     change_headline,
     changed_figures,
+    has_every_trip,
     hours_in_full,
 )
 from firedrake_traffic.results.content.saved import Saved
@@ -40,7 +41,7 @@ def compare(folders: Sequence[Path], saved: Sequence[Saved]) -> Saved:
     periods = list(dict.fromkeys(duration(run.totals["end_time"]) for run in runs))
     if diverged:
         answer = Findings(f"“{diverged[0]}” diverged, so these runs cannot be ranked.")
-    elif len(periods) > 1:
+    elif len(periods) > 1 and not all(has_every_trip(run.figures) for run in runs):
         times = ", ".join(periods)
         answer = Findings(f"These runs cover different times ({times}), so cannot be ranked.")
     else:
@@ -141,9 +142,8 @@ def _differences(scenarios: dict[str, dict[str, Any]]) -> list[Section]:
         for key in sorted({key for each in settings for key in each})
         if key != "name" and any(each.get(key) != settings[0].get(key) for each in settings)
     ]
-    return [Section("What differs", [Table(["Setting", *scenarios], rows)], leads=True)] * bool(
-        rows
-    )
+    table = Table(["Setting", *scenarios], rows)
+    return [Section("What differs", [table], leads=True)] if rows else []
 
 
 def _written(value: Any) -> str:

@@ -18,7 +18,7 @@ from firedrake_traffic.results.totals import Figures
 
 #: The figures that open a report, with their labels and units.
 KEY_FIGURES = {
-    "door_to_door_hours": ("Time door to door", "hours"),
+    "door_to_door_hours": ("Door to door", "hours"),
     "vehicle_hours": ("Time on the road", "vehicle-hours"),
     "delay_hours": ("Delay", "hours"),
     "co2_kg": ("CO₂", "kg"),
@@ -36,7 +36,8 @@ def run_headline(run: Figures) -> str:
     period = duration(run["end_time"])
     if not trips > 0:
         return f"In {period}, nobody sets off, so no time is spent door to door."
-    text = f"In {period}, {count(trips)} trips take {number(hours)} hours door to door"
+    text = f"In {period}, " * (not has_every_trip(run))
+    text += f"{count(trips)} trips take {number(hours)} hours door to door"
     if road < (1 - NOTABLE) * hours:
         text += f", with {number(road)} of them on the road"
     if (unfinished := run["unfinished_trips"]) > NOTABLE * trips:
@@ -44,6 +45,8 @@ def run_headline(run: Figures) -> str:
         text += f" ({percent(unfinished / trips)}) that are not finished."
     else:
         text += f". The mean trip takes {duration(hours_in_full(run) / trips)}."
+    if (late := run.get("trips_to_come", 0)) > NOTABLE * trips:
+        text += f" {count(late)} more have yet to set off."
     return text + _guess(run)
 
 
@@ -55,7 +58,9 @@ def change_headline(subject: str, before: Figures, after: Figures, against: str 
     hours = f"{number(new)} hours against {number(old)}"
     unfinished = f"{count(left)} trips are not finished by the end, against {count(was_left)}"
     is_cut_short = any(run["unfinished_trips"] > run["trips"] / 2 for run in (before, after))
-    if not in_full or so_far * in_full > 0:
+    if _differ(before["trips"], after["trips"]) and not is_cut_short:
+        text = _by_mean_trip(subject, against, before, after)
+    elif not in_full or so_far * in_full > 0:
         road = _change(before["vehicle_hours"], after["vehicle_hours"])
         text = _verdict(subject, against, so_far, hours) + _on_the_road(road, so_far)
         if is_cut_short:
@@ -73,7 +78,15 @@ def change_headline(subject: str, before: Figures, after: Figures, against: str 
             f"door, by about {percent(in_full)}. The time so far, {hours}, misleads, because "
             f"{unfinished}. Give the run more time to be sure."
         )
-    return text + _other_trips(before, after) + _guess(after)
+    if _differ(before["trips"], after["trips"]):
+        trips = f"{count(after['trips'])} against {count(before['trips'])}"
+        text += f" The trips are not the same: {trips}, which take {hours} in all."
+    return text + _guess(after)
+
+
+def has_every_trip(run: Figures) -> bool:
+    """Whether more time would change nothing, which only a run of a table of trips can know."""
+    return run.get("trips_to_come", math.inf) + run["unfinished_trips"] <= NOTABLE * run["trips"]
 
 
 def hours_in_full(run: Figures) -> float:
@@ -109,15 +122,15 @@ def _on_the_road(road: float, door_to_door: float) -> str:
     return f" {effect}{', but the rest of the trip outweighs that' * (road * door_to_door < 0)}."
 
 
-def _other_trips(before: Figures, after: Figures) -> str:
-    old, new = before["trips"], after["trips"]
-    if not min(old, new) > 0 or abs(new - old) <= NOTABLE * old:
-        return ""
-    means = [duration(hours_in_full(run) / run["trips"]) for run in (after, before)]
-    return (
-        f" The trips are not the same: {count(new)} against {count(old)}, which take "
-        f"{means[0]} each against {means[1]}."
-    )
+def _differ(trips: float, others: float) -> bool:
+    return min(trips, others) > 0 and abs(others - trips) > NOTABLE * trips
+
+
+def _by_mean_trip(subject: str, against: str, before: Figures, after: Figures) -> str:
+    """Fewer trips take fewer hours, and are no better for that."""
+    old, new = (hours_in_full(run) / run["trips"] for run in (before, after))
+    means = f"{duration(new)} each against {duration(old)}"
+    return _verdict(subject, against, _change(old, new), means)
 
 
 def _guess(run: Figures) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from firedrake_traffic.results.content.findings import Block, Curves, Section, Table
-from firedrake_traffic.results.content.wording import change, count, number
+from firedrake_traffic.results.content.wording import change, count, moment, number
 from firedrake_traffic.results.run import Run
 
 CHARTED_CAR_PARKS = 6
@@ -48,19 +48,24 @@ CAR_PARKS = {
 
 def time_axis(runs: Sequence[Run]) -> tuple[float, str]:
     """The factor from hours, and the label, of a time axis for these runs."""
+    if all(run.by_clock for run in runs):
+        return 1.0, "Hour of the day"
     long = max(run.times[-1] for run in runs) >= 2
     return (1.0, "Time (hours)") if long else (60.0, "Time (minutes)")
 
 
+def _over_time(runs: Sequence[Run], run: Run, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A curve of one of the runs, without the night before the first trip."""
+    shown = run.history["time_h"] >= run.start * run.by_clock
+    return time_axis(runs)[0] * run.history["time_h"][shown], values[shown]
+
+
 def curves(runs: Sequence[Run]) -> list[Curves]:
     """City-wide figures over time."""
-    factor, x_label = time_axis(runs)
+    x_label = time_axis(runs)[1]
 
     def chart(title: str, y_label: str, values: list[np.ndarray]) -> Curves:
-        series = {
-            run.label: (factor * run.history["time_h"], y)
-            for run, y in zip(runs, values, strict=True)
-        }
+        series = {run.label: _over_time(runs, run, y) for run, y in zip(runs, values, strict=True)}
         return Curves(series, x_label, y_label, title=title)
 
     def column(name: str) -> list[np.ndarray]:
@@ -92,8 +97,8 @@ def curves(runs: Sequence[Run]) -> list[Curves]:
 
 def _journey_times(runs: Sequence[Run]) -> Curves:
     """The share of the trips that take up to each time, against the same with empty roads."""
-    columns = {"With empty roads": (runs[0], "free_flow_minutes")}
-    columns |= {run.label or "In traffic": (run, "minutes") for run in runs}
+    columns = {run.label or "In traffic": (run, "minutes") for run in runs}
+    columns |= {"With empty roads": (runs[0], "free_flow_minutes")}
     series, shares = {}, np.arange(100)
     for label, (run, column) in columns.items():
         minutes, trips = run.journeys[column], run.journeys["trips"]
@@ -131,16 +136,15 @@ def _groups_table(run: Run) -> Table:
 
 
 def _car_park_blocks(run: Run) -> list[Block]:
-    factor, x_label = time_axis([run])
+    x_label = time_axis([run])[1]
     parks = sorted(
         zip(run.car_parks, run.occupied, strict=True), key=lambda pair: -pair[0]["arrivals"]
     )
     series = {
-        park["name"]: (factor * run.history["time_h"], 100 * occupied / park["spaces"])
+        park["name"]: _over_time([run], run, 100 * occupied / park["spaces"])
         for park, occupied in parks[:CHARTED_CAR_PARKS]
         if park["spaces"] > 0
     }
-    unit = "h" if factor == 1 else "min"
     columns = {key: name for key, name in CAR_PARKS.items() if parks[0][0].get(key) is not None}
     rows = [
         [
@@ -149,14 +153,16 @@ def _car_park_blocks(run: Run) -> list[Block]:
                 (number if "(" in name else count)(round(park[key], 1))
                 for key, name in columns.items()
             ),
-            "never" if park["full_at_h"] is None else number(factor * park["full_at_h"]),
+            "never"
+            if park["full_at_h"] is None
+            else moment(park["full_at_h"], run.by_clock).lower(),
         ]
         for park, _ in parks
     ]
     title = "How the busiest car parks fill" if len(parks) > len(series) else "How they fill"
     return [
         Curves(series, x_label, "Spaces taken (%)", title=run.titled(title)),
-        Table(["Car park", *columns.values(), f"Full after ({unit})"], rows),
+        Table(["Car park", *columns.values(), "First full"], rows, title=run.label),
     ]
 
 

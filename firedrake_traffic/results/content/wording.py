@@ -50,10 +50,13 @@ def duration(hours: float) -> str:
     return f"{amount} {unit}{'' if amount == '1' else 's'}"
 
 
-def moment(hours: float) -> str:
+def moment(hours: float, by_clock: bool = False) -> str:
     """A time in a run, in words that cannot be taken for the runs "before" and "after"."""
+    whole, minutes = divmod(round(60 * hours), 60)
+    if by_clock:
+        return f"At {whole:02}:{minutes:02}"
     if hours >= 2:
-        return "{} h {:02} min in".format(*divmod(round(60 * hours), 60))
+        return f"{whole} h {minutes:02} min in"
     return f"{duration(hours)} in" if hours else "At the start"
 
 

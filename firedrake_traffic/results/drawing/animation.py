@@ -58,7 +58,7 @@ def _still(panels: Sequence[Panel]) -> tuple[np.ndarray, list[Painter]]:
         else replace(each, frames=())
         for each in panels
     ]
-    with map_figure(bare, None, " ", None, DPI) as (figure, placed):
+    with map_figure(bare, None, "The time", None, DPI) as (figure, placed):
         # What differs between black fields and white ones is not hidden by an overlay.
         images = [image for _, image in placed if image]
         black = _with_fields_in("black", figure, images)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -31,6 +31,11 @@ FAST = 60.0
 def frame_times(runs: Sequence[Run]) -> np.ndarray:
     """The times at which to show the runs together: those of the longest, or best recorded."""
     return max((run.times for run in runs), key=lambda times: (round(times[-1], 9), len(times)))
+
+
+def moments(runs: Sequence[Run], times: Iterable[float]) -> list[str]:
+    """These times of the runs in words."""
+    return [moment(time, all(run.by_clock for run in runs)) for time in times]
 
 
 def busiest_time(run: Run) -> float:
@@ -81,7 +86,7 @@ def overview(runs: Sequence[Run]) -> tuple[list[Panel], str]:
             columns.append(
                 [replace(p, title=p.title.replace(" so far", " in the whole run")) for p in panels]
             )
-    return [panel for row in zip(*columns, strict=True) for panel in row], moment(time)
+    return [panel for row in zip(*columns, strict=True) for panel in row], moments(runs, [time])[0]
 
 
 def choices(runs: Sequence[Run]) -> dict[str, list[Panel]]:
@@ -102,7 +107,7 @@ def animated(runs: Sequence[Run]) -> tuple[list[Panel], list[str]]:
     """The traffic over time, and the title of each frame."""
     times, names = frame_times(runs).tolist(), [*quantities_of(runs)][: 2 if len(runs) == 1 else 1]
     panels = [panel for name in names for panel in panels_over_time(runs, name, times)]
-    return panels, [moment(time) for time in times]
+    return panels, moments(runs, times)
 
 
 def whole_run(runs: Sequence[Run]) -> list[Panel]:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import shapely
 
-from firedrake_traffic.city import write_features
+from firedrake_traffic.city.export import write_in_degrees
 from firedrake_traffic.results.content.findings import Maps
 from firedrake_traffic.results.content.wording import distinct
 from firedrake_traffic.results.formats.tables import car_park_columns
@@ -31,27 +32,33 @@ def write_gis(
     directory: Path, runs: Sequence[tuple[Run, str]], maps: Sequence[Maps], projection: Any
 ) -> None:
     """Export the runs, each with the suffix of its layers' names, and the named maps."""
-    for name, shapes, columns in _layers(runs, maps):
-        write_features(directory / "results.gpkg", projection, shapes, columns, layer=name)
+    in_km = None
+    for name, given, columns in _layers(runs, maps):
+        if given is not in_km:
+            in_km, shapes = given, shapely.transform(given, projection.to_lonlat)
+        write_in_degrees(directory / "results.gpkg", shapes, columns, name)
         # As text, a city's streets would outweigh all the other results.
         if "road_class" not in columns or shapely.get_num_coordinates(shapes).sum() < MOST_POINTS:
-            write_features(directory / f"{name}.geojson", projection, shapes, columns)
+            write_in_degrees(directory / f"{name}.geojson", shapes, columns)
 
 
 def _layers(runs: Sequence[tuple[Run, str]], maps: Sequence[Maps]) -> Iterator[Layer]:
+    """Those on one mesh come together, and share their shapes."""
+    shapes_of = cache(_shapes)
     for run, suffix in runs:
-        yield _cells(f"cells{suffix}", run.triangles, _fields(run))
-        if run.triangles.streets:
-            yield f"streets{suffix}", *_streets(run.triangles.streets, run)
-        if run.car_parks:
-            columns = car_park_columns(run, None)
-            yield f"car_parks{suffix}", np.c_[columns.pop("x"), columns.pop("y")], columns
+        yield f"cells{suffix}", shapes_of(run.triangles), _means(run.triangles, _fields(run))
     for block in maps:
         mesh = block.maps[0].field.triangles
         items = [item for item in block.maps if item.field.triangles is mesh]
         names = distinct(item.title.lower() or "value" for item in items)
         values = (item.field.magnitude() for item in items)
-        yield _cells(block.name, mesh, dict(zip(names, values, strict=True)))
+        yield block.name, shapes_of(mesh), _means(mesh, dict(zip(names, values, strict=True)))
+    for run, suffix in runs:
+        if run.triangles.streets:
+            yield f"streets{suffix}", *_streets(run.triangles.streets, run)
+        if run.car_parks:
+            columns = car_park_columns(run, None)
+            yield f"car_parks{suffix}", shapely.points(columns.pop("x"), columns.pop("y")), columns
 
 
 def _fields(run: Run) -> dict[str, np.ndarray]:
@@ -75,14 +82,18 @@ def _streets(streets: Streets, run: Run) -> tuple[Any, dict[str, Any]]:
     return lines, {"road_class": np.array(ROAD_CLASSES)[streets.road_class[starts]]} | columns
 
 
-def _cells(name: str, mesh: Triangles, fields: dict[str, np.ndarray]) -> Layer:
+def _shapes(mesh: Triangles) -> np.ndarray:
     if len(mesh.cells) <= MOST_CELLS:
-        corners = {key: np.ma.masked_invalid(values[mesh.cells]) for key, values in fields.items()}
-        means = {
-            key: each.mean(axis=1, dtype=float).filled(np.nan) for key, each in corners.items()
-        }
-        return name, mesh.points[mesh.cells], means
+        return shapely.polygons(mesh.points[mesh.cells])
     raster = mesh.raster(SQUARES_ACROSS)
     centres, half = raster.centres().T, raster.spacing / 2
-    squares = shapely.box(*(centres - half), *(centres + half))
-    return name, squares, {key: raster(values)[raster.inside] for key, values in fields.items()}
+    return shapely.box(*(centres - half), *(centres + half))
+
+
+def _means(mesh: Triangles, fields: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The fields on each of ``_shapes``."""
+    if len(mesh.cells) > MOST_CELLS:
+        raster = mesh.raster(SQUARES_ACROSS)
+        return {key: raster(values)[raster.inside] for key, values in fields.items()}
+    corners = {key: np.ma.masked_invalid(values[mesh.cells]) for key, values in fields.items()}
+    return {key: each.mean(axis=1, dtype=float).filled(np.nan) for key, each in corners.items()}

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from firedrake_traffic.results.content.findings import Curves
-from firedrake_traffic.results.content.wording import moment
 from firedrake_traffic.results.drawing import run_maps, scales
 from firedrake_traffic.results.drawing.panel import FULL, NO_VALUE_COLOUR, Overlay, Panel
 from firedrake_traffic.results.geometry import Triangles
@@ -83,7 +82,7 @@ class Atlas:
         """The runs' maps over time, in rows that the reader chooses between."""
         times = run_maps.frame_times(runs)
         return {
-            "times": [moment(time) for time in times],
+            "times": run_maps.moments(runs, times),
             "start": int(np.abs(times - run_maps.busiest_time(runs[0])).argmin()),
             "views": [
                 {"name": name, "panels": self.row(panels)}
