@@ -63,6 +63,7 @@ def test_a_zipped_shapefile_that_names_no_encoding(tmp_path, encoding):
         json.dumps({"type": "Polygon", "coordinates": [RING]}),
         json.dumps({"type": "Polygon", "coordinates": [RING[:-1], [[11, 48]]]}),
         json.dumps({"geometry": {"type": "Polygon", "coordinates": [[[*p, 9] for p in RING]]}}),
+        f"// An export\nvar city = {shapely.to_geojson(SQUARE)};\n",
         f'name;WKT\na;"{SQUARE.wkt}"\n',
     ],
 )

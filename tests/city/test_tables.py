@@ -30,6 +30,8 @@ CLEAN = "name,lon,spaces\nMüller,6.95,1200\nDom,7.5,85\n"
         "sep=;\nname;lon;spaces\nMüller;6,95;1 200\n;;\nDom;7,5;'85\n".encode(),
         CLEAN.replace("85", "８５").encode(),
         f"Car parks, 2024\n\n{CLEAN}\n,,\n".encode(),
+        CLEAN.replace("Dom", "Dom\0\0").encode(),
+        f"```csv\n{CLEAN}```\n".encode(),
         f"Car parks,,\n# exported on Monday\n{CLEAN}".encode(),
     ],
 )
@@ -49,6 +51,12 @@ def test_a_windows_code_page_is_assumed_aloud():
 def test_a_last_row_of_totals_is_not_counted_twice():
     with pytest.warns(TrafficWarning, match="line 4"):
         assert parse_table(f"{CLEAN}Total:,,1285", "file").numbers("spaces").sum() == 1285
+
+
+def test_a_row_of_units_is_no_data():
+    with pytest.warns(TrafficWarning, match="line 2 is taken to hold units"):
+        table = parse_table(CLEAN.replace("\n", "\n,degrees,cars\n", 1), "file")
+    assert table.labels() == ["Müller", "Dom"]
 
 
 @given(

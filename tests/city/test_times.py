@@ -46,6 +46,13 @@ def test_times_of_day():
     assert parse_times(["0830", "1745", "0700_0800"]).hours.tolist() == [8.5, 17.75, 7]
 
 
+def test_a_spreadsheets_days_are_told_from_seconds():
+    times = parse_times(["45418.33680556", "45419.5"])
+    assert (60 * times.hours).tolist() == pytest.approx([485, 720])
+    assert times.dates.astype(str).tolist() == ["2024-05-06", "2024-05-07"]
+    assert parse_times(["45418.5", "45419"]).hours.tolist() == [45418.5, 45419]
+
+
 def test_a_time_zone_follows_the_change_of_the_clocks():
     texts = ["2022-03-27T00:30Z", "2022-03-27T01:30Z", "2022-03-26T18:30-05:00", "1648344600000"]
     times = parse_times([*texts, "2022-03-27 01:30"]).local("Europe/Berlin")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import re
 import statistics
 from collections.abc import Iterator, Sequence
 from itertools import islice
@@ -22,6 +23,7 @@ _SUM_WORDS = (
     "totalt ensemble razem ogółem celkem yhteensä toplam итого всего 合計 合计 総数 합계"
 )
 SUMS = frozenset(map(plain, _SUM_WORDS.split()))
+_UNKNOWN = {"na", "nan", "nd", "null", "none", "unknown", "x"}
 
 
 def parse_table(text: str, origin: str) -> Table:
@@ -44,6 +46,10 @@ def table_in(rows: dict[int, list[Any]], origin: str, separator: str = "") -> Ta
     header = rows[start]
     body = {line: row for line, row in rows.items() if line > start and row != header}
     for line in _closing_lines(body, _filled(header), f"{origin}: {word}"):
+        del body[line]
+    if _has_units(list(islice(body.values(), _SAMPLE_ROWS))):
+        line = next(iter(body))
+        warn(f"{origin}: {word} {line} is taken to hold units or labels, and left out.")
         del body[line]
     for line, row in body.items():
         if len(row) != len(header):
@@ -70,6 +76,19 @@ def _filled(row: list[Any]) -> int:
 
 def _has_numbers(row: list[Any]) -> bool:
     return any(not isinstance(cell, str) or readings(cell) for cell in row)
+
+
+def _has_units(rows: list[list[Any]]) -> bool:
+    """Whether the first row has no digit, and has words where all the rest have numbers."""
+    if len(rows) < 3 or any(re.search(r"(?<!m)\d", str(cell)) for cell in rows[0]):
+        return False
+    columns = zip(*rows, strict=False)
+    return any(
+        len(plain(first)) > 0
+        and plain(first) not in _UNKNOWN
+        and all(_has_numbers([c]) for c in rest)
+        for first, *rest in columns
+    )
 
 
 def _header_line(rows: dict[int, list[Any]]) -> int:

@@ -139,12 +139,21 @@ def _read(source: Source, origin: str, osm_layer: str, limit: RowLimit) -> Featu
 def _parse(text: str, origin: str, limit: RowLimit) -> Features:
     if re.match(r"\s*<", text):
         raise InputError(f"{origin} is a web page or XML. Download the data as GeoJSON or CSV.")
+    text = _unwrapped(text)
     if re.match(r"[\s\x1e]*(\{|\[\s*[{\[\]])", text):
         features = parse_json(text.replace("\x1e", " "), origin, limit)
         warn_if_cut_short(text, origin, len(features.shapes))
         return features
     limit.check(origin, text.count("\n") - text.count("\n\n") - 1)
     return Features.without_shapes(parse_table(text, origin))
+
+
+def _unwrapped(text: str) -> str:
+    """Without a code fence, or the script that web maps put round their JSON. Lines stay put."""
+    start = re.match(r"(?:\s*(?:```|//).*\n)*(?:\s*(?:var|let|const) +\w+ *=(?=\s*[{\[]))?", text)
+    if not (start and start[0]):
+        return text
+    return "\n" * start[0].count("\n") + text[start.end() :].rstrip().rstrip("`;")
 
 
 def _located(features: Features, source: Source) -> Features:

@@ -121,8 +121,10 @@ def decode(data: bytes, name: object) -> str:
             raise InputError(f"{name} is not text, or is cut short. Save it as UTF-8.") from None
         text = _decode_legacy(data, name)
     text = text.rstrip("\0\x1a")
-    if "\0" in text:
+    # Exports of fixed width pad their texts with NULs, but have no other such codes.
+    if "\0" in text and re.search("[\x01-\x08]|^\0", text):
         raise InputError(f"{name} is not a text file. Save it as UTF-8 text.")
+    text = text.replace("\0", "")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 

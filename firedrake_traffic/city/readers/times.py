@@ -28,6 +28,8 @@ FORMS = (
 Parts = dict[str, Any]
 
 _LONGEST = 60
+#: The number that a spreadsheet gives to the first day of Unix time.
+_SERIAL_1970 = 25_569
 _ZEROS = str.maketrans("123456789", "0" * 9)
 _CLOCK = re.compile(
     r"(?<!0)(?:(?P<hour>0{1,3}) ?(?::|h(?=0)|時) ?(?P<minute>00)"
@@ -157,8 +159,10 @@ def parse_times(texts: Sequence[str], origin: str = "") -> Times:
     parts = {name: np.full(len(texts), np.nan) for name in _PARTS}
     # 0830 shows that the column's 1745 is a time too.
     military = any(re.match("0[0-9]{3}($|[-_])", texts[rows[0]]) for rows in layouts.values())
+    serial = _are_serial([texts[row] for rows in layouts.values() for row in rows[:50]])
     for layout, rows in layouts.items():
-        for name, values in _read(layout, [texts[row] for row in rows], military).items():
+        alike = [texts[row] for row in rows]
+        for name, values in _read(layout, alike, military, serial).items():
             parts[name][rows] = values
     year, month, day, hour, minute, second, east, east_minute, either_way = parts.values()
     minute, second = np.nan_to_num(minute), np.nan_to_num(second)
@@ -168,7 +172,14 @@ def parse_times(texts: Sequence[str], origin: str = "") -> Times:
     return Times(origin, hours, offsets, _dates(year, month, day), _dates(year, *turned))
 
 
-def _read(layout: str, texts: list[str], military: bool) -> Parts:
+def _are_serial(texts: list[str]) -> bool:
+    """Whether they are a spreadsheet's days of this century, as 45418.3368 is, and not seconds."""
+    numbers = [text for text in texts if text[:1].isdigit()]
+    in_range = all(re.fullmatch(r"(3[6-9]|4\d|5[0-4])\d{3}([.,]\d+)?", text) for text in numbers)
+    return in_range and any(len(text) > len("45418.000") for text in numbers)
+
+
+def _read(layout: str, texts: list[str], military: bool, serial: bool) -> Parts:
     """The parts of the texts that share a layout."""
 
     def digits(*matches: re.Match[str] | None) -> Parts:
@@ -186,7 +197,10 @@ def _read(layout: str, texts: list[str], military: bool) -> Parts:
     if re.fullmatch(r"0{10}(\.0+)?|0{13}", layout):
         return _unix(np.array(texts, dtype=float) / (1000 if layout == "0" * 13 else 1))
     if re.fullmatch(r"-?(0{1,7}([.,]0*)?|[.,]0+)(e[-+]?00?)?", layout):
-        return {"hour": np.array([text.replace(",", ".") for text in texts], dtype=float)}
+        numbers = np.array([text.replace(",", ".") for text in texts], dtype=float)
+        if serial:
+            return _unix(np.round(86_400 * (numbers - _SERIAL_1970))) | {"east": np.nan}
+        return {"hour": numbers}
     date = _COMPACT.match(layout) or _DATES[0].search(layout) or _DATES[1].search(layout)
     rest = _blanked(layout, date, "#")
     clock = date if date and date.groupdict().get("hour") else _CLOCK.search(rest)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from typing import NamedTuple
 
 from firedrake_traffic.city.streets.units import SPEEDS
@@ -85,18 +86,23 @@ def kind(text: str) -> str:
 
 def speed(text: str, unit: str = "km/h") -> float:
     """The km/h of a limit such as "50", "25 mph", "30;50", "DE:zone30" or "FR:urban"."""
-    if numbers := re.findall(r"(?<![\d.-])\d+(?:[.,]\d+)?", text):
+    if numbers := _numbers(text):
         in_miles = "mph" in text or text.startswith(("gb:", "uk:", "us:"))
         factor = SPEEDS["mph"] if in_miles else 1.852 if "knot" in text else SPEEDS[unit]
         factor = 1.0 if "km" in text else factor
-        return factor * min(float(number.replace(",", ".")) for number in numbers)
+        return factor * min(numbers)
     return _IMPLIED.get(text.rpartition(":")[2], math.nan)
 
 
 def count(text: str) -> float:
     """The first number in a text such as "2" or "2;3"."""
-    number = re.search(r"(?<![\d.-])\d+(?:[.,]\d+)?", text)
-    return float(number[0].replace(",", ".")) if number else math.nan
+    return next(iter(_numbers(text)), math.nan)
+
+
+def _numbers(text: str) -> list[float]:
+    text = unicodedata.normalize("NFKC", text)
+    found = re.findall(r"(?<![\d.-])\d+(?:[.,]\d+)?(?:e[+-]?\d\d?\b)?", text)
+    return [float(number.replace(",", ".")) for number in found]
 
 
 def direction(text: str) -> float:

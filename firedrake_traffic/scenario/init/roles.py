@@ -17,8 +17,6 @@ from firedrake_traffic.errors import InputError
 from firedrake_traffic.scenario.init import counts
 from firedrake_traffic.scenario.init.layers import Layer
 
-#: A town has more buildings than this on each km of street, if they have been mapped.
-_BUILDINGS_PER_KM = 3
 #: Sets of points, each with the number of them that shows a piece of land to be lived in.
 Signs = list[tuple[np.ndarray, int]]
 
@@ -202,17 +200,8 @@ def _assign_extract(extract: Layer, roles: Roles) -> None:
     if not roles.one("mesh"):
         extract.roles += ["obstacles", "bridges"]
         extract.roles[:0] = [] if roles.one("boundary") else ["boundary"]
-    streets = extract.features_as("streets")
-    if not roles.one("streets") and streets.has_shapes:
+    if not roles.one("streets") and extract.features_as("streets").has_shapes:
         extract.roles.append("streets")
-    if not roles.one("buildings") and (count := len(extract.features_as("buildings").table)):
-        km = 100 * np.nansum(shapely.length(streets.shapes))  # A degree is about 100 km.
-        if count > _BUILDINGS_PER_KM * km:
-            extract.roles.append("buildings")
-        else:
-            extract.notes.append(
-                f"Its {count:,} buildings are too few to be all, and are not used."
-            )
     if roles.all("car_parks"):
         return
     parks = extract.features_as("car_parks")

@@ -25,6 +25,8 @@ from firedrake_traffic.scenario.sources import SourceTable, jam_density
 
 POROSITY, STREET_WIDTH = 0.6, 20
 BUILDING_BOUNDS, STREET_BOUNDS = [0.2, 0.9], [0.25, 0.9]
+#: The share of the land that an extract's buildings must cover, to give the porosity.
+_BUILT_UP = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,14 +55,7 @@ def try_out(roles: Roles, destination: Sequence[float] | None, cell_size: float 
             boundary, obstacles, _middle_of_car_parks(roles)
         )
         layout = survey_layout(boundary, [destination], obstacles, bridges, cell_size)
-    max_density = Traffic.max_density
-    if buildings := roles.one("buildings"):
-        porosity = unbuilt_share(layout, buildings.source, BUILDING_BOUNDS)
-    elif streets := roles.one("streets"):
-        porosity = street_share(layout, streets.source, STREET_WIDTH, STREET_BOUNDS)
-        max_density = jam_density(STREET_WIDTH)
-    else:
-        porosity = np.full(len(layout.mesh.points), POROSITY)
+    porosity, max_density = _porosity(layout, roles)
     census = roles.one("population")
     counts = place_counts(layout, census.source, census.keys["column"]) if census else None
     place = destination[0], destination[1]
@@ -74,6 +69,37 @@ def car_parks_on(layout: Layout, roles: Roles) -> list[CarPark]:
         columns = CarParkColumns(**given.model_dump(exclude=set(SourceTable.model_fields)))
         parks += place_car_parks(layout, layer.source, columns)
     return parks
+
+
+def _porosity(layout: Layout, roles: Roles) -> tuple[np.ndarray, float]:
+    """With the jam density to suit it. It is from buildings, unless only the streets tell it."""
+    streets, buildings = roles.one("streets"), roles.one("buildings")
+    if streets and streets.kind == "extract" and not buildings and _is_built_up(layout, streets):
+        buildings = streets
+        buildings.roles.append("buildings")
+    if buildings:
+        if streets and streets.roles != ["streets"]:
+            streets.roles.remove("streets")
+        elif streets:
+            streets.pass_over(f"{buildings} gives the porosity", "Leave one of them out.")
+        return unbuilt_share(layout, buildings.source, BUILDING_BOUNDS), Traffic.max_density
+    if streets:
+        porosity = street_share(layout, streets.source, STREET_WIDTH, STREET_BOUNDS)
+        return porosity, jam_density(STREET_WIDTH)
+    return np.full(len(layout.mesh.points), POROSITY), Traffic.max_density
+
+
+def _is_built_up(layout: Layout, extract: Layer) -> bool:
+    """Where buildings are few or unmapped, the land between them is mostly no street."""
+    features = extract.features_as("buildings")
+    if not features.has_shapes or layout.projection is None:
+        return features.has_shapes
+    shapes = features.in_km(layout.projection).shapes
+    within = shapely.STRtree(shapes).query(layout.mesh.outline, "intersects")
+    share = shapely.area(shapes[within]).sum() / layout.mesh.area
+    if share < _BUILT_UP:
+        extract.notes.append(f"Its buildings cover only {share:.1%} of the land, and are not used.")
+    return share >= _BUILT_UP
 
 
 def _middle_of_car_parks(roles: Roles) -> list[float] | None:
