@@ -17,7 +17,7 @@ def bell_shaped(density, max_speed, max_density):
 
 model = paper_city(ft.guadalajara_mesh(options.cell_size), speed_law=bell_shaped)
 simulation = ft.Simulation(model, duration=0.5, scheme=options.scheme)
-problem = ft.ParkingProblem(simulation, ft.Objective(vehicle_hours=1))
+problem = ft.ParkingProblem(simulation, ft.Objective(door_to_door=1))
 
 rates = ft.check_gradient(problem).taylor_rates
 say(f"Taylor rates, which are 2 if the gradient is right: {', '.join(f'{r:.2f}' for r in rates)}")

@@ -19,7 +19,7 @@ from firedrake_traffic.optimise.variable import DesignVariable
 from firedrake_traffic.solver.result import Result
 from firedrake_traffic.solver.simulation import Observer
 
-#: A search ends when two steps add less than this share to the plan's gain.
+#: A search ends when a step adds less than this share to the gain.
 TOLERANCE = 0.01
 
 

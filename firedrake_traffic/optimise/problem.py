@@ -54,7 +54,7 @@ class ParkingProblem:
     :param budget: The most that ∫εκ may be, in km²/h. By default, what the starting rate uses.
     :param filter_length: The distance in km over which the plan is smoothed.
     :param no_worse: Measures that the plan may not raise, named as an objective's weights.
-    :param tolerance: The search ends when two steps add less than this share to the gain.
+    :param tolerance: The search ends when a step adds less than this share to the gain.
     """
 
     @no_annotations

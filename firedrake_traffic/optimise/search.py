@@ -29,8 +29,6 @@ GROWTH = 8.0
 #: The search has converged when this many steps gain less than these shares of both the value
 #: and the gain so far.
 STALLED_STEPS, OF_VALUE, OF_GAIN = 3, 1e-5, 1e-3
-#: Or when this many have gained a negligible amount, and the next promises no more.
-LEVEL_STEPS = 2
 #: Iterations on the quadratic model, which cost no simulation: for a field, and for a few numbers.
 FEWEST_ITERATIONS, MOST_ITERATIONS = 50, 300
 
@@ -91,12 +89,13 @@ def minimise(
         observer(search := _begin(function, constrained, region, start, first_move))
     while True:
         move = _target(region, search) - search.point
+        hope = -float(search.derivative @ move)
         move *= min(1, search.reach / (region.length(move) or 1))
         promise = float(search.derivative @ move)
         if gap := violation(search.constraints.excess):
             if violation(search.constraints.after(region, move)) > (1 - WORTH_TRYING) * gap:
                 return search, INFEASIBLE
-        elif _has_converged(search, promise, negligible(search.value)):
+        elif _has_converged(search, promise) or _has_levelled(search, hope, negligible):
             return search, CONVERGED
         if len(search.history) >= evaluations:
             return search, OUT_OF_EVALUATIONS
@@ -154,14 +153,24 @@ def _bfgs(
     return vectors, signs
 
 
-def _has_converged(search: Search, promise: float, negligible: float) -> bool:
+def _gains(search: Search) -> np.ndarray:
+    """What the last 0, 1, 2, ... successful steps have gained together."""
     records = np.unique(np.fmin.accumulate(search.history))
-    records = records[np.isfinite(records)]
-    small = min(OF_VALUE * abs(search.value), OF_GAIN * np.ptp(records))
+    return records[np.isfinite(records)] - search.value
+
+
+def _has_converged(search: Search, promise: float) -> bool:
+    gains = _gains(search)
+    small = min(OF_VALUE * abs(search.value), OF_GAIN * gains[-1])
     if -promise <= max(small / 100, 1e-13 * abs(search.value)):
         return True
-    gained = np.append(records - records[0], [np.inf] * STALLED_STEPS)
-    return gained[STALLED_STEPS] <= small or max(gained[LEVEL_STEPS], -promise) <= negligible
+    return len(gains) > STALLED_STEPS and gains[STALLED_STEPS] <= small
+
+
+def _has_levelled(search: Search, hope: float, negligible: Callable[[float], float]) -> bool:
+    """Whether the last step gained next to nothing, and a whole next one could gain no more."""
+    gains = _gains(search)
+    return len(gains) > 1 and max(gains[1], hope) <= negligible(search.value)
 
 
 def _try_step(

@@ -72,7 +72,7 @@ class OptimiseTable(Table):
     tolerance: Number = key(
         0.01,
         "share",
-        "A search ends when two steps add less than this to the plan's gain.",
+        "A search ends when a step adds less than this to the gain.",
         ge=0,
         lt=1,
     )

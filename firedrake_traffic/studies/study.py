@@ -47,7 +47,7 @@ class Study:
     :param projection: The city's, which adds longitude and latitude to the tables.
     :param observer: Is told in a line of text what is being done.
     :param no_worse: Measures that a plan may not raise, named as an objective's weights.
-    :param tolerance: A search ends when two steps add less than this share to the plan's gain.
+    :param tolerance: A search ends when a step adds less than this share to the gain.
     :param districts: Those whose gains and losses are shown; by default, the question's zones.
     """
 

@@ -66,10 +66,16 @@ def test_two_ranks_print_what_one_does(runs):
 
 
 @pytest.mark.parametrize("name", ["optimise_parking", "own_speed_law"])
-def test_a_plan_saves_time_within_its_budget(runs, name):
+def test_a_plan_saves_time_door_to_door_within_its_budget(runs, name):
     summary = runs[1][1][name]
-    assert summary["after"]["vehicle_hours"] < 0.95 * summary["before"]["vehicle_hours"]
+    assert summary["after"]["door_to_door_hours"] < 0.99 * summary["before"]["door_to_door_hours"]
     assert summary["budget_used"] <= summary["budget"]
+
+
+def test_the_main_demo_cuts_the_time_on_the_road_with_no_more_walking(runs):
+    before, after = (runs[1][1]["optimise_parking"][run] for run in ("before", "after"))
+    assert after["vehicle_hours"] < 0.97 * before["vehicle_hours"]
+    assert after["measures"]["onward_hours"] <= before["measures"]["onward_hours"]
 
 
 def test_a_demo_takes_its_folder_and_scheme(tmp_path):

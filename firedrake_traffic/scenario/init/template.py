@@ -56,7 +56,8 @@ def scenario_text(trial: Trial, notes: list[str], folder: Path) -> str:
         "duration = 0.5",
         "",
         "[optimise]",
-        "objective = { vehicle_hours = 1.0 }",
+        "# Driving, searching and walking together.",
+        'objective = "door_to_door"',
         f"filter_length = {max(0.5 * scale, cell_size):.2g}  # The plan is smoothed over this.",
     ]
     return "\n".join(lines) + "\n"
