@@ -68,5 +68,6 @@ def compare(models, options, folder, *, duration=0.25, figures=()):
     columns = ["Case", "Mean speed (km/h)", "Vehicles within 2 km", "Jam area (km²)"]
     section = Section(f"After {duration} h", [Table(columns, rows, name="comparison"), *figures])
     speeds = "; ".join(f"{name}, {speed:.1f} km/h" for name, speed, *_ in rows)
-    findings = Findings(f"Mean speeds after {duration} h: {speeds}.", sections=[section])
-    save_study(findings, folder, results=results)
+    hours = "; ".join(f"{result.door_to_door_hours:,.0f}" for result in results.values())
+    headline = f"Mean speeds |u| after {duration} h: {speeds}. Hours door to door so far: {hours}."
+    save_study(Findings(headline, sections=[section]), folder, results=results)
