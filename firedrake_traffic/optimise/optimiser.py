@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from firedrake_traffic.optimise.constraints import violation
 from firedrake_traffic.optimise.evaluator import Evaluation, Evaluator, excess_over
 from firedrake_traffic.optimise.functional import Goal, judged_by
 from firedrake_traffic.optimise.progress import SavedSearches
-from firedrake_traffic.optimise.search import Search, minimise
+from firedrake_traffic.optimise.search import Differentiable, Search, minimise
 from firedrake_traffic.optimise.variable import DesignVariable
 from firedrake_traffic.solver.result import Result
 from firedrake_traffic.solver.simulation import Observer
@@ -67,17 +67,33 @@ class Optimiser:
         self, name: str, variable: DesignVariable, goal: Goal, start: np.ndarray, share: float = 1.0
     ) -> np.ndarray:
         """The best point that this share of the evaluations finds. Names must not repeat."""
-        most = max(1, int(share * self.evaluations))
-
-        def keep(search: Search) -> None:
-            self.progress.save(name, search)
-            self.observer(name, search, most)
 
         def negligible(value: float) -> float:
             return self.tolerance * abs(self.today.value - value) if goal is self.goal else 0.0
 
         ceilings = self.today.limited - self.margins if self.evaluator.limits else None
         function = self.evaluator.functional(variable, goal, ceilings)
+        constrained = None if ceilings is None else function
+        return self.descend(
+            name, function, variable, start, share, constrained=constrained, negligible=negligible
+        ).point
+
+    def descend(
+        self,
+        name: str,
+        function: Differentiable,
+        variable: DesignVariable,
+        start: np.ndarray,
+        share: float = 1.0,
+        **options: Any,
+    ) -> Search:
+        """As ``search``, of any function of the variable. ``options`` are those of ``minimise``."""
+        most = max(1, int(share * self.evaluations))
+
+        def keep(search: Search) -> None:
+            self.progress.save(name, search)
+            self.observer(name, search, most)
+
         search, self.stop_reasons[name] = minimise(
             function,
             variable.region,
@@ -85,10 +101,9 @@ class Optimiser:
             evaluations=most,
             first_move=variable.first_move,
             observer=keep,
-            constrained=None if ceilings is None else function,
-            negligible=negligible,
+            **options,
         )
-        return search.point
+        return search
 
     def evaluate(
         self, variable: DesignVariable, point: np.ndarray, observer: Observer | None = None

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from firedrake_traffic.parallel import largest
@@ -13,7 +14,32 @@ from firedrake_traffic.scenario.schema import ScenarioFile
 
 if TYPE_CHECKING:
     from firedrake_traffic.city import Domain, Projection
+    from firedrake_traffic.city.observations.feed import Feed
     from firedrake_traffic.model.inputs import Model
+
+
+class MadeFiles:
+    """Input files that were made up for a scenario. They last as long as it does."""
+
+    def __init__(self) -> None:
+        self._folder: TemporaryDirectory[str] | None = None
+        #: The text of each, by its path.
+        self.texts: dict[str, str] = {}
+
+    def add(self, name: str, text: str) -> str:
+        self._folder = self._folder or TemporaryDirectory()
+        path = Path(self._folder.name) / name
+        path.write_text(text, encoding="utf-8")
+        self.texts[str(path)] = text
+        return str(path)
+
+    def beside(self, content: Any) -> Any:
+        """A scenario's keys, with these files named as lying beside it."""
+        if isinstance(content, dict):
+            return {name: self.beside(item) for name, item in content.items()}
+        if isinstance(content, list):
+            return [self.beside(item) for item in content]
+        return Path(content).name if isinstance(content, str) and content in self.texts else content
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +49,9 @@ class BuiltScenario:
     project: Path
     domain: Domain
     model: Model
+    made: MadeFiles = field(default_factory=MadeFiles)
+    #: The free spaces that the scenario is to be fitted to.
+    feed: Feed | None = None
 
     @property
     def point_projection(self) -> Projection | None:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from firedrake_traffic.parallel import on_root
 from firedrake_traffic.scenario.building import build_domain, build_model
-from firedrake_traffic.scenario.built import BuiltScenario
+from firedrake_traffic.scenario.built import BuiltScenario, MadeFiles
 from firedrake_traffic.scenario.messages import naming
 from firedrake_traffic.scenario.planned import optimised_files, planned_files
 from firedrake_traffic.scenario.reading import Overrides, find_scenario
@@ -45,6 +45,17 @@ def load_scenario(
     return Scenario(path, on_root(comm, lambda: read_settings(path, overrides)), comm)
 
 
+def _build(settings: ScenarioFile, project: Path, comm: Comm) -> BuiltScenario:
+    from firedrake_traffic.scenario import stand_ins
+
+    made, has_feed = MadeFiles(), stand_ins.fits_a_feed(settings)
+    settings = stand_ins.with_streets(settings, made, comm) if has_feed else settings
+    domain = build_domain(settings, comm)
+    built = BuiltScenario(settings, project, domain, build_model(settings, domain), made)
+    built = stand_ins.with_feed(built) if has_feed else built
+    return replace(built, settings=with_duration(built.settings, built.model, domain))
+
+
 class Scenario:
     """A meshed city with its traffic, and how to simulate and optimise it.
 
@@ -56,13 +67,11 @@ class Scenario:
     model: Model
 
     def __init__(self, path: Path, settings: ScenarioFile, comm: Comm) -> None:
-        self.name = settings.name
         with naming(label(path)):
-            self.domain = build_domain(settings, comm)
-            self.model = build_model(settings, self.domain)
-            settings = with_duration(settings, self.model, self.domain)
-        self._path, self._settings = path, settings
-        self._built = BuiltScenario(settings, path.absolute().parent, self.domain, self.model)
+            built = _build(settings, path.absolute().parent, comm)
+        self._path, self._built, self._settings = path, built, built.settings
+        self._recorded = settings if built.feed else built.settings
+        self.name, self.domain, self.model = built.settings.name, built.domain, built.model
 
     @property
     def projection(self) -> Projection | None:
@@ -72,7 +81,7 @@ class Scenario:
     @property
     def resolved(self) -> dict[str, Any]:
         """The scenario as plain data, with its overrides, its defaults and absolute paths."""
-        return self._settings.model_dump(mode="json", exclude_none=True)
+        return self._recorded.model_dump(mode="json", exclude_none=True)
 
     @cached_property
     def objective(self) -> Objective:
@@ -112,6 +121,7 @@ class Scenario:
 
     def study(self, **options: Any) -> Study:
         """A ``Study`` with the scenario's objective and days, and any other of its ``options``."""
+        from firedrake_traffic.scenario.calibrating import uncertainty_of
         from firedrake_traffic.scenario.questions import days_of
         from firedrake_traffic.studies import Study
 
@@ -124,6 +134,7 @@ class Scenario:
                 "risk": settings.study.risk if settings.study else "mean",
                 "projection": self.projection,
                 "districts": self.districts,
+                "uncertainty": uncertainty_of(self._built),
             }
         return Study(self.simulation(), self.objective, **(given | self._search_options | options))
 
@@ -132,7 +143,9 @@ class Scenario:
         from firedrake_traffic.scenario.questions import answer_question
 
         with naming(label(self._path)):
-            return answer_question(self._built, self.study(**options))
+            return answer_question(
+                self._built, lambda: self.study(**options), options.get("observer")
+            )
 
     @property
     def evaluations(self) -> int:

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import model_validator
 
 from firedrake_traffic.errors import InputError
-from firedrake_traffic.scenario.keys import Count, Number, OneOrMore, Table, key
+from firedrake_traffic.scenario.keys import Count, File, Number, OneOrMore, Table, key
 
 MAX_RATE = 60.0
 Measure = Literal[
@@ -77,3 +77,6 @@ class OptimiseTable(Table):
         lt=1,
     )
     finer_mesh: bool = key(True, "", "Whether the gain is checked with four times the cells.")
+    uncertainty: File | None = key(
+        None, "path", "The doubt that a calibration left. Each gain is then given as a range."
+    )

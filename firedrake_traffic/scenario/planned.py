@@ -40,10 +40,16 @@ def optimised_files(
 
 def planned_files(scenario: BuiltScenario, answer: Answer, folder: Path) -> dict[str, str]:
     """The scenario's text and that of its new fields, by their files' names."""
-    today, planned, files = scenario.model, answer.apply(scenario.model), {}
+    today, planned = scenario.model, answer.apply(scenario.model)
     if planned is today:
         return {}
+    from firedrake_traffic.scenario.calibrating import Calibration, write_calibration
+
     content = scenario.settings.model_dump(exclude_none=True, exclude={"study"})
+    content = scenario.made.beside(content)
+    files = {Path(path).name: text for path, text in scenario.made.texts.items()}
+    if isinstance(answer, Calibration):
+        files |= write_calibration(scenario, answer, content)
 
     def written(name: str, value: Any) -> Any:
         if isinstance(value, float):
@@ -54,12 +60,15 @@ def planned_files(scenario: BuiltScenario, answer: Answer, folder: Path) -> dict
     for table in ("city", "traffic", "demand", "parking"):
         old, new = getattr(today, table), getattr(planned, table)
         for name in (each.name for each in fields(new)):
-            if (value := getattr(new, name)) is getattr(old, name):
+            if (value := getattr(new, name)) is getattr(old, name) or name in ("streets", "trips"):
                 continue
             if name == "car_parks":
                 same = all(a is b for a, b in zip(old.car_parks, value, strict=False))
                 kept, first = (content[table][name], len(old.car_parks)) if same else ([], 0)
-                content[table][name] = [*kept, *(_car_park(scenario, p) for p in value[first:])]
+                content[table][name] = [
+                    *kept,
+                    *(car_park_entry(scenario, p) for p in value[first:]),
+                ]
             elif name == "surcharges":
                 content[table][name] = [
                     {"start": float(start), "price": written(f"surcharge_{number}", price)}
@@ -68,12 +77,12 @@ def planned_files(scenario: BuiltScenario, answer: Answer, folder: Path) -> dict
             else:
                 content[table][name] = written(name, value)
     content["demand"] |= {"frozen": answer.model.demand.frozen, "per_land": today.demand.per_land}
-    if not scenario.settings.days:
+    if answer.after is not None and not scenario.settings.days:
         content["time"]["step"] = float(answer.after.time_step)
     return {PLANNED: scenario_toml(content, COMMENT, folder, scenario.project), **files}
 
 
-def _car_park(scenario: BuiltScenario, park: Any) -> dict[str, Any]:
+def car_park_entry(scenario: BuiltScenario, park: Any) -> dict[str, Any]:
     projection = scenario.point_projection
     at = projection.to_lonlat(park.at).tolist() if projection else list(park.at)
     return asdict(park) | {"at": at}

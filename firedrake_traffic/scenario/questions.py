@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +14,7 @@ from pydantic import ValidationError
 
 from firedrake_traffic import city
 from firedrake_traffic.city.geometry.shapes import dissolve
-from firedrake_traffic.city.placing.places import Observation, Site
+from firedrake_traffic.city.placing.places import Site
 from firedrake_traffic.city.readers.files import read_features
 from firedrake_traffic.errors import InputError, TrafficWarning
 from firedrake_traffic.optimise.functional import quietly
@@ -21,6 +22,7 @@ from firedrake_traffic.optimise.objective import Objective
 from firedrake_traffic.parallel import on_root
 from firedrake_traffic.scenario.building import build_model
 from firedrake_traffic.scenario.built import BuiltScenario
+from firedrake_traffic.scenario.calibrating import calibrate
 from firedrake_traffic.scenario.fields import FieldReader, as_source
 from firedrake_traffic.scenario.messages import explain, naming
 from firedrake_traffic.scenario.reading import apply_override, locate
@@ -40,7 +42,9 @@ FAR = 1e5
 DISTRICT_COUNTS = range(3, 201)
 
 
-def answer_question(scenario: BuiltScenario, study: Study) -> Answer:
+def answer_question(
+    scenario: BuiltScenario, make_study: Callable[[], Study], say: Callable[[str], object] | None
+) -> Answer:
     """Answer the scenario's question."""
     given = scenario.settings.study
     if given is None:
@@ -51,9 +55,8 @@ def answer_question(scenario: BuiltScenario, study: Study) -> Answer:
         message = f'With question = "{given.question}", {" and ".join(idle)} will have no effect.'
         warnings.warn(message, TrafficWarning, stacklevel=2)
     if given.question == "calibrate":
-        bounds: Any = {name: tuple(ends) or None for name, ends in given.parameters.items()}
-        observed = _observations(scenario.domain, given)
-        return study.calibrate(bounds, observed, quantity=given.quantity, held_out=given.held_out)
+        return calibrate(scenario, make_study, say)
+    study = make_study()
     if given.question == "marginal":
         return study.marginal_values(**_places(scenario, given))
     if given.question == "close":
@@ -197,25 +200,3 @@ def _forbidden(domain: city.Domain, given: StudyTable) -> Any:
     if given.allowed:
         barred.append(shapely.box(-FAR, -FAR, FAR, FAR).difference(read("allowed")))
     return dissolve(barred) if barred else None
-
-
-def _observations(domain: city.Domain, given: StudyTable) -> list[Observation]:
-    table = given.observations
-    assert table is not None
-
-    def read(column: str) -> list[Observation]:
-        source = as_source(table)
-        return city.read_observations(domain, source, column, time_column=table.time_column)
-
-    def usual_column(layout: Any) -> str:
-        columns = read_features(as_source(table), needed=False).table
-        return columns.find(given.quantity, given.quantity.removeprefix("ground-")) or "value"
-
-    with naming("study.observations"):
-        found = read(table.column or domain.on_root(usual_column))
-    return [
-        replace(
-            o, value=table.factor * o.value, time=None if o.time is None else o.time - table.start
-        )
-        for o in found
-    ]

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, ValidationInfo, model_validator
 
 from firedrake_traffic.errors import InputError
+from firedrake_traffic.scenario.calibration_schema import AT_POINTS, ObservationFile, Quantity
 from firedrake_traffic.scenario.keys import (
     Count,
     Number,
@@ -67,15 +68,6 @@ def _sites(value: Any, info: ValidationInfo) -> Table:
     value = {"file": value} if isinstance(value, str) else value
     in_place = isinstance(value, dict) and "file" not in value and "at" in value
     return (SiteTable if in_place else SiteFile).model_validate(value, context=info.context)
-
-
-class ObservationFile(SourceTable):
-    """Measurements at points, or of car parks by name. Without a time, each is a run's mean."""
-
-    column: Text | None = key(None, "", 'The measurements; the quantity\'s name or "value".')
-    time_column: Text | None = key(None, "", "The column with hours or H:MM; guessed if absent.")
-    start: Number = key(0.0, "h", "The time in the file at which the run starts.")
-    factor: Number = key(1.0, "", "What turns the values into km/h or a share.", gt=0)
 
 
 class DayTable(Table):
@@ -159,14 +151,21 @@ class StudyTable(Table):
     )
     parameters: Annotated[
         dict[str, Annotated[list[float], chosen_by(_bounds)]], BeforeValidator(_parameters)
-    ] = key({}, "", "The keys to fit: a list, or a table of their [lowest, highest] values.")
+    ] = key(
+        {},
+        "",
+        "The keys to fit: a list, or a table of their [lowest, highest] values. "
+        "Journey times, counts and free spaces have a default.",
+    )
     observations: Annotated[ObservationFile, _PathAlone] | None = key(
         None, "source", "What to fit them to."
     )
-    quantity: Annotated[Literal["speed", "ground-speed", "occupancy"], Word] = key(
+    quantity: Annotated[Quantity, Word] = key(
         "speed", "", "What was observed. The ground speed is the results' speed over the porosity."
     )
-    held_out: Number = key(0.25, "share", "The places that only test the fit.", ge=0, lt=1)
+    held_out: Number = key(
+        0.25, "share", "The places, journeys or days that only test the fit.", ge=0, lt=1
+    )
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
@@ -174,7 +173,7 @@ class StudyTable(Table):
             "spaces": ["spaces or budget or budgets"],
             "garages": ["garages", "spaces or budgets"],
             "close": ["car_parks"],
-            "calibrate": ["parameters", "observations"],
+            "calibrate": ["parameters"] * (self.quantity in AT_POINTS) + ["observations"],
         }
         for need in needs.get(self.question, ()):
             if not any(getattr(self, name) for name in need.split(" or ")):

@@ -17,6 +17,7 @@ from firedrake_traffic.optimise.nodes import Nodes
 from firedrake_traffic.optimise.optimiser import Optimiser
 from firedrake_traffic.results import Map, Recorder
 from firedrake_traffic.streets.trips import Trips
+from firedrake_traffic.studies.calibration.uncertainty import Uncertainty
 from firedrake_traffic.studies.options import Area
 
 if TYPE_CHECKING:
@@ -37,6 +38,7 @@ class StudyContext:
     finer_mesh: bool
     projection: Projection | None = None
     districts: Mapping[str, Area] | None = None
+    uncertainty: Uncertainty | None = None
     #: Is told in a line of text what is being done.
     say: Callable[[str], object]
     #: It sees today's run.

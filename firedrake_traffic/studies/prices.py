@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -123,9 +123,9 @@ class NewPrices(Policy):
     def capped(self, goal: Goal, limits: np.ndarray | float, weight: float) -> Goal:
         """The goal, with a penalty on the occupancy above these limits."""
 
-        def loss(occupancy: np.ndarray) -> tuple[float, np.ndarray]:
+        def loss(occupancy: np.ndarray) -> tuple[float, Callable[[], np.ndarray]]:
             excess = np.maximum(occupancy - limits, 0)
-            return weight * float(excess @ excess), 2 * weight * excess
+            return weight * float(excess @ excess), lambda: 2 * weight * excess
 
         def penalised(simulation: Simulation, observer: Observer | None) -> tuple[float, Result]:
             watch, penalty = self._gauges.watching(simulation, observer)

@@ -21,8 +21,13 @@ from firedrake_traffic.results.content.wording import number
 from firedrake_traffic.results.totals import figures_of
 from firedrake_traffic.solver.result import Result
 from firedrake_traffic.solver.simulation import Simulation
-from firedrake_traffic.studies import calibration, closure, marginal, planning, sweeps
+from firedrake_traffic.studies import closure, marginal, planning, sweeps
 from firedrake_traffic.studies.answer import Answer
+from firedrake_traffic.studies.calibration import fit
+from firedrake_traffic.studies.calibration.answer import Calibration
+from firedrake_traffic.studies.calibration.evidence import Evidence
+from firedrake_traffic.studies.calibration.points import PointEvidence
+from firedrake_traffic.studies.calibration.uncertainty import Uncertainty
 from firedrake_traffic.studies.context import StudyContext
 from firedrake_traffic.studies.options import Area, Options
 
@@ -49,6 +54,7 @@ class Study:
     :param no_worse: Measures that a plan may not raise, named as an objective's weights.
     :param tolerance: A search ends when a step adds less than this share to the gain.
     :param districts: Those whose gains and losses are shown; by default, the question's zones.
+    :param uncertainty: What a calibration left in doubt. Each gain is then given as a range.
     """
 
     simulation: Simulation
@@ -66,6 +72,7 @@ class Study:
     no_worse: Sequence[str] = ()
     tolerance: float = TOLERANCE
     districts: Mapping[str, Area] | None = None
+    uncertainty: Uncertainty | None = None
 
     @no_annotations
     def marginal_values(
@@ -110,20 +117,25 @@ class Study:
     def calibrate(
         self,
         parameters: Sequence[str] | Mapping[str, tuple[float, float] | None],
-        observations: Sequence[Observation],
+        observations: Sequence[Observation] | Evidence,
         *,
         quantity: str = "speed",
         held_out: float = 0.25,
-    ) -> Answer:
+    ) -> Calibration:
         """Does the model match the city? ``parameters`` are scenario keys, with bounds or not.
 
         ``quantity`` is "speed", which is |u|, "ground-speed", which is |u|/ε, or "occupancy".
         """
         names = [parameters] if isinstance(parameters, str) else parameters
         bounds = dict(names) if isinstance(names, Mapping) else dict.fromkeys(names)
-        given = {"observations": observations, "quantity": quantity, "held_out": held_out}
+        if isinstance(observations, Evidence):
+            evidence, seen = observations, list[Any](observations.digest())
+        else:
+            evidence = PointEvidence(self.simulation, observations, quantity, held_out)
+            seen = list(observations)
+        given = {"observations": seen, "quantity": quantity, "held_out": held_out}
         context = self._context("calibration", parameters=[*bounds.items()], **given)
-        return calibration.calibrate(context, bounds, observations, quantity, held_out)
+        return fit.calibrate(context, bounds, evidence)
 
     def _context(
         self, question: str, options: Options | None = None, /, **details: Any
@@ -157,6 +169,7 @@ class Study:
             finer_mesh=self.finer_mesh,
             projection=self.projection,
             districts=self.districts or getattr(options, "zones", None),
+            uncertainty=self.uncertainty,
             say=say,
             recorder=today,
         )

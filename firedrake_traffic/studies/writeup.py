@@ -18,6 +18,7 @@ from firedrake_traffic.results.content.headlines import (
 from firedrake_traffic.results.content.wording import number, percent
 from firedrake_traffic.studies import comparison
 from firedrake_traffic.studies.answer import Answer
+from firedrake_traffic.studies.calibration.ranges import gain_range
 from firedrake_traffic.studies.context import StudyContext
 from firedrake_traffic.studies.districts import by_district
 from firedrake_traffic.studies.policy import Description
@@ -40,6 +41,9 @@ def write_up(
     finer, on_finer = comparison.on_finer_mesh(
         context, context.optimiser.goal, change, today.value - plan.value, unit, rival
     )
+    ranged, in_range, doubt = gain_range(
+        context, context.optimiser.goal, change, today.value - plan.value, unit
+    )
     blocks: list[Table | Maps] = [description.table, Maps(description.maps, name="plan")]
     findings = (
         Findings(
@@ -48,19 +52,20 @@ def write_up(
             sections=[Section("The plan", blocks, leads=True)],
             assumptions=description.assumptions,
         )
+        + ranged
         + by_district(context, today.result, plan.result)
         + _by_day(context, plan, is_harm)
         + (more or Findings())
     )
     share = comparison.gain(today.value, plan.value)
     caveats = comparison.caveats(0.0 if is_harm else share, list(findings.checks))
-    headline = f"{_verdict(context, description.action, plan)}{caveats} {description.detail}"
+    headline = f"{_verdict(context, description.action, plan)}{doubt}{caveats} {description.detail}"
     if plan.value == today.value and not is_harm:
         headline = comparison.nothing_better(context.optimiser) + run_headline(today.measures)
     totals = {"objective_before": today.value, "objective_after": plan.value, "unit": unit}
     return Answer(
         replace(findings, headline=headline.strip()),
-        figures={**totals, "finer_mesh": on_finer, **(figures or {})},
+        figures={**totals, "finer_mesh": on_finer, **in_range, **(figures or {})},
         before=today.result,
         after=plan.result,
         _context=context,

@@ -10,8 +10,10 @@ from firedrake_traffic import Objective
 from firedrake_traffic.optimise.functional import judged_by
 from firedrake_traffic.optimise.objective import MEASURES
 from firedrake_traffic.studies import Day, Garages, Observation, ParkingRate, Prices, Site, Spaces
-from firedrake_traffic.studies.calibration import Misfit
-from firedrake_traffic.studies.fitting import PARAMETERS, Parameters
+from firedrake_traffic.studies.calibration.evidence import Misfit
+from firedrake_traffic.studies.calibration.parameters import Parameters
+from firedrake_traffic.studies.calibration.points import PointEvidence
+from firedrake_traffic.studies.calibration.scalars import SCALARS
 from firedrake_traffic.studies.marginal import MoreSpaces
 from firedrake_traffic.studies.planning import policy_for
 
@@ -93,13 +95,12 @@ def test_every_control_and_objective(scenario):
     )
     study = scenario.study()
     context = replace(study, simulation=study.simulation.replace(model, duration=0.03))._context("")
-    control = Parameters(context.nodes, model, dict.fromkeys(PARAMETERS))
+    control = Parameters(context.nodes, model, dict.fromkeys(SCALARS))
     observed = [Observation("", (1.1, 0.2), 0.023, 0.5), Observation("Market", (0, 0), None, 0.5)]
     for quantity in ("speed", "occupancy"):
-        function = context.evaluator.functional(
-            control, Misfit(observed, quantity, np.ones(2), root=False)
-        )
-        assert taylor_rate(function, np.zeros(len(PARAMETERS)), 0.1) >= 1.9
+        evidence = PointEvidence(context.evaluator.simulation, observed, quantity, 0)
+        function = context.evaluator.functional(control, Misfit(evidence))
+        assert taylor_rate(function, np.zeros(len(SCALARS)), 0.1) >= 1.9
 
 
 def test_a_memory_limit_leaves_the_gradient_of_a_cap_as_it_is(scenario):

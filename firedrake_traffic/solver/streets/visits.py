@@ -9,6 +9,8 @@ import numpy as np
 from firedrake_traffic.streets.medium import StreetMedium
 from firedrake_traffic.streets.trips import Trips
 
+MOST_DOORS = 100
+
 
 def distinct(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Of the rows that these columns make: one of each kind, and the kind of each."""
@@ -19,6 +21,12 @@ def distinct(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     kind = np.empty(len(order), int)
     kind[order] = np.cumsum(is_first) - 1
     return order[is_first], kind
+
+
+def _doors(table: Trips) -> np.ndarray:
+    """Each flow's destination, if the table has so few that those in one cell can be kept apart."""
+    points, door = np.unique(table.destination_points @ [1, 1j], return_inverse=True)
+    return door * (len(points) <= MOST_DOORS)
 
 
 class Flows:
@@ -46,12 +54,13 @@ class Flows:
             joined("start"),
             joined("end"),
             (np.concatenate(segments) + np.repeat(firsts[:-1], sizes))[wanted],
+            np.concatenate([_doors(table) for table in tables])[wanted],
         ]
         first, flow = distinct(*columns)
         self.purpose, self.destination, self.to_outside = (each[first] for each in columns[:3])
         self.origin, self.from_outside, self.start, self.end = (c[first] for c in columns[3:7])
         #: Each flow's place in the list of all tables' factors.
-        self.factor = columns[7][first]
+        self.factor, self.door = columns[7][first], columns[8][first]
         counts, points = joined("count"), joined("destination_points")
         self.count = np.bincount(flow, counts)
         #: The sums over each flow's trips of x, y and x² + y² at their ends.
@@ -63,7 +72,7 @@ class Visits:
 
     def __init__(self, medium: StreetMedium, tables: Sequence[Trips], flows: Flows) -> None:
         self.returns = np.array([table.stay is not None for table in tables] + [False])
-        out, self.of_flow = distinct(flows.purpose, flows.destination, flows.to_outside)
+        out, self.of_flow = distinct(flows.purpose, flows.destination, flows.to_outside, flows.door)
         #: The flows whose drivers go home, and the visit that each makes there.
         self.returning = np.flatnonzero(self.returns[flows.purpose])
         homes, home = distinct(flows.origin[self.returning], flows.from_outside[self.returning])

@@ -1,0 +1,1 @@
+"""Read what a city has measured: journey times, traffic counts and free spaces."""

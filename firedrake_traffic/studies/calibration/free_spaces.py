@@ -1,0 +1,143 @@
+"""A feed's free spaces, day by day, against the model's one usual day."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from firedrake_traffic.city.observations.cleaning import FAULTS, usual_day
+from firedrake_traffic.city.observations.feed import Feed
+from firedrake_traffic.errors import InputError
+from firedrake_traffic.model.inputs import Model
+from firedrake_traffic.results import Curves, Table
+from firedrake_traffic.results.content.findings import Block
+from firedrake_traffic.solver.simulation import Simulation
+from firedrake_traffic.studies.calibration.evidence import Evidence, PullBack, by_group
+from firedrake_traffic.studies.calibration.families import APPEAL, TRIPS
+from firedrake_traffic.studies.readings import StreetGauges
+
+#: Errors are reported between these hours. Empty nights would flatter any model.
+DAYTIME = 8, 20
+#: The points by which days differ at least.
+LEAST_NOISE = 3.0
+MOST_CURVES = 4
+
+
+class FeedEvidence(Evidence):
+    """An observation is one car park's mean occupancy in one hour of one day, in %."""
+
+    noun, unit, error_unit = "days", "%", "points"
+    usual, ends = (TRIPS, APPEAL), ("destination",)
+
+    def __init__(self, model: Model, duration: float, feed: Feed, start: float) -> None:
+        middles = (np.arange(24) + 0.5 - start) % 24
+        self._park, day, self._hour = np.nonzero(np.isfinite(feed.free) & (middles <= duration))
+        self.is_held = feed.is_held[day]
+        if self.is_held.all():
+            raise InputError(
+                f"study.observations has no reading in the {duration:g} h of the run, which starts "
+                f"at {start:g}:00. Give start, or a longer time.duration."
+            )
+        self._feed, self._day, self.place = feed, day, self._park
+        names = [park.name for park in model.parking.car_parks]
+        self._numbers = np.array([names.index(name) for name in feed.names])
+        self._capacity = feed.capacity[self._park]
+        self.observed = 100 * (1 - feed.free[self._park, day, self._hour] / self._capacity)
+        slots, self._slot = np.unique(24 * self._park + self._hour, return_inverse=True)
+        self._read_at = self._numbers[slots // 24], middles[slots % 24]
+        # More days tell more about the usual day, but do not make the model of it any truer.
+        self.weight = 1 / (~feed.is_held).sum()
+        self._usual = by_group(np.median, self.observed, self._slot, ~self.is_held)
+        spread = np.sqrt(np.mean((self.observed - self._usual)[~self.is_held] ** 2))
+        self.noise = max(float(spread), LEAST_NOISE)
+        self._is_daytime = (self._hour >= DAYTIME[0]) & (self._hour < DAYTIME[1])
+        self.measure = "mean"
+        if self._is_daytime.any():
+            self.measure += " from {}:00 to {}:00".format(*DAYTIME)
+
+    def gauges(self, simulation: Simulation) -> StreetGauges:
+        parks, times = self._read_at
+        every = sparse.eye_array(len(simulation.model.parking.car_parks), format="csr")
+        return StreetGauges("occupied", every[parks], times)
+
+    def predicted(self, model: Model, readings: np.ndarray) -> tuple[np.ndarray, PullBack]:
+        spaces = np.array([float(park.spaces) for park in model.parking.car_parks])
+        free = spaces[self._numbers][self._park] - readings[self._slot]
+        scale = 100 / self._capacity
+        return 100 - scale * free, lambda slope: np.bincount(self._slot, scale * slope)
+
+    def error(self, modelled: np.ndarray, part: np.ndarray) -> float:
+        part = part & self._is_daytime if (part & self._is_daytime).any() else part
+        return float(np.abs(modelled - self.observed)[part].mean())
+
+    def rules(self) -> dict[str, np.ndarray]:
+        everything = np.ones(len(self.observed), dtype=bool)
+        return {
+            "All equally full, with the usual total": self._evenly(self._hour, ~self.is_held),
+            "All equally full, told each day's true total": self._evenly(
+                24 * self._day + self._hour, everything
+            ),
+        }
+
+    def references(self) -> dict[str, np.ndarray]:
+        return {"Each car park's own usual day": self._usual}
+
+    def figures(self, after: np.ndarray) -> dict[str, Any]:
+        tested = self.is_tested
+        usual = by_group(np.median, self.observed, self._slot, tested)
+        daytime = tested & self._is_daytime if (tested & self._is_daytime).any() else tested
+        errors = {
+            "round_the_clock": np.abs(after - self.observed)[tested].mean(),
+            "against_the_usual_tested_day": np.abs(after - usual)[daytime].mean(),
+        }
+        return {"other_errors": errors}
+
+    def assumptions(self) -> list[str]:
+        feed = self._feed
+        fitted, held = feed.dates[~feed.is_held], feed.dates[feed.is_held]
+        test = f", and tested on {len(held)} from {held[0]} to {held[-1]}" if len(held) else ""
+        return [
+            f"The model is of one usual day. It is fitted to {len(fitted)} {feed.days or 'days'} "
+            f"from {fitted[0]} to {fitted[-1]}{test}.",
+            "Each car park has only the spaces that are free at the quietest hour of that day. The "
+            "rest are taken to be held all day. The model's car parks never shut.",
+            "A full car park hides how many more wanted it, so the demand then may be too low.",
+        ]
+
+    def blocks(self, before: np.ndarray, after: np.ndarray) -> list[Block]:
+        feed, tested, rows, curves = self._feed, self.is_tested, [], {}
+        observed = usual_day(feed.free[:, feed.is_held if feed.is_held.any() else slice(None)])
+        observed = 100 * (1 - observed / feed.capacity[:, None])
+        for number, name in enumerate(feed.names):
+            own = tested & (self._park == number)
+            errors = [self.error(each, own) if own.any() else None for each in (after, self._usual)]
+            rows.append([name, feed.capacity[number], *errors, *100 * feed.faults[number]])
+        first = np.unique(self._slot, return_index=True)[1]
+        park, hour = self._park[first], self._hour[first]
+        for number in np.argsort(-feed.capacity, kind="stable")[:MOST_CURVES]:
+            own, name = park == number, feed.names[number]
+            curves[f"{name}, observed"] = hour[own] + 0.5, observed[number, hour[own]]
+            curves[f"{name}, model"] = hour[own] + 0.5, after[first][own]
+        columns = ["Car park", "Spaces", "Error (points)", "That of its own usual day"]
+        columns += [f"Readings {fault} (%)" for fault in FAULTS]
+        cells = (
+            [feed.names[n] for n in park],
+            hour,
+            observed[park, hour],
+            before[first],
+            after[first],
+        )
+        usual = ["Car park", "Hour", "Observed (%)", "Before (%)", "Calibrated (%)"]
+        title = "The usual day among those that test the fit"
+        return [
+            Curves(curves, "Hour", "Occupancy (%)", title="The largest car parks", name="fit"),
+            Table(columns, rows, name="car_park_errors"),
+            Table(usual, list(zip(*cells, strict=True)), title=title, name="fit"),
+        ]
+
+    def _evenly(self, group: np.ndarray, known: np.ndarray) -> np.ndarray:
+        """The occupancy if each group's cars were spread in proportion to the spaces."""
+        cars, spaces = self.observed * self._capacity, self._capacity
+        return by_group(np.mean, cars, group, known) / by_group(np.mean, spaces, group, known)
