@@ -96,9 +96,17 @@ def test_a_join_is_written_into_the_scenario(init, square, save, write):
     [
         ("pop_women,pop_total,pop_density\n51,100,9000", "pop_total"),
         ("pop_2010,pop_2020,pop_2090\n110,100,150", "pop_2020"),
+        ("POP2010,POPWHITE,pop_15_64\n100,70,65", "POP2010"),
+        ("Einwohner 31.12.2023,Einwohner weiblich\n100,51", "Einwohner 31.12.2023"),
         ("aantal_huishoudens,aantal_inwoners\n40,100", "aantal_inwoners"),
         ("popup,area\n1,2", None),
     ],
 )
 def test_the_column_of_people(text, column):
-    assert people_column(parse_table(text, "file")).column == column
+    choice = people_column(parse_table(text, "file"))
+    assert (choice.column, choice.doubt) == (column, "")
+
+
+def test_age_groups_with_no_total_give_both_figures():
+    doubt = people_column(parse_table("pop_0_14,pop_15_64,pop_65_plus\n15,65,20", "file")).doubt
+    assert "gives 65 and may count only some" in doubt and "give 100" in doubt

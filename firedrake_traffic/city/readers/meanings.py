@@ -57,6 +57,12 @@ _PEOPLE = re.compile(
     r"^(p 1 001 n|p 0010001|b 0100[13] 001 e|dp 05 0001 e|s 0101 c 01 001 e)$|"
     r"^(p? ?\d* ?pmun \d*|pmun|ind|tot p( p| \d+)?)$"
 )
+#: An age group or a sex.
+_SOME_PEOPLE = re.compile(
+    r"(?<!\d )\b\d\d? (to |a |bis )?\d\d\b(?! \d{4})|\b(?!19|20)\d{4}\b|"
+    r"\b(age[ds]?|under|over|unter|ueber|plus)\b|"
+    r"male|wom[ae]n|\bmen\b|fem|masc?\b|hombre|mujer|homme|frauen|mae?nn|weibl|\b[mfw]$"
+)
 _PRICE = re.compile(
     r"price|preis|prix|precio|prezzo|preco|prijs|\bpris|hinta|cena|tari[fe]|\bfee\b|\bcost\b|"
     r"gebue?hr|entgelt|\bcharge\b|\brate\b|hourly|料金|요금"
@@ -143,10 +149,24 @@ def people_column(table: Table, is_census: bool = False) -> Choice:
         usable = re.compile(rf"{_BARE.pattern}|(19|20)\d\d")
         totals = _totals(table, [name for name in table.columns if usable.fullmatch(words(name))])
     most = max(totals.values(), default=0)
-    # A half, such as the women, is no rival of the whole.
-    whole = [name for name in totals if totals[name] > 0.6 * most]
-    column = max(whole, key=lambda name: (_year(name), totals[name]), default=None)
-    return Choice(column, totals, f'"{column}" may not count people' if guessed and column else "")
+    parts = [name for name in totals if _SOME_PEOPLE.search(words(name))]
+    # A city may have shrunk from one year to another. Any other smaller count is of a part.
+    whole = [
+        name
+        for name, total in totals.items()
+        if total > (0.9 if name in parts or _year(name) is None else 0.6) * most
+    ]
+    column = max(
+        whole, key=lambda name: (name not in parts, _recency(name), totals[name]), default=None
+    )
+    doubt = f'"{column}" may not count people' if guessed and column else ""
+    if column in parts:
+        together = sum(totals[name] for name in parts)
+        doubt = (
+            f'"{column}" gives {totals[column]:,.0f} and may count only some people. '
+            f"All such columns give {together:,.0f}"
+        )
+    return Choice(column, totals, doubt)
 
 
 def price_columns(table: Table) -> tuple[str | None, str | None]:
@@ -196,10 +216,16 @@ def _counts(table: Table, name: str) -> np.ndarray:
         return np.ones(len(table))
 
 
-def _year(name: str) -> int:
-    """The year in a name such as "pop_2020" or "P21_POP", or this one if it has none."""
-    today = date.today().year
+def _year(name: str) -> int | None:
+    """The year in a name such as "pop_2020" or "P21_POP"."""
     found = re.search(r"\b(?:19|20)\d\d\b|(?<=^p )\d\d\b|(?<=^pop )\d\d$", words(name))
-    year = int(found[0]) if found else today
-    year += 0 if year > 100 else 2000 if year <= today - 2000 else 1900
-    return year if year <= today else 0
+    if not found:
+        return None
+    year = int(found[0])
+    return year + (0 if year > 100 else 2000 if year <= date.today().year - 2000 else 1900)
+
+
+def _recency(name: str) -> int:
+    """A count with no year is taken to be of this one, and a forecast comes last."""
+    year = _year(name) or date.today().year
+    return year if year <= date.today().year else 0

@@ -108,7 +108,12 @@ def _porous(
             "None of the files is a boundary. Add polygons that cover the city, an OpenStreetMap "
             "extract or a Gmsh mesh. If one of them is, say so with --role FILE boundary."
         )
-    trial = try_out(found, destination, cell_size)
+    try:
+        trial = try_out(found, destination, cell_size)
+    except InputError as error:
+        if "city.origin" in str(error) and (mesh := found.one("mesh")):
+            raise InputError(f"{error} Add --set {mesh.argument} 'origin=[LON, LAT]'.") from None
+        raise
     notes = describe(found, trial.layout)
     if destination is None:
         x, y = trial.destination

@@ -175,13 +175,17 @@ class Layer:
         )
 
     @cached_property
+    def hull(self) -> Any:
+        return shapely.GeometryCollection(list(self.land)).convex_hull
+
+    @cached_property
     def is_solid(self) -> bool:
         """Whether its land fills much of its hull, as a city does and its parks and water don't."""
-        return self.area > 0.3 * self._hull_area
+        return self.area > 0.3 * self.hull.area
 
     @cached_property
     def area(self) -> float:
-        return min(float(shapely.area(self.land).sum()), self._hull_area)
+        return min(float(shapely.area(self.land).sum()), self.hull.area)
 
     def pass_over(self, reason: str, cure: str = "") -> None:
         """Leave it out, with a warning."""
@@ -191,10 +195,6 @@ class Layer:
         warn(f"{self} is not used: {reason}.{has} {cure}")
         self.notes.append(f"Not used: {reason}.")
         self.roles, self.is_settled = [], True
-
-    @cached_property
-    def _hull_area(self) -> float:
-        return shapely.GeometryCollection(list(self.land)).convex_hull.area
 
     def _validated(self, table: type[schema.Table], keys: dict[str, Any]) -> Any:
         try:

@@ -91,13 +91,13 @@ def pass_over_the_rest(roles: Roles) -> None:
                 "its points seem to count neither parking spaces nor people",
                 f"To use it, add {role} car_parks or population, and {setting} column=NAME.",
             )
-        elif layer.dimension == 1:
+        elif layer.dimension == 1 and not (roles.one("mesh") and layer.hint == "bridges"):
             layer.pass_over("its lines seem to be neither the city's streets nor its bridges")
         elif roles.one("mesh"):
-            layer.pass_over("the mesh has its own boundary and obstacles", "Leave it out.")
+            layer.pass_over("the mesh has its own boundary, obstacles and bridges", "Leave it out.")
         else:
             layer.pass_over(
-                "it covers lived-in land, and no column seems to count people",
+                "it seems to be another outline or districts, and no column seems to count people",
                 f"To use it, add {role} boundary or obstacles, or else {role} population and "
                 f"{setting} column=NAME.",
             )
@@ -117,7 +117,11 @@ def _is_lived_in(layer: Layer, homes: Signs) -> bool:
     if not layer.is_solid:
         return False
     tree = shapely.STRtree(layer.land)
-    return any(len(set(tree.query(points, "within")[0])) >= least for points, least in homes)
+    for points, least in homes:
+        inside = len(set(tree.query(points, "within")[0]))
+        if inside >= max(least, 0.7 * shapely.intersects(layer.hull, points).sum()):
+            return True
+    return False
 
 
 def _choose_boundary(roles: Roles, homes: Signs) -> Layer | None:

@@ -108,7 +108,11 @@ def _middle_of_car_parks(roles: Roles) -> list[float] | None:
         return None
     with warnings.catch_warnings(action="ignore", category=TrafficWarning):
         features = layers[0].features_as("car_parks").in_degrees()
-    return np.median(shapely.get_coordinates(shapely.centroid(features.shapes)), axis=0).tolist()
+        city = roles.all("boundary")[0].features_as("boundary").in_degrees()
+    points = shapely.get_coordinates(shapely.centroid(features.shapes))
+    # A list may be a whole country's.
+    points = points[shapely.contains_xy(shapely.box(*shapely.total_bounds(city.shapes)), points)]
+    return np.median(points, axis=0).tolist() if len(points) else None
 
 
 def _read_mesh(mesh: Layer) -> Layout:
