@@ -165,6 +165,11 @@ def test_metres_need_a_coordinate_system(tmp_path):
     assert_is_the_square(Source(path, crs="EPSG:25832"))
 
 
+def test_empty_layers_need_not_be_told_apart(tmp_path):
+    (tmp_path / "a.gpx").write_text('<gpx version="1.1"><wpt lon="11" lat="48"/></gpx>')
+    assert read_features(tmp_path / "a.gpx").shapes.tolist() == [shapely.Point(11, 48)]
+
+
 def test_one_of_several_layers_must_be_named(tmp_path):
     for layer in ("water", "parks"):
         path = write_in_utm(tmp_path / "a.gpkg", layer=layer)

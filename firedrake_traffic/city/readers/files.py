@@ -108,10 +108,10 @@ def _format(path: Path) -> str:
     return kind
 
 
-def _layers(path: Path, kind: str, origin: str) -> list[str]:
+def _layers(path: Path, kind: str, origin: str, empty_too: bool = False) -> list[str]:
     if kind == "sheet":
         return sheets.sheet_names(path, origin)
-    return gdal.layer_names(path, origin) if kind == "gdal" else []
+    return gdal.layer_names(path, origin, empty_too) if kind == "gdal" else []
 
 
 def _read(source: Source, origin: str, osm_layer: str, limit: RowLimit) -> Features:
@@ -127,7 +127,7 @@ def _read(source: Source, origin: str, osm_layer: str, limit: RowLimit) -> Featu
         return read_parquet(path, origin, limit)
     if kind == "text":
         return _parse(read_text(path, name=origin), origin, limit)
-    layer = choose_layer(_layers(path, kind, origin), source.layer, origin)
+    layer = choose_layer(_layers(path, kind, origin, bool(source.layer)), source.layer, origin)
     if kind == "sheet":
         return Features.without_shapes(sheets.read_sheet(path, origin, layer, limit))
     features = gdal.read_layer(path, origin, layer, limit)

@@ -18,10 +18,14 @@ from firedrake_traffic.city.readers.text import RowLimit, code_page
 from firedrake_traffic.errors import InputError
 
 
-def layer_names(path: Path, origin: str) -> list[str]:
-    """The layers that have shapes."""
+def layer_names(path: Path, origin: str, empty_too: bool) -> list[str]:
+    """The layers that are for shapes. Some formats always have the same few, used or not."""
     with _reading(path, origin) as (pyogrio, file):
-        return [name for name, kind in pyogrio.list_layers(file) if kind]
+        names = [name for name, kind in pyogrio.list_layers(file) if kind]
+        if empty_too or len(names) < 2:
+            return names
+        counts = (pyogrio.read_info(file, layer=n, force_feature_count=True) for n in names)
+        return [name for name, info in zip(names, counts, strict=True) if info["features"]] or names
 
 
 def read_layer(path: Path, origin: str, layer: str, limit: RowLimit) -> Features:
