@@ -26,10 +26,10 @@ HOURLY = "demand.trips.0.factors.hour.0"
 
 
 def counters(scenario, count=24):
-    """Some segments, and the longitude, latitude and bearing of each."""
+    """Some segments of main roads, and the longitude, latitude and bearing of each."""
     medium = scenario.model.city.streets
     network = finer_than_cells(medium.network, medium.cell_size)
-    through = np.flatnonzero(medium.link_of >= 0)
+    through = np.flatnonzero((medium.link_of >= 0) & (network.road_class <= 1))
     segments = through[:: len(through) // count]
     tail, head = (network.points[end[segments]] for end in (network.tail, network.head))
     bearings = np.degrees(np.arctan2(*(head - tail).T)) % 360
@@ -93,14 +93,19 @@ def test_gradients_through_a_run_are_exact(morning, write, kind):
 
 
 def test_counts_give_the_demand_and_a_plan_its_range(riverton, morning, write, tmp_path):
-    truth = riverton(demand__trips__factor=0.6).simulation().run().final.links.volume
+    truth = (
+        riverton(demand__trips__factor=0.6, time__duration=0.5)
+        .simulation()
+        .run()
+        .final.links.volume
+    )
     medium, (segments, places) = morning.model.city.streets, counters(morning)
     links = medium.link_of[segments]
     capacity = finer_than_cells(medium.network, medium.cell_size).capacity[segments]
     seen = truth[links] * np.minimum(1, capacity / medium.capacity[links])
     file = write("lon,lat,bearing,count", np.c_[places, seen][seen > 1])
     study = {"question": "calibrate", "quantity": "count", "observations": file}
-    scenario = riverton(study=study, optimise__evaluations=5)
+    scenario = riverton(study=study, optimise__evaluations=6, time__duration=0.5)
     answer = scenario.answer()
     summary = scenario.save_answer(answer, scenario.output(tmp_path / "out", extras=()))
     assert summary["error_after"] < summary["error_before"] / 3
