@@ -46,10 +46,11 @@ def load_scenario(
 
 
 def _build(settings: ScenarioFile, project: Path, comm: Comm) -> BuiltScenario:
-    from firedrake_traffic.scenario import stand_ins
+    made, study = MadeFiles(), settings.study
+    if has_feed := study and (study.question, study.quantity) == ("calibrate", "free-spaces"):
+        from firedrake_traffic.scenario import stand_ins
 
-    made, has_feed = MadeFiles(), stand_ins.fits_a_feed(settings)
-    settings = stand_ins.with_streets(settings, made, comm) if has_feed else settings
+        settings = stand_ins.with_streets(settings, made, comm)
     domain = build_domain(settings, comm)
     built = BuiltScenario(settings, project, domain, build_model(settings, domain), made)
     built = stand_ins.with_feed(built) if has_feed else built

@@ -42,11 +42,6 @@ _SIDES = {"west": (-1, 0), "east": (1, 0), "south": (0, -1), "north": (0, 1)}
 _KEPT = {"format_version", "parking", "emissions", "optimise", "study"}
 
 
-def fits_a_feed(settings: ScenarioFile) -> bool:
-    study = settings.study
-    return study is not None and (study.question, study.quantity) == ("calibrate", "free-spaces")
-
-
 def with_streets(settings: ScenarioFile, made: MadeFiles, comm: Comm) -> ScenarioFile:
     """The settings with a plain grid of streets round the car parks, if they have none."""
     if not settings.parking.car_parks:

@@ -92,6 +92,7 @@ def test_gradients_through_a_run_are_exact(morning, write, kind):
     assert slope == pytest.approx(difference, rel=1e-5) and slope != 0
 
 
+@pytest.mark.filterwarnings("ignore::firedrake_traffic.errors.TrafficWarning")
 def test_counts_give_the_demand_and_a_plan_its_range(riverton, morning, write, tmp_path):
     truth = (
         riverton(demand__trips__factor=0.6, time__duration=0.5)

@@ -34,6 +34,8 @@ SEARCH = "Calibration"
 RUNS_PER_EVALUATION = 4
 #: With no run to make, evaluations are cheap, and no time step limits the speeds.
 FREE_FLOW_EVALUATIONS, FREE_FLOW_LIMITS = 60, (0.05, 4.0)
+#: The search ends when steps lower χ² by less than this. The observations cannot tell under 1.
+NEGLIGIBLE = 0.2
 TIED_TO_MESH = Check(FINER_MESH, None, "The fit belongs to this mesh. On another, calibrate again.")
 
 
@@ -43,6 +45,7 @@ class WithPrior:
     def __init__(self, misfit: Differentiable, variable: Parameters, evidence: Evidence) -> None:
         pulled = np.outer(variable.is_pulled, variable.is_pulled)
         scale = evidence.noise**2 / evidence.fitted_weight.sum()
+        self._negligible = NEGLIGIBLE * scale * evidence.is_robust
         self._misfit, self._precision = misfit, scale * pulled * np.linalg.inv(variable.covariance)
 
     def value(self, point: np.ndarray) -> float:
@@ -51,6 +54,9 @@ class WithPrior:
 
     def derivative(self) -> np.ndarray:
         return self._misfit.derivative() + 2 * self._pull
+
+    def negligible(self, value: float) -> float:
+        return self._negligible
 
 
 def calibrate(context: StudyContext, bounds: Bounds, evidence: Evidence) -> Calibration:
@@ -71,7 +77,8 @@ def calibrate(context: StudyContext, bounds: Bounds, evidence: Evidence) -> Cali
     misfit = Misfit(evidence)
     function = evaluator.functional(variable, misfit)
     start = np.zeros(len(variable.names))
-    search = optimiser.descend(SEARCH, WithPrior(function, variable, evidence), variable, start)
+    total = WithPrior(function, variable, evidence)
+    search = optimiser.descend(SEARCH, total, variable, start, negligible=total.negligible)
 
     def modelled(point: np.ndarray) -> np.ndarray:
         context.say("Finding how well each parameter is known")
@@ -150,12 +157,14 @@ def calibrate_free_flow(
     hours = 24 if evidence.periods[0].any() else 1
     variable = Parameters(no_mesh, model, {SPEEDS: bounds.get(SPEEDS) or FREE_FLOW_LIMITS}, hours)
     function, start = FreeFlow(model, variable, evidence), np.zeros(len(variable.names))
+    total = WithPrior(function, variable, evidence)
     search, reason = minimise(
-        WithPrior(function, variable, evidence),
+        total,
         variable.region,
         start,
         evaluations=FREE_FLOW_EVALUATIONS,
         first_move=variable.first_move,
+        negligible=total.negligible,
         observer=lambda search: say(f"{SEARCH}: evaluation {len(search.history)}"),
     )
     posterior = Posterior(variable, evidence, function.modelled, search.point)

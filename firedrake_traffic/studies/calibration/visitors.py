@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import optimize, special
 
 from firedrake_traffic.city.observations.cleaning import usual_day
 from firedrake_traffic.city.observations.feed import Feed
@@ -70,7 +70,7 @@ def _arrivals(cars: np.ndarray, stay: float) -> np.ndarray:
     """Those who set off in each hour, if these cars are there at the middle of each."""
     hours = np.arange(24)
     age = (hours[:, None] - hours + 0.5 - DRIVE)[..., None] - np.linspace(0.025, 0.975, 20)
-    still_there = np.mean((age > 0) * stats.norm.sf(age, stay, SPREAD * stay), axis=2)
+    still_there = np.mean((age > 0) * special.ndtr((1 - age / stay) / SPREAD), axis=2)
     # The run starts empty, so its first hour cannot be right.
     weight = np.where(np.isnan(cars) | (hours == 0), UNSEEN, 1)
     matrix = np.vstack([weight[:, None] * still_there, STEADINESS * np.diff(np.eye(24), axis=0)])
