@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse import csgraph
+from scipy.sparse.linalg import splu
 
 from firedrake_traffic.streets.medium import StreetMedium
+from firedrake_traffic.streets.network import Network
 from firedrake_traffic.streets.trips import Trips
 
 #: The screenlines that are tried: their directions, and their number in each.
@@ -19,7 +22,7 @@ _STAYS = 2.0
 
 @dataclass(frozen=True)
 class Screenline:
-    """A straight line across the city, with the trips that must cross it one way."""
+    """A line across the city, with the trips that must cross it one way."""
 
     trips: float
     #: Vehicles an hour, on the streets that cross it that way.
@@ -45,8 +48,9 @@ def tightest_screenline(medium: StreetMedium, tables: Sequence[Trips]) -> Screen
     count = np.concatenate([table.scaled_count for table in tables])
     capacity = network.capacity * _least(medium.capacity_factor)
     found = []
-    for angle in 2 * np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS:
-        along = network.points @ [np.cos(angle), np.sin(angle)]
+    size = len(network.points)
+    surplus = np.bincount(origin, count, size) - np.bincount(destination, count, size)
+    for along in _sweeps(network, surplus):
         strip = np.digitize(along, np.linspace(along.min(), along.max(), _LINES + 2)[1:-1])
         trips = _crossing(strip[origin], strip[destination], count)
         room = _crossing(strip[network.tail], strip[network.head], capacity)
@@ -79,6 +83,25 @@ def clearing_time(medium: StreetMedium, tables: Sequence[Trips], line: Screenlin
             away = 0.0 if table.stay is None else _STAYS * float(table.stay) + hours
             ends.append(table.end[used].max() + away)
     return float(np.ceil(4 * (max(ends) + max(1.5 * longest, 0.25) + 0.1)) / 4)
+
+
+def _sweeps(network: Network, surplus: np.ndarray) -> Iterator[np.ndarray]:
+    """Values at the junctions, whose contours are the lines to try.
+
+    Some are straight. The others are the voltages when current is driven through the streets, and
+    these fall most steeply at bottlenecks, such as the bridges of a winding river.
+    """
+    size = len(network.points)
+    links = sparse.csr_array((network.capacity, (network.tail, network.head)), (size, size))
+    grounded = csgraph.laplacian(links + links.T) + sparse.diags_array(
+        np.arange(size) == 0, dtype=float
+    )
+    currents = np.column_stack([network.points - network.points.mean(axis=0), -surplus])
+    voltages = splu(grounded.tocsc(), permc_spec="MMD_AT_PLUS_A").solve(currents)
+    yield voltages[:, 2]
+    for angle in 2 * np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS:
+        direction = [np.cos(angle), np.sin(angle)]
+        yield from (network.points @ direction, voltages[:, :2] @ direction)
 
 
 def _crossing(start: np.ndarray, end: np.ndarray, weight: np.ndarray) -> np.ndarray:

@@ -1,0 +1,139 @@
+"""``init`` on streets and trips, in each of their forms."""
+
+import json
+import shutil
+import tomllib
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from pyproj import Transformer
+
+from firedrake_traffic.errors import InputError, TrafficWarning
+from firedrake_traffic.scenario import load_scenario
+from firedrake_traffic.scenario.init import draft as drafting
+from firedrake_traffic.scenario.init import init_scenario
+
+RIVERTON = Path(__file__).parents[2] / "demos" / "riverton"
+#: A grid of 4 by 4 junctions, 500 m apart, and its links both ways.
+PLACES = {
+    4 * y + x + 1: (450_000 + 500 * x, 5_730_000 + 500 * y) for y in range(4) for x in range(4)
+}
+LINKS = [
+    (a, b) for a in PLACES for b in PLACES if np.hypot(*np.subtract(PLACES[a], PLACES[b])) == 500
+]
+
+
+@pytest.fixture
+def draft(tmp_path, monkeypatch):
+    """The settings that ``init`` writes for some files, with its draft and the loaded model."""
+    monkeypatch.setattr(drafting, "draw_streets", lambda *_: b"")
+
+    def run(*names, **options):
+        for name in names:
+            if not (tmp_path / name).exists():
+                shutil.copy(RIVERTON / name, tmp_path)
+        files = [tmp_path / name for name in names]
+        made = init_scenario(files, tmp_path, cell_size=0.8, overwrite=True, **options)
+        return tomllib.loads(made.scenario.read_text()), made, load_scenario(made.scenario).model
+
+    return run
+
+
+def write(file, header, rows, separator=","):
+    file.write_text("\n".join([header, *(separator.join(map(str, row)) for row in rows)]))
+    return file.name
+
+
+def write_grid(folder):
+    return (
+        write(folder / "links.csv", "from,to,capacity", [(*link, 900) for link in LINKS]),
+        write(folder / "nodes.csv", "id,x,y", [(name, *at) for name, at in PLACES.items()]),
+    )
+
+
+def test_a_folder_of_files_becomes_a_study(tmp_path):
+    made = init_scenario([RIVERTON], tmp_path, cell_size=0.8)
+    scenario = load_scenario(made.scenario)
+    (trips,), parking = scenario.model.demand.trips, scenario.model.parking
+    assert trips.count.sum() == pytest.approx(6822)
+    assert sum(park.spaces for park in parking.car_parks) == 1750
+    assert scenario.domain.account["counts"][0]["column"] == "kerbside_spaces"
+    assert scenario.objective.door_to_door == 1
+    study = scenario.resolved["study"]
+    assert (made.command, study["question"], study["spaces"]) == ("study", "spaces", 170)
+    assert study["zones"]["file"].endswith("districts.geojson")
+    assert "Trips: 6,822 in 162 rows" in " ".join(made.notes)
+    assert made.picture.read_bytes().startswith(b"\x89PNG")
+
+
+def test_trips_are_guessed_from_residents_and_jobs(draft):
+    settings, made, model = draft("streets.geojson", "districts.geojson", "river.geojson")
+    (table,), (trips,) = settings["demand"]["trips"], model.demand.trips
+    assert (table["residents"]["column"], table["workplaces"]["column"]) == ("residents", "jobs")
+    assert trips.is_guess
+    assert trips.count.sum() == pytest.approx(62_000 * table["share"], rel=1e-3)
+    assert set(settings["city"]) == {"streets", "obstacles", "cell_size"}
+    assert "GUESS" in " ".join(made.notes)
+
+
+def test_streets_and_car_parks_are_enough(draft):
+    settings, made, model = draft("streets.geojson", "car_parks.csv")
+    (trips,) = model.demand.trips
+    assert 0.9 * 1750 < trips.count.sum() <= 1750
+    parks = np.array([park.at for park in model.parking.car_parks])
+    walks = np.linalg.norm(trips.destination_points[:, None] - parks, axis=2).min(axis=1)
+    assert np.average(walks, weights=trips.count) < 0.5
+    assert f"spaces = {settings['parking']['spaces']}  # GUESS" in made.scenario.read_text()
+
+
+@pytest.mark.filterwarnings("ignore::firedrake_traffic.errors.TrafficWarning")
+def test_the_porous_model_can_be_asked_for(draft):
+    with pytest.warns(TrafficWarning, match="trips.csv is not used: only a city of real streets"):
+        settings, made, _ = draft(
+            "streets.geojson", "districts.geojson", "trips.csv", model="porous"
+        )
+    assert "streets" in settings["city"]["porosity"]
+    with pytest.raises(InputError, match="None of the files is a street network"):
+        draft("districts.geojson", model="streets")
+    with pytest.raises(InputError, match="names zones.*no file says where they are"):
+        draft("streets.geojson", "trips.csv")
+
+
+def test_tntp_with_no_units_and_a_days_trips(draft, tmp_path):
+    header = "<NUMBER OF ZONES> 16\n<NUMBER OF NODES> 16\n<END OF METADATA>"
+    files = (
+        write(tmp_path / "a_net.tntp", header, [(*link, 500, 500, 9000) for link in LINKS], " "),
+        write(tmp_path / "a_node.tntp", "node x y", [(n, *at) for n, at in PLACES.items()], " "),
+        write(tmp_path / "a_trips.tntp", "<NUMBER OF ZONES> 16", [("Origin 1\n16 : 9000;",)]),
+    )
+    with pytest.warns(TrafficWarning, match="unit of its times is unknown.*GUESS"):
+        settings, made, _ = draft(*files)
+    assert settings["city"]["streets"]["time_unit"] == 0.005
+    # Two streets leave the corner, so its trips need 9 hours.
+    assert settings["demand"]["trips"][0]["period"][1] >= 9
+    assert made.command == "simulate"
+
+
+def test_one_matrix_of_several_is_a_guess(draft, tmp_path):
+    with h5py.File(tmp_path / "od.omx", "w") as file:
+        for name, trips in {"BIKE_AM": 1, "SOV_AM": 2, "SOV_PM": 3}.items():
+            file[f"data/{name}"] = np.full((16, 16), trips)
+    with pytest.warns(TrafficWarning, match='"SOV_AM" is taken as a GUESS'):
+        model = draft(*write_grid(tmp_path), "od.omx")[2]
+    assert model.demand.trips[0].count.sum() == pytest.approx(2 * 16**2)
+
+
+def test_a_day_in_metres_with_car_parks_in_degrees(draft, tmp_path):
+    at = Transformer.from_crs(25833, 4326, always_xy=True).transform(*PLACES[11])
+    feature = {"properties": {"spaces": 50}, "geometry": {"type": "Point", "coordinates": at}}
+    (tmp_path / "parking.geojson").write_text(json.dumps({"type": "Feature", **feature}))
+    rows = [("7:30", *PLACES[1], *PLACES[11], "work"), ("16:00", *PLACES[11], *PLACES[1], "home")]
+    trips = write(tmp_path / "list.csv", "depart,x0,y0,x1,y1,purpose", 40 * rows)
+    with pytest.warns(TrafficWarning, match="states no coordinate system"):
+        settings, _, model = draft(*write_grid(tmp_path), trips, "parking.geojson")
+    assert settings["city"]["streets"]["crs"] in ("EPSG:25833", "EPSG:3045")
+    (work,) = model.demand.trips
+    assert (work.name, work.count.sum(), work.stay) == ("work", 40, 8.5)
+    assert work.destination_points[0] == pytest.approx(model.parking.car_parks[0].at, abs=0.01)
