@@ -188,6 +188,12 @@ def test_links_in_metres_a_second_on_a_projected_map(links):
     assert segment(unplaced, (0, 0), (1, 0)) == (45, 1, 600)
 
 
+def test_a_node_may_lie_at_the_origin(links):
+    nodes = "\n".join(["id,x,y", *(f"{n},{2000 * x},{2000 * y}" for n, (x, y) in CORNERS.items())])
+    streets = read_streets(StreetSource(links("from,to,speed", "50", nodes=nodes), crs="m"))
+    assert streets.account["street_km"] == pytest.approx(8)
+
+
 def test_a_column_for_each_way(links):
     header = "a_node,b_node,direction,speed_ab,speed_ba,lanes_ab,lanes_ba,capacity_ab,capacity_ba"
     streets = read_streets(links(header, "0,50,30,2,1,1600,500", SIDES))

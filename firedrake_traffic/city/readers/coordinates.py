@@ -87,8 +87,12 @@ class Location:
             return Features(shapes, self.table, crs, self.columns, either_order=are_points)
         points = np.column_stack([_ordinates(self.table, name) for name in self.columns])
         placed = np.isfinite(points).all(axis=1)
-        if self.in_degrees or np.abs(points[placed]).max(initial=0) > 1000:
-            placed &= points.any(axis=1)  # (0, 0) stands for a place that is not known.
+        reach = np.abs(points[placed & points.any(axis=1)]).max(axis=1, initial=0)
+        # (0, 0) stands for a place that is not known, unless the others start from there.
+        if self.in_degrees or (
+            len(reach) and np.quantile(reach, 0.1) > 1e4 + np.ptp(np.quantile(reach, [0.1, 0.9]))
+        ):
+            placed &= points.any(axis=1)
         shapes = np.full(len(points), None)
         shapes[placed] = shapely.points(points[placed])
         crs = crs or (DEGREES if self.in_degrees else None)
