@@ -12,7 +12,6 @@ from guadalajara import say
 
 import firedrake_traffic as ft
 from firedrake_traffic import city
-from firedrake_traffic.studies import Spaces
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--streets", help="an OpenStreetMap extract, GIS lines, GMNS or TNTP")
@@ -59,6 +58,8 @@ def folder(part):
 
 say(ft.save_result(simulation.run(), folder("today"))["headline"])
 if car_parks:
+    from firedrake_traffic.studies import Spaces
+
     limits = {"evaluations": 2, "finer_mesh": False} if options.quick else {"evaluations": 10}
     study = ft.Study(simulation, ft.Objective(door_to_door=1), **limits)
     answer = study.plan(Spaces(300))

@@ -59,7 +59,7 @@ def run_toml(code):
     if name := re.match(r"# (\S+\.toml)\n", code):
         Path(name[1]).write_text(code, encoding="utf-8")
     content = tomllib.loads(code)
-    if not {"mesh", "boundary", "built_in"} & set(content.get("city", ())):
+    if not {"mesh", "boundary", "built_in", "streets"} & set(content.get("city", ())):
         in_town = re.search(r"\.(geojson|csv)|6\.9\d", code)
         base = TOWN if in_town else read_toml(find_scenario("guadalajara"))
         content = base | {
