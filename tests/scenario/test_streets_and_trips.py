@@ -1,5 +1,8 @@
 """A scenario's keys on real streets, and the Python functions behind them."""
 
+import json
+import runpy
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -74,3 +77,14 @@ def test_every_rank_has_the_same_streets_and_trips():
     sums = np.array([read.origin @ read.count, domain.streets.network.hours.sum()])
     assert np.ptp(domain.mesh.comm.allgather(sums), axis=0).max() == 0
     assert len(domain.account["streets"]["trips"]) == 2
+
+
+def test_the_demo_finds_spaces_that_save_time_door_to_door(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(TOWN.parent)
+    monkeypatch.setattr(sys, "argv", ["real_streets", "--quick", "--out", str(tmp_path)])
+    runpy.run_path(str(TOWN.parent / "real_streets.py"), run_name="__main__")
+    today, plan = (
+        json.loads((tmp_path / part / "summary.json").read_bytes()) for part in ("today", "plan")
+    )
+    assert today["vehicles"]["entered"] == pytest.approx(6822)
+    assert plan["objective_after"] < 0.99 * plan["objective_before"]
