@@ -49,7 +49,7 @@ def runs(tmp_path_factory):
 
 
 def test_no_demo_is_left_out():
-    assert {path.stem for path in DEMOS.glob("*.py")} == {*PICTURES, "guadalajara"}
+    assert {path.stem for path in DEMOS.glob("*.py")} == {*PICTURES, "guadalajara", "real_streets"}
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
