@@ -65,7 +65,9 @@ def test_a_bad_scenario_exits_with_2_and_names_the_cause(command, override, caus
 def test_earlier_results_are_replaced_only_when_asked(capsys):
     assert run("simulate", "out") == 0
     first = summary("out")
-    assert first["headline"] in capsys.readouterr().out
+    said = capsys.readouterr().out
+    assert said.startswith(first["headline"])
+    assert f"take {first['door_to_door_hours']:,.0f} hours door to door" in said
     assert first["scenario"]["numerics"]["scheme"] == "bounded"
     for command in ("simulate", "optimize", "check-gradient"):
         assert run(command, "out") == 2

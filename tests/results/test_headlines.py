@@ -29,7 +29,7 @@ def test_clearing_the_roads_by_making_people_walk_is_called_worse_first():
 
 def test_a_gain_is_given_door_to_door_and_on_the_road():
     assert change_headline("It", figures(200, 200), figures(180, 200), "“a”") == (
-        "It takes 5% less time door to door than “a”: 380 hours against 400. "
+        "It means 5% less time door to door than “a”: 380 hours against 400. "
         "Time on the road falls by 10%."
     )
 
@@ -46,10 +46,10 @@ def test_the_first_sentence_says_worse_just_when_the_whole_trip_is(road, walk, n
     "after, words",
     [
         (figures(200, 160, unfinished=200), "It is likely worse than today .* about 12.5%"),
-        (figures(200, 100, unfinished=100), "It takes 25% less .* 100 trips are not .* −16.7%"),
+        (figures(200, 100, unfinished=100), "It means 25% less .* 100 trips are not .* −16.7%"),
         (figures(200, 0, unfinished=900), "It cannot be judged .* 900 trips are not finished"),
         (figures(150, 150, trips=500), "It is worse .* 50% longer, 36 minutes each .* 500 against"),
-        (figures(300, 300, trips=2000), "It takes 25% less .* 600 hours against 400 in all"),
+        (figures(300, 300, trips=2000), "It means 25% less .* 600 hours against 400 in all"),
     ],
 )
 def test_trips_that_are_stranded_or_missing_do_not_pass_for_a_gain(after, words):

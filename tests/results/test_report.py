@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import pytest
 
+from firedrake_traffic.cli import main
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.results import write_report
 from firedrake_traffic.results.formats.archive import load, write_archive
@@ -47,6 +48,17 @@ def test_format_1_opens_without_firedrake(plan):
         assert words in page
 
 
+def test_a_plan_of_format_1_is_judged_door_to_door_before_its_own_headline(plan, capsys):
+    summary = json.loads((plan / "summary.json").read_text())
+    old, new = (
+        run["vehicle_hours"] + run["measures"]["queued_hours"] + run["measures"]["onward_hours"]
+        for run in (summary["before"], summary["after"])
+    )
+    assert main(["report", str(plan)]) == 0
+    verdict, found, _ = capsys.readouterr().out.partition(summary["headline"])
+    assert found and f"{new:,.0f} hours against {old:,.0f}" in verdict
+
+
 def test_a_comparison_names_the_best_run_and_what_differs(plan):
     folders = [
         variant(plan, name, factor, scenario={"parking": {"rate": rate, "stay": 3}})
@@ -54,7 +66,7 @@ def test_a_comparison_names_the_best_run_and_what_differs(plan):
     ]
     path = write_report(folders, plan.parent / "all")
     page = path.read_text(encoding="utf-8")
-    assert "“more”, the best of the others, takes 25% less time door to door than “today”" in page
+    assert "“more”, the best of the others, means 25% less time door to door than “today”" in page
     assert "<p>“less” is worse than “today”" in page
     assert "<td>parking.rate</td>" in page and "parking.stay" not in page
     with pytest.raises(InputError, match="already exists"):

@@ -240,7 +240,8 @@ def test_a_plan_has_both_runs(domain, result, tmp_path):
     plan = SimpleNamespace(before=result, after=after, rate=rate, history=[100, 99.5], **figures)
     summary = save_plan(plan, Output(tmp_path, extras=["report"]))
     assert summary.items() >= figures.items()
-    assert summary["headline"].startswith("The new parking plan")
+    hours = f"{after.door_to_door_hours:,.0f} hours against {result.door_to_door_hours:,.0f}"
+    assert summary["headline"].startswith("The new parking plan") and hours in summary["headline"]
     assert "A gain this small" in (tmp_path / "report.html").read_text(encoding="utf-8")
     for name, suffix, each in ("before", "_before", result), ("after", "", after):
         assert summary[name]["vehicle_hours"] == each.vehicle_hours

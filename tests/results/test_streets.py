@@ -134,6 +134,13 @@ def test_a_change_is_mapped_on_the_road_where_it_is(run):
     assert np.nanmax(np.abs(delay.frames[0])) == 0
 
 
+def test_pictures_of_guessed_trips_say_so(run):
+    for runs in [run], [replace(run, totals=run.totals | {"guessed_share": 0.5})]:
+        titles = run_maps.overview(runs)[1], run_maps.whole_run(runs)[0].title
+        for title in (*titles, *run_maps.animated(runs)[1]):
+            assert ("guessed trips" in title) == (runs[0] is not run)
+
+
 def test_a_day_is_told_by_the_clock_and_has_no_frames_of_the_night(tmp_path):
     periods = [f"--set=demand.trips.{table}.period=[4, 4.2]" for table in "01"]
     simulate(tmp_path, *periods, "--set=time.duration=4.5", "--extras=report")

@@ -109,8 +109,8 @@ def _verdict(subject: str, against: str, share: float, hours: str) -> str:
         size = f"{percent(share)} " if math.isfinite(share) else ""
         return f"{subject} is worse than {against} door to door: trips take {size}longer, {hours}."
     if share < 0:
-        return f"{subject} takes {percent(share)} less time door to door than {against}: {hours}."
-    return f"{subject} takes the same time door to door as {against}: {hours}."
+        return f"{subject} means {percent(share)} less time door to door than {against}: {hours}."
+    return f"{subject} means the same time door to door as {against}: {hours}."
 
 
 def _on_the_road(road: float, door_to_door: float) -> str:

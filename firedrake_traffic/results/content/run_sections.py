@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from firedrake_traffic.results.content.findings import Block, Curves, Section, Table
-from firedrake_traffic.results.content.wording import change, count, moment, number
+from firedrake_traffic.results.content.wording import change, clock, count, number
 from firedrake_traffic.results.run import Run
 
 CHARTED_CAR_PARKS = 6
@@ -34,7 +34,7 @@ MEASURES = {
     "left_city": "Vehicles that left the city",
     "on_street": "Vehicles on the road at the end",
     "queued": "Vehicles yet to set off at the end",
-    "found_no_space": "Drivers who found no space",
+    "found_no_space": "Drivers still looking for a space at the end",
 }
 CAR_PARKS = {
     "spaces": "Spaces",
@@ -153,16 +153,18 @@ def _car_park_blocks(run: Run) -> list[Block]:
                 (number if "(" in name else count)(round(park[key], 1))
                 for key, name in columns.items()
             ),
-            "never"
-            if park["full_at_h"] is None
-            else moment(park["full_at_h"], run.by_clock).lower(),
+            "never" if park["full_at_h"] is None else clock(park["full_at_h"]),
         ]
         for park, _ in parks
     ]
     title = "How the busiest car parks fill" if len(parks) > len(series) else "How they fill"
     return [
         Curves(series, x_label, "Spaces taken (%)", title=run.titled(title)),
-        Table(["Car park", *columns.values(), "First full"], rows, title=run.label),
+        Table(
+            ["Car park", *columns.values(), "Full at" if run.by_clock else "Full after (h:min)"],
+            rows,
+            title=run.label,
+        ),
     ]
 
 

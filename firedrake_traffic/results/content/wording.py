@@ -50,13 +50,17 @@ def duration(hours: float) -> str:
     return f"{amount} {unit}{'' if amount == '1' else 's'}"
 
 
+def clock(hours: float) -> str:
+    """Hours and minutes: 08:05."""
+    return "{:02}:{:02}".format(*divmod(round(60 * hours), 60))
+
+
 def moment(hours: float, by_clock: bool = False) -> str:
     """A time in a run, in words that cannot be taken for the runs "before" and "after"."""
-    whole, minutes = divmod(round(60 * hours), 60)
     if by_clock:
-        return f"At {whole:02}:{minutes:02}"
+        return f"At {clock(hours)}"
     if hours >= 2:
-        return f"{whole} h {minutes:02} min in"
+        return "{} h {:02} min in".format(*divmod(round(60 * hours), 60))
     return f"{duration(hours)} in" if hours else "At the start"
 
 

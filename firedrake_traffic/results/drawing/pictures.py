@@ -36,6 +36,8 @@ STYLE: dict[Any, Any] = {
     # Users' names may hold dollar signs.
     "text.parse_math": False,
     "text.usetex": False,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "figure.facecolor": "white",
     "font.size": 9.5,
     "axes.titlesize": 11,
@@ -50,7 +52,7 @@ STYLE: dict[Any, Any] = {
 def _figure(width: float, height: float, dpi: int = 130) -> Iterator[Figure]:
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        yield FigureCanvasAgg(Figure((width, height), dpi=dpi, layout="none")).figure
+        yield FigureCanvasAgg(Figure((width, height), dpi=dpi)).figure
 
 
 def _save(figure: Figure, path: Path | IO[bytes]) -> None:
@@ -98,8 +100,8 @@ def map_figure(
             row, column = divmod(place, columns)
             left, bottom = GAP + column * (width + GAP), top - (row + 1) * (above + height + below)
             inches = Affine2D().translate(left, bottom + below) + figure.dpi_scale_trans
-            heading = {"size": 11, "ha": "center", "va": "bottom", "transform": inches}
-            figure.text(width / 2, height + 0.05, titles[place], **heading)
+            heading = width / 2, height + 0.05, titles[place]
+            figure.text(*heading, size=11, ha="center", va="bottom", transform=inches)
             km = _fitted(panel, width, height) + inches
             earlier = len(figure.artists)
             placed.append((km, _draw_field(figure, km, panel)))
@@ -136,8 +138,10 @@ def _rings(points: np.ndarray) -> Outline:
 
 
 def _draw_image(figure: Figure, box: Any, values: np.ndarray, scale: scales.Scale) -> Any:
-    colours = {"cmap": scale.colour_map, "norm": Normalize(scale.low, scale.high)}
-    image = BboxImage(box, origin="lower", interpolation="nearest", **colours)
+    norm = Normalize(scale.low, scale.high)
+    image = BboxImage(
+        box, cmap=scale.colour_map, norm=norm, origin="lower", interpolation="nearest"
+    )
     image.set(data=values, interpolation_stage="data")
     return figure.add_artist(image)
 

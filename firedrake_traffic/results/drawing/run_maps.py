@@ -86,7 +86,8 @@ def overview(runs: Sequence[Run]) -> tuple[list[Panel], str]:
             columns.append(
                 [replace(p, title=p.title.replace(" so far", " in the whole run")) for p in panels]
             )
-    return [panel for row in zip(*columns, strict=True) for panel in row], moments(runs, [time])[0]
+    title = moments(runs, [time])[0] + _guess(runs)
+    return [panel for row in zip(*columns, strict=True) for panel in row], title
 
 
 def choices(runs: Sequence[Run]) -> dict[str, list[Panel]]:
@@ -107,7 +108,7 @@ def animated(runs: Sequence[Run]) -> tuple[list[Panel], list[str]]:
     """The traffic over time, and the title of each frame."""
     times, names = frame_times(runs).tolist(), [*quantities_of(runs)][: 2 if len(runs) == 1 else 1]
     panels = [panel for name in names for panel in panels_over_time(runs, name, times)]
-    return panels, moments(runs, times)
+    return panels, [title + _guess(runs) for title in moments(runs, times)]
 
 
 def whole_run(runs: Sequence[Run]) -> list[Panel]:
@@ -126,16 +127,28 @@ def whole_run(runs: Sequence[Run]) -> list[Panel]:
             high = max(_near_top([last], [np.abs(new - old)]), 1e-4 * value_range([old])[1])
             is_cut = np.nanmin(new - old) < -1.02 * high, np.nanmax(new - old) > 1.02 * high
             scale = Scale(label, "road change", -high, high, is_cut)
-            title = f"{name}: {last.label} against {first.label}"
+            title = f"{name}: {last.label} against {first.label}{_guess(runs)}"
             width = _width(last, np.abs(new - old) / high)
             panels.append(zoomed_in(Panel(title, last.triangles, [], scale, [new - old], width)))
         return panels
     vehicles = [run.roads["vehicles"] for run in runs]
     scale = Scale("Vehicles, both ways (an estimate)", "road flow", 0.0, value_range(vehicles)[1])
     return [
-        Panel(run.titled("Traffic in the whole run"), run.triangles, [], scale, [values], width)
+        Panel(
+            run.titled("Traffic in the whole run") + _guess([run]),
+            run.triangles,
+            [],
+            scale,
+            [values],
+            width,
+        )
         for run, values, width in zip(runs, vehicles, widths, strict=True)
     ]
+
+
+def _guess(runs: Sequence[Run]) -> str:
+    """A picture is passed on without its report, so it must say this itself."""
+    return " (from guessed trips)" * any(run.totals["guessed_share"] for run in runs)
 
 
 def _on_mesh(run: Run, name: str) -> np.ndarray:

@@ -10,6 +10,8 @@ from firedrake_traffic.results.content.saved import Saved
 from firedrake_traffic.results.run import Run
 from firedrake_traffic.results.totals import trip_counts
 
+VERDICT = "Time door to door"
+
 
 def from_format_1(saved: Saved) -> Saved:
     """Add the time door to door. A plan's headline did not give it, so its report must."""
@@ -20,7 +22,7 @@ def from_format_1(saved: Saved) -> Saved:
         before, after = (run.figures for run in runs)
         verdict = change_headline("The plan", before, after)
         is_worse = hours_in_full(after) > hours_in_full(before)
-        checks = [Check("Time door to door", not is_worse, verdict)]
+        checks = [Check(VERDICT, not is_worse, verdict)]
         findings = Findings(paragraphs=[verdict], checks=checks) + findings
     return Saved(saved.summary, runs, findings)
 

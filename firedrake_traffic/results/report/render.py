@@ -37,7 +37,7 @@ KINDS = {
     "study": "Parking study",
     "comparison": "Comparison of runs",
 }
-LOOKS_NUMERIC = re.compile(rf"[-+−]?\d[\d,.e+-]*(%| \w+)?|{NO_VALUE}|never")
+LOOKS_NUMERIC = re.compile(rf"[-+−]?\d[\d,.:e+-]*(%| \w+)?|{NO_VALUE}|never")
 
 
 def render(saved: Saved) -> bytes:

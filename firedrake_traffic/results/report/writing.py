@@ -10,6 +10,7 @@ from firedrake_traffic.errors import InputError
 from firedrake_traffic.results.content.comparison import compare
 from firedrake_traffic.results.formats.archive import load
 from firedrake_traffic.results.formats.directory import REPORT, replacing
+from firedrake_traffic.results.formats.migration import VERDICT
 
 
 def write_report(
@@ -56,4 +57,6 @@ def report_on(
     page = render(content)
     with replacing(target) as temporary:
         temporary.write_bytes(page)
-    return target, content.findings.headline
+    # The stored headline of a plan of format 1 praises what it saves on the road alone.
+    verdicts = [check.detail for check in content.findings.checks if check.name == VERDICT]
+    return target, " ".join([*verdicts, content.findings.headline])
