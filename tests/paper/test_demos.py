@@ -1,6 +1,7 @@
 """Every demo runs, shortened, on one rank and on two, and gives the same figures on both."""
 
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -19,6 +20,7 @@ PICTURES = {
     "rush_hour": ["demand", "profile", "density"],
     "compare_models": ["maps", "curves"],
     "own_speed_law": ["maps", "plan"],
+    "exhaust": ["exhaust", "plan"],
 }
 # One process runs them all, to save the start-ups.
 IN_TURN = """
@@ -49,7 +51,8 @@ def runs(tmp_path_factory):
 
 
 def test_no_demo_is_left_out():
-    assert {path.stem for path in DEMOS.glob("*.py")} == {*PICTURES, "guadalajara", "real_streets"}
+    run_by_other_tests = "guadalajara", "plain_firedrake", "real_streets"
+    assert {path.stem for path in DEMOS.glob("*.py")} == {*PICTURES, *run_by_other_tests}
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
@@ -76,6 +79,13 @@ def test_the_main_demo_cuts_the_time_on_the_road_with_no_more_walking(runs):
     before, after = (runs[1][1]["optimise_parking"][run] for run in ("before", "after"))
     assert after["vehicle_hours"] < 0.97 * before["vehicle_hours"]
     assert after["measures"]["onward_hours"] <= before["measures"]["onward_hours"]
+
+
+def test_a_part_of_ones_own_has_a_right_gradient_and_a_plan_cuts_its_measure(runs):
+    printed, summaries = runs[1]
+    assert float(re.search(r"right: (\S+) or more", printed)[1]) > 1.9
+    before, after = (summaries["exhaust"][run]["measures"] for run in ("before", "after"))
+    assert after["exposure"] < 0.98 * before["exposure"]
 
 
 def test_a_demo_takes_its_folder_and_scheme(tmp_path):

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import firedrake_traffic as ft
+from firedrake_traffic import adapter
 
 
 def run(model, duration=0.6, observer=None):
@@ -121,3 +122,33 @@ def test_groups_that_pass_each_other_are_not_shown_as_standing(cities):
     middle = np.hypot(*model.city.mesh.coordinates.dat.data_ro.T).argmin()
     assert np.hypot(*final.velocity.dat.data_ro[middle]) < 0.1
     assert final.speed.dat.data_ro[middle] > 5
+
+
+def commuters(cities, count):
+    """Groups that set off from their own places, each a little later than the last."""
+    model = cities.with_car_parks(((2, 0), 40000), ((-2, 0), 40000))
+    places = [
+        ft.Destination(
+            (3 * np.cos(n), 3 * np.sin(n)),
+            origins=cities.bump(model.city.mesh, 100 * (n + 1), 0, width=1),
+            profile=[(0.01 * n, 0), (0.01 * n + 0.01, 1), (0.01 * n + 0.02, 0)],
+        )
+        for n in range(count)
+    ]
+    return cities.change(model, destinations=places)
+
+
+def test_each_group_has_its_own_origins_and_times_and_more_groups_compile_nothing(
+    cities, monkeypatch
+):
+    sources, load = [], adapter.load_library
+    monkeypatch.setattr(
+        adapter, "load_library", lambda code, *a, **k: sources.append(code) or load(code, *a, **k)
+    )
+    run(commuters(cities, 2), 0.01)
+    of_two = set(sources)
+    groups = run(commuters(cities, 20), 0.1).groups
+    assert set(sources) == of_two
+    begun = [1] * 9 + [0.5] + [0] * 10
+    trips = [0.01 * 2 * np.pi * 100 * (n + 1) * share for n, share in enumerate(begun)]
+    assert [each.entered + each.queued for each in groups] == pytest.approx(trips, rel=1e-3)

@@ -123,13 +123,13 @@ class PorousStepper(Stepper):
             rows = {f"{folder}/{name}": array[part] for name, part in bundle.slices.items()}
             if folder == "totals":
                 rows = storage.saved_totals(file, rows)
-            if storage.fits(file, rows) and (folder != "state" or len(file[folder]) == len(rows)):
+            if folder == "state":
+                storage.check_fields(file, bundle.shapes)
+            if storage.fits(file, rows):
                 arrays[bundle.symbol] = array
                 targets |= rows
             elif folder != "route":
-                raise InputError(
-                    f"its groups of drivers or kind of parking differ. {storage.SAME_SCENARIO}"
-                )
+                raise InputError(f"it has other groups of drivers. {storage.SAME_SCENARIO}")
         storage.fill(self.grid, file, targets)
         return arrays
 

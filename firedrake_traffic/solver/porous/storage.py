@@ -7,7 +7,7 @@ no rank ever holds the whole state.
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,16 @@ def pieces(grid: Grid, fields: Mapping[str, np.ndarray]) -> dict[str, Piece]:
 def fits(file: Mapping[str, Any], targets: Mapping[str, np.ndarray]) -> bool:
     """Whether the file has all these fields, with as many components."""
     return all(path in file and file[path].shape[1] == len(rows) for path, rows in targets.items())
+
+
+def check_fields(file: Mapping[str, Any], names: Collection[str]) -> None:
+    """The file's state has just these fields."""
+    for name in sorted(set(names).symmetric_difference(file["state"])):
+        fault = (
+            f"has no field {name}" if name in names else f"has a field {name}, unlike this model"
+        )
+        cause = "kind of parking differs" if name == "occupied" else "parts differ"
+        raise InputError(f"it {fault}, so its {cause}. {SAME_SCENARIO}")
 
 
 def saved_totals(file: Mapping[str, Any], targets: Mapping[str, np.ndarray]) -> dict[str, Any]:
