@@ -82,17 +82,14 @@ class Bench:
         yield Row("  cut in vehicle-hours", cut, least=0.12)
 
     def jam(self) -> Iterator[Row]:
-        script, runs = HERE / "large.py", {}
-        self._python(script, "jam", "auto", 50, ranks=2)
-        for traffic in ("free", "jam"):
-            runs[traffic] = run = json.loads(self._python(script, traffic, ranks=2))
-            name = f"{run['nodes']:,} nodes, {traffic}, {run['steps']} steps on 2 ranks, s"
-            yield Row(name, run["seconds"]["solve"])
-            yield Row("  set-up, s", run["seconds"]["setup"])
-            yield Row("  peak of a rank, GiB", run["peak_gib"])
-            yield Row("  least ln ψ", run["least_log_psi"])
-        free, jam = (run["seconds"]["solve"] for run in runs.values())
-        yield Row("A standing jam / free flow", jam / free, most=3)
+        self._python(HERE / "large.py", 50, ranks=2)
+        city = json.loads(self._python(HERE / "large.py", ranks=2))
+        free, jam = city["free"], city["jam"]
+        yield Row(f"{city['nodes']:,} nodes on 2 ranks, set-up, s", free["setup"])
+        yield Row("  peak of a rank, GiB", city["peak_gib"])
+        yield Row(f"  {city['steps']} steps in free flow, s", free["solve"])
+        yield Row(f"  in a jam where ln ψ falls to {jam['least_log_psi']:.0f}, s", jam["solve"])
+        yield Row("  jam / free flow", jam["solve"] / free["solve"], most=3)
 
     def berlin(self) -> Iterator[Row]:
         if self._data is None:
