@@ -1,5 +1,6 @@
 """Fixtures and settings for the whole suite."""
 
+import gc
 import os
 import shutil
 import subprocess
@@ -14,11 +15,15 @@ settings.load_profile("seeded")
 
 # Tests may start more ranks than there are free cores, so a waiting rank must not spin.
 os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
+# Dozens of processes start, and each would compile the package and the tests again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
+# Firedrake's millions of objects make each pass of the garbage collector dear.
+gc.set_threshold(50_000)
+# PETSc would warn that it does not know pytest's options.
+del sys.argv[1:]
 
-
-def pytest_configure():
-    """Keep pytest's options from PETSc, which would warn that it does not know them."""
-    del sys.argv[1:]
+pytest_plugins = ["one_job"]
 
 
 def pytest_xdist_auto_num_workers(config):
