@@ -15,7 +15,7 @@ from firedrake_traffic.solver.timeline import LONGEST_STRETCH, StepLimits, Timel
 from firedrake_traffic.streets.medium import StreetMedium
 
 #: Hours between updates of the routes and of the choice of places, unless the scenario gives them.
-INTERVAL = 0.02
+INTERVAL = 0.025
 #: The share of the links' time that holding the quickest for a whole step may add.
 HELD_BACK = 0.03
 

@@ -107,6 +107,7 @@ class ItemKernel:
         ]
         return [
             "for (long i = 0; i < count; i++) {",
+            *self._ends(),
             *(self._statement(each) for each in self._steps if each not in varying),
             *(f"double {name} = 0;" for name in sums.values()),
             "#pragma omp simd" + "".join(f" reduction(+: {name})" for name in sums.values()),
@@ -132,13 +133,19 @@ class ItemKernel:
             f"const long end = count - first < {BATCH} ? count : first + {BATCH};",
             "#pragma omp simd",
             "for (long i = first; i < end; i++) {",
+            *self._ends(),
             *map(self._statement, self._steps),
             *stores,
             "}",
             "for (long i = first; i < end; i++) {",
+            *self._ends(),
             *(self._store(entry, f"{name}[i - first]") for entry, name in shared.items()),
             "}}",
         ]
+
+    def _ends(self) -> list[str]:
+        """Looked up inside the loop over groups, they would make its loads gathers."""
+        return ["const long from = tail[i], to = head[i];"] * isinstance(self._over, Relation)
 
     def _statement(self, scalar: Scalar) -> str:
         if scalar.operator == "input":
@@ -165,7 +172,7 @@ class ItemKernel:
             assert entry.symbol.items is (over.items if isinstance(over, Relation) else over)
             return "i"
         assert isinstance(over, Relation) and entry.symbol.items is over.ends[entry.place].items
-        return ("tail[i]", "head[i]")[entry.place]
+        return ("from", "to")[entry.place]
 
     @cached_property
     def _function(self) -> Callable[..., None]:
