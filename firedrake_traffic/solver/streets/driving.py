@@ -34,8 +34,7 @@ class Vehicles(NamedTuple):
 
 
 class Stage(NamedTuple):
-    #: The rate of change of each of the ``Vehicles``, by name.
-    rates: list[dict[str, Expr]]
+    result: Vehicles
     cells: Table
     links: Table
 
@@ -51,15 +50,14 @@ class Driving(Phase):
         self.since = self.store.table(layout.cells, "joined arrived")
         start, dt = Vehicles(state.far, state.near, state.queue, self.since), clock.step
 
-        first = self._stage(start)
-        ahead = [
-            self.at(layout.in_district, **{name: old[name] + dt * rates[name] for name in rates})
-            for old, rates in zip(start, first.rates, strict=True)
+        first = self._stage(start, [table.expressions() for table in start], dt)
+        halfway = [
+            {name: (old[name] + euler[name]) / 2 for name in old.names}
+            for old, euler in zip(start, first.result, strict=True)
         ]
-        second = self._stage(Vehicles(*ahead))
-        for old, euler, rates in zip(start, ahead, second.rates, strict=True):
-            mean = {name: (old[name] + euler[name] + dt * rates[name]) / 2 for name in rates}
-            self._carries(self.at(layout.in_district, **mean), old)
+        second = self._stage(first.result, halfway, dt / 2)
+        for new, old in zip(second.result, start, strict=True):
+            self._carries(new, old)
 
         def summed(name: str, part: str) -> Expr:
             return dt / 2 * sum(getattr(stage, part)[name] for stage in (first, second))
@@ -77,7 +75,8 @@ class Driving(Phase):
     def _carries(self, new: Table, old: Table) -> None:
         self.carried[old.symbol] = self.gives(new, updating=old).symbol
 
-    def _stage(self, now: Vehicles) -> Stage:
+    def _stage(self, now: Vehicles, bases: list[dict[str, Expr]], hours: Expr) -> Stage:
+        """Add to the ``bases`` what the rates of ``now`` bring in some hours."""
         layout, plan, routes = self.layout, self._plan, self._plan.routes
         far, near = now.far["vehicles"], now.near["vehicles"]
         joining = ufl.conditional(ufl.eq(layout.cell["zone"], layout.far.number), far, 0)
@@ -116,22 +115,25 @@ class Driving(Phase):
             slowness=cells["crowding"](TAIL) / pace,
         )
 
-        def gain(vehicles: Expr, route: Route, name: str) -> Expr:
-            flux = links[name] * wish(vehicles, route)
-            ends = Term(layout.links, TAIL, {"sum": -flux}), Term(layout.links, HEAD, {"sum": flux})
-            return self.add(*ends)["sum"]
+        def moved(name: str, vehicles: Expr, route: Route, base: Expr, source: Expr) -> Table:
+            flux = hours * links[name] * wish(vehicles, route)
+            return self.add(
+                Term(layout.in_district, None, {"vehicles": base + hours * source}),
+                Term(layout.links, TAIL, {"vehicles": -flux}),
+                Term(layout.links, HEAD, {"vehicles": flux}),
+            )
 
-        dt, interval = self._clock.step, self._clock.interval
-        rates = [
-            gain(far, routes.far, "far") + plan.far["vehicles"] / interval - joining / dt,
-            gain(near, routes.near, "near")
-            + plan.near["vehicles"] / interval
-            + gates["joined"] * plan.mix["share"](TAIL)
-            - at_goal * gates["arriving"],
-        ]
-        since = {name: gates[name] for name in self.since.names}
-        rows = [{"vehicles": each} for each in rates] + [{"queued": gates["queueing"]}, since]
-        return Stage(rows, cells, links)
+        interval, (far_base, near_base, queue, since) = self._clock.interval, bases
+        to_far = plan.far["vehicles"] / interval - joining / self._clock.step
+        to_near = plan.near["vehicles"] / interval + gates["joined"] * plan.mix["share"](TAIL)
+        to_near -= at_goal * gates["arriving"]
+        result = Vehicles(
+            moved("far", far, routes.far, far_base["vehicles"], to_far),
+            moved("near", near, routes.near, near_base["vehicles"], to_near),
+            self.at(layout.cells, queued=queue["queued"] + hours * gates["queueing"]),
+            self.at(layout.cells, **{name: since[name] + hours * gates[name] for name in since}),
+        )
+        return Stage(result, cells, links)
 
     def _occupancy(self, now: Vehicles, total: Expr) -> Table:
         """Those who look for a space stay on the street, and are in the others' way."""

@@ -196,13 +196,16 @@ class GraphProgram(Program):
                 if (row := table.names.index(name)) in rows:
                     entry = Entry(table.symbol, row, PLACES[term.end])
                     results[entry] = lowering.scalar(expression) + results.get(entry, 0)
-        sums = len(terms) > 1 or terms[0].end is not None
+        # A first loop that reaches every entry once writes, which spares clearing the table.
+        first = next(iter(loops.values()))
+        writes = not tallies and set(first) == {Entry(table.symbol, row, HERE) for row in rows}
         kernels = [
-            ItemKernel(over, results, sums or tallies, self.library)
+            ItemKernel(over, results, not (writes and results is first), self.library)
             for (over, _), results in loops.items()
             if results
         ]
-        return KernelsTask(table.symbol, kernels, sums, comm if over_groups else None)
+        clears = not (writes or tallies)
+        return KernelsTask(table.symbol, kernels, clears, comm if over_groups else None)
 
 
 def _expressions(terms: Sequence[Term]) -> list[Expr]:
