@@ -31,6 +31,8 @@ LEARNING = 0.5
 MOST_DELAY, MOST_TIME = 30.0, 60.0
 #: Hours after which a driver gives up at a place that is full.
 PATIENCE = 0.03
+#: Hardly anybody gives up where a search takes fewer hours than this.
+LONG_SEARCH = 0.1
 #: σ in hours, unless the scenario gives it: a place that costs this more has 1/e of the appeal.
 CHOICE_SMOOTHING = 0.04
 #: No factor of a place's appeal falls below exp(−this), so that their product is never zero.
@@ -85,9 +87,9 @@ def car_park_scarcity(spaces: Expr) -> Expr:
     return 2 + 0.02 * spaces
 
 
-def giving_up(success: Expr) -> Expr:
-    """The rate at which searching drivers go on. Hardly any do until a place is nearly full."""
-    return (1 - success) ** 4 / PATIENCE
+def giving_up(finding: Expr) -> Expr:
+    """The rate at which searching drivers go on, given the rate at which they find a space."""
+    return 1 / (PATIENCE * (1 + finding * LONG_SEARCH) ** 4)
 
 
 def liking(log: Expr) -> Expr:

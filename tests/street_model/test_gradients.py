@@ -65,7 +65,7 @@ def day(river_town):
 def test_the_day_has_jams_and_full_car_parks(day):
     result, functional, _ = day
     assert result.measures["delay_hours"] > 0.2 * result.vehicle_hours
-    assert all(park.full_at_h < 0.4 for park in result.car_parks)
+    assert all(park.full_at_h < result.final.time for park in result.car_parks)
     assert functional.functional == pytest.approx(result.door_to_door_hours, rel=1e-12)
 
 

@@ -96,12 +96,11 @@ class Arrivals(Phase):
         rate, has_spaces = place["rate"], layout.place["has_spaces"]
         if self._rules.limited:
             free = self._plan.places["free"]
-            success = parking.success(free, place["scarcity"])
-            finding, urge = rate * success, rate / (free + place["scarcity"])
+            finding = rate * parking.success(free, place["scarcity"])
+            urge = rate / (free + place["scarcity"])
         else:
-            success = rate * laws.PATIENCE / (1 + rate * laws.PATIENCE)
             finding, urge = rate, ufl.zero()
-        giving_up = laws.giving_up(success)
+        giving_up = laws.giving_up(finding)
         ending = finding + giving_up + 1e-9
         hours = (1 - ufl.exp(-ending * self._interval)) / ending
         # No more may park than there are free spaces.
