@@ -141,7 +141,8 @@ def warn_of_unfinished(result: Result) -> None:
     elif result.spaces is not None and measures["found_no_space"] > 0.25 * under_way:
         free, kind = max(result.spaces - result.history[-1].occupied, 0), ShortageWarning
         message += (
-            ", for drivers find no space within a walk of their destinations. In the whole city, "
+            f", and {measures['found_no_space']:,.0f} of them are searching for a space, of which "
+            "there are too few near their destinations. In the whole city, "
             f"{free:,.0f} of {result.spaces:,.0f} spaces are free."
         )
     elif measures["queued_hours"] + measures["delay_hours"] > result.vehicle_hours / 2:

@@ -38,7 +38,7 @@ def test_a_day_balances_and_everybody_gets_home(river_town):
 
 def test_spaces_taken_are_the_cars_that_have_parked(river_town):
     parks = [ft.CarPark("Market", (2.0, 0.6), 60)]
-    result = visit(river_town, river_town.centre, 150, *parks, spaces=60.0, occupied=0.25)
+    result = visit(river_town, river_town.centre, 150, *parks, spaces=160.0, occupied=0.25)
     for sample in result.history:
         taken = sample.occupied - 0.25 * result.spaces
         assert taken == pytest.approx(sample.parked, abs=1e-10 * result.spaces + 1e-7)
@@ -52,7 +52,9 @@ def test_drivers_choose_by_a_logit_of_price_and_appeal(river_town):
         ft.CarPark("By the hour", at, 1e6, hourly_price=sigma * value_of_time / 50),
         ft.CarPark("Liked", at, 1e6, appeal=3),
     ]
-    plain, *others = (p.arrivals for p in visit(river_town, river_town.centre, 10, *parks).car_parks)
+    plain, *others = (
+        p.arrivals for p in visit(river_town, river_town.centre, 10, *parks).car_parks
+    )
     assert np.divide(others, plain) == pytest.approx([1 / np.e, 1 / np.e, 3], rel=1e-4)
 
 

@@ -95,7 +95,8 @@ class Arrivals(Phase):
         layout, place = self.layout, self._supply.places
         rate, has_spaces = place["rate"], layout.place["has_spaces"]
         if self._rules.limited:
-            free = self._plan.places["free"]
+            # At a door there are no spaces, but cars stay there all the same.
+            free = ufl.max_value(self._plan.places["free"], 0)
             finding = rate * parking.success(free, place["scarcity"])
             urge = rate / (free + place["scarcity"])
         else:
