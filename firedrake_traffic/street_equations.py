@@ -33,7 +33,8 @@ class LinkMesh:
         pairs = np.unique(np.sort(np.column_stack([streets.tail, streets.head])), axis=0)
         # Firedrake reorders the vertices, so at first each lies at its own number.
         numbered = np.column_stack([np.arange(cells), np.zeros(cells)])
-        self.mesh = fd.Mesh(plex_from_cell_list(1, pairs, numbered, fd.COMM_SELF), comm=fd.COMM_SELF)
+        plex = plex_from_cell_list(1, pairs, numbered, fd.COMM_SELF)
+        self.mesh = fd.Mesh(plex, comm=fd.COMM_SELF)
         cell = self.mesh.coordinates.dat.data_ro[:, 0].astype(int)
         self.mesh.coordinates.dat.data[:] = streets.points[cell]
         self.space, self.nodes = fd.FunctionSpace(self.mesh, "CG", 1), np.argsort(cell)

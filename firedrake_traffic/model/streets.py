@@ -87,6 +87,11 @@ def car_park_scarcity(spaces: Expr) -> Expr:
     return 2 + 0.02 * spaces
 
 
+def contested(scarcity: Expr, searching: Expr, rate: Expr, interval: Expr) -> Expr:
+    """The scarcity to a driver who must wait for the others to take an interval's free spaces."""
+    return scarcity + searching * rate * interval
+
+
 def giving_up(finding: Expr) -> Expr:
     """The rate at which searching drivers go on, given the rate at which they find a space."""
     return 1 / (PATIENCE * (1 + finding * LONG_SEARCH) ** 4)

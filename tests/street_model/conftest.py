@@ -63,7 +63,7 @@ class Town:
         tables.setdefault("routing", ft.Routing(groups=12))
         return ft.Model(city or self.city, demand=ft.Demand(trips=trips), **tables)
 
-    def day(self, *, factor=1.0, stay=0.3, spaces=(60, 80), price=1.0, city=None, **parking):
+    def day(self, *, factor=1.0, stay=0.3, spaces=(60, 40), price=1.0, city=None, **parking):
         """Shoppers and commuters who fill the car parks and go home, and through traffic."""
         parks = [
             ft.CarPark("Market", (2.0, 0.6), spaces[0], price=price),

@@ -94,22 +94,21 @@ class Arrivals(Phase):
         """The shares of a place's searching drivers who park, and who give up, in an interval."""
         layout, place = self.layout, self._supply.places
         rate, has_spaces = place["rate"], layout.place["has_spaces"]
+        finding, in_turn, urge = rate, rate, ufl.zero()
         if self._rules.limited:
             # At a door there are no spaces, but cars stay there all the same.
-            free = ufl.max_value(self._plan.places["free"], 0)
-            finding = rate * parking.success(free, place["scarcity"])
-            urge = rate / (free + place["scarcity"])
-        else:
-            finding, urge = rate, ufl.zero()
-        giving_up = laws.giving_up(finding)
-        ending = finding + giving_up + 1e-9
-        hours = (1 - ufl.exp(-ending * self._interval)) / ending
+            free, scarcity = ufl.max_value(self._plan.places["free"], 0), place["scarcity"]
+            contested = laws.contested(scarcity, searching, rate, self._interval)
+            finding, in_turn = (rate * parking.success(free, s) for s in (scarcity, contested))
+            urge = rate / (free + scarcity)
+        hours = (1 - ufl.exp(-(finding + 1e-6) * self._interval)) / (finding + 1e-6)
         # No more may park than there are free spaces.
         parks = hours * finding * smooth.limiter(searching * hours * urge)
+        turns = (1 - parks) * (1 - ufl.exp(-laws.giving_up(in_turn) * self._interval))
         return self.at(
             layout.place_items,
             parking=has_spaces * parks + (1 - has_spaces),
-            turning=has_spaces * hours * giving_up,
+            turning=has_spaces * turns,
         )
 
     def _measure_driving(self) -> None:

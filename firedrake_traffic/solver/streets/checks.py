@@ -49,8 +49,8 @@ def check_streets(grid: Grid, model: Model, settings: Settings) -> None:
     if parking.private is not None and not parking.limited:
         raise InputError("parking.private needs public spaces too. Give parking.spaces, 0 if none.")
     hourly = [parking.hourly_price, *(park.hourly_price for park in parking.car_parks)]
-    endless = [n for n, t in enumerate(tables) if not (t.stay or parking.stay or t.to_outside.all())]
-    if endless and not all(is_plain(price, 0) for price in hourly):
+    endless = [n for n, table in enumerate(tables) if not (table.stay or table.to_outside.all())]
+    if endless and not parking.stay and not all(is_plain(price, 0) for price in hourly):
         raise InputError(
             f"There is a price by the hour, but demand.trips.{endless[0]} has no stay. Give it "
             "one, or give parking.stay."

@@ -118,16 +118,16 @@ class Departures(Phase):
         self._booked.append(send(far | near, Slots(layout.options.items, option[far | near])))
         self._in_near_groups.append(send(near, Slots(layout.options.items, option[near])))
 
-    def _appeal(self, free: Expr) -> Table:
+    def _appeal(self, free: Expr, searching: Expr) -> Table:
         """Of each option, for its free spaces, its search, its price and its walk."""
         layout, place = self.layout, self._supply.places
         sigma, cost = self._inputs.rules["choice_smoothing"], self.places["price"]
+        rate = place["rate"]
         if self._rules.limited:
-            log = parking.log_attraction(
-                free, place["rate"], place["scarcity"], cost / place["value_of_time"], sigma
-            )
+            scarcity = laws.contested(place["scarcity"], searching, rate, self._clock.interval)
+            log = parking.log_attraction(free, rate, scarcity, cost / place["value_of_time"], sigma)
         else:
-            wait = 1 / (1 / parking.LONGEST_WAIT + place["rate"])
+            wait = 1 / (1 / parking.LONGEST_WAIT + rate)
             log = ufl.ln(layout.place["area"]) - wait / sigma
         appeal = self.at(layout.place_items, appeal=place["appeal"] * laws.liking(log))["appeal"]
         return self.at(layout.options, appeal=appeal(TAIL) * self._supply.options["appeal"])
@@ -135,10 +135,11 @@ class Departures(Phase):
     def _choose(self, due: Table) -> None:
         """A logit over each visit's options, in which the drive is from one's own district."""
         layout, flows, options = self.layout, self.layout.flows, self.layout.options_by_cell
-        self._informed = self._appeal(self.places["free"])["appeal"]
+        queues = self.add(Term(layout.options, TAIL, {"sum": self._state.search["searching"]}))
+        self._informed = self._appeal(self.places["free"], queues["sum"])["appeal"]
         appeal = self._informed
         if not self._rules.choice:
-            appeal = self._appeal(self._supply.places["spaces"])["appeal"]
+            appeal = self._appeal(self._supply.places["spaces"], 0)["appeal"]
         chosen = np.flatnonzero(layout.choosing)
         source, origin = Slots(due.items, chosen), flows.origin[chosen]
         visits = layout.far_slots(layout.visit_items, layout.visits.of_flow[chosen], origin)
