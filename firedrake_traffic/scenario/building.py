@@ -97,7 +97,7 @@ def build_model(settings: ScenarioFile, domain: city.Domain) -> inputs.Model:
             inputs.Demand,
             "demand",
             per_land=per_land,
-            trips=streets.build_trips(settings, domain, destinations, parking.car_parks),
+            trips=streets.build_trips(settings, domain, destinations),
         ),
         parking=parking,
         emissions=table(inputs.Emissions, "emissions"),

@@ -20,7 +20,7 @@ from firedrake_traffic.streets.clearing import clearing_time, tightest_screenlin
 if TYPE_CHECKING:
     from mpi4py.MPI import Comm
 
-    from firedrake_traffic.model.inputs import CarPark, Destination, Model
+    from firedrake_traffic.model.inputs import Destination, Model
     from firedrake_traffic.streets.medium import ByClass, StreetMedium
     from firedrake_traffic.streets.trips import Trips
 
@@ -73,10 +73,7 @@ def build_medium(settings: ScenarioFile, domain: city.Domain) -> StreetMedium | 
 
 
 def build_trips(
-    settings: ScenarioFile,
-    domain: city.Domain,
-    destinations: Sequence[Destination],
-    car_parks: Sequence[CarPark],
+    settings: ScenarioFile, domain: city.Domain, destinations: Sequence[Destination]
 ) -> list[Trips]:
     tables, found = settings.demand.trips or [], []
     for number, table in enumerate(tables):
@@ -85,7 +82,7 @@ def build_trips(
                 source = detailed_source(city.TripSource, table)
                 trips = city.trips_from_file(domain, source, factor=table.factor, stay=table.stay)
             else:
-                trips = _guess(table, domain, destinations, car_parks)
+                trips = _guess(table, domain, destinations)
             if table.factors is not None:
                 trips = trips.with_factors(table.factors.model_dump(exclude_none=True))
         found.append(replace(trips, name=table.name or trips.name))
@@ -155,19 +152,10 @@ def _check_trips_set_off(tables: Sequence[Trips], duration: float) -> None:
         warn(message)
 
 
-def _guess(
-    table: GravityTable,
-    domain: city.Domain,
-    destinations: Sequence[Destination],
-    car_parks: Sequence[CarPark],
-) -> Trips:
+def _guess(table: GravityTable, domain: city.Domain, destinations: Sequence[Destination]) -> Trips:
     options = table.model_dump(include={"share", "deterrence", "period", "factor", "stay"})
     homes, jobs = table.residents, table.workplaces
-    if isinstance(jobs, str):
-        if not car_parks:
-            raise InputError('workplaces is "car_parks", and there are no parking.car_parks.')
-        options["workplaces"] = car_parks
-    elif jobs:
+    if jobs:
         options |= {
             "workplaces": as_source(jobs),
             "workplaces_column": jobs.column,

@@ -154,23 +154,14 @@ def _residents(value: Any, info: ValidationInfo) -> Any:
     return ResidentsTable.model_validate(_a_file(value), context=info.context)
 
 
-def _workplaces(value: Any, info: ValidationInfo) -> Any:
-    if value == "car_parks":
-        return value
-    return WorkplacesTable.model_validate(_a_file(value), context=info.context)
-
-
 class GravityTable(_Trips):
     """A guess at the trips, by a gravity model."""
 
     residents: Annotated[float | ResidentsTable, chosen_by(_residents)] = key(
         ..., "", "Where they start: a file, or a number of people who live all along the streets."
     )
-    workplaces: Annotated[str | WorkplacesTable, chosen_by(_workplaces)] | None = key(
-        None,
-        "",
-        'Where they end: a file, or "car_parks" for round those of the scenario. If absent: round '
-        "the `destinations`, or else where people live.",
+    workplaces: Annotated[WorkplacesTable, BeforeValidator(_a_file)] | None = key(
+        None, "", "Where they end. If absent: round the `destinations`, or else where people live."
     )
     share: Number = key(SHARE, "per resident", "The car trips in the period.", gt=0)
     deterrence: Number = key(

@@ -3,6 +3,7 @@
 import json
 import shutil
 import tomllib
+import zipfile
 from pathlib import Path
 
 import h5py
@@ -114,6 +115,16 @@ def test_tntp_with_no_units_and_a_days_trips(draft, tmp_path):
     # Two streets leave the corner, so its trips need 9 hours.
     assert settings["demand"]["trips"][0]["period"][1] >= 9
     assert made.command == "simulate"
+
+
+def test_links_and_nodes_in_one_zip_file(draft, tmp_path):
+    with zipfile.ZipFile(tmp_path / "network.zip", "w") as archive:
+        for name in write_grid(tmp_path):
+            archive.write(tmp_path / name, name)
+            (tmp_path / name).unlink()
+    settings, _, model = draft("network.zip")
+    assert settings["city"]["streets"] == {"file": "network.zip", "layer": "links"}
+    assert model.city.streets.network.km.sum() == pytest.approx(0.5 * len(LINKS))
 
 
 def test_one_matrix_of_several_is_a_guess(draft, tmp_path):

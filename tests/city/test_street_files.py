@@ -268,6 +268,17 @@ def test_a_boundary_cuts_the_streets_where_they_cross_it(save):
     assert account["beyond_boundary_km"] == pytest.approx(2.5, rel=1e-3)
 
 
+def test_a_boundary_that_leaves_out_a_river_keeps_its_bridges(save):
+    banks = save("b", [shapely.box(-1, -1, 0.3, 2), shapely.box(0.7, -1, 2, 2)])
+    assert read_streets(save("s", SQUARE), banks).account["street_km"] == pytest.approx(4, rel=1e-3)
+
+
+@pytest.mark.parametrize(("length", "km"), [(1100, 1.1), (0.7, 0.7 * MILE), (2, 2), (0.009, 1)])
+def test_lines_keep_their_lengths_if_a_unit_fits(save, length, km):
+    streets = read_streets(save("s", SQUARE, length=[length] * 4))
+    assert streets.network.km == pytest.approx(km, rel=1e-3)
+
+
 def test_too_many_streets_are_refused(save, tntp, links, monkeypatch):
     monkeypatch.setattr(reading, "MOST_LINKS", RowLimit(3, "links"))
     for file in (save("s", SQUARE), tntp(1.5), links("from,to,speed", "50")):

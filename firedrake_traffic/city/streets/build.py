@@ -25,7 +25,7 @@ from firedrake_traffic.streets.trips import DETERRENCE, SHARE, Trips
 if TYPE_CHECKING:
     from mpi4py.MPI import Comm
 
-    from firedrake_traffic.model.inputs import CarPark, Destination
+    from firedrake_traffic.model.inputs import Destination
 
 
 def city_from_streets(
@@ -78,7 +78,7 @@ def trips_from_residents(
     residents: SourceLike | float,
     column: str | None = None,
     *,
-    workplaces: SourceLike | Sequence[CarPark] | None = None,
+    workplaces: SourceLike | None = None,
     workplaces_column: str | None = None,
     radius: float = 0.0,
     destinations: Sequence[Destination] = (),
@@ -91,9 +91,8 @@ def trips_from_residents(
     """A guess at a city's trips, by a gravity model: ``share`` of them for each resident.
 
     ``residents`` is a file with their counts, or their number if they live all along the streets.
-    The trips end at the ``workplaces``, which are car parks or a file whose points spread over
-    ``radius`` km; or else round the ``destinations``; or else where people live. A place's pull
-    falls by e in ``deterrence`` hours.
+    The trips end at the ``workplaces``, whose points spread over ``radius`` km; or else round the
+    ``destinations``; or else where people live. A place's pull falls by e in ``deterrence`` hours.
     """
     if not (share > 0 and deterrence > 0 and 0 <= period[0] <= period[1]):
         raise InputError("share and deterrence must be above 0, and period be [first, last].")
@@ -104,9 +103,7 @@ def trips_from_residents(
             homes = gravity.along_streets(streets, residents)
         else:
             homes = gravity.counts_at_junctions(streets, residents, column or _people(residents))
-        if isinstance(workplaces, Sequence) and not isinstance(workplaces, str):
-            jobs = gravity.round_car_parks(streets, workplaces)
-        elif workplaces is not None:
+        if workplaces is not None:
             jobs = gravity.counts_at_junctions(streets, workplaces, workplaces_column, radius)
         elif destinations:
             places = [(*each.at, each.share or 1.0, each.radius) for each in destinations]

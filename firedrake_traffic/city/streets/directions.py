@@ -53,6 +53,6 @@ def _stated(roads: Roads) -> np.ndarray | None:
             roads.pass_over("oneway", '"yes", "no" or -1')
             found[:] = np.nan
     if roads.is_tagged:
-        circles = meanings(table, table.find("junction"), ("roundabout", "circular").__contains__)
+        circles = meanings(table, roads.tag("junction"), ("roundabout", "circular").__contains__)
         return first_number(found, (circles | (roads.kinds == "motorway")).astype(float))
     return None if np.isnan(found).all() else first_number(found, float(roads.form != "lines"))

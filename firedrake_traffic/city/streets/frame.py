@@ -17,6 +17,8 @@ from firedrake_traffic.errors import InputError
 
 #: The median street is about as long as it is drawn.
 _WINDING = (0.8, 1.35)
+#: Where no unit fits so well, streets may have been drawn straight that are this much longer.
+_MOST_WINDING = 2.5
 #: Coordinates are not degrees if that would make the median segment longer, in km.
 _LONGEST = 20.0
 
@@ -97,7 +99,10 @@ def find_frame(
         order = ["m", "km", "mi", "ft"] if _median(lengths) > 20 else ["km", "mi", "m", "ft"]
         pairs = [(c, u) for c in order for u in fitting(ratio * LENGTHS[c]) if unit in (None, u)]
         step = _median(drawing.lengths(drawing.points))
-        if not pairs and _could_be_degrees(drawing.points) and 111 * step < _LONGEST:
+        # A GIS may have measured the lengths in degrees too, but a city in km is wider than that.
+        low, high = np.nanquantile(drawing.points, [0.01, 0.99], axis=0)
+        is_speck = (high - low).max() < min(2, np.abs(low).max() / 2)
+        if (is_speck or not pairs) and _could_be_degrees(drawing.points) and 111 * step < _LONGEST:
             frame = _on_globe(drawing.points, origin, DEGREES)
         else:
             if not pairs and unit and np.isfinite(ratio):
@@ -112,7 +117,8 @@ def find_frame(
             )
     ratio = drawn_per_length(frame.to_km(drawing.points, origin, drawing.crs))
     is_off = unit is not None and np.isfinite(ratio) and not 0.5 < LENGTHS[unit] / ratio < 2
-    if (unit is None or (is_off and not source.length_unit)) and (fits := fitting(ratio)):
+    fits = fitting(ratio) or [u for u in ("km", "m") if 1 < LENGTHS[u] / ratio < _MOST_WINDING]
+    if fits and (unit is None or (is_off and not source.length_unit)):
         despite = f", though the file says {unit}" if unit else ""
         unit = fits[0]
         notes.append(f"Lengths are taken to be in {unit}, which fits the coordinates{despite}.")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import shapely
@@ -13,6 +12,7 @@ from scipy.spatial import KDTree
 
 from firedrake_traffic.city.layout import warn
 from firedrake_traffic.city.placing.counts import read_counts
+from firedrake_traffic.city.readers.census import without_repeats
 from firedrake_traffic.city.readers.files import read_features
 from firedrake_traffic.city.readers.table import Table
 from firedrake_traffic.city.source import SourceLike
@@ -24,12 +24,7 @@ from firedrake_traffic.city.streets.zones import Access, Zones, squares
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.streets.trips import DETERRENCE, SHARE, Trips
 
-if TYPE_CHECKING:
-    from firedrake_traffic.model.inputs import CarPark
-
 _MOST_ZONES = 200
-#: The width σ in km over which a car park's users have their destinations.
-_WALK = 0.4
 
 
 def counts_at_junctions(
@@ -40,6 +35,7 @@ def counts_at_junctions(
     The count at a point spreads over a Gaussian of this ``radius`` in km.
     """
     features = read_features(source)
+    features = without_repeats(features, column) if column else features
     counts = read_counts(features, column) if column else np.ones(len(features.shapes))
     total = counts.sum()
     shapes = shapely.make_valid(streets.frame.place(features))
@@ -73,12 +69,6 @@ def along_streets(streets: StreetMap, count: float) -> np.ndarray:
     km = snapping.frontage(streets) * streets.kept
     km = km if km.any() else 1.0 * streets.kept
     return count * km / km.sum()
-
-
-def round_car_parks(streets: StreetMap, car_parks: Sequence[CarPark]) -> np.ndarray:
-    """Their spaces, spread along the streets within a walk of each."""
-    x, y, spaces = np.transpose([(*park.at, park.spaces) for park in car_parks])
-    return around(streets, np.column_stack([x, y]), spaces, _WALK)
 
 
 def around(

@@ -11,7 +11,7 @@ import shapely
 
 from firedrake_traffic.city.layout import listing, warn
 from firedrake_traffic.city.readers.features import Features
-from firedrake_traffic.city.readers.files import read_features, read_table
+from firedrake_traffic.city.readers.files import layers_of, read_features, read_table
 from firedrake_traffic.city.source import Source, as_source
 from firedrake_traffic.city.streets import tags, tntp, units
 from firedrake_traffic.city.streets.columns import identifiers, meanings
@@ -38,6 +38,10 @@ def node_file(source: StreetSource) -> Source:
     """The file of nodes that was given, or else the one beside the links."""
     if source.nodes is not None:
         return as_source(source.nodes)
+    if source.layer:  # A workbook or a zip file may hold both.
+        for layer in layers_of(source.path):
+            if re.search(r"nodes?$", layer.casefold()):
+                return Source(source.file, layer=layer)
     name = source.path.name.casefold().partition(".")[0]
     stem = re.sub(r"(links?|edges?|net(work)?)(?!.*(link|edge|net))", "\0", name)
     wanted = [re.escape(stem).replace("\0", "nodes?"), "nodes?"]

@@ -34,7 +34,7 @@ from firedrake_traffic.city.streets.zones import Access, Zones
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.streets.network import Network
 
-_SHORTEST_KM = 1e-3
+_SHORTEST_KM, _WIDEST_RIVER_KM = 1e-3, 1.0
 
 
 def read_streets(source: SourceLike, boundary: SourceLike | None = None) -> StreetMap:
@@ -64,8 +64,11 @@ def read_streets(source: SourceLike, boundary: SourceLike | None = None) -> Stre
         whole = split_at(whole, outline)
     kept, account = largest_piece(whole, outline, origin)
     zones = nodes and _zones(nodes, links.take(is_connector), source, roads.notes)
-    flags = {name: found for name in ("bridge", "tunnel") if (found := roads.table.find(name))}
-    account = {"file": origin, "form": roads.form, "columns": roads.columns | flags} | account
+    account = {
+        "file": origin,
+        "form": roads.form,
+        "columns": roads.columns | roads.tags_read,
+    } | account
     return StreetMap(
         whole=whole,
         kept=kept,
@@ -203,4 +206,7 @@ def _read_boundary(source: SourceLike, frame: Frame) -> shapely.MultiPolygon:
     outline = dissolve(filled(dissolve(frame.place(read_features(source, "boundary")))))
     if outline.is_empty:
         raise InputError(f"{source} has no polygons, which a boundary needs.")
-    return outline
+    # A boundary may leave out the rivers, whose bridges must stay.
+    grown = outline.simplify(0.01).buffer(_WIDEST_RIVER_KM / 2, join_style="mitre")
+    gaps = grown.buffer(-_WIDEST_RIVER_KM / 2, join_style="mitre")
+    return dissolve(filled(dissolve([outline, gaps])))

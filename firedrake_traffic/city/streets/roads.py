@@ -58,6 +58,8 @@ class Roads:
 
     def __post_init__(self) -> None:
         self.columns = find_columns(self.table, self.source.columns, COLUMNS)
+        #: The columns of fixed names that have been read, such as "bridge" and "access".
+        self.tags_read: dict[str, str] = {}
         #: Whether its rows are a model's links, which run from one node to another.
         self.has_links = self.form != "lines" or {"from", "to", "capacity"} <= set(self.columns)
         if self.form == "lines":
@@ -92,9 +94,9 @@ class Roads:
         """Whether the public may drive on each."""
         allowed = np.ones(len(self.table))
         for key in ("access", "vehicle", "motor_vehicle", "motorcar") * self.is_tagged:
-            entry = meanings(self.table, self.table.find(key), tags.entry)
+            entry = meanings(self.table, self.tag(key), tags.entry)
             allowed = np.where(np.isnan(entry), allowed, entry)
-        modes = self.table.find("allowed_uses", "allowed_use", "modes")
+        modes = self.tag("allowed_uses", "allowed_use", "modes")
         found = (allowed > 0) & (self.kinds != tags.CLOSED)
         found &= meanings(self.table, modes, tags.allows_cars)
         if self.is_tagged:
@@ -135,7 +137,7 @@ class Roads:
             units.check_speeds(found[found > 0], self.table.origin)
             return np.where((found > 0) & (found <= FASTEST), found, np.nan)
 
-        both = first_number(limits(self.columns.get("speed")), limits(self._tag("maxspeed")))
+        both = first_number(limits(self.columns.get("speed")), limits(self._osm_tag("maxspeed")))
         return np.array([first_number(limits(way), both) for way in self._each_way("speed")])
 
     def lanes(self, two_way: np.ndarray) -> np.ndarray:
@@ -190,13 +192,21 @@ class Roads:
 
     def _each_way(self, role: str) -> Sequence[str | None]:
         key = "maxspeed" if role == "speed" else role
-        return self._pairs.get(role) or [self._tag(f"{key}:forward"), self._tag(f"{key}:backward")]
+        return self._pairs.get(role) or [
+            self._osm_tag(f"{key}:forward"),
+            self._osm_tag(f"{key}:backward"),
+        ]
 
-    def _tag(self, key: str) -> str | None:
-        return self.table.find(key) if self.is_tagged else None
+    def tag(self, *names: str) -> str | None:
+        if column := self.table.find(*names):
+            self.tags_read[column] = column
+        return column
+
+    def _osm_tag(self, key: str) -> str | None:
+        return self.tag(key) if self.is_tagged else None
 
     def _flag(self, key: str) -> np.ndarray:
-        return meanings(self.table, self.table.find(key), tags.is_set)
+        return meanings(self.table, self.tag(key), tags.is_set)
 
 
 def _pair_of_columns(table: Table, role: str) -> tuple[str, str] | None:

@@ -91,7 +91,7 @@ def relative_to(folder: Path, keys: dict[str, Any]) -> dict[str, Any]:
         if isinstance(value, dict):
             inner = relative_to(folder, value)
             found[key] = inner if len(inner) > 1 else inner["file"]
-        else:
+        elif isinstance(value, str):
             found[key] = _path(value, folder)
     return found
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import warnings
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import shapely
@@ -126,16 +127,21 @@ def _claim_nodes(links: Layer, roles: Roles) -> Layer | None:
     """The layer that places the links' ends. It is named in their keys unless it lies beside."""
     found, path = roles.one("nodes"), None
     with suppress(InputError):
-        path = node_file(street_source(links)).path.resolve()
+        beside = node_file(street_source(links))
+        path = beside.path.resolve(), beside.layer
     others = [layer for layer in roles.free if layer is not links]
-    found = found or next((each for each in others if each.given.path.resolve() == path), None)
+    found = found or next((each for each in others if _place(each) == path), None)
     if found is None and path is None:
         found = next(filter(_holds_nodes, others), None)
     if found is not None:
         found.roles += [] if found.roles else ["nodes"]
-        if found.given.path.resolve() != path or found.keys or found.given.layer:
+        if _place(found) != path or found.keys:
             links.keys["nodes"] = found.keys_as("nodes")
     return found
+
+
+def _place(layer: Layer) -> tuple[Path, str | None]:
+    return layer.given.path.resolve(), layer.given.layer
 
 
 def _link_columns(layer: Layer) -> set[str]:
@@ -147,7 +153,7 @@ def _holds_links(layer: Layer) -> bool:
         return not matrices.is_omx(layer.given) and tntp.content_of(layer.given) == "links"
     columns = _link_columns(layer)
     is_table = not layer.features.has_shapes or layer.table.find("from_node_id") is not None
-    is_named = bool(re.search(r"link|edge|net", layer.given.path.stem.casefold()))
+    is_named = bool(re.search(r"link|edge|net", words(layer.given.layer or layer.given.path.stem)))
     has_figures = bool(columns & {"capacity", "lanes", "speed"})
     is_table &= layer.table.row_word != "feature" or not layer.features.has_shapes
     return is_table and {"from", "to"} <= columns and (is_named or has_figures)

@@ -47,7 +47,8 @@ def _demand(demand: Demand, folder: Path) -> list[str]:
     if demand.trips.is_guess:
         lines.append("# No file has trips, so all of them are a GUESS, by a gravity model.")
     lines += [f"{key} = {toml(value)}" for key, value in relative_to(folder, demand.keys).items()]
-    for key, (value, reason) in demand.guesses.items():
+    for key, (guess, reason) in demand.guesses.items():
+        value = relative_to(folder, {key: guess})[key]
         lines += [
             f"# {''.join(filter(str.isprintable, reason))}",
             f"{key} = {toml(value)}  # GUESS",

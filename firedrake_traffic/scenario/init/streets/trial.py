@@ -17,12 +17,13 @@ from firedrake_traffic.city.streets import gravity
 from firedrake_traffic.city.streets.build import layout_from_streets
 from firedrake_traffic.city.streets.loading import read_trips
 from firedrake_traffic.model.inputs import CarPark
+from firedrake_traffic.scenario.fields import as_source
 from firedrake_traffic.scenario.init.layers import Layer
 from firedrake_traffic.scenario.init.roles import Roles
 from firedrake_traffic.scenario.init.streets.network import street_source
 from firedrake_traffic.scenario.init.streets.roles import trip_source
 from firedrake_traffic.scenario.init.trial import car_parks_on
-from firedrake_traffic.scenario.streets_schema import ResidentsTable
+from firedrake_traffic.scenario.streets_schema import ResidentsTable, WorkplacesTable
 from firedrake_traffic.streets.clearing import tightest_screenline
 from firedrake_traffic.streets.trips import SHARE, Trips
 
@@ -30,7 +31,7 @@ from firedrake_traffic.streets.trips import SHARE, Trips
 #: their own cars leave free.
 _RESIDENTS_PER_KM, _KERBSIDE = 400, 200
 #: In km: how far from a car park or the centre people want to be, and how far they will walk.
-_RADIUS, _WALK = 0.5, 1.0
+_RADIUS, _WALK = 0.4, 1.0
 #: Over more hours than this, spaces are used more than once. The mean stay is then a guess.
 _RUSH_HOURS, _STAY = 3.0, 2.0
 _HOME = r"\bhome\b|heim|wohn|domicil|casa|hogar"
@@ -65,7 +66,9 @@ class StreetTrial:
         guessed = any(demand.trips.is_guess for demand in self.demands)
         lines = ["No file has trips, so they are a GUESS, by a gravity model."] * guessed
         for demand in self.demands:
-            lines += [f"GUESS: {k} = {v}. {why}" for k, (v, why) in demand.guesses.items()]
+            for key, (value, why) in demand.guesses.items():
+                setting = key if isinstance(value, dict) else f"{key} = {value}"
+                lines.append(f"GUESS: {setting}. {why}")
         if self.kerbside:
             lines.append(f"GUESS: {self.kerbside:g} kerbside spaces are free on each km².")
         return lines + [f"GUESS: cars stay for {self.stay} hours."] * bool(self.stay)
@@ -189,8 +192,12 @@ def _guessed(trial: StreetTrial) -> Demand:
         points = np.array([place.to_km(at) if place else at])
         jobs = gravity.around(streets, points, np.ones(1), _RADIUS)
     elif trial.car_parks:
-        guesses["workplaces"] = "car_parks", "No file says, so the trips end round the car parks."
-        jobs = gravity.round_car_parks(streets, trial.car_parks)
+        parks = roles.all("car_parks")[0]
+        own = {"layer": "car_parks"} if parks.kind == "extract" else {}
+        given = parks.keys_of(WorkplacesTable) | own | {"radius": _RADIUS}
+        guesses["workplaces"] = given, "No file says, so the trips end round the car parks."
+        table = WorkplacesTable.model_validate(given)
+        jobs = gravity.counts_at_junctions(streets, as_source(table), table.column, _RADIUS)
     if trial.car_parks and layer is None:
         most = sum(park.spaces for park in trial.car_parks)
     trips = gravity.gravity_trips(streets, homes, jobs, share=SHARE)
