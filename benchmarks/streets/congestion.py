@@ -38,9 +38,12 @@ def beside_sumo(name: str, factor: float, data: Path, folder: Path, settings: li
     )
     mean, reference = run.summary["mean_trip_minutes"], theirs.minutes.mean()
     free = np.average(run.journeys["free_flow_minutes"], weights=run.journeys["trips"])
+    delays = np.sort(theirs.minutes - 60 * town.shortest_hours()[theirs.row])
+    worst = delays[-len(delays) // 10 :].sum() / delays.sum()
     return (
-        f"mean trip {mean:.2f} min ({free:.2f} in free flow), SUMO {reference:.2f}: "
-        f"{mean / reference - 1:+.1%}; {in_band(ours, sumo).mean():.0%} of {len(ours)} pairs of "
+        f"mean trip {mean:.2f} min, SUMO {reference:.2f}: {mean / reference - 1:+.1%}; "
+        f"delay {mean - free:.2f}, SUMO {delays.mean():.2f} with {worst:.0%} on a tenth of the "
+        f"trips; {in_band(ours, sumo).mean():.0%} of {len(ours)} pairs of "
         f"districts in the band; {run.summary['unfinished_trips']:.0f} trips unfinished; "
         f"solved in {run.summary['seconds']['solve']:.1f} s"
     )
