@@ -41,7 +41,7 @@ def build_street_domain(settings: ScenarioFile, comm: Comm) -> city.Domain:
     with naming("city.streets"):
         return city.city_from_streets(
             detailed_source(city.StreetSource, given.streets),
-            boundary=given.boundary and as_source(given.boundary),
+            boundary=as_source(given.boundary) if given.boundary else None,
             obstacles=[as_source(each) for each in given.obstacles or ()],
             cell_size=given.cell_size,
             comm=comm,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
-from firedrake_traffic.streets.medium import StreetMedium
+from firedrake_traffic.streets.medium import ByClass, StreetMedium
 from firedrake_traffic.streets.network import Network
 from firedrake_traffic.streets.trips import Trips
 
@@ -111,6 +111,6 @@ def _crossing(start: np.ndarray, end: np.ndarray, weight: np.ndarray) -> np.ndar
     return np.cumsum(changes)[:-1]
 
 
-def _least(factor: object) -> float:
-    values = [1.0, *factor.values()] if isinstance(factor, dict) else [factor]
+def _least(factor: ByClass) -> float:
+    values = [1.0, *factor.values()] if isinstance(factor, Mapping) else [factor]
     return min(map(float, values))

@@ -46,7 +46,7 @@ def trip_counts(table: Table, column: str) -> np.ndarray:
     """A column's numbers, with none for a blank or a dash."""
     counts = table.numbers(column)
     cells = table.cells(column)
-    for row in np.flatnonzero(~(counts >= 0)):
+    for row in np.flatnonzero(~(counts >= 0)).tolist():
         if str(cells[row]).strip() not in ("", "-", "–", "None", "nan"):
             raise InputError(
                 f'{table.origin}, {table.where(row)}: "{cells[row]}" in column "{column}" is not a '

@@ -63,7 +63,7 @@ def read_streets(source: SourceLike, boundary: SourceLike | None = None) -> Stre
     if outline is not None:
         whole = split_at(whole, outline)
     kept, account = largest_piece(whole, outline, origin)
-    zones = nodes and _zones(nodes, links.take(is_connector), source, roads.notes)
+    zones = _zones(nodes, links.take(is_connector), source, roads.notes) if nodes else None
     account = {
         "file": origin,
         "form": roads.form,
@@ -75,7 +75,7 @@ def read_streets(source: SourceLike, boundary: SourceLike | None = None) -> Stre
         frame=frame,
         boundary=outline,
         zones=zones,
-        nodes=nodes and Zones.at(points, nodes.ids),
+        nodes=Zones.at(points, nodes.ids) if nodes else None,
         account=account | {"zones": len(zones.ids) if zones else 0, "assumed": roads.notes},
     )
 

@@ -70,7 +70,7 @@ def zones_over(streets: StreetMap, shapes: np.ndarray, owners: np.ndarray, ids: 
     """Zones made of shapes in km. A polygon's trips spread along the streets in it."""
     usable = np.flatnonzero(streets.reach[0] & streets.reach[1] & ((km := frontage(streets)) > 0))
     tree = shapely.STRtree(shapely.points(streets.whole.points[usable]))
-    areas = np.where(shapely.get_dimensions(shapes) == 2, shapes, None)
+    areas = np.where(shapely.get_dimensions(shapes) == 2, shapes, np.array(None))
     shape, junction = tree.query(areas, "intersects")
     zone, junction = np.unique([owners[shape], usable[junction]], axis=1)
     access = Access.of(zone, junction, weight=km[junction])

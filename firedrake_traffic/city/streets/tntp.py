@@ -14,7 +14,6 @@ from firedrake_traffic.city.streets import units
 from firedrake_traffic.errors import InputError
 
 _LINK_COLUMNS = ("init_node", "term_node", "capacity", "length", "free_flow_time", "b", "power")
-_LINK_COLUMNS += ("speed",)
 #: The metadata and the header lie within this many characters.
 _START = 5000
 

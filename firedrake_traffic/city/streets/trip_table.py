@@ -110,7 +110,7 @@ def read_trip_table(source: TripSource) -> TripTable:
     start, end = _times(table, columns, source, notes)
     if source.period is not None and "depart" in columns:
         counts = _within(source, start, counts, notes)
-        start, end = np.clip([start, end], *source.period)
+        start, end = np.clip([start, end], source.period[0], source.period[1])
     return TripTable(table, columns, counts, start, end, notes)
 
 

@@ -42,10 +42,10 @@ def assign_street_roles(roles: Roles, streets: StreetMap, crs: str | None) -> No
     network.roles += [] if "streets" in network.roles else ["streets"]
     for layer in others:
         _drop_idle_roles(layer, chosen[layer], network, is_needed=layer in zones)
-    for table, layer in zip(tables, zones, strict=True):
-        if layer is not None:
-            layer.roles += [] if "zones" in layer.roles else ["zones"]
-            table.keys["zones"] = layer.keys_as("zones")
+    for table, own in zip(tables, zones, strict=True):
+        if own is not None:
+            own.roles += [] if "zones" in own.roles else ["zones"]
+            table.keys["zones"] = own.keys_as("zones")
     usable = [layer for layer in others if layer.dimension in (0, 2)]
     usable = [layer for layer in usable if not {"car_parks", "obstacles"} & set(layer.roles)]
     for role in ["workplaces"] * (not tables) + ["kerbside"]:

@@ -77,9 +77,9 @@ class StreetTrial:
 def try_streets(
     roles: Roles, destination: Sequence[float] | None, cell_size: float | None
 ) -> StreetTrial:
-    network, boundary = roles.all("streets")[0], roles.one("boundary")
+    network, boundary = roles.all("streets")[0], next(iter(roles.sources("boundary")), None)
     layout = layout_from_streets(
-        street_source(network), boundary and boundary.source, roles.sources("obstacles"), cell_size
+        street_source(network), boundary, roles.sources("obstacles"), cell_size
     )
     account = layout.account["streets"]
     network.summaries["streets"] = (
@@ -103,11 +103,11 @@ def try_streets(
     elif destination:
         trial.destination = list(destination), _RADIUS
     trial.demands = trial.demands or [_guessed(trial)]
-    if layer := roles.one("kerbside"):
-        column = layer.role_keys["kerbside"]["column"]
-        spaces = place_counts(layout, layer.source, column, centroids=False).sum()
-        layer.summaries["kerbside"] = f'{spaces:,.0f} spaces in "{column}"'
-    if trial.car_parks or layer:
+    if kerbs := roles.one("kerbside"):
+        column = kerbs.role_keys["kerbside"]["column"]
+        spaces = place_counts(layout, kerbs.source, column, centroids=False).sum()
+        kerbs.summaries["kerbside"] = f'{spaces:,.0f} spaces in "{column}"'
+    if trial.car_parks or kerbs:
         _guess_parking(trial)
     return trial
 
