@@ -128,7 +128,7 @@ def _rank(location: Location) -> tuple[bool, ...]:
     filled = np.count_nonzero(~shapely.is_missing(shapes))
     is_outline = shapely.get_dimensions(shapes).max(initial=0) > 0
     in_degrees = bool(len(reach)) and np.median(reach.max(axis=1)) <= 180
-    return filled < len(sample) / 2, not in_degrees, not is_outline, not location.in_degrees
+    return bool(filled < len(sample) / 2), not in_degrees, not is_outline, not location.in_degrees
 
 
 def _sample(table: Table) -> Table:
@@ -142,7 +142,7 @@ def _named_pairs(table: Table, names: list[str]) -> Iterator[Location]:
         xs, ys = ({n: _stem(axis, n) for n in left if axis.search(words(n))} for axis in axes)
         pairs = [(x, y) for x in xs for y in ys if xs[x] == ys[y] and x != y]
         if not pairs and len(xs) == len(ys) == 1 and axes is _AXES[0] and xs.keys() != ys.keys():
-            pairs = [(*xs, *ys)]
+            pairs = list(zip(xs, ys, strict=True))
         for x, y in pairs:
             if x in left and y in left and _could_be_place(table, x, y):
                 left = [name for name in left if name not in (x, y)]
@@ -190,7 +190,7 @@ def _is_precise(table: Table, name: str) -> bool:
 def _ordinates(table: Table, name: str) -> np.ndarray:
     """Numbers, or degrees, minutes and seconds with a point of the compass."""
     values, cells = table.numbers(name), table.cells(name)
-    for row in np.flatnonzero(np.isnan(values)):
+    for row in np.flatnonzero(np.isnan(values)).tolist():
         if isinstance(cells[row], str) and (angle := _ANGLE.fullmatch(cells[row].strip())):
             parts = [float((part or "0").replace(",", ".")) for part in angle.group(2, 3, 4)]
             backwards = angle[2].startswith("-") or (angle[1] or angle[5] or "N") in "SW"

@@ -38,7 +38,7 @@ def guess_crs(
     known.sort(key=lambda entry: (not _MODERN.search(entry.name), int(entry.code)))
     for system in [*stated, *(f"EPSG:{entry.code}" for entry in known)]:
         try:
-            x, y = Proj(system)(*places.T.tolist(), inverse=True)
+            x, y = Proj(system)(places[:, 0].tolist(), places[:, 1].tolist(), inverse=True)
         except ProjError:
             continue
         if shapely.contains_xy(shapely.box(west, south, east, north), x, y).any():

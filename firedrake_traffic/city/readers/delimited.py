@@ -110,7 +110,7 @@ def _header_line(rows: dict[int, list[Any]]) -> int:
 
 def _closing_lines(body: dict[int, list[Any]], width: int, where: str) -> list[int]:
     """Footnotes under the table, and a last row that adds up the others."""
-    closing = []
+    closing: list[int] = []
     for line in reversed(body):
         row = body[line]
         if any(plain(cell) in SUMS for cell in row[:2]):

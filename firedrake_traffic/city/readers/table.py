@@ -20,8 +20,7 @@ from firedrake_traffic.errors import InputError
 
 _SAMPLE_ROWS = 100
 _CONTROL = re.compile(r"\x1b\[[\d;]*m|[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
-_NAME_COLUMNS = ("name", "nombre", "nom", "nome", "naam", "nimi", "bezeichnung", "bez")
-_NAME_COLUMNS += ("title", "label")
+_NAME_COLUMNS = "name nombre nom nome naam nimi bezeichnung bez title label"
 _NAME_HINT = re.compile(r"name|^nom|naam|navn|namn|naz[ew]|denomina|^descri|libelle|назв|名|명")
 
 
@@ -113,7 +112,7 @@ class Table:
     def name_column(self) -> str | None:
         """The column that seems to name the rows."""
         hinted = (c for c in self.columns if _NAME_HINT.search(words(c)))
-        return self.find(*_NAME_COLUMNS) or next(hinted, None) or self.find("id")
+        return self.find(*_NAME_COLUMNS.split()) or next(hinted, None) or self.find("id")
 
     def labels(self, column: str | None = None) -> list[str]:
         """Each row's name, or else where it is in the file."""

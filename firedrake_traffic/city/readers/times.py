@@ -79,7 +79,8 @@ class Times:
         """As datetime64[D], or NaT. It warns if the order of day and month is a guess."""
         options = {"day": self.day_first, "month": self.month_first}
         known = {first: dates[~np.isnat(dates)] for first, dates in options.items()}
-        if len(known["day"]) != len(known["month"]) or np.array_equal(*known.values()):
+        by_day, by_month = known.values()
+        if len(by_day) != len(by_month) or np.array_equal(by_day, by_month):
             return options[max(known, key=lambda first: len(known[first]))]
         # Records come from days that lie close together.
         first = min(known, key=lambda first: np.ptp(known[first]))
@@ -176,7 +177,7 @@ def _are_serial(texts: list[str]) -> bool:
     """Whether they are a spreadsheet's days of this century, as 45418.3368 is, and not seconds."""
     numbers = [text for text in texts if text[:1].isdigit()]
     in_range = all(re.fullmatch(r"(3[6-9]|4\d|5[0-4])\d{3}([.,]\d+)?", text) for text in numbers)
-    return in_range and any(len(text) > len("45418.000") for text in numbers)
+    return in_range and any(len(text) >= len("45418.125") for text in numbers)
 
 
 def _read(layout: str, texts: list[str], military: bool, serial: bool) -> Parts:

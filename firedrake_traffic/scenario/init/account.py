@@ -41,7 +41,7 @@ def _lines(layer: Layer, layout: Layout) -> list[str]:
         lines.append(f"Columns read: {', '.join(read)}.")
     if "car_parks" in layer.roles:
         keys = {"name_column": layer.table.name_column()} | layer.keys
-        used |= {use: (keys[key],) for key, use in _USES.items() if keys.get(key)}
+        used |= {use: (str(keys[key]),) for key, use in _USES.items() if keys.get(key)}
     uses = [f"{use} from {_quoted(names)}" for use, names in used.items() if names]
     if uses:
         lines.append(f"{uses[0][0].upper()}{'; '.join(uses)[1:]}.")
@@ -72,9 +72,8 @@ def _totals(layer: Layer, role: str, layout: Layout) -> str:
         return f'{entry["total"]:,.0f} people in "{column}" of {entry["count"]:,} places{inside}'
     features = layer.features_as(role)
     shapes = layer.shapes
-    if layer.kind == "extract":
-        on_globe = features.has_shapes and layout.projection
-        shapes = features.in_km(layout.projection).shapes if on_globe else features.shapes[:0]
+    if layer.kind == "extract" and features.has_shapes and layout.projection:
+        shapes = features.in_km(layout.projection).shapes
     count = int(np.sum(~shapely.is_missing(features.shapes)))
     area, length = np.nansum(shapely.area(shapes)), np.nansum(shapely.length(shapes))
     if role == "boundary":

@@ -113,8 +113,8 @@ def _car_parks(elements: list[Element]) -> Rows:
     for _, tags in rows:
         tags["amenity"] = tags["amenity"].partition(";")[0]
         tags["access"] = tagging.access(tags) or ""
-        number = re.search(r"\d+", re.sub(r"(?<=\d)[ ,.](?=\d{3}\b)", "", tags.get("capacity", "")))
-        tags["capacity"] = number[0] if number else ""
+        digits = re.search(r"\d+", re.sub(r"(?<=\d)[ ,.](?=\d{3}\b)", "", tags.get("capacity", "")))
+        tags["capacity"] = digits[0] if digits else ""
     rows.sort(key=lambda row: (row[0].area == 0, row[1]["amenity"] != "parking"))
     tree = shapely.STRtree([place for place, _ in rows])
     kept: dict[int, tuple[Any, Tags]] = {}
