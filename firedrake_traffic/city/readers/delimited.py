@@ -82,6 +82,8 @@ def _has_units(rows: list[list[Any]]) -> bool:
     """Whether the first row has no digit, and has words where all the rest have numbers."""
     if len(rows) < 3 or any(re.search(r"(?<!m)\d", str(cell)) for cell in rows[0]):
         return False
+    if set(rows[0]) <= {"", "-"}:
+        return True
     columns = zip(*rows, strict=False)
     return any(
         len(plain(first)) > 0

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import gc
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -80,7 +83,7 @@ def _selected(source: Source, osm_layer: str, limit: RowLimit) -> Features:
     """The rows that the source asks for, after any join."""
     if source.path.suffix.lower() in COMPANIONS[".shp"]:
         raise InputError(f"{source} is one part of a Shapefile. Name the .shp file.")
-    with unpacked(source) as plain:
+    with unpacked(source) as plain, _no_collection():
         features = _read(plain, str(source), osm_layer, limit)
     if source.join:
         table = read_table(Source(source.join, layer=source.join_layer), limit)
@@ -95,6 +98,18 @@ def _selected(source: Source, osm_layer: str, limit: RowLimit) -> Features:
             )
         features = features.take(rows)
     return features
+
+
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """A large file's rows would set off the garbage collector again and again, for nothing."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _format(path: Path) -> str:
