@@ -79,8 +79,7 @@ class Location:
         code = re.search(r"(?:epsg|epgs|srid) (\d{4,5})", words(self.columns[0]))
         crs = f"EPSG:{code[1]}" if code else None
         if len(self.columns) == 1:
-            cells = self.table.cells(self.columns[0])
-            shapes = np.array([_shape(cell) for cell in cells], dtype=object)
+            shapes = _shapes(self.table.cells(self.columns[0]))
             if srid := shapely.get_srid(shapes).max(initial=0):
                 crs = f"EPSG:{srid}"
             are_points = shapely.get_dimensions(shapes).max(initial=0) == 0
@@ -206,6 +205,17 @@ def _holds_angles(table: Table, name: str) -> bool:
 def _holds_shapes(table: Table, name: str) -> bool:
     shapes = [_shape(cell) for cell in table.sample(name)[:10]]
     return 2 * sum(shape is not None for shape in shapes) >= max(len(shapes), 1)
+
+
+def _shapes(cells: Sequence[Any]) -> np.ndarray:
+    """Plain WKT is read all at once, and whatever is left cell by cell."""
+    texts = [cell if isinstance(cell, str) and cell.endswith(")") else None for cell in cells]
+    shapes = np.full(len(cells), None)
+    with suppress(NotImplementedError), np.errstate(invalid="ignore"):  # It has no curves.
+        shapes = shapely.from_wkt(np.array(texts, dtype=object), on_invalid="ignore")
+    for row in np.flatnonzero(shapely.is_missing(shapes)).tolist():
+        shapes[row] = _shape(cells[row])
+    return shapes
 
 
 def _shape(cell: Any) -> Any:

@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import gc
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -28,7 +25,7 @@ from firedrake_traffic.city.readers.geojson import parse_json, warn_if_cut_short
 from firedrake_traffic.city.readers.joins import join
 from firedrake_traffic.city.readers.parquet import read_parquet
 from firedrake_traffic.city.readers.table import Table
-from firedrake_traffic.city.readers.text import RowLimit, read_text
+from firedrake_traffic.city.readers.text import RowLimit, no_collection, read_text
 from firedrake_traffic.city.source import Source, SourceLike, as_source
 from firedrake_traffic.errors import InputError
 
@@ -83,7 +80,7 @@ def _selected(source: Source, osm_layer: str, limit: RowLimit) -> Features:
     """The rows that the source asks for, after any join."""
     if source.path.suffix.lower() in COMPANIONS[".shp"]:
         raise InputError(f"{source} is one part of a Shapefile. Name the .shp file.")
-    with unpacked(source) as plain, _no_collection():
+    with unpacked(source) as plain, no_collection():
         features = _read(plain, str(source), osm_layer, limit)
     if source.join:
         table = read_table(Source(source.join, layer=source.join_layer), limit)
@@ -98,18 +95,6 @@ def _selected(source: Source, osm_layer: str, limit: RowLimit) -> Features:
             )
         features = features.take(rows)
     return features
-
-
-@contextmanager
-def _no_collection() -> Iterator[None]:
-    """A large file's rows would set off the garbage collector again and again, for nothing."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
 
 
 def _format(path: Path) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bz2
 import codecs
+import gc
 import gzip
 import lzma
 import re
@@ -51,6 +52,18 @@ class RowLimit:
                 f"{origin} has about {count:,} {self.what}, and the limit is {self.rows:,}. "
                 "Cut it down to what the city needs."
             )
+
+
+@contextmanager
+def no_collection() -> Iterator[None]:
+    """A large file's rows would set off the garbage collector again and again, for nothing."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def check_size(name: object, size: int, limit: int = MAX_FILE_BYTES) -> None:

@@ -182,4 +182,5 @@ def largest_piece(whole: Network, boundary: Any, origin: str) -> tuple[np.ndarra
 def has_opposite(tail: np.ndarray, head: np.ndarray) -> np.ndarray:
     """Whether each segment has another that runs the other way."""
     size = np.int64(max(tail.max(), head.max())) + 1
-    return np.isin(tail * size + head, head * size + tail, kind="sort")
+    ahead, back = tail * size + head, np.sort(head * size + tail)
+    return back[np.searchsorted(back, ahead) % len(back)] == ahead

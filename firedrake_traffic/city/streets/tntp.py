@@ -8,7 +8,7 @@ import numpy as np
 
 from firedrake_traffic.city.readers.archives import kind_of, unpacked
 from firedrake_traffic.city.readers.table import Table
-from firedrake_traffic.city.readers.text import RowLimit, opened, read_text
+from firedrake_traffic.city.readers.text import RowLimit, no_collection, opened, read_text
 from firedrake_traffic.city.source import Source
 from firedrake_traffic.city.streets import units
 from firedrake_traffic.errors import InputError
@@ -100,6 +100,7 @@ def parse_trips(text: str, origin: str) -> Table:
     return Table(origin, dict(columns), lines, ",", "line")
 
 
+@no_collection()
 def _parse_rows(text: str, origin: str, names: tuple[str, ...], needed: int) -> Table:
     rows, lines = [], []
     for number, line in enumerate(text.split("\n"), 1):
