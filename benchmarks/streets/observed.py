@@ -32,7 +32,7 @@ FEEDS = {
 #: The feed shows these as shut for Münster's autumn fair, between these days.
 SHUT = ["PP Schlossplatz Nord", "PP Schlossplatz Süd", "Busparkplatz"]
 FAIR = np.datetime64("2019-10-21"), np.datetime64("2019-11-06")
-NOON = "11", "12", "13"
+NOON, FORTNIGHT = ("11", "12", "13"), np.timedelta64(14, "D")
 
 
 def study(scenario: Path, out: Path, *settings: str) -> dict[str, Any]:
@@ -95,7 +95,7 @@ def closure(feed: Path, folder: Path, settings: list[str]) -> None:
     dates = np.array([row.pop("local_time")[:10] for row in rows], "datetime64[D]")
     free = np.array([[cell or "nan" for cell in row.values()] for row in rows], float)
     during = (dates >= FAIR[0]) & (dates <= FAIR[1])
-    around = ~during & (dates >= FAIR[0] - 14) & (dates <= FAIR[1] + 14)
+    around = ~during & (dates >= FAIR[0] - FORTNIGHT) & (dates <= FAIR[1] + FORTNIGHT)
     usual, then = (np.nanmedian(free[np.is_busday(dates) & on], axis=0) for on in (around, during))
     observed = dict(zip(rows[0], usual - then, strict=True))
     print(f"\n{summary['headline']}\n{'':24} {'model: more a day':>18} {'seen: more at noon':>19}")

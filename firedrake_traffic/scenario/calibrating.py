@@ -30,7 +30,7 @@ from firedrake_traffic.studies.calibration.uncertainty import Uncertainty
 if TYPE_CHECKING:
     from firedrake_traffic.city.layout import Layout
 
-UNCERTAINTY = "planned_uncertainty.json"
+UNCERTAINTY, VISITORS = "planned_uncertainty.json", "planned_visitors.csv"
 
 
 def calibrate(
@@ -59,7 +59,8 @@ def _evidence(
 ) -> Evidence:
     model, duration = scenario.model, scenario.settings.time.duration
     if scenario.feed is not None:
-        return FeedEvidence(model, duration, scenario.feed, table.start)
+        is_guess = any(path.endswith(VISITORS) for path in scenario.made.texts)
+        return FeedEvidence(model, duration, scenario.feed, table.start, is_guess)
     if table.held_out_from or table.taken:
         raise InputError('study.observations: held_out_from and taken go with "free-spaces" alone.')
 

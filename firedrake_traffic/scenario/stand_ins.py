@@ -21,7 +21,7 @@ from firedrake_traffic.optimise.variable import with_parking
 from firedrake_traffic.parallel import on_root
 from firedrake_traffic.scenario import streets
 from firedrake_traffic.scenario.built import BuiltScenario, MadeFiles
-from firedrake_traffic.scenario.calibrating import observation_source
+from firedrake_traffic.scenario.calibrating import VISITORS, observation_source
 from firedrake_traffic.scenario.fields import as_source
 from firedrake_traffic.scenario.messages import naming
 from firedrake_traffic.scenario.parking_schema import CarParkFile
@@ -60,6 +60,7 @@ def with_streets(settings: ScenarioFile, made: MadeFiles, comm: Comm) -> Scenari
         "can be studied on it, but not driving times or jams."
     )
     content = settings.model_dump(exclude_unset=True, include=_KEPT)
+    content["optimise"] = {"objective": "door_to_door"} | content.get("optimise", {})
     content["name"] = f"{settings.name}, on made-up streets"
     content["city"] = {"streets": made.add("planned_streets.geojson", text), "cell_size": cell_size}
     return ScenarioFile.model_validate(content)
@@ -161,7 +162,7 @@ def _visitor_files(
     ]
     return {
         "file": (
-            "planned_visitors.csv",
+            VISITORS,
             "\n".join(["origin,destination,depart_hour,trips", *rows, ""]),
         ),
         "zones": ("planned_zones.csv", "\n".join([header, *zones, ""])),

@@ -20,7 +20,7 @@ from firedrake_traffic.studies.calibration.parameters import Parameters
 from firedrake_traffic.studies.calibration.posterior import NINE_IN_TEN, Posterior
 from firedrake_traffic.studies.calibration.uncertainty import Uncertainty
 
-BEFORE, AFTER = "The scenario's values", "Calibrated"
+AFTER = "Calibrated"
 RULES, DISTINCT = "Simple rules", "Parameters told apart"
 #: With more parameters than this, the key figures are the errors.
 MOST_FIGURES = 6
@@ -40,7 +40,11 @@ class Fit:
     def errors(self) -> dict[str, dict[str, float | None]]:
         """Of each prediction, where it was fitted and where it was not."""
         evidence = self.evidence
-        predictions = {BEFORE: self.before, **evidence.rules(), **evidence.references()}
+        predictions = {
+            evidence.starting_point: self.before,
+            **evidence.rules(),
+            **evidence.references(),
+        }
         return {
             name: {use: evidence.error(values, on) if on.any() else None for use, on in self._parts}
             for name, values in (predictions | {AFTER: self.after}).items()
@@ -53,7 +57,7 @@ class Fit:
         return {
             "parameters": dict(zip(names, self._values(self.point).tolist(), strict=True)),
             "parameter_ranges": dict(zip(names, self._ranges().T.tolist(), strict=True)),
-            "error_before": self._tested(BEFORE),
+            "error_before": self._tested(evidence.starting_point),
             "error_after": self._tested(AFTER),
             "unit": evidence.error_unit,
             "errors": self.errors,
@@ -82,9 +86,9 @@ class Fit:
         if not evidence.is_held.any():
             which = f"the fitted {evidence.noun} (none held out)"
         headline = (
-            f"Calibration takes the error on {which} from {number(self._tested(BEFORE))} to "
-            f"{number(self._tested(AFTER))} ({unit}, {evidence.measure}), where the best simple "
-            f"rule has {number(self._tested(rule))}."
+            f"On {which} the calibrated model is off by {self._off(AFTER)} ({evidence.measure}). "
+            f"The best simple rule is off by {self._off(rule)}, and "
+            f"{evidence.starting_point.lower()} by {self._off(evidence.starting_point)}."
         )
         errors = Table(
             ["Prediction", f"Error where fitted ({unit})", f"Error where held out ({unit})"],
@@ -108,6 +112,10 @@ class Fit:
 
     def _tested(self, name: str) -> float:
         return self.errors[name]["held_out" if self.evidence.is_held.any() else "fitted"] or 0.0
+
+    def _off(self, name: str) -> str:
+        unit = self.evidence.error_unit
+        return number(self._tested(name)) + {"%": unit, "share": ""}.get(unit, f" {unit}")
 
     def _values(self, logs: Any) -> np.ndarray:
         return self.variable.before * np.exp(logs)
@@ -137,7 +145,9 @@ class Fit:
         return Table(
             ["Parameter", *columns, "90% range from", "90% range to"],
             [[name, *row] for name, row in zip(self.variable.names, cells, strict=True)],
-            title="Of a field, the mean over the land is shown",
+            title=""
+            if self.variable.is_pulled.all()
+            else "Of a field, the mean over the land is shown",
             name="parameters",
         )
 
@@ -149,11 +159,9 @@ class Fit:
         return Check("Bounds", True, "No parameter ended on a bound.")
 
     def _rules_check(self, rule: str) -> Check:
-        others = [
-            f"“{n}” gives {number(self._tested(n))}." for n in (rule, *self.evidence.references())
-        ]
-        own = f"The model's error is {number(self._tested(AFTER))} ({self.evidence.error_unit})."
-        return Check(RULES, self._tested(AFTER) <= self._tested(rule), " ".join([own, *others]))
+        others = [f"“{name}”: {self._off(name)}." for name in (rule, *self.evidence.references())]
+        detail = " ".join([f"The model's error is {self._off(AFTER)}.", *others])
+        return Check(RULES, self._tested(AFTER) <= self._tested(rule), detail)
 
     def _distinct_check(self) -> Check:
         if not self.posterior.is_complete:

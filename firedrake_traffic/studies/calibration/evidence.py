@@ -32,10 +32,12 @@ class Evidence(ABC):
     unit: str
     error_unit: str
     measure: str = "root mean square"
+    #: What the model is before the fit.
+    starting_point: str = "The scenario's values"
     #: The parameters that are fitted unless the user names others.
     usual: tuple[str, ...] = ()
     ends: tuple[str, ...] = ENDS
-    #: Whether the gauges can be laid on another mesh.
+    #: Whether the fit is checked on a finer mesh.
     suits_any_mesh: bool = True
 
     observed: np.ndarray

@@ -87,7 +87,10 @@ def calibrate(context: StudyContext, bounds: Bounds, evidence: Evidence) -> Cali
 
     # Trying every parameter must not cost more than the search may.
     tries_all = len(start) <= max(RUNS_PER_EVALUATION * optimiser.evaluations, free)
-    directions = None if tries_all else np.vstack([search.changes, search.derivative])
+    directions = None
+    if not tries_all:
+        most_doubted = np.linalg.eigh(variable.covariance)[1].T[-2 * optimiser.evaluations :]
+        directions = np.vstack([most_doubted, search.changes, search.derivative])
     posterior = Posterior(variable, evidence, modelled, search.point, directions)
 
     test, recorder = Misfit(evidence, testing=True), Recorder()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from firedrake_traffic.city.observations.cleaning import FAULTS, usual_day
+from firedrake_traffic.city.observations.cleaning import FAULTS
 from firedrake_traffic.city.observations.feed import Feed
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import Model
@@ -22,7 +22,6 @@ from firedrake_traffic.studies.readings import StreetGauges
 DAYTIME = 8, 20
 #: The points by which days differ at least.
 LEAST_NOISE = 3.0
-MOST_CURVES = 4
 
 
 class FeedEvidence(Evidence):
@@ -30,8 +29,12 @@ class FeedEvidence(Evidence):
 
     noun, unit, error_unit = "days", "%", "points"
     usual, ends = (TRIPS, APPEAL), ("destination",)
+    suits_any_mesh = False
 
-    def __init__(self, model: Model, duration: float, feed: Feed, start: float) -> None:
+    def __init__(
+        self, model: Model, duration: float, feed: Feed, start: float, is_guess: bool = False
+    ) -> None:
+        self.starting_point = "A first guess from the feed" if is_guess else self.starting_point
         middles = (np.arange(24) + 0.5 - start) % 24
         self._park, day, self._hour = np.nonzero(np.isfinite(feed.free) & (middles <= duration))
         self.is_held = feed.is_held[day]
@@ -75,9 +78,11 @@ class FeedEvidence(Evidence):
     def rules(self) -> dict[str, np.ndarray]:
         everything = np.ones(len(self.observed), dtype=bool)
         return {
-            "All equally full, with the usual total": self._evenly(self._hour, ~self.is_held),
+            "All equally full, with the usual total": self._evenly(
+                self.observed, self._hour, ~self.is_held
+            ),
             "All equally full, told each day's true total": self._evenly(
-                24 * self._day + self._hour, everything
+                self.observed, 24 * self._day + self._hour, everything
             ),
         }
 
@@ -107,37 +112,43 @@ class FeedEvidence(Evidence):
         ]
 
     def blocks(self, before: np.ndarray, after: np.ndarray) -> list[Block]:
-        feed, tested, rows, curves = self._feed, self.is_tested, [], {}
-        observed = usual_day(feed.free[:, feed.is_held if feed.is_held.any() else slice(None)])
-        observed = 100 * (1 - observed / feed.capacity[:, None])
+        return [self._day_curves(after), self._by_car_park(after), self._by_hour(before, after)]
+
+    def _day_curves(self, after: np.ndarray) -> Curves:
+        days = {
+            "Fitted days": (self.observed, ~self.is_held),
+            "Held-out days": (self.observed, self.is_held),
+            "Calibrated": (after, ~self.is_held),
+        }
+        hours, first = np.unique(self._hour, return_index=True)
+        curves = {
+            name: (hours + 0.5, self._evenly(values, self._hour, on)[first])
+            for name, (values, on) in days.items()
+            if on.any()
+        }
+        return Curves(curves, "Hour", "Occupancy (%)", title="All open car parks", name="fit")
+
+    def _by_car_park(self, after: np.ndarray) -> Table:
+        feed, rows = self._feed, []
         for number, name in enumerate(feed.names):
-            own = tested & (self._park == number)
+            own = self.is_tested & (self._park == number)
             errors = [self.error(each, own) if own.any() else None for each in (after, self._usual)]
             rows.append([name, feed.capacity[number], *errors, *100 * feed.faults[number]])
-        first = np.unique(self._slot, return_index=True)[1]
-        park, hour = self._park[first], self._hour[first]
-        for number in np.argsort(-feed.capacity, kind="stable")[:MOST_CURVES]:
-            own, name = park == number, feed.names[number]
-            curves[f"{name}, observed"] = hour[own] + 0.5, observed[number, hour[own]]
-            curves[f"{name}, model"] = hour[own] + 0.5, after[first][own]
         columns = ["Car park", "Spaces", "Error (points)", "That of its own usual day"]
         columns += [f"Readings {fault} (%)" for fault in FAULTS]
-        cells = (
-            [feed.names[n] for n in park],
-            hour,
-            observed[park, hour],
-            before[first],
-            after[first],
-        )
-        usual = ["Car park", "Hour", "Observed (%)", "Before (%)", "Calibrated (%)"]
-        title = "The usual day among those that test the fit"
-        return [
-            Curves(curves, "Hour", "Occupancy (%)", title="The largest car parks", name="fit"),
-            Table(columns, rows, name="car_park_errors"),
-            Table(usual, list(zip(*cells, strict=True)), title=title, name="fit"),
-        ]
+        return Table(columns, rows, name="car_park_errors")
 
-    def _evenly(self, group: np.ndarray, known: np.ndarray) -> np.ndarray:
+    def _by_hour(self, before: np.ndarray, after: np.ndarray) -> Table:
+        tested = np.flatnonzero(self.is_tested)
+        usual = by_group(np.median, self.observed, self._slot, self.is_tested)
+        rows = [
+            [self._feed.names[self._park[n]], self._hour[n], usual[n], before[n], after[n]]
+            for n in tested[np.unique(self._slot[tested], return_index=True)[1]]
+        ]
+        columns = ["Car park", "Hour", "Observed (%)", "Before (%)", "Calibrated (%)"]
+        return Table(columns, rows, title="The median of the days that test the fit", name="fit")
+
+    def _evenly(self, occupancy: np.ndarray, group: np.ndarray, known: np.ndarray) -> np.ndarray:
         """The occupancy if each group's cars were spread in proportion to the spaces."""
-        cars, spaces = self.observed * self._capacity, self._capacity
+        cars, spaces = occupancy * self._capacity, self._capacity
         return by_group(np.mean, cars, group, known) / by_group(np.mean, spaces, group, known)

@@ -68,10 +68,12 @@ def guess_visitors(
 
 def _arrivals(cars: np.ndarray, stay: float) -> np.ndarray:
     """Those who set off in each hour, if these cars are there at the middle of each."""
-    hours = np.arange(24)
+    hours, seen = np.arange(24), np.isfinite(cars)
+    # A gap between two readings is an outage, or a spell that may be full. The night is empty.
+    filled = np.interp(hours, hours[seen], cars[seen], left=0, right=0)
     age = (hours[:, None] - hours + 0.5 - DRIVE)[..., None] - np.linspace(0.025, 0.975, 20)
     still_there = np.mean((age > 0) * special.ndtr((1 - age / stay) / SPREAD), axis=2)
     # The run starts empty, so its first hour cannot be right.
-    weight = np.where(np.isnan(cars) | (hours == 0), UNSEEN, 1)
+    weight = np.where(seen & (hours > 0), 1, UNSEEN)
     matrix = np.vstack([weight[:, None] * still_there, STEADINESS * np.diff(np.eye(24), axis=0)])
-    return optimize.nnls(matrix, np.r_[weight * np.nan_to_num(cars), np.zeros(23)])[0]
+    return optimize.nnls(matrix, np.r_[weight * filled, np.zeros(23)])[0]
