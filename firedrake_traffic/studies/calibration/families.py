@@ -83,6 +83,11 @@ def streets_of(model: Model, key: str = SPEEDS) -> StreetMedium:
     return model.city.streets
 
 
+def classes_of(medium: StreetMedium) -> np.ndarray:
+    """With those that lead no link on this mesh, since they may on a finer one."""
+    return np.unique(medium.network.road_class)
+
+
 def _with_streets(model: Model, **changes: Any) -> Model:
     return replace(model, city=replace(model.city, streets=replace(streets_of(model), **changes)))
 
@@ -93,7 +98,7 @@ class Speeds(Family):
     key, limits, harshest = SPEEDS, (0.1, 1.25), 1
 
     def __init__(self, model: Model, hours: int) -> None:
-        self._classes = np.unique(streets_of(model).road_class)
+        self._classes = classes_of(streets_of(model))
         self._hours = hours
         self.parts = [f"{h}.{ROAD_CLASSES[c]}" for h in range(hours) for c in self._classes]
 
@@ -141,7 +146,7 @@ class Capacities(Family):
     key, limits = CAPACITIES, (0.3, 3.0)
 
     def __init__(self, model: Model) -> None:
-        self._classes = np.unique(streets_of(model, CAPACITIES).road_class)
+        self._classes = classes_of(streets_of(model, CAPACITIES))
         self.parts = [ROAD_CLASSES[each] for each in self._classes]
 
     def covariance(self) -> np.ndarray:

@@ -20,6 +20,7 @@ from firedrake_traffic.studies.calibration.evidence import Evidence, Misfit
 from firedrake_traffic.studies.calibration.families import (
     SPEEDS,
     Bounds,
+    classes_of,
     speed_factors_at,
     streets_of,
 )
@@ -137,7 +138,7 @@ class FreeFlow:
         return value
 
     def derivative(self) -> np.ndarray:
-        medium, classes = self._medium, np.unique(self._medium.road_class)
+        medium, classes = self._medium, classes_of(self._medium)
         by_log = self._pull_back(self._slope).reshape(self._hours.shape) * self._hours
         by_factor = -by_log @ np.equal.outer(medium.road_class, classes) / self._factors[:, classes]
         starts = [start for start, _ in medium.speed_factors]
