@@ -132,7 +132,7 @@ def with_feed(scenario: BuiltScenario) -> BuiltScenario:
     settings = ScenarioFile.model_validate(content)
     model = with_parking(model, car_parks=list(parks.values()))
     if is_guess:
-        demand = replace(model.demand, trips=streets.build_trips(settings, domain, (), ()))
+        demand = replace(model.demand, trips=streets.build_trips(settings, domain, ()))
         routing = replace(model.routing, interval=settings.routing.interval)
         model = replace(model, demand=demand, routing=routing)
     return replace(scenario, settings=settings, model=model, feed=feed)

@@ -68,8 +68,8 @@ def read_feed(source: ObservationSource, car_parks: Sequence[CarPark], held_out:
             found[park.name] = capacity, free, faults
     if not found:
         raise InputError(f"{source} has no sound reading on the fitted days, from {dates[0]}.")
-    capacity, free, faults = map(np.array, zip(*found.values(), strict=True))
-    feed = Feed(list(found), capacity, dates, is_held, free, faults, calendar.days)
+    capacities, free, faults = map(np.array, zip(*found.values(), strict=True))
+    feed = Feed(list(found), capacities, dates, is_held, free, faults, calendar.days)
     _warn_of_faults(source, feed, car_parks)
     return feed
 

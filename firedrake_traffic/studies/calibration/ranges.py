@@ -41,7 +41,7 @@ class _Doubted(Parameters):
             raise InputError(f"optimise.uncertainty no longer suits the city: {reason}") from None
         self._change = change
 
-    def apply(self, model: Model, point: np.ndarray, *kind: type) -> Model:  # type: ignore[override]
+    def apply(self, model: Model, point: np.ndarray, *kind: type) -> Model:
         return super().apply(self._change(model), point, *kind)
 
     def pull_back(self, model: Model, point: np.ndarray, derivatives: Sequence[Any]) -> np.ndarray:
