@@ -117,6 +117,16 @@ def test_tntp_with_no_units_and_a_days_trips(draft, tmp_path):
     assert made.command == "simulate"
 
 
+def test_trips_count_once_and_a_census_can_be_their_zones(draft, tmp_path):
+    text = (RIVERTON / "districts.geojson").read_text()
+    (tmp_path / "census.geojson").write_text(text.replace("kerbside_spaces", "other"))
+    shutil.copy(RIVERTON / "trips.csv", tmp_path / "copy.csv")
+    with pytest.warns(TrafficWarning, match="copy.csv is not used: its 6,822 trips seem to be"):
+        settings = draft("streets.geojson", "trips.csv", "copy.csv", "census.geojson")[0]
+    (table,) = settings["demand"]["trips"]
+    assert (table["file"], table["zones"]) == ("trips.csv", "census.geojson")
+
+
 def test_links_and_nodes_in_one_zip_file(draft, tmp_path):
     with zipfile.ZipFile(tmp_path / "network.zip", "w") as archive:
         for name in write_grid(tmp_path):

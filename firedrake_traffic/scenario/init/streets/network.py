@@ -54,6 +54,10 @@ def find_network(roles: Roles, model: str | None, crs: str | None) -> StreetMap 
                 each.pass_over("only a city of real streets can use it", "Add their network.")
         return None
     layer.roles += [] if layer.roles else ["streets"]
+    rivals = {_network_name(each) for each in roles.free if _holds_links(each)}
+    for each in roles.free:
+        if each.kind == "planning" and _network_name(each) in rivals - {_network_name(layer)}:
+            each.pass_over(f"it is part of another network than {layer}", "Give one at a time.")
     for each in trips:
         each.roles += [] if each.roles or each.is_settled else ["trips"]
     for each in roles.all("trips"):
@@ -94,8 +98,11 @@ def _try_network(layer: Layer, roles: Roles, crs: str | None, wanted: bool) -> S
     """Read it, with a guess if it lacks a unit. Unless ``wanted``, it may prove no network."""
     nodes = _claim_nodes(layer, roles) if _holds_links(layer) or roles.one("nodes") else layer
     places = nodes.features if nodes else None
-    in_degrees = places and np.all(np.abs(shapely.get_coordinates(places.shapes)) <= 180)
-    if crs and (layer.kind == "planning" or not in_degrees) and not (places and places.crs):
+    reach = np.abs(shapely.get_coordinates(places.shapes)) if places else np.empty(0)
+    is_placed = (
+        layer.kind == "extract" or (places and places.crs) or 0 < reach.max(initial=0) <= 180
+    )
+    if crs and not is_placed:
         layer.keys.setdefault("crs", crs)
     try:
         streets = _read(layer)
@@ -138,6 +145,11 @@ def _claim_nodes(links: Layer, roles: Roles) -> Layer | None:
         if _place(found) != path or found.keys:
             links.keys["nodes"] = found.keys_as("nodes")
     return found
+
+
+def _network_name(layer: Layer) -> str:
+    """What the files of one TNTP network have before "_net" or "_trips"."""
+    return str(layer.given.file).rpartition("_")[0].casefold()
 
 
 def _place(layer: Layer) -> tuple[Path, str | None]:

@@ -14,7 +14,7 @@ from firedrake_traffic.city.readers.table import Table, words
 from firedrake_traffic.city.streets.columns import identifiers
 from firedrake_traffic.city.streets.source import TripSource
 from firedrake_traffic.city.streets.street_map import StreetMap
-from firedrake_traffic.city.streets.trip_table import read_trip_table
+from firedrake_traffic.city.streets.trip_table import TripTable, read_trip_table
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.scenario.init.layers import Layer
 from firedrake_traffic.scenario.init.opening import put_on_one_map
@@ -31,10 +31,10 @@ _DISTRICTS = range(3, 201)
 
 
 def assign_street_roles(roles: Roles, streets: StreetMap, crs: str | None) -> None:
-    network, tables = roles.all("streets")[0], roles.all("trips")
+    network, tables = roles.all("streets")[0], _read_tables(roles)
     others = [layer for layer in roles.layers if not {"trips", "nodes"} & set(layer.roles)]
     _put_on_the_map(network, others, streets, crs)
-    zones = [_find_zones(table, others, streets) for table in tables]
+    zones = [_find_zones(table, rows, others, streets) for table, rows in tables.items()]
     chosen = {layer: list(layer.roles) for layer in others}
     if network.kind == "extract" and network.roles == ["streets"]:
         network.roles.clear()  # It may have water and car parks too.
@@ -57,12 +57,28 @@ def assign_street_roles(roles: Roles, streets: StreetMap, crs: str | None) -> No
             layer.roles.append("districts")
     if tables and (census := roles.one("population")):
         census.roles.remove("population")
+        census.keys.pop("column", None)
         if not census.roles:
             census.pass_over("the trips are given, so none are guessed from it", "Leave it out.")
 
 
 def trip_source(layer: Layer) -> TripSource:
     return detailed_source(TripSource, layer.table_as("trips"))
+
+
+def _read_tables(roles: Roles) -> dict[Layer, TripTable]:
+    """Each table of trips once, though it may be there in several formats."""
+    found: dict[Layer, TripTable] = {}
+    for layer in sorted(roles.all("trips"), key=lambda layer: len(layer.table.columns)):
+        rows = read_trip_table(trip_source(layer))
+        total = rows.counts.sum()
+        twins = [each for each, other in found.items() if np.isclose(other.counts.sum(), total)]
+        if twins and "period" not in layer.keys and "depart" not in rows.columns:
+            cure = f"If they are others, add --set {layer.argument} period=[FIRST,LAST]."
+            layer.pass_over(f"its {total:,.0f} trips seem to be those of {twins[0]}", cure)
+        else:
+            found[layer] = rows
+    return found
 
 
 def _put_on_the_map(
@@ -118,9 +134,10 @@ def _drop_idle_roles(layer: Layer, chosen: list[str], network: Layer, is_needed:
         layer.pass_over(f"{network} gives the streets and their bridges", "Leave it out.")
 
 
-def _find_zones(trips: Layer, layers: list[Layer], streets: StreetMap) -> Layer | None:
+def _find_zones(
+    trips: Layer, rows: TripTable, layers: list[Layer], streets: StreetMap
+) -> Layer | None:
     """The layer whose ids fit the table's zones better than the network's own do."""
-    rows = read_trip_table(trip_source(trips))
     if rows.has_places or "zones" in trips.keys:
         return None
     ends = (identifiers(rows.table, rows.columns[end]) for end in ("origin", "destination"))
