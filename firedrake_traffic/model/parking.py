@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import ufl
 from ufl.core.expr import Expr
@@ -135,6 +136,11 @@ class Parking(Part):
         """With limited parking: time spent where a driver would park if spaces were to be had,
         times the chance that they are not."""
         return now.sum_over_drivers(lambda driver: driver.searching) if self.limited else None
+
+
+def in_force(surcharges: Sequence[tuple[float, Any]], time: float) -> Any:
+    """The last of them that has begun, or 0."""
+    return [0.0, *(charge for start, charge in surcharges if start <= time)][-1]
 
 
 def success(free: Expr, scarcity: Expr) -> Expr:

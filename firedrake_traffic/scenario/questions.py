@@ -28,6 +28,7 @@ from firedrake_traffic.scenario.messages import explain, naming
 from firedrake_traffic.scenario.reading import apply_override, locate
 from firedrake_traffic.scenario.schema import ScenarioFile
 from firedrake_traffic.scenario.sources import SourceTable
+from firedrake_traffic.scenario.streets_schema import TripFile
 from firedrake_traffic.scenario.study_schema import DayTable, SiteFile, StudyTable, dotted
 from firedrake_traffic.studies import Answer, Day, Garages, ParkingRate, Prices, Spaces, Study
 
@@ -92,7 +93,10 @@ def districts_of(scenario: BuiltScenario) -> dict[str, Any] | None:
             return city.read_zones(domain, as_source(given), given.name_column)
     if settings.study and settings.study.zones:
         return None
-    for source in (settings.city.boundary, settings.traffic.initial_density, settings.demand.rate):
+    sources = [settings.city.boundary, settings.traffic.initial_density, settings.demand.rate]
+    for trips in settings.demand.trips or ():
+        sources.append(trips.zones if isinstance(trips, TripFile) else trips.residents)
+    for source in sources:
         if isinstance(source, SourceTable):
             with quietly(), suppress(InputError):
                 if len(found := city.read_zones(domain, as_source(source))) in DISTRICT_COUNTS:

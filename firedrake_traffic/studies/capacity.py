@@ -87,6 +87,7 @@ class NewSpaces(Policy):
             table,
             [context.map(density, "New spaces", NEW_SPACES, colours="blues", notes=marks)],
             assumptions=[LIKE_THE_KERB],
+            shows_spaces=heading != ZoneSpaces.heading,
         )
 
 

@@ -89,4 +89,5 @@ def _describe(
         Table(columns, rows, name="plan"),
         [context.map(new_map - old_map, "Where the cars go", label, colours="diverging")],
         assumptions=lost_spaces_assumptions(context),
+        shows_spaces=True,
     )

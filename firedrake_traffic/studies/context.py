@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from firedrake_traffic.errors import InputError
@@ -17,6 +18,7 @@ from firedrake_traffic.optimise.nodes import Nodes
 from firedrake_traffic.optimise.optimiser import Optimiser
 from firedrake_traffic.results import Map, Recorder
 from firedrake_traffic.streets.trips import Trips
+from firedrake_traffic.studies.areas import shares_inside
 from firedrake_traffic.studies.calibration.uncertainty import Uncertainty
 from firedrake_traffic.studies.options import Area
 
@@ -75,13 +77,22 @@ class StudyContext:
         """The km from each node to the nearest centre."""
         return np.min([self.nodes.distances(each.at) for each in self.centres], axis=0)
 
+    @cached_property
+    def district_shares(self) -> sparse.csr_array:
+        """A row for each district, with the share of each node's land that it covers."""
+        return shares_inside(self.nodes, self.districts or {})
+
     def bearing(self, point: tuple[float, float] | np.ndarray) -> str:
-        """A place in words: "1.2 km north-east of the centre"."""
+        """A place in words: "1.2 km north-east of the centre (Old Town)"."""
         centre = self.centres[0]
         east, north = np.subtract(point, centre.at)
         name, distance = centre.name or "the centre", np.hypot(east, north)
         direction = COMPASS[round(np.arctan2(north, east) / (np.pi / 4)) % 8]
-        return f"at {name}" if distance < 0.05 else f"{distance:.1f} km {direction} of {name}"
+        text = f"at {name}" if distance < 0.05 else f"{distance:.1f} km {direction} of {name}"
+        if self.districts:
+            shares = self.district_shares[:, [self.nodes.distances(point).argmin()]].toarray()
+            text += f" ({[*self.districts][shares.argmax()]})" * bool(shares.max() > 0.5)
+        return text
 
     def map(self, values: np.ndarray, title: str, label: str, **options: Any) -> Map:
         """Of a field's whole vector, with the centres marked."""

@@ -6,18 +6,26 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
-from firedrake_traffic.results import Findings, Maps, Section, Table
+from firedrake_traffic.model.inputs import Model
+from firedrake_traffic.optimise.nodes import Nodes
+from firedrake_traffic.results import Findings, Map, Maps, Section, Table
 from firedrake_traffic.results.content.wording import number
 from firedrake_traffic.solver.result import Result
 from firedrake_traffic.studies.context import COMPASS, StudyContext
-from firedrake_traffic.studies.siting import NONE, shares_inside, spaces_per_km2
+from firedrake_traffic.studies.siting import NONE, kerbside
 
 #: The shares of today's hours that lie within the made-up centre, and within its inner ring.
 RINGS = 0.2, 0.6
 #: A change of less than this share of the largest counts as neither gain nor loss.
 NOTABLE = 0.01
-BY_DESTINATION = "Each trip counts, from door to door, for the district that it is made to."
+#: Districts that hold this share of the hours are taken to be the whole city.
+NEARLY_ALL = 0.9
+BY_DESTINATION = (
+    "Each trip counts, from door to door, for the district that it is made to. The column on "
+    "residents shares the same hours out by where those trips' drivers first set off."
+)
 BY_PLACE = (
     "This model does not follow single trips, so hours count for the district in which they are "
     "spent, and a walk for that in which the car is parked. A district that takes more cars "
@@ -26,7 +34,9 @@ BY_PLACE = (
 MADE_UP = "No districts were given, so these are rings and sectors. Give yours as study.districts."
 
 
-def by_district(context: StudyContext, before: Result, after: Result) -> Findings:
+def by_district(
+    context: StudyContext, before: Result, after: Result, shows_spaces: bool = False
+) -> Findings:
     """A table and a map of the hours door to door. Each column adds up to the whole city's."""
     nodes, on_streets = context.nodes, context.model.city.streets is not None
 
@@ -35,7 +45,7 @@ def by_district(context: StudyContext, before: Result, after: Result) -> Finding
         if on_streets:
             names = "door_to_door_by_destination", "arrivals_by_destination"
         fields = [nodes.values(result.final.field(name)) for name in names]
-        return nodes.area * [*fields, spaces_per_km2(nodes, result.model)]
+        return nodes.area * [*fields, _spaces_per_km2(nodes, result.model)]
 
     old, new = context.evaluator.on_first(lambda: (totals(before), totals(after)))
     names, shares = _districts(context, old[0])
@@ -43,33 +53,63 @@ def by_district(context: StudyContext, before: Result, after: Result) -> Finding
     saved = hours - new_hours
     columns: dict[str, Any] = {"Today (hours)": hours, "Plan (hours)": new_hours}
     columns |= {"Saved (hours)": saved, "Saved (%)": 100 * _ratio(saved, hours)}
+    words = [_in_words(names, saved), BY_PLACE]
     if on_streets:
         columns |= {"Trips": cars.round(), "Saved a trip (minutes)": 60 * _ratio(saved, cars)}
+        columns["Saved by its residents (hours)"] = shares @ _by_home(context, old[0] - new[0])
+        words = [f"By where trips end: {words[0]}", BY_DESTINATION]
     else:
         columns["More cars parked"] = (new_cars - cars).round() + 0.0
-    if (more := (new_spaces - spaces).round() + 0.0).any():
-        columns["More spaces"] = more
+    if shows_spaces:
+        columns["More spaces"] = (new_spaces - spaces).round() + 0.0
 
     figures, order = np.transpose([*columns.values()]), np.argsort(-saved, kind="stable")
-    rows = [[names[n], *figures[n]] for n in order if hours[n] or new_hours[n] or more[n]]
-    picture = context.map(saved @ shares, "By district", "Saved (hours)", colours="diverging")
-    notes = [BY_DESTINATION if on_streets else BY_PLACE, *[MADE_UP] * (not context.districts)]
+    rows = [[names[n], *figures[n]] for n in order if np.nan_to_num(figures[n]).any()]
+    picture = Map(
+        nodes.function(saved @ shares), "By district", "Saved (hours)", colours="diverging"
+    )
     blocks: list[Any] = [
-        " ".join([_in_words(names, saved), *notes]),
+        " ".join([*words, *[MADE_UP] * (not context.districts)]),
         Maps([picture], name="districts"),
         Table(["District", *columns], rows, name="districts"),
     ]
     return Findings(sections=[Section("Who gains and who loses", blocks, leads=True)])
 
 
+def _spaces_per_km2(nodes: Nodes, model: Model) -> np.ndarray:
+    """With each car park whole at its nearest node."""
+    spaces = kerbside(nodes, model)
+    for park in model.parking.car_parks:
+        node = nodes.distances(park.at).argmin()
+        spaces[node] += float(park.spaces) / nodes.area[node]
+    return spaces
+
+
+def _by_home(context: StudyContext, by_end: np.ndarray) -> np.ndarray:
+    """Amounts at the nodes where journeys end, shared among the nodes where their drivers live."""
+    medium, size = context.model.city.streets, len(by_end)
+    assert medium is not None
+    node = KDTree(context.nodes.points).query(medium.node_points)[1][medium.cell_of]
+    journeys = 1e-12 * sparse.eye_array(size)
+    for trips in context.model.demand.trips:
+        for end in [trips.destination, *[trips.origin] * (trips.stay is not None)]:
+            entries = trips.scaled_count, (node[trips.origin], node[end])
+            journeys = journeys + sparse.csr_array(entries, (size, size))
+    return journeys @ (by_end / journeys.sum(axis=0))
+
+
 def _districts(context: StudyContext, hours: np.ndarray) -> tuple[list[str], sparse.csr_array]:
     """Their names, and the share of each node that each has. No node counts twice."""
     if not context.districts:
         return _rings_and_sectors(context, hours)
-    shares = shares_inside(context.nodes, context.districts)
-    shares = shares / np.maximum(shares.sum(axis=0), 1)
-    rest = 1 - shares.sum(axis=0)
-    rows = sparse.vstack([shares, np.where(rest > NONE, rest, 0)[None]], format="csr")
+    shares, points = context.district_shares, context.nodes.points
+    covered = shares.sum(axis=0)
+    inside = np.flatnonzero(covered > NONE)
+    if hours[inside].sum() >= NEARLY_ALL * hours.sum():
+        nearest = inside[KDTree(points[inside]).query(points)[1]]
+        return [*context.districts], sparse.csr_array(shares[:, nearest] / covered[nearest])
+    rest = np.where(covered < 1 - NONE, 1 - covered, 0)
+    rows = sparse.vstack([shares / np.maximum(covered, 1), rest[None]], format="csr")
     return [*context.districts, "Elsewhere"], sparse.csr_array(rows)
 
 

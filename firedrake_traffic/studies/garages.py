@@ -150,6 +150,7 @@ class NewGarages(Policy):
                 )
             ],
             assumptions=[LIKE_THE_KERB, reach],
+            shows_spaces=True,
         )
 
     def _garages(self, point: np.ndarray) -> list[tuple[np.ndarray, float]]:

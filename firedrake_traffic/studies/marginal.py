@@ -166,8 +166,7 @@ def _places(
         places.extend(_Place(kind, name, centres[n], rows[[n]]) for n, name in enumerate(names))
 
     def add_spots(kind: str, spots: Sequence[tuple[str, Any]]) -> None:
-        rows = car_park_rows(nodes, [CarPark(name, at, 1.0) for name, at in spots])
-        add(kind, [name for name, _ in spots], rows)
+        add(kind, [name for name, _ in spots], _spots(context, land, [at for _, at in spots]))
 
     if zones:
         add("Zone", *land.zones(zones)[:2])
@@ -179,12 +178,22 @@ def _places(
     return places
 
 
+def _spots(context: StudyContext, land: AllowedLand, points: Sequence[Any]) -> sparse.csr_array:
+    """The spaces per km² of one more at the kerb round each point."""
+    nodes = context.nodes
+    if context.model.city.streets is None:
+        return car_park_rows(nodes, [CarPark("", at, 1.0) for at in points])
+    nearest = [np.where(land.share > 0, nodes.distances(at), np.inf).argmin() for at in points]
+    return sparse.diags_array(1 / nodes.area, format="csr")[nearest]
+
+
 def _by_rule(context: StudyContext, land: AllowedLand, on_map: np.ndarray) -> dict[str, float]:
-    allowed = context.nodes.area * land.share
+    area, points = context.nodes.area, context.nodes.points
+    allowed = area * land.share
     nearest = np.where(allowed > 0, context.from_centre, np.inf).argmin()
     return {
         UNIFORM: float(np.average(on_map, weights=allowed)),
-        CENTRE: float(on_map[nearest]),
+        CENTRE: float((_spots(context, land, points[[nearest]]) @ (area * on_map))[0]),
         TRAFFIC: float(np.average(on_map, weights=allowed * (context.traffic + 1e-9))),
     }
 

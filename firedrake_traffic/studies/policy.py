@@ -30,6 +30,8 @@ class Description:
     maps: Sequence[Map]
     checks: Sequence[Check] = ()
     assumptions: Sequence[str] = ()
+    #: Whether the districts' table gives the change in spaces. A plan by zone has its own.
+    shows_spaces: bool = False
 
 
 class Policy(DesignVariable):

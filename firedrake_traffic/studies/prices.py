@@ -7,13 +7,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import Model
+from firedrake_traffic.model.streets import CHOICE_SMOOTHING
 from firedrake_traffic.optimise.functional import Goal, quietly
 from firedrake_traffic.optimise.region import Region
-from firedrake_traffic.optimise.variable import with_parking
 from firedrake_traffic.results import Check, Table
 from firedrake_traffic.results.content.wording import percent
 from firedrake_traffic.solver.result import Result
@@ -21,11 +20,12 @@ from firedrake_traffic.solver.simulation import Observer, Simulation
 from firedrake_traffic.studies.context import StudyContext
 from firedrake_traffic.studies.options import Prices, require_limited
 from firedrake_traffic.studies.policy import CENTRE, TRAFFIC, UNIFORM, Description, Policy
-from firedrake_traffic.studies.readings import Gauges
-from firedrake_traffic.studies.siting import car_park_rows, kerbside, spaces_per_km2, zone_rows
+from firedrake_traffic.studies.tariffs import tariff_for
 
-#: Occupancy is read at this many times, and may end this far above its cap.
-READINGS, LEEWAY = 12, 0.01
+#: Occupancy is read at least this many times, and at most this many hours apart.
+FEWEST_READINGS, LONGEST_GAP = 12, 0.25
+#: It may end this far above its cap.
+LEEWAY = 0.01
 #: The weights of the squared excess in the augmented Lagrangian's rounds, in today's objectives.
 PENALTIES = 2.0, 5.0, 15.0, 45.0
 MOST_MAPS = 4
@@ -42,47 +42,33 @@ class NewPrices(Policy):
         _check(options, model, duration)
         self._starts, self._cap = sorted({0.0, *options.periods}), options.max_occupancy
         self.rules_are_plans = self._cap is None
-        everywhere = spaces_per_km2(nodes, model)
-        self._heading, self._names, self._rows, prices = self._places(options, everywhere)
-        self._spaces = self._rows @ (nodes.area * everywhere)
-        #: They give the mean of a field over each place's spaces.
-        self._means = sparse.csr_array(
-            self._rows * (nodes.area * everywhere) / self._spaces[:, None]
-        )
-        self._today = np.ravel(
-            [prices + self._means @ self._surcharge(model, start) for start in self._starts]
-        )
+        self._tariff = tariff = tariff_for(context, options.zones, self._starts)
+        self._today, self._names = tariff.today.ravel(), tariff.names
         self._weights = np.outer(
-            np.diff([*self._starts, duration]) / duration, self._spaces / self._spaces.sum()
+            np.diff([*self._starts, duration]) / duration, tariff.spaces / tariff.spaces.sum()
         ).ravel()
         lower, upper = options.min_price - self._today, options.max_price - self._today
         self.region = Region(lower=lower, upper=upper, metric=self._weights)
         if self._cap is None and (lower <= 0).all() and (upper >= 0).all():
             self.unchanged = self.start()
         # The price at which a place loses a factor e of its appeal.
-        hours = model.parking.choice_smoothing or model.routing.smoothing
+        usual = CHOICE_SMOOTHING if model.city.streets else model.routing.smoothing
+        hours = model.parking.choice_smoothing or usual
         self.first_move = 2 * hours * float(nodes.values(model.parking.value_of_time).mean())
-
-        times = np.linspace(0, duration, READINGS + 1)[1:].repeat(len(self._names))
-        taken = sparse.vstack([self._rows * nodes.area / self._spaces[:, None]] * READINGS, "csr")
-        self._gauges = Gauges(nodes, "occupied", taken, times)
+        self._readings = max(FEWEST_READINGS, int(np.ceil(duration / LONGEST_GAP)))
+        self._gauges = tariff.gauges(np.linspace(0, duration, self._readings + 1)[1:])
 
     def apply(self, model: Model, point: np.ndarray) -> Model:
-        changes = point.reshape(len(self._starts), -1) @ self._rows
-        surcharges = [
-            (time, self.nodes.function(self._surcharge(model, time) + changes[period]))
-            for time, period in self._periods(model)
-        ]
-        return with_parking(model, surcharges=surcharges)
+        return self._tariff.apply(model, point.reshape(len(self._starts), -1))
+
+    def built(self, model: Model, point: np.ndarray) -> Model:
+        return self._tariff.apply(model, point.reshape(len(self._starts), -1), float)
 
     def inputs(self, planned: Model) -> list[Any]:
-        return [field for _, field in planned.parking.surcharges]
+        return self._tariff.inputs(planned)
 
     def pull_back(self, model: Model, point: np.ndarray, derivatives: Sequence[Any]) -> np.ndarray:
-        slopes = np.zeros((len(self._starts), len(self._names)))
-        for (_, period), derivative in zip(self._periods(model), derivatives, strict=True):
-            slopes[period] += self._rows @ derivative
-        return slopes.ravel()
+        return self._tariff.pull_back(model, derivatives).ravel()
 
     def start(self) -> np.ndarray:
         return np.zeros_like(self._today)
@@ -95,7 +81,7 @@ class NewPrices(Policy):
         region = replace(self.region, lower=lower, cost=self._weights, budget=budget)
 
         def each_period(field: np.ndarray) -> np.ndarray:
-            return np.tile(self._means @ field, len(self._starts))
+            return np.tile(self._tariff.means @ field, len(self._starts))
 
         return {
             UNIFORM: region.in_proportion(np.ones(len(plan))),
@@ -107,9 +93,8 @@ class NewPrices(Policy):
         if self._cap is None:
             return super().search(name, goal, warm)
         point = self.start() if warm is None else warm
-        with quietly():
-            scale = abs(self.context.evaluator.run(goal).value) / len(self._names)
-        multipliers = np.zeros(READINGS * len(self._names))
+        scale = abs(self._value_today(goal)) / len(self._names)
+        multipliers = np.zeros(self._readings * len(self._names))
         for turn, penalty in enumerate(PENALTIES, start=1):
             limits = self._cap - multipliers / penalty
             capped = self.capped(goal, limits, penalty * scale)
@@ -140,17 +125,19 @@ class NewPrices(Policy):
     def describe(self, point: np.ndarray) -> Description:
         today, changes = (each.reshape(len(self._starts), -1) for each in (self._today, point))
         before, after = (self._occupancy(each).max(axis=0) for each in (0 * point, point))
-        figures = [self._spaces.round(), today[0].round(2), *(today + changes).round(2)]
+        figures = [self._tariff.spaces.round(), today[0].round(2), *(today + changes).round(2)]
         figures += [(100 * before).round(1), (100 * after).round(1)]
         periods = [f"from {start:g} h" for start in self._starts]
-        columns = [self._heading, "Spaces", "Price today", *(f"Price {p}" for p in periods)]
+        columns = [self._tariff.heading, "Spaces", "Price today", *(f"Price {p}" for p in periods)]
         columns += ["Peak occupancy today (%)", "Peak occupancy (%)"]
         rows = [[name, *row] for name, row in zip(self._names, np.transpose(figures), strict=True)]
         period, place = np.unravel_index(np.abs(changes).argmax(), changes.shape)
         old, new = today[period, place], (today + changes)[period, place]
         maps = [
             self.context.map(field, title.capitalize(), "Change in price", colours="diverging")
-            for title, field in zip(periods[:MOST_MAPS], changes @ self._rows, strict=False)
+            for title, field in zip(
+                periods[:MOST_MAPS], changes @ self._tariff.shares, strict=False
+            )
         ]
         return Description(
             "Changing the prices",
@@ -160,9 +147,16 @@ class NewPrices(Policy):
             checks=self._cap_check(after),
             assumptions=[
                 "Prices move drivers between places, but put nobody off driving, so only their "
-                "differences act. What drivers pay is not counted as a cost."
+                "differences act. What drivers pay is not counted as a cost.",
+                "The prices are those of a visit. Any price by the hour comes on top, as it is.",
             ],
         )
+
+    def _value_today(self, goal: Goal) -> float:
+        if goal is self.optimiser.goal:
+            return self.optimiser.today.value
+        with quietly():
+            return self.context.evaluator.run(goal).value
 
     def _cap_check(self, peaks: np.ndarray) -> list[Check]:
         if self._cap is None:
@@ -186,34 +180,8 @@ class NewPrices(Policy):
 
         days = self.context.evaluator
         with quietly():
-            days.run(read, lambda model: self.apply(model, point))
-        return np.max(days.gathered(lambda: readings), axis=0).reshape(READINGS, -1)
-
-    def _places(
-        self, options: Prices, everywhere: np.ndarray
-    ) -> tuple[str, list[str], sparse.csr_array, np.ndarray]:
-        """Their kind, their names, their shares of each node's spaces and their prices."""
-        nodes, parking = self.nodes, self.context.model.parking
-        parks = [park for park in parking.car_parks if park.spaces > 0]
-        rows = car_park_rows(nodes, parks) * np.array([float(p.spaces) for p in parks])[:, None]
-        prices = np.array([float(park.price) for park in parks])
-        if not options.zones:
-            shares = sparse.csr_array(rows / np.maximum(everywhere, 1e-300))
-            return "Car park", [park.name for park in parks], shares, prices
-        names, shares = zone_rows(nodes, options.zones, everywhere, "spaces")
-        takings = kerbside(nodes, self.context.model) * nodes.values(parking.price) + prices @ rows
-        means = shares @ (nodes.area * takings) / (shares @ (nodes.area * everywhere))
-        return "Zone", names, shares, means
-
-    def _periods(self, model: Model) -> list[tuple[float, int]]:
-        """Each time at which a price changes, with the plan's period that it falls in."""
-        times = sorted({*self._starts, *(time for time, _ in model.parking.surcharges)})
-        times = [time for time in times if time < self.context.evaluator.duration]
-        return [(time, int(np.searchsorted(self._starts, time, "right")) - 1) for time in times]
-
-    def _surcharge(self, model: Model, time: float) -> np.ndarray:
-        begun = [field for start, field in model.parking.surcharges if start <= time]
-        return self.nodes.values(begun[-1] if begun else 0.0)
+            days.run(read, lambda model: self.built(model, point))
+        return np.max(days.gathered(lambda: readings), axis=0).reshape(self._readings, -1)
 
 
 def _check(options: Prices, model: Model, duration: float) -> None:

@@ -17,6 +17,7 @@ from firedrake_traffic.optimise.smoothing import Filter
 from firedrake_traffic.optimise.variable import with_parking
 from firedrake_traffic.results.content.wording import count
 from firedrake_traffic.solver.validation import NOT_NEGATIVE, check_range
+from firedrake_traffic.studies.areas import shares_inside
 from firedrake_traffic.studies.context import StudyContext
 from firedrake_traffic.studies.options import Spaces, require_limited, require_positive
 from firedrake_traffic.studies.policy import SLACK, Description, Policy, whole_numbers
@@ -26,7 +27,6 @@ from firedrake_traffic.studies.siting import (
     AllowedLand,
     car_park_rows,
     kerbside,
-    shares_inside,
 )
 
 EVENLY, FARTHEST, LEAST_USED = "The same share everywhere", "Farthest out first", "Least used first"
@@ -147,6 +147,7 @@ class FewerSpaces(Policy):
             table,
             [context.map(density, "Spaces removed", "Spaces per km²", colours="heat", notes=marks)],
             assumptions=lost_spaces_assumptions(context),
+            shows_spaces=not self._zones,
         )
 
     def _kerb_share(self, point: np.ndarray) -> np.ndarray:

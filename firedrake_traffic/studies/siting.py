@@ -12,14 +12,13 @@ import shapely
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from firedrake_traffic.city.geometry.overlay import overlay
-from firedrake_traffic.city.geometry.shapes import tiles
 from firedrake_traffic.city.layout import listing
 from firedrake_traffic.errors import InputError, TrafficWarning
 from firedrake_traffic.model.inputs import CarPark, Model
 from firedrake_traffic.optimise.nodes import Nodes
 from firedrake_traffic.solver.places import footprints
 from firedrake_traffic.streets.network import ROAD_CLASSES
+from firedrake_traffic.studies.areas import share_inside, shares_inside
 from firedrake_traffic.studies.context import StudyContext
 from firedrake_traffic.studies.options import Area
 
@@ -30,22 +29,6 @@ if TYPE_CHECKING:
 NONE = 1e-6
 #: Garages keep this many km from forbidden land, so that a place given to the metre is allowed.
 MARGIN = 0.002
-
-
-def share_inside(nodes: Nodes, area: Area) -> np.ndarray:
-    """The share of the land round each node that lies in an area."""
-    if not isinstance(area, shapely.Geometry):
-        return np.clip(nodes.values(area), 0, 1)
-    if area.is_empty:
-        return np.zeros(len(nodes))
-    covered = overlay(nodes.triangulation, *tiles([area])).integrals(np.ones(1))
-    return np.minimum(covered / nodes.area, 1)
-
-
-def shares_inside(nodes: Nodes, areas: Mapping[str, Area]) -> sparse.csr_array:
-    """A row for each area."""
-    rows = [sparse.csr_array(share_inside(nodes, area)[None]) for area in areas.values()]
-    return sparse.vstack(rows, format="csr")
 
 
 def car_park_rows(nodes: Nodes, parks: Sequence[CarPark]) -> sparse.csr_array:

@@ -15,13 +15,18 @@ from firedrake_traffic.results.content.headlines import (
     changed_figures,
     run_headline,
 )
-from firedrake_traffic.results.content.wording import number, percent
+from firedrake_traffic.results.content.wording import NO_CHANGE, number, percent
 from firedrake_traffic.studies import comparison
 from firedrake_traffic.studies.answer import Answer
 from firedrake_traffic.studies.calibration.ranges import gain_range
 from firedrake_traffic.studies.context import StudyContext
 from firedrake_traffic.studies.districts import by_district
 from firedrake_traffic.studies.policy import Description
+
+LOST_CHOICE = (
+    " That is no gift to drivers: they lose places that they chose although others were quicker, "
+    "as for a lower price."
+)
 
 
 def write_up(
@@ -53,12 +58,14 @@ def write_up(
             assumptions=description.assumptions,
         )
         + ranged
-        + by_district(context, today.result, plan.result)
+        + by_district(context, today.result, plan.result, description.shows_spaces)
         + _by_day(context, plan, is_harm)
         + (more or Findings())
     )
     share = comparison.gain(today.value, plan.value)
     caveats = comparison.caveats(0.0 if is_harm else share, list(findings.checks))
+    if is_harm and share >= NO_CHANGE:
+        caveats += LOST_CHOICE
     headline = f"{_verdict(context, description.action, plan)}{doubt}{caveats} {description.detail}"
     if plan.value == today.value and not is_harm:
         headline = comparison.nothing_better(context.optimiser) + run_headline(today.measures)

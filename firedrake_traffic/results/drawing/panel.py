@@ -128,7 +128,8 @@ def cell_edges(mesh: Triangles, colour: str = "#1f4e79") -> Overlay:
 def stars(places: Sequence[tuple[str, float, float]]) -> Overlay:
     """Marks for destinations, given as (name, x, y)."""
     names = [place[0] for place in places]
-    return Overlay("star", _points(places), size=10, label="Destination", names=names)
+    label = "Centre" if names == ["Centre"] else "Destination"
+    return Overlay("star", _points(places), size=10, label=label, names=names)
 
 
 def car_park_marks(points: Sequence[Sequence[float]]) -> Overlay:

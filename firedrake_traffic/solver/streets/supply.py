@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import ufl
 from firedrake_traffic.model import streets as laws
 from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.model.parameters import leaves
+from firedrake_traffic.model.parking import in_force
 from firedrake_traffic.solver.engine.program import HEAD, TAIL
 from firedrake_traffic.solver.streets.engine.program import Slots, Term
 from firedrake_traffic.solver.streets.engine.tables import (
@@ -83,11 +84,6 @@ class Inputs:
         table = self._store.table(items, rows)
         self.numbers[table] = list(rows.values())
         return table
-
-
-def in_force(periods: Sequence[tuple[float, Any]], time: float) -> Any:
-    """The charge of the last period that has begun, or 0."""
-    return [0.0, *(charge for start, charge in periods if start <= time)][-1]
 
 
 def by_class(factor: ByClass) -> list[float]:
