@@ -69,7 +69,8 @@ class Optimiser:
         """The best point that this share of the evaluations finds. Names must not repeat."""
 
         def negligible(value: float) -> float:
-            return self.tolerance * abs(self.today.value - value) if goal is self.goal else 0.0
+            first = self.progress.searches[name].history[0]
+            return self.tolerance * abs((self.today.value if goal is self.goal else first) - value)
 
         ceilings = self.today.limited - self.margins if self.evaluator.limits else None
         function = self.evaluator.functional(variable, goal, ceilings)

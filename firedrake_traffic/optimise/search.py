@@ -170,7 +170,7 @@ def _has_converged(search: Search, promise: float) -> bool:
 def _has_levelled(search: Search, hope: float, negligible: Callable[[float], float]) -> bool:
     """Whether the last step gained next to nothing, and a whole next one could gain no more."""
     gains = _gains(search)
-    return len(gains) > 1 and max(gains[1], hope) <= negligible(search.value)
+    return bool(len(gains) > 1 and max(gains[1], hope) <= negligible(search.value))
 
 
 def _try_step(

@@ -131,6 +131,7 @@ class Scenario:
             given: dict[str, Any] = {
                 "evaluations": self.evaluations,
                 "finer_mesh": settings.optimise.finer_mesh,
+                "coarse_search": settings.optimise.coarse_search,
                 "days": days_of(self._built),
                 "risk": settings.study.risk if settings.study else "mean",
                 "projection": self.projection,

@@ -76,7 +76,10 @@ class OptimiseTable(Table):
         ge=0,
         lt=1,
     )
-    finer_mesh: bool = key(True, "", "Whether the gain is checked with four times the cells.")
+    finer_mesh: bool = key(True, "", "Whether the gain is checked on a finer mesh.")
+    coarse_search: bool = key(
+        True, "", "Whether a study of many real streets searches with cells twice as wide."
+    )
     uncertainty: File | None = key(
         None, "path", "The doubt that a calibration left. Each gain is then given as a range."
     )

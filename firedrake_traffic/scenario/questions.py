@@ -86,13 +86,14 @@ def days_of(scenario: BuiltScenario) -> list[Day]:
 
 
 def districts_of(scenario: BuiltScenario) -> dict[str, Any] | None:
-    """The study's districts, or else those of a file that the city was made from."""
+    """The study's districts or zones, or else those of a file that the city was made from."""
     settings, domain = scenario.settings, scenario.domain
     if settings.study and (given := settings.study.districts):
         with naming("study.districts"):
             return city.read_zones(domain, as_source(given), given.name_column)
     if settings.study and settings.study.zones:
-        return None
+        with quietly():
+            return _zones(domain, settings.study)
     sources = [settings.city.boundary, settings.traffic.initial_density, settings.demand.rate]
     for trips in settings.demand.trips or ():
         sources.append(trips.zones if isinstance(trips, TripFile) else trips.residents)

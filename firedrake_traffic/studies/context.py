@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +16,7 @@ from firedrake_traffic.model.inputs import Destination, Model
 from firedrake_traffic.optimise.evaluator import Evaluator
 from firedrake_traffic.optimise.nodes import Nodes
 from firedrake_traffic.optimise.optimiser import Optimiser
+from firedrake_traffic.optimise.upscaling import Upscaling
 from firedrake_traffic.results import Map, Recorder
 from firedrake_traffic.streets.trips import Trips
 from firedrake_traffic.studies.areas import shares_inside
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
 COMPASS = "east", "north-east", "north", "north-west", "west", "south-west", "south", "south-east"
 #: The centre is the middle of the circle of this many km in which most trips end.
 CENTRE_RADIUS = 1.0
+#: Real streets of this many cells are searched with cells this many times as wide.
+MANY_CELLS, COARSER = 1000, 2
 
 
 @dataclass(eq=False)
@@ -38,6 +41,7 @@ class StudyContext:
     optimiser: Optimiser
     _: KW_ONLY
     finer_mesh: bool
+    coarse_search: bool = False
     projection: Projection | None = None
     districts: Mapping[str, Area] | None = None
     uncertainty: Uncertainty | None = None
@@ -54,6 +58,22 @@ class StudyContext:
     def model(self) -> Model:
         """Of the first day, which plans are laid out on."""
         return self.evaluator.models[0]
+
+    @cached_property
+    def coarse_cell_size(self) -> float | None:
+        """That with which plans are sought, if not the model's own."""
+        streets = self.model.city.streets
+        if not self.coarse_search or streets is None or len(streets.points) < MANY_CELLS:
+            return None
+        return COARSER * streets.cell_size
+
+    @cached_property
+    def coarse_optimiser(self) -> Optimiser:
+        """It shares the progress of ``optimiser``."""
+        assert self.coarse_cell_size is not None
+        upscaling = Upscaling(self.model, self.nodes.points, self.coarse_cell_size)
+        evaluator = self.evaluator.coarsened(upscaling)
+        return replace(self.optimiser, evaluator=evaluator, today_observer=None)
 
     def field_today(self, name: str) -> np.ndarray:
         """At the end of the first day."""

@@ -106,12 +106,12 @@ class NewGarages(Policy):
         }
 
     def search(self, name: str, goal: Goal, warm: np.ndarray | None = None) -> np.ndarray:
-        search, survey = self.optimiser.search, self._survey
+        survey = self._survey
         if warm is not None:
-            return search(name, self, goal, warm)
-        field = search(f"{name}, survey", survey, goal, survey.start(), SURVEY)
+            return self.search_from(warm, name, goal)
+        field = survey.search_from(survey.start(), f"{name}, survey", goal, SURVEY)
         start = self._clustered(self.nodes.area * (survey.density(field) + 1e-9))
-        return search(name, self, goal, start, 1 - SURVEY)
+        return self.search_from(start, name, goal, 1 - SURVEY)
 
     def warmed(self, point: np.ndarray, budget: float) -> np.ndarray:
         return point

@@ -41,7 +41,7 @@ class NewPrices(Policy):
         nodes, model, duration = self.nodes, context.model, context.evaluator.duration
         _check(options, model, duration)
         self._starts, self._cap = sorted({0.0, *options.periods}), options.max_occupancy
-        self.rules_are_plans = self._cap is None
+        self.rules_are_plans, self.suits_larger_cells = self._cap is None, not options.zones
         self._tariff = tariff = tariff_for(context, options.zones, self._starts)
         self._today, self._names = tariff.today.ravel(), tariff.names
         self._weights = np.outer(

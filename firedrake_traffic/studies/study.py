@@ -46,7 +46,8 @@ class Study:
     :param days: Demands that one plan must serve, in place of the simulation's own.
     :param risk: Whether their "mean" or a smooth "worst" case is minimised.
     :param ensemble: Shares out the days. The mesh must be on its ``comm``.
-    :param finer_mesh: Whether the gain is checked with four times the cells.
+    :param finer_mesh: Whether the gain is checked on a finer mesh.
+    :param coarse_search: Whether large networks of streets are searched with larger cells.
     :param progress: A file in which the search is saved after each evaluation.
     :param resume: Whether to go on from that file, if it is there.
     :param projection: The city's, which adds longitude and latitude to the tables.
@@ -71,6 +72,7 @@ class Study:
     observer: Callable[[str], object] | None = None
     no_worse: Sequence[str] = ()
     tolerance: float = TOLERANCE
+    coarse_search: bool = True
     districts: Mapping[str, Area] | None = None
     uncertainty: Uncertainty | None = None
 
@@ -83,14 +85,17 @@ class Study:
         forbidden: Area | None = None,
     ) -> Answer:
         """Where is one more space worth most? Car parks, zones, sites and kerbs are ranked."""
-        context = self._context("marginal")
+        context = context_for(self, "marginal")
         context.districts = self.districts or zones
         return marginal.marginal_values(context, zones, sites, forbidden)
 
     @no_annotations
     def plan(self, options: Options) -> Answer:
         """Where should spaces or garages be added or removed, or what should parking cost?"""
-        policy, recorder = planning.policy_for(self._context("plan", options), options), Recorder()
+        policy, recorder = (
+            planning.policy_for(context_for(self, "plan", options), options),
+            Recorder(),
+        )
         plan, rules = planning.best_plan(policy, "Plan", recorder=recorder)
         return planning.answer_with(policy, plan, rules, recorder)
 
@@ -98,19 +103,19 @@ class Study:
     def close(self, car_parks: str | Sequence[str]) -> Answer:
         """What does closing these car parks do, and where do their cars go?"""
         names = [car_parks] if isinstance(car_parks, str) else car_parks
-        return closure.close(self._context("close"), names)
+        return closure.close(context_for(self, "close"), names)
 
     @no_annotations
     def sweep(self, options: Options, budgets: Sequence[float]) -> Answer:
         """Is it worth the money? Each of the ``budgets`` takes the place of the options' own."""
-        return sweeps.sweep(self._context("sweep", options, budgets=budgets), options, budgets)
+        return sweeps.sweep(context_for(self, "sweep", options, budgets=budgets), options, budgets)
 
     @no_annotations
     def trade_off(
         self, options: Options, against: Objective | Callable[[Result], float], points: int = 5
     ) -> Answer:
         """What does another objective cost in this one?"""
-        context = self._context("trade-off", options, trade_off=against, points=points)
+        context = context_for(self, "trade-off", options, trade_off=against, points=points)
         return sweeps.trade_off(context, options, against, points)
 
     @no_annotations
@@ -134,42 +139,44 @@ class Study:
             evidence = PointEvidence(self.simulation, observations, quantity, held_out)
             seen = list(observations)
         given = {"observations": seen, "quantity": quantity, "held_out": held_out}
-        context = self._context("calibration", parameters=[*bounds.items()], **given)
+        context = context_for(self, "calibration", parameters=[*bounds.items()], **given)
         return fit.calibrate(context, bounds, evidence)
 
-    def _context(
-        self, question: str, options: Options | None = None, /, **details: Any
-    ) -> StudyContext:
-        nodes, say = Nodes(self.simulation), self.observer or (lambda text: None)
-        no_worse = self.no_worse if options else ()
-        limits = limited_measures(no_worse, self.objective, self.simulation.model)
-        evaluator = Evaluator(
-            self.simulation, self.days, self.risk, self.ensemble, figures_of, limits
-        )
 
-        def subject() -> Fingerprint:
-            asked = {"question": (question, type(options).__name__), **details}
-            study = asked | (vars(options) if options else {})
-            study |= {"days": self.days, "risk": self.risk}
-            optimise = {"objective": self.objective, "no_worse": no_worse}
-            return fingerprint(nodes, self.simulation, study=study, optimise=optimise)
+def context_for(
+    study: Study, question: str, options: Options | None = None, /, **details: Any
+) -> StudyContext:
+    """For one question. A saved search belongs to its ``options`` and ``details``."""
+    nodes, say = Nodes(study.simulation), study.observer or (lambda text: None)
+    no_worse = study.no_worse if options else ()
+    limits = limited_measures(no_worse, study.objective, study.simulation.model)
+    evaluator = Evaluator(
+        study.simulation, study.days, study.risk, study.ensemble, figures_of, limits
+    )
 
-        def report(name: str, search: Search, most: int) -> None:
-            say(f"{name}: evaluation {len(search.history)}/{most}, best {number(search.value)}")
+    def subject() -> Fingerprint:
+        asked = {"question": (question, type(options).__name__), **details}
+        asked |= (vars(options) if options else {}) | {"days": study.days, "risk": study.risk}
+        optimise = {"objective": study.objective, "no_worse": no_worse}
+        return fingerprint(nodes, study.simulation, study=asked, optimise=optimise)
 
-        saved, today = (
-            open_progress(evaluator.comm, self.progress, self.resume, subject),
-            Recorder(),
-        )
-        return StudyContext(
-            nodes,
-            Optimiser(
-                evaluator, self.objective, self.evaluations, saved, report, today, self.tolerance
-            ),
-            finer_mesh=self.finer_mesh,
-            projection=self.projection,
-            districts=self.districts or getattr(options, "zones", None),
-            uncertainty=self.uncertainty,
-            say=say,
-            recorder=today,
-        )
+    def report(name: str, search: Search, most: int) -> None:
+        say(f"{name}: evaluation {len(search.history)}/{most}, best {number(search.value)}")
+
+    saved, today = (
+        open_progress(evaluator.comm, study.progress, study.resume, subject),
+        Recorder(),
+    )
+    return StudyContext(
+        nodes,
+        Optimiser(
+            evaluator, study.objective, study.evaluations, saved, report, today, study.tolerance
+        ),
+        finer_mesh=study.finer_mesh,
+        coarse_search=study.coarse_search,
+        projection=study.projection,
+        districts=study.districts or getattr(options, "zones", None),
+        uncertainty=study.uncertainty,
+        say=say,
+        recorder=today,
+    )

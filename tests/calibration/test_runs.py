@@ -21,6 +21,7 @@ from firedrake_traffic.studies.calibration.journeys import JourneyEvidence
 from firedrake_traffic.studies.calibration.parameters import Parameters
 from firedrake_traffic.studies.calibration.ranges import gain_range
 from firedrake_traffic.studies.calibration.uncertainty import Uncertainty
+from firedrake_traffic.studies.study import context_for
 
 HOURLY = "demand.trips.0.factors.hour.0"
 
@@ -81,7 +82,7 @@ def test_gradients_through_a_run_are_exact(morning, write, kind):
         evidence = FeedEvidence(model, 0.5, feed, 0.2)
     study = morning.study()
     simulation = study.simulation.replace(duration=0.5, memory_limit=4 if "limit" in kind else None)
-    context = replace(study, simulation=simulation)._context("")
+    context = context_for(replace(study, simulation=simulation), "")
     keys = families.SPEEDS, families.CAPACITIES, families.TRIPS, families.APPEAL, "parking.spaces"
     variable = Parameters(context.nodes, model, dict.fromkeys(keys))
     function = context.evaluator.functional(variable, Misfit(evidence))
@@ -140,7 +141,7 @@ def test_a_range_is_that_of_the_demand_when_the_gain_is_in_proportion(morning, a
 
     doubt = Uncertainty([families.TRIPS], [HOURLY], np.array([[0.06, 0.08]]))
     study = morning.study(uncertainty=doubt)
-    context = replace(study, simulation=study.simulation.replace(duration=0.1))._context("")
+    context = context_for(replace(study, simulation=study.simulation.replace(duration=0.1)), "")
     _, figures, sentence = gain_range(context, goal, change, (1 - allowance) * trips, "hours")
     ends = trips * (np.exp([-0.1645, 0.1645]) - allowance)
     assert [figures["gain_range"][end] for end in ("low", "high")] == pytest.approx(ends, rel=1e-6)

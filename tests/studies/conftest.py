@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from firedrake_traffic.scenario import load_scenario
@@ -38,3 +39,19 @@ def scenario_file(tmp_path_factory):
 @pytest.fixture(scope="session")
 def scenario(scenario_file):
     return load_scenario(scenario_file)
+
+
+@pytest.fixture(scope="session")
+def taylor_rate():
+    """A Taylor test in the vectors that the search sees."""
+
+    def rate(function, point, size):
+        direction = size * (1 + 0.5 * np.sin(1 + 2.0 * np.arange(len(point))))
+        # Leave the taped point, so that the replay is tested too.
+        function.value(point + direction)
+        value, slope = function.value(point), function.derivative() @ direction
+        steps = 1e-3 / np.array([1, 2])
+        errors = [abs(function.value(point + h * direction) - value - h * slope) for h in steps]
+        return np.log2(np.divide(errors[:-1], errors[1:])).min()
+
+    return rate

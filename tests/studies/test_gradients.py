@@ -16,27 +16,18 @@ from firedrake_traffic.studies.calibration.points import PointEvidence
 from firedrake_traffic.studies.calibration.scalars import SCALARS
 from firedrake_traffic.studies.marginal import MoreSpaces
 from firedrake_traffic.studies.planning import policy_for
+from firedrake_traffic.studies.study import context_for
 
 ZONES = {"West": shapely.box(-2, -2, 0, 2), "East": shapely.box(0, -2, 2, 2)}
 SITES = [Site("A", (0.5, 0.5), {"price": 2}), Site("B", (-0.7, 0.1), {})]
 PARK = shapely.Point(0, 1).buffer(0.5)
 
 
-def taylor_rate(function, point, size):
-    direction = size * (1 + 0.5 * np.sin(1 + 2.0 * np.arange(len(point))))
-    # Leave the taped point, so that the replay is tested too.
-    function.value(point + direction)
-    value, slope = function.value(point), function.derivative() @ direction
-    steps = 1e-3 / np.array([1, 2])
-    errors = [abs(function.value(point + h * direction) - value - h * slope) for h in steps]
-    return np.log2(np.divide(errors[:-1], errors[1:])).min()
-
-
 def cases(scenario):
     """Each one's name, function, point and size of step."""
     study = scenario.study(days=[])
     study = replace(study, simulation=study.simulation.replace(duration=0.03, jam_threshold=0.1))
-    context = study._context("")
+    context = context_for(study, "")
     for options in (
         Spaces(500, forbidden=PARK),
         Spaces(500, zones=ZONES, forbidden=PARK),
@@ -73,7 +64,7 @@ def cases(scenario):
         Day(str(o), replace(model, parking=replace(model.parking, occupied=o))) for o in (0, 0.01)
     ]
     for risk in ("mean", "worst"):
-        context = replace(study, days=days, risk=risk)._context("")
+        context = context_for(replace(study, days=days, risk=risk), "")
         policy = policy_for(context, Spaces(500, sites=SITES))
         yield (
             risk,
@@ -84,7 +75,7 @@ def cases(scenario):
 
 
 @pytest.mark.parallel([1, 2])
-def test_every_control_and_objective(scenario):
+def test_every_control_and_objective(scenario, taylor_rate):
     rates = {str(name): taylor_rate(*case) for name, *case in cases(scenario)}
     assert {name: rate for name, rate in rates.items() if not rate >= 1.9} == {}
 
@@ -94,7 +85,9 @@ def test_every_control_and_objective(scenario):
         parking=replace(scenario.model.parking, occupied=0.1),
     )
     study = scenario.study()
-    context = replace(study, simulation=study.simulation.replace(model, duration=0.03))._context("")
+    context = context_for(
+        replace(study, simulation=study.simulation.replace(model, duration=0.03)), ""
+    )
     control = Parameters(context.nodes, model, dict.fromkeys(SCALARS))
     observed = [Observation("", (1.1, 0.2), 0.023, 0.5), Observation("Market", (0, 0), None, 0.5)]
     for quantity in ("speed", "occupancy"):
@@ -109,7 +102,7 @@ def test_a_memory_limit_leaves_the_gradient_of_a_cap_as_it_is(scenario):
         simulation = study.simulation.replace(memory_limit=limit)
         with simulation.taping() as tape:
             assert bool(tape._checkpoint_manager) == bool(limit)
-        context = replace(study, simulation=simulation)._context("")
+        context = context_for(replace(study, simulation=simulation), "")
         policy = policy_for(context, Prices(periods=[0, 0.1]))
         function = context.evaluator.functional(
             policy, policy.capped(context.optimiser.goal, 0.1, 1000)
@@ -125,7 +118,7 @@ def test_a_memory_limit_leaves_the_gradient_of_a_cap_as_it_is(scenario):
 def test_a_constraint_has_the_gradient_of_the_objective_of_its_name(scenario, limit):
     study = scenario.study(no_worse=["co2"])
     simulation, options = study.simulation.replace(memory_limit=limit), Spaces(500, sites=SITES)
-    context = replace(study, simulation=simulation)._context("", options)
+    context = context_for(replace(study, simulation=simulation), "", options)
     policy, point = policy_for(context, options), np.array([100.0, 300.0])
     both = context.evaluator.functional(policy, context.optimiser.goal, ceilings=np.ones(2))
     alone = context.evaluator.functional(policy, judged_by(Objective(co2=1)))

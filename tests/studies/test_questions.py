@@ -14,6 +14,7 @@ from firedrake_traffic.results import Check
 from firedrake_traffic.studies import Day, Garages, Observation, ParkingRate, Prices, Site, Spaces
 from firedrake_traffic.studies.comparison import caveats, on_finer_mesh
 from firedrake_traffic.studies.refinement import Refinement
+from firedrake_traffic.studies.study import context_for
 
 SITES = [Site("A", (0.6, -0.4), {}), Site("B", (-0.6, 0.3), {}), Site("C", (0.1, 0.9), {})]
 OLD_TOWN = shapely.Point(0, 0).buffer(0.8)
@@ -155,7 +156,7 @@ def test_calibration_recovers_known_values_from_noisy_speeds(scenario):
 def test_a_finer_mesh_has_the_same_city(scenario):
     simulation = scenario.simulation()
     coarse = simulation.model
-    fine = Refinement(Nodes(simulation), coarse.city)(coarse)
+    fine = Refinement(Nodes(simulation), coarse)(coarse)
     assert fine.city.mesh.num_cells() == 4 * coarse.city.mesh.num_cells()
     for measure in (fd.dx, fd.ds(1), fd.ds(2)):
         old, new = (fd.assemble(model.city.porosity * measure) for model in (coarse, fine))
@@ -165,7 +166,7 @@ def test_a_finer_mesh_has_the_same_city(scenario):
 def test_a_small_or_vanishing_gain_is_owned_up_to(scenario):
     answer = scenario.study(evaluations=2).plan(Spaces(3, sites=SITES))
     assert "The gain is small" in answer.headline
-    context = scenario.study(finer_mesh=True)._context("")
+    context = context_for(scenario.study(finer_mesh=True), "")
     check, _ = on_finer_mesh(context, context.optimiser.goal, answer.apply, 100, "hours")
     assert check.passed is False and "does not survive" in caveats(0.1, [check])
     assert caveats(0.1, [Check("Finer mesh", True, "")]) == ""
