@@ -2,8 +2,8 @@
 
 Usage: python benchmarks/streets/cost.py DATA [PART...] [--set KEY=VALUE ...]
 
-The parts are "sumo" and "ranks", on Berlin's half hour of trips, "routers", which times each of
-SUMO's there, and "region", a made-up one of 100 km.
+The parts are "sumo", "study" and "ranks", on Berlin's half hour of trips, "routers", which times
+each of SUMO's there, and "region", a made-up one of 100 km.
 """
 
 import json
@@ -17,6 +17,7 @@ from typing import Any
 import mesoscopic
 import networks
 import numpy as np
+import product
 from product import arguments, simulate
 
 
@@ -36,6 +37,15 @@ def sumo(data: Path, folder: Path, settings: list[str]) -> Iterator[str]:
     yield f"a run takes {forward:.2f} CPU s, which is {theirs / forward:.1f} times faster"
     yield f"the whole command takes {run.cpu_seconds:.1f}: {theirs / run.cpu_seconds:.1f} times"
     yield f"a value and its gradient take {gradient:.2f}, or {gradient / forward:.1f} runs"
+
+
+def study(data: Path, folder: Path, settings: list[str]) -> Iterator[str]:
+    town, asked = networks.berlin(data), "study.question=spaces study.spaces=2000"
+    given = "parking.spaces=300", "optimise.objective=door_to_door", *asked.split(), *settings
+    summary, ours = product.study(town.scenario(folder), *given)
+    theirs = mesoscopic.replay(town, 1, fresh=True).cpu_seconds
+    yield f"{summary['headline']} {summary['checks']}"
+    yield f"the whole study takes {ours:.0f} CPU s, or {ours / theirs:.2f} runs of SUMO"
 
 
 def ranks(data: Path, folder: Path, settings: list[str]) -> Iterator[str]:
@@ -86,7 +96,7 @@ def _region(side: int = 201, zones: int = 1000, trips: int = 250_000) -> network
 
 
 if __name__ == "__main__":
-    given, parts = arguments(__doc__, "sumo ranks region"), (sumo, ranks, routers, region)
+    given, parts = arguments(__doc__, "sumo ranks region"), (sumo, study, ranks, routers, region)
     for name in given.cases:
         part = {each.__name__: each for each in parts}[name]
         with tempfile.TemporaryDirectory() as folder:

@@ -48,3 +48,11 @@ def simulate(scenario: Path, *settings: str) -> Run:
         names = "journeys.csv", "timeseries.csv"
         tables = (np.genfromtxt(out / name, delimiter=",", names=True) for name in names)
         return Run(summary, *tables, *cost)
+
+
+def study(scenario: Path, *settings: str) -> tuple[dict[str, Any], float]:
+    """The summary and the CPU seconds of the whole command, with its checks and report."""
+    with tempfile.TemporaryDirectory() as folder:
+        changes = [f"--set={setting}" for setting in settings]
+        seconds, _ = command("study", scenario, "--out", folder, "--quiet", *changes)
+        return json.loads(Path(folder, "summary.json").read_text()), seconds
