@@ -29,6 +29,9 @@ CRUISING = 1.1
 LEARNING = 0.5
 #: In units of η: the most delay that drivers reckon with on one link, and the most time in all.
 MOST_DELAY, MOST_TIME = 30.0, 60.0
+#: The km of lane that count as a km² for `parking.scarcity`. With the default scarcity and rate,
+#: a driver then passes the kerbs of a two-lane street at 16 km/h.
+SEARCHED_LANES = 80.0
 #: Hours after which a driver gives up at a place that is full.
 PATIENCE = 0.03
 #: Hardly anybody gives up where a search takes fewer hours than this.
@@ -80,6 +83,11 @@ def passing(sent: Expr, oncoming: Expr, gate_ahead: Expr, gate_behind: Expr) -> 
     """
     held, held_back = sent * (1 - gate_ahead), oncoming * (1 - gate_behind)
     return gate_ahead + (1 - gate_ahead) * held_back / ufl.sqrt(held**2 + held_back**2 + 1)
+
+
+def kerb_scarcity(per_km2: Expr, lane_km: Expr) -> Expr:
+    """The free spaces at which it takes twice as long to find one along a cell's streets."""
+    return per_km2 * lane_km / SEARCHED_LANES
 
 
 def car_park_scarcity(spaces: Expr) -> Expr:

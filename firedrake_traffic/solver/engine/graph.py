@@ -143,7 +143,7 @@ def pull_back(
         if condition is not None and needed[operand] is not condition:
             share = condition.apply("?", share, 0)
         adjoints[operand] = share + adjoints.get(operand, 0)
-    return {x.value: adjoints[x] for x in order if x in varying and x.operator == "input"}
+    return {x.value: adjoints[x] for x in order if x in needed and x in varying and not x.operands}
 
 
 def _use(result: Scalar, place: int, needed: Scalar | None) -> Scalar | None:

@@ -259,13 +259,13 @@ class Departures(Phase):
 
         targets, districts = layout.districts.targets, layout.districts
         to = layout.near_slots(layout.district_items, districts.of_cell[targets], targets)
-        added = self.at(layout.cells, vehicles=by_cell["pooled"], trace=POOL_TRACE)
+        has_options = np.isin(np.arange(layout.cells.size), layout.option_cell)
+        trace = self.store.constant(layout.cells, trace=POOL_TRACE * has_options)["trace"]
+        added = self.at(layout.cells, vehicles=by_cell["pooled"], trace=trace)
         added = self.transfer(added, Slots(layout.cells, targets), to)
         pool = self.at(layout.district_items, vehicles=state.pool["vehicles"] + added["vehicles"])
         self.gives(pool, updating=state.pool)
         weight = pool["vehicles"] + added["trace"]
-        total = self.add(Term(layout.district_items, None, {"sum": weight}), over_groups=True)[
-            "sum"
-        ]
+        total = self.add(Term(layout.district_items, None, {"sum": weight}), over_groups=True)
         #: The shares in which a far group's drivers join the near groups.
-        self.mix = self.gives(self.at(layout.district_items, share=weight / total))
+        self.mix = self.gives(self.at(layout.district_items, share=weight / (total["sum"] + 1e-30)))

@@ -134,6 +134,7 @@ class Layout:
         self.place = store.constant(
             self.place_items,
             area=self.cell_area[places.cell],
+            lane_km=self.medium.lane_km[places.cell],
             kerb=places.kind == Kind.KERB,
             public=places.kind <= Kind.KERB,
             has_spaces=places.kind <= Kind.PRIVATE,

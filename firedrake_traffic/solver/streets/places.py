@@ -24,7 +24,7 @@ CIRCUITY = 1.3
 MOTORWAY_WALK = 5.0
 #: The mean walk inside one cell, as a share of its side.
 WITHIN_CELL = 0.3
-#: Drivers consider every kerb within this walk in km, and the nearest car parks. Where there are
+#: Drivers consider every place within this walk in km, and the nearest car parks. Where there are
 #: few visits they consider more kerbs, up to this many options in all.
 REACH, NEAREST_CAR_PARKS, MORE_OPTIONS = 1.5, 24, 30_000
 #: The km beyond a cell's side that a car park may be from a street.
@@ -108,25 +108,17 @@ class Places:
         park, visit = parks[:, None], chosen[None]
         along = along[:, self._visits.cell[chosen]]
         km = self._walk(self._parks[park], self.cell[park], visit, along, 0)
-        rank = km.argsort(axis=0, kind="stable").argsort(axis=0)
-        rows, columns = np.nonzero((rank < NEAREST_CAR_PARKS) | (km <= REACH))
+        rows, columns = np.nonzero(_considered(km, NEAREST_CAR_PARKS, chosen))
         return parks[rows], chosen[columns], km[rows, columns]
 
     def _to_kerbs(self, paths: sparse.csr_array, chosen: np.ndarray) -> Iterator[Options]:
         medium, kerbs = self._medium, self.of_kind(Kind.KERB)
-        fewest = max(7, MORE_OPTIONS // len(chosen))
-        limit = max(REACH, 1.5 * medium.cell_size * np.sqrt(fewest))
+        fewest, within = max(7, MORE_OPTIONS // len(chosen)), WITHIN_CELL * medium.cell_size
         for batch in np.array_split(chosen, 1 + len(chosen) * len(kerbs) // 2_000_000):
-            ends = self._visits.cell[batch]
-            along = csgraph.dijkstra(paths, directed=False, indices=ends, limit=limit)
-            rows, cell = np.nonzero(np.isfinite(along))
-            order = np.lexsort((along[rows, cell], rows))
-            rows, cell = rows[order], cell[order]
-            rank = np.arange(len(rows)) - np.searchsorted(rows, rows)
-            kept = (rank < fewest) | (along[rows, cell] <= REACH)
-            rows, cell, within = rows[kept], cell[kept], WITHIN_CELL * medium.cell_size
-            km = self._walk(medium.points[cell], cell, batch[rows], along[rows, cell], within)
-            yield kerbs[cell], batch[rows], km
+            along = csgraph.dijkstra(paths, directed=False, indices=self._visits.cell[batch]).T
+            cell, columns = np.nonzero(_considered(along, fewest, batch))
+            km = self._walk(medium.points[cell], cell, batch[columns], along[cell, columns], within)
+            yield kerbs[cell], batch[columns], km
 
     def _walk(
         self, points: np.ndarray, cell: np.ndarray, visit: np.ndarray, along: Any, spread: float
@@ -156,3 +148,17 @@ class Places:
                 )
             cells.append(medium.cell_of[(head if along[nearest] > 0.5 else tail)[nearest]])
         return np.array(cells, dtype=int)
+
+
+def _considered(km: np.ndarray, fewest: int, visits: np.ndarray) -> np.ndarray:
+    """Which places, in the rows, the drivers of each visit consider.
+
+    They are all within reach, and ever fewer of those beyond. Each visit has others of those, so
+    that no space stays free in a shortage.
+    """
+    order, rank = km.argsort(axis=0, kind="stable"), np.arange(len(km))[:, None]
+    near = np.maximum(np.sum(km <= REACH, axis=0), fewest)
+    stride = np.where(rank < near, 1, np.ceil(3 * (rank / near) ** 2).astype(int))
+    considered = np.empty(km.shape, bool)
+    np.put_along_axis(considered, order, (rank + 7919 * visits) % stride == 0, axis=0)
+    return considered

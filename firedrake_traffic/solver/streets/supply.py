@@ -141,7 +141,7 @@ class Supply(Phase):
             layout.place_items,
             spaces=spaces,
             appeal=ufl.conditional(park["appeal"] > 0, park["appeal"], 1),
-            scarcity=kerb * node["scarcity"] * layout.place["area"]
+            scarcity=kerb * laws.kerb_scarcity(node["scarcity"], layout.place["lane_km"])
             + (1 - kerb) * laws.car_park_scarcity(spaces),
             **{name: kerb * node[name] + park[name] for name in ("price", "hourly_price")},
             **{name: node[name] for name in ("rate", "occupied", "onward_speed", "value_of_time")},
