@@ -1,6 +1,7 @@
 """Lists of car parks as portals publish them."""
 
 import json
+import zipfile
 
 import numpy as np
 import pyproj
@@ -49,6 +50,20 @@ def assert_are_the_three(city):
 )
 def test_any_way_to_give_places_and_spaces(init, square, write, origin, text):
     assert_are_the_three(init(square, write("export.txt", text), destination=origin))
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "Longitude Latitude,LONGITUD LATITUD,longitudine latitudine,longtitude lattitude,lng lat",
+        "pickup_longitude pickup_latitude,GeoLon GeoLat,Längengrad Breitengrad,経度 緯度",
+        "POINT_X POINT_Y,XCoord YCoord,Easting Northing,Rechtswert Hochwert,utm_x utm_y",
+    ],
+)
+def test_coordinates_are_known_by_their_names(names):
+    for x, y in map(str.split, names.split(",")):
+        (found,) = locations(parse_table(f"{y},{x}\n48.123,11.456", "file"))
+        assert (found.columns, found.guessed) == ((x, y), False)
 
 
 def test_places_in_hexadecimal(init, square, write, origin):
@@ -114,6 +129,8 @@ def test_free_spaces_before_the_capacity(init, square, save):
     city = init(square, save("a", shapely.points(PLACES[:2]), dispo=[7, 40], capacite=[300, 250]))
     assert city.spaces == 550
     assert '2, with 550 spaces in "capacite"' in city.notes
+    assert "nothing says that" not in city.notes
+    assert "nothing says that" in init(square, save("a", [Point(0, 0)], capacity=[900])).notes
 
 
 def test_two_readings_give_both_totals_until_one_is_chosen(init, square, save):
@@ -121,6 +138,16 @@ def test_two_readings_give_both_totals_until_one_is_chosen(init, square, save):
     assert '500 and "long_capacity" gives 40' in init(square, parks).warnings
     city = init(square, parks, keys={"a.geojson": {"column": "long_capacity"}})
     assert (city.spaces, city.warnings) == (40, "")
+
+
+def test_a_second_list_of_the_same_car_parks_is_not_added(init, square, save):
+    whole = save("a", shapely.points(PLACES), spaces=SPACES)
+    part = save("b", shapely.points(PLACES[:2] + 0.04), capacity=[125, 300])
+    city = init(square, part, whole)
+    assert city.spaces == 500
+    assert "b.geojson is not used: 425 of its 425 spaces seem to be in" in city.warnings
+    city = init(square, part, whole, roles={"a.geojson": "car_parks", "b.geojson": "car_parks"})
+    assert (city.spaces, "counted twice" in city.warnings) == (925, True)
 
 
 def test_prices_reach_the_model(init, square, write):
@@ -147,6 +174,18 @@ def test_outlines_with_no_count_are_estimated_and_marked(init, square, save):
     city = init(square, save("parking", [box(0, 0, 0.07, 0.04), box(1, 0, 1.05, 0.0025)]))
     assert [park.spaces for park in city.car_parks] == [100, 10]
     assert "110 are a GUESS" in city.notes
+
+
+def test_points_a_car_apart_are_bays(init, square, save):
+    bays = save("parking", [Point(0.006 * n, 0) for n in range(60)], space_num=[1, 5, 9] * 20)
+    assert init(square, bays).spaces == 60
+
+
+def test_a_zip_gives_its_shapes_and_its_tables(init, square, write, tmp_path):
+    with zipfile.ZipFile(tmp_path / "all.zip", "w") as archive:
+        archive.write(square, "city.geojson")
+        archive.write(write("a.csv", "lon,lat,spaces\n{x0},{y0},500"), "list.csv")
+    assert init(tmp_path / "all.zip").spaces == 500
 
 
 def test_other_capacities_are_not_parking(init, square, save):

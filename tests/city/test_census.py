@@ -62,9 +62,10 @@ def test_the_centres_of_a_grid_count_as_its_squares(init, square, save):
         (["Süd-West", "Ost"], "Bezirk,2019,2020\nost,1,6000\nSud West,1,4000"),
         (
             ["06001400100", "06001400200"],
-            "GEO_ID,B01003_001E,B01003_001M\nGeography,Estimate!!Total,Margin of Error!!Total\n"
-            "1400000US06001400100,4000,300\n1400000US06001400200,6000,250",
+            "GEO_ID,NAME,B01003_001E,B01003_001M\nGeography,Area,Estimate!!Total,Margin of Error\n"
+            '1400000US06001400100,"1; CA",4000,9\n1400000US06001400200,"2; CA",6000,9',
         ),
+        (["E01", "E02"], "code,Residence type: Total; measures: Value\nE01,4000\nE02,6000"),
         (["400100", "400200"], '[["P1_001N", "tract"], ["4000", "400100"], ["6000", "400200"]]'),
         (
             [1, 2],
@@ -72,7 +73,7 @@ def test_the_centres_of_a_grid_count_as_its_squares(init, square, save):
             "2;Total;6000\n2;Hombres;2900\n2;Mujeres;3100",
         ),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_a_table_is_joined_to_polygons_by_its_key(init, save, write, codes, text):
     city = init(save("wards", HALVES, Nr=codes), write("table.csv", text))
@@ -80,6 +81,13 @@ def test_a_table_is_joined_to_polygons_by_its_key(init, save, write, codes, text
     per_km2 = city.counts / city.layout.mesh.nodal_areas
     assert city.counts.sum() == pytest.approx(10_000)
     assert per_km2[west] == pytest.approx(500, rel=1e-3)
+
+
+def test_a_table_that_fits_but_names_no_count_says_how_to_use_it(init, save, write):
+    files = save("wards", HALVES, code=["E01", "E02"]), write("t.csv", "id,V7\nE01,40\nE02,60")
+    assert "it fits the shapes of" in init(*files).warnings
+    city = init(*files, roles={"t.csv": "population"}, keys={"t.csv": {"column": "V7"}})
+    assert city.counts.sum() == pytest.approx(100)
 
 
 def test_a_join_is_written_into_the_scenario(init, square, save, write):

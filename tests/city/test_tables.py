@@ -48,6 +48,19 @@ def test_a_windows_code_page_is_assumed_aloud():
         assert decode(CLEAN.encode("cp1252"), "parks.csv") == CLEAN
 
 
+@pytest.mark.parametrize(
+    ("text", "page"),
+    [
+        ("駐車場名,緯度,経度,収容台数\n中央駐車場,1,2,3", "cp932"),
+        ("주차장명,위도,경도,주차구획수\n중앙주차장,1,2,3", "cp949"),
+        ("Название,Широта,Долгота,Количество мест\nЦентральная парковка,1,2,3", "cp1251"),
+    ],
+)
+def test_the_code_page_of_another_script(text, page):
+    with pytest.warns(TrafficWarning, match="not UTF-8"):
+        assert decode(text.encode(page), "parks.csv") == text
+
+
 def test_a_last_row_of_totals_is_not_counted_twice():
     with pytest.warns(TrafficWarning, match="line 4"):
         assert parse_table(f"{CLEAN}Total:,,1285", "file").numbers("spaces").sum() == 1285

@@ -15,6 +15,7 @@ from firedrake_traffic.city.readers.files import read_features
 from firedrake_traffic.city.readers.meanings import amounts, spaces_column
 from firedrake_traffic.city.readers.osm.tags import PRIVATE
 from firedrake_traffic.city.readers.table import Table
+from firedrake_traffic.city.readers.text import no_collection
 from firedrake_traffic.city.readers.times import time_column
 from firedrake_traffic.city.source import SourceLike
 from firedrake_traffic.errors import InputError
@@ -73,6 +74,7 @@ def read_car_parks(
     return domain.on_root(lambda layout: place_car_parks(layout, source, columns))
 
 
+@no_collection()
 def place_car_parks(
     layout: Layout, source: SourceLike, given: CarParkColumns | None = None
 ) -> list[CarPark]:
@@ -173,6 +175,12 @@ def is_private(table: Table) -> np.ndarray:
     )
 
 
+def are_bays(shapes: np.ndarray) -> bool:
+    """Whether points, in km, lie so close together that each must be a single space."""
+    _, gaps = shapely.STRtree(shapes).query_nearest(shapes, exclusive=True, return_distance=True)
+    return len(gaps) > 10 and bool(1e3 * np.median(gaps) < 2 * _KERB)
+
+
 def _estimate(
     features: Features, spaces: np.ndarray, private: np.ndarray, wanted: bool | None
 ) -> np.ndarray:
@@ -197,6 +205,8 @@ def _estimate(
     garages, lots = (known[(known > 0) & ~private & rows] for rows in (is_garage, ~is_garage))
     known[np.isnan(known) & is_garage] = np.median(garages).round() if len(garages) > 4 else _GARAGE
     others = lots if len(lots) else garages
+    if not len(others) and are_bays(shapes):
+        others = np.ones(1)
     known[np.isnan(known)] = np.median(others).round() if len(others) else np.nan
     # Where mappers have counted most, the rest are mostly yards and forecourts.
     if not wanted and 3 * missing.sum() <= np.sum(~private):

@@ -67,7 +67,7 @@ def kind_of(file: Path) -> str:
 def member_names(file: Path) -> list[str]:
     """The layers of a zip file."""
     with _archive(file) as archive:
-        return list(_members(archive, file))
+        return list(_members(archive, file, all_kinds=True))
 
 
 def choose_layer(layers: list[str], wanted: str | None, origin: object) -> str:
@@ -112,12 +112,15 @@ def _archive(path: Path) -> Iterator[zipfile.ZipFile]:
         raise InputError(f"{path} cannot be unzipped ({error}). Unzip it yourself.") from None
 
 
-def _members(archive: zipfile.ZipFile, origin: object) -> dict[str, PurePosixPath]:
-    """The data files in an archive by their layer names, of the best kind that it has."""
+def _members(
+    archive: zipfile.ZipFile, origin: object, all_kinds: bool = False
+) -> dict[str, PurePosixPath]:
+    """The data files in an archive by their layer names: all, or the best kind that it has."""
     files = [PurePosixPath(name) for name in archive.namelist()]
     files = [file.parent if file.parent.suffix.lower() == ".gdb" else file for file in files]
     files = [file for file in dict.fromkeys(files) if not file.name.startswith(".")]
-    for suffixes in _ZIPPED:
+    gis, tables, texts = _ZIPPED
+    for suffixes in (gis + tables, texts) if all_kinds else _ZIPPED:
         if found := [file for file in files if file.suffix.lower() in suffixes]:
             distinct = len({file.stem for file in found}) == len(found)
             return {file.stem if distinct else str(file): file for file in found}
@@ -127,6 +130,9 @@ def _members(archive: zipfile.ZipFile, origin: object) -> dict[str, PurePosixPat
 def _unzipped(source: Source, origin: object, folder: Path) -> Source:
     with _archive(source.path) as archive:
         members = _members(archive, origin)
+        every = _members(archive, origin, all_kinds=True)
+        if source.layer and source.layer.casefold() in map(str.casefold, every):
+            members = every
         names = list(members)
         # The layer may be one within the archive's only file.
         inner = source.layer if len(names) == 1 and source.layer not in names else None

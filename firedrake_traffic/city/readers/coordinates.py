@@ -30,7 +30,7 @@ def _axis(anywhere: str, letter: str) -> re.Pattern[str]:
 _AXES = [
     (
         re.compile(
-            r"long[ia]?t[ia]?tud[eo]?|longitudine|longtitude|lon?g\b|\blon(?=wgs|gps|deg|dd)|lon\b|"
+            r"long[ia]?t(?:it)?ud(?:ine|e|o)?|lon?g\b|\blon(?=wgs|gps|deg|dd)|lon\b|"
             r"lng|lae?nge(?:ngrad)?\b|lengtegraad|lengdegrad|pituus(?:aste)?|boylam|д[оа]лгота|"
             r"d[lł]ugosc|[経经經]度|경도"
         ),

@@ -7,7 +7,7 @@ import io
 import re
 import statistics
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import dropwhile, islice
 from typing import Any
 
 from firedrake_traffic.city.layout import warn
@@ -17,6 +17,7 @@ from firedrake_traffic.city.readers.text import MAX_FILE_BYTES
 from firedrake_traffic.errors import InputError
 
 _SAMPLE_ROWS = 100
+_QUOTED = re.compile(r'(?<![^,;\t|\n ])"(?:[^"]|"")*+"(?![^,;\t|\n ])')
 #: What a row that adds up the others is called.
 _SUM_WORDS = (
     "total totals totales grandtotal sum summe gesamt gesamtsumme insgesamt zusammen totale totaal "
@@ -30,7 +31,7 @@ def parse_table(text: str, origin: str) -> Table:
     """Columns from text, whatever its separator."""
     csv.field_size_limit(MAX_FILE_BYTES)  # A cell may hold a whole polygon.
     try:
-        separator = next((mark for mark in "\t;|," if _separates(text, mark)), " ")
+        separator = _separator(text[:4_000_000])
         rows = dict(_rows(text, separator))
     except csv.Error as error:
         raise InputError(f"{origin} is not a table ({error}). Save it as CSV.") from None
@@ -135,9 +136,17 @@ def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
             yield reader.line_num, cells
 
 
-def _separates(text: str, separator: str) -> bool:
-    """Whether the mark splits most rows, from the first that it splits."""
-    start = text[:4_000_000]
-    split = [len(row) > 1 for _, row in islice(_rows(start, separator), _SAMPLE_ROWS)]
-    split = split[split.index(True) :] if any(split) else [False]
-    return sum(split) > len(split) / 2 and (len(split) > 1 or start.strip().count("\n") == 0)
+def _separator(text: str) -> str:
+    """The mark that splits all rows alike, or else most rows from the first that it splits."""
+    bare = _QUOTED.sub("x", text)
+    widths = {
+        mark: [len(row) for _, row in islice(_rows(bare, mark), _SAMPLE_ROWS)] for mark in "\t;|,"
+    }
+    for mark, counts in widths.items():
+        if len(set(counts)) == 1 and counts[0] > 1:
+            return mark
+    for mark, counts in widths.items():
+        split = list(dropwhile(lambda count: count == 1, counts))
+        if len(split) > 1 and 2 * split.count(1) < len(split):
+            return mark
+    return " "

@@ -76,11 +76,12 @@ def read_features(
     return replace(features, crs=source.crs or features.crs)
 
 
+@no_collection()
 def _selected(source: Source, osm_layer: str, limit: RowLimit) -> Features:
     """The rows that the source asks for, after any join."""
     if source.path.suffix.lower() in COMPANIONS[".shp"]:
         raise InputError(f"{source} is one part of a Shapefile. Name the .shp file.")
-    with unpacked(source) as plain, no_collection():
+    with unpacked(source) as plain:
         features = _read(plain, str(source), osm_layer, limit)
     if source.join:
         table = read_table(Source(source.join, layer=source.join_layer), limit)

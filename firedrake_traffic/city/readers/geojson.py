@@ -48,7 +48,7 @@ def parse_json(text: str, origin: str, limit: RowLimit) -> Features:
                 f"{origin}, feature {row + 1}: its coordinates do not make a GeoJSON geometry. "
                 "Mend or remove it."
             ) from None
-    given = (entry.get("properties") for entry in entries)
+    given = (entry.get("properties", entry.get("attributes")) for entry in entries)
     rows: list[dict[str, Any]] = [row if isinstance(row, dict) else {} for row in given]
     holders = [document, *entries[:1], *(entry.get("geometry") for entry in entries[:1])]
     crs = next(filter(None, map(_crs, holders)), None)

@@ -107,9 +107,11 @@ def _candidates(table: Table) -> list[str]:
 def _keys(table: Table, column: str) -> list[str]:
     """Spreadsheets drop leading zeros, and the US census puts "1400000US" before its codes."""
     texts = table.texts(column)
-    keys = {
-        text: re.sub(r"^\w{7}us(?=\d)|^0+(?=.)", "", words(text).replace(" ", "")).lstrip("0")
-        or text[:1]
-        for text in set(texts)
-    }
+    keys = {text: _bare(text).lstrip("0") or text[:1] for text in dict.fromkeys(texts)}
     return [keys[text] for text in texts]
+
+
+def _bare(text: str) -> str:
+    if text.isascii() and text.isdigit():
+        return text
+    return re.sub(r"^\w{7}us(?=\d)", "", words(text).replace(" ", ""))

@@ -46,7 +46,8 @@ _NO_COUNT = re.compile(
     r"\b(id|fid|code?|type?|typo\w*|year|date|time|min\w*|m|km|ha|ft|per|moe)\b|(?<!pa)(?<!gr)id$|"
     r"height|hauteur|hoe?he|altura|width|length|area|surf|fla?e?che|level|floor|niveau|price|preis|"
     r"prix|tarif|cost|\bfee|stay|duree|dens|dichte|per ?c|pct|\bratio|\brate|taux|share|anteil|"
-    r"quote|change|rank|avg|mean|median|index|margin|growth|zip|\bplz|postal|post ?code|^column "
+    r"quote|change|rank|avg|mean|median|index|margin|growth|zip|\bplz|postal|post ?code|^column |"
+    r"\b(space|bay|stall|lot|spot) (num|number|no|nr)$"
 )
 _PEOPLE = re.compile(
     r"(\b|tot(al)?|sum)(pop|pob)(?! ?up)|popula|popola|poblaci|einwohn|\bewz?\b|\bew ?ges|\beinw|"
@@ -146,8 +147,8 @@ def people_column(table: Table, is_census: bool = False) -> Choice:
     totals = _totals(table, named)
     guessed = not totals and is_census
     if guessed:
-        usable = re.compile(rf"{_BARE.pattern}|(19|20)\d\d")
-        totals = _totals(table, [name for name in table.columns if usable.fullmatch(words(name))])
+        usable = re.compile(rf"{_BARE.pattern}|(19|20)\d\d|observation")
+        totals = _totals(table, [name for name in table.columns if usable.fullmatch(_said(name))])
     most = max(totals.values(), default=0)
     parts = [name for name in totals if _SOME_PEOPLE.search(words(name))]
     # A city may have shrunk from one year to another. Any other smaller count is of a part.
@@ -201,12 +202,17 @@ def _totals(table: Table, names: list[str]) -> dict[str, float]:
     totals = {}
     for name in names:
         starts = [re.match(r"(ca\.?|~)? ?-?\d", str(cell)) for cell in table.sample(name)]
-        if _NO_COUNT.search(words(name)) or not any(starts):
+        if _NO_COUNT.search(_said(name)) or not any(starts):
             continue
         numbers = _counts(table, name)
         if (total := float(numbers[numbers > 0].sum())) > 0:
             totals[name] = total
     return totals
+
+
+def _said(name: str) -> str:
+    """Its words, less the headings in a name such as "Residence type: Total; measures: Value"."""
+    return words(re.sub(r"[^:;]*:", " ", name) if re.search(":.*;.*:", name) else name)
 
 
 def _counts(table: Table, name: str) -> np.ndarray:

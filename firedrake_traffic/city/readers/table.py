@@ -111,7 +111,7 @@ class Table:
 
     def name_column(self) -> str | None:
         """The column that seems to name the rows."""
-        hinted = (c for c in self.columns if _NAME_HINT.search(words(c)))
+        hinted = (c for c in self.columns if _NAME_HINT.search(words(c)) and "type" not in words(c))
         return self.find(*_NAME_COLUMNS.split()) or next(hinted, None) or self.find("id")
 
     def labels(self, column: str | None = None) -> list[str]:

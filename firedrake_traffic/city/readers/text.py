@@ -167,7 +167,11 @@ def code_page(data: bytes) -> str:
         return "cp1252"
     from charset_normalizer import from_bytes
 
-    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    # Any bytes fit the rare characters of these pages, which real text hardly uses.
+    cores = {"cp949": "euc_kr", "gb18030": "gb2312"}
+    faults = {page: sample.decode(core, "replace").count("\ufffd") for page, core in cores.items()}
+    pages = [page for page in _CODE_PAGES if faults.get(page, 0) < len(sample) / 20]
+    best = from_bytes(sample, cp_isolation=pages).best()
     return best.encoding if best else "cp1252"
 
 

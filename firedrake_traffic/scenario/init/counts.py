@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Sequence
+from itertools import combinations
+
 import numpy as np
 import shapely
 
 from firedrake_traffic.city.layout import warn
+from firedrake_traffic.city.placing.car_parks import are_bays
 from firedrake_traffic.city.readers.census import distinct_places
 from firedrake_traffic.city.readers.joins import find_key
 from firedrake_traffic.city.readers.meanings import (
@@ -15,6 +20,7 @@ from firedrake_traffic.city.readers.meanings import (
     price_columns,
     spaces_column,
 )
+from firedrake_traffic.city.readers.table import words
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.scenario.init.layers import Layer
 
@@ -22,11 +28,13 @@ from firedrake_traffic.scenario.init.layers import Layer
 _SPARSEST, _LONGEST_KERB = 200, 200
 #: The usual car park is smaller than this many km², and the usual kerb shorter than this many km.
 _SMALL, _SHORT = 0.02, 0.3
+#: Two lists may put one car park this many km apart.
+_SAME_PLACE = 0.15
+_OF_PARKING = r"park|space|stall|bays|spot|lots|pla[cezt]|stell|sp\b|free|dispo|[^\0-\x7f]"
 
 
 def join_tables(layers: list[Layer]) -> None:
     """Give each table of counts that has no places the shapes of the layer that its key fits."""
-    shaped = [layer for layer in layers if layer.dimension >= 0 and "join" not in layer.keys]
     joined = [layer.source.join for layer in layers if "join" in layer.keys]
     for layer in layers:
         if layer.dimension >= 0 or layer.is_settled or not len(layer.table):
@@ -35,17 +43,35 @@ def join_tables(layers: list[Layer]) -> None:
             layer.is_settled = True
             layer.notes.append("Joined to another file's shapes, as asked.")
         elif layer.roles or _spaces(layer).column or _people(layer, is_census=True).column:
-            _join(layer, shaped)
+            if fit := best_fit(layer, layers):
+                _join(layer, *fit)
+            elif layer.roles:
+                layer.roles.clear()  # It will be passed over, with the cure.
 
 
 def find_car_parks(layers: list[Layer]) -> None:
+    judged = [layer for layer in layers if layer.is_free]
     for layer in layers:
         if layer.kind != "data" or layer.dimension < 0:
             continue
         if layer.is_free and _is_parking(layer):
             layer.roles.append("car_parks")
+            names = words(" ".join([str(layer.given.path.name), *layer.table.columns]))
+            if layer.hint != "car_parks" and not re.search(_OF_PARKING, names):
+                layer.notes.append("That is a GUESS: nothing says that the capacity is for cars.")
         if "car_parks" in layer.roles:
             _choose_parking_columns(layer)
+    lists = [each for each in layers if "car_parks" in each.roles and each.keys.get("column")]
+    lists.sort(key=lambda layer: (layer in judged, -layer.totals[layer.keys["column"]]))
+    for first, second in combinations(lists, 2):
+        if first.is_settled or second.is_settled:
+            continue
+        repeated, total = _repeated_spaces(first, second), second.totals[second.keys["column"]]
+        overlap = f"{repeated:,.0f} of its {total:,.0f} spaces seem to be in {first} too"
+        if second in judged and repeated > total / 2:
+            second.pass_over(overlap, f"To count both, add --role {second.argument} car_parks.")
+        elif repeated > total / 10:
+            warn(f"{second}: {overlap}, and are counted twice. Remove them from one of the two.")
 
 
 def find_population(layers: list[Layer]) -> None:
@@ -70,16 +96,19 @@ def has_people(layer: Layer) -> bool:
     return _people(layer, is_census="join" in layer.keys).column is not None
 
 
-def _join(layer: Layer, shaped: list[Layer]) -> None:
+def best_fit(layer: Layer, layers: list[Layer]) -> tuple[Sequence[str], Layer] | None:
+    """The columns of a key, and the layer to which it joins a table."""
+    shaped = [other for other in layers if other.dimension >= 0 and "join" not in other.keys]
     if on := layer.source.join_on:
         found = [(1.0, on, other) for other in shaped if other.table.find(on[0])]
     else:
         keys = ((find_key(other.table, layer.table), other) for other in shaped)
         found = [(key.share, key.columns, other) for key, other in keys if key]
-    if not found:
-        return
     # A table of all levels of a census fits the city's outline too.
-    _, on, other = max(found, key=lambda entry: entry[0] * len(entry[2].table))
+    return max(found, key=lambda entry: entry[0] * len(entry[2].table))[1:] if found else None
+
+
+def _join(layer: Layer, on: Sequence[str], other: Layer) -> None:
     shapes = other.source
     layer.read_through(
         {"file": str(shapes.file), "layer": shapes.layer, "crs": shapes.crs}
@@ -113,10 +142,10 @@ def _is_parking(layer: Layer) -> bool:
     spaces, people = _spaces(layer), people_column(layer.table)
     sizes = (shapely.length if layer.dimension == 1 else shapely.area)(layer.shapes)
     is_small = np.nanmedian(sizes) < (_SHORT if layer.dimension == 1 else _SMALL)
-    if layer.hint == "other":
+    if layer.hint == "other" or (people.column and not is_small):
         return False
     if spaces.column is None:
-        has_size = layer.dimension > 0 and is_small
+        has_size = is_small if layer.dimension > 0 else are_bays(layer.shapes)
         return _says_parking(layer) and (has_size or layer.table.find("amenity") is not None)
     counts = amounts(layer.table, spaces.column, counts=True)
     counted = (counts > 0) & ~shapely.is_missing(layer.shapes)
@@ -129,11 +158,21 @@ def _is_parking(layer: Layer) -> bool:
     return bool(1e6 * np.median(sizes[counted] / counts[counted]) < _SPARSEST)
 
 
+def _repeated_spaces(first: Layer, second: Layer) -> float:
+    """The second's spaces in car parks that the first has near by, at about the same size."""
+    ours, theirs = (amounts(each.table, each.keys["column"], True) for each in (second, first))
+    our, their = shapely.STRtree(first.shapes).query(second.shapes, "dwithin", _SAME_PLACE)
+    alike = np.abs(ours[our] - theirs[their]) < 0.25 * ours[our]
+    # Stretches of kerb are much alike, and lie close together.
+    alike &= (ours[our] > 30) | shapely.dwithin(second.shapes[our], first.shapes[their], 0.001)
+    return float(ours[np.unique(our[alike])].sum())
+
+
 def _choose_parking_columns(layer: Layer) -> None:
     choice = _spaces(layer)
     if choice.column:
         _adopt(layer, choice)
-    elif layer.dimension > 0:
+    elif layer.dimension > 0 or are_bays(layer.shapes):
         layer.keys.setdefault("estimate", True)
     else:
         layer.pass_over("no column seems to count the car parks' spaces", _naming(layer))

@@ -11,7 +11,6 @@ import shapely
 from firedrake_traffic.city.geometry.shapes import area_within, dissolve, parts
 from firedrake_traffic.city.meshing.land import joined_lines
 from firedrake_traffic.city.placing.car_parks import is_private
-from firedrake_traffic.city.readers.meanings import people_column, spaces_column
 from firedrake_traffic.city.source import Source
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.scenario.init import counts
@@ -71,15 +70,18 @@ def pass_over_the_rest(roles: Roles) -> None:
         if layer.lends_shapes:
             continue
         role, setting = f"--role {layer.argument}", f"--set {layer.argument}"
-        has_counts = spaces_column(layer.table).column or people_column(layer.table).column
         if layer.kind == "extract":
             layer.pass_over("the other files give all that it has")
         elif layer.dimension < 0 and not len(layer.table):
             layer.pass_over("it is empty", "Download it again.")
+        elif layer.dimension < 0 and (fit := counts.best_fit(layer, roles.layers)):
+            layer.pass_over(
+                f"it fits the shapes of {fit[1]}, but no column seems to count people or spaces",
+                f"To use it, add {role} population or car_parks, and {setting} column=NAME.",
+            )
         elif layer.dimension < 0:
             layer.pass_over(
-                "it has no coordinates"
-                + ", and no key to another file's shapes" * bool(has_counts),
+                "it has no coordinates, and no key to another file's shapes",
                 f"To name them, add {setting} x_column=NAME and y_column, or geometry_column."
                 f""" To join it, add {setting} 'join_on=["in the shapes", "in the table"]'.""",
             )
