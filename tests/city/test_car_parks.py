@@ -107,6 +107,8 @@ def test_any_place_in_any_form(place, form):
         ("grp_disponible,statut,exploitation\n235,5,643\n9,5,80", "exploitation", "723 spaces"),
         ("available\n235\n9", "available", "only the free spaces"),
         ("nr,size,built\n1,235,1980\n2,90,1975\n3,40,2001", "size", "may not count spaces"),
+        ("zone,GESAMTZAHL\n12,235\n40,90", "GESAMTZAHL", "may not count spaces"),
+        ("workplaces,open_space\n500,120", None, ""),
         ("nr,height\n1,2.1\n2,1.9\n3,2", None, ""),
     ],
 )

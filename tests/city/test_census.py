@@ -106,6 +106,8 @@ def test_a_join_is_written_into_the_scenario(init, square, save, write):
         ("pop_2010,pop_2020,pop_2090\n110,100,150", "pop_2020"),
         ("POP2010,POPWHITE,pop_15_64\n100,70,65", "POP2010"),
         ("Einwohner 31.12.2023,Einwohner weiblich\n100,51", "Einwohner 31.12.2023"),
+        ("DP05_0001E,DP05_0002E\n100,49", "DP05_0001E"),
+        ("All Ages,Aged 0\n100,2", "All Ages"),
         ("aantal_huishoudens,aantal_inwoners\n40,100", "aantal_inwoners"),
         ("popup,area\n1,2", None),
     ],

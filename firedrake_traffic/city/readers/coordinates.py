@@ -31,8 +31,8 @@ _AXES = [
     (
         re.compile(
             r"long[ia]?t(?:it)?ud(?:ine|e|o)?|lon?g\b|\blon(?=wgs|gps|deg|dd)|lon\b|"
-            r"lng|lae?nge(?:ngrad)?\b|lengtegraad|lengdegrad|pituus(?:aste)?|boylam|д[оа]лгота|"
-            r"d[lł]ugosc|[経经經]度|경도"
+            r"lng|lae?nge(?:ngrad)?\b|lengtegraad|lengdegrad|længdegrad|pituus(?:aste)?|"
+            r"boylam|д[оа]лгота|d[lł]ugosc|[経经經]度|경도"
         ),
         re.compile(
             r"latt?itud(?:ine|e|o)?|lat\b|\blat(?=wgs|gps|deg|dd)|breite(?:ngrad)?\b|breedtegraad|"

@@ -19,7 +19,8 @@ _SPACES = re.compile(
     r"spaces?|[ck]apa[csz]i[td]|capienza|\bcap\b|stalls?|bays\b|spots|slots|lots\b|tot(al)? ?sp|"
     r"stellpl|\bstp|pla(e?tze|zas|ces|tser|sser|dser)|plaatsen|\bnb ?pl|^np |posti|stalli|vagas|"
     r"lugares|lotacao|cajones|cupos|espacios|aforo|paik(at|koja|kamaara|kojen)|miejsc|pojemnosc|"
-    r"\bmist\b|stani|locuri|ferohely|мест|θεσει|台数|[车車泊]位|구획|면수"
+    r"(tot(al)?|reg)cap|\bpp$|spce|kurzpark|\bmist\b|stani|locuri|ferohely|"
+    r"мест|θεσει|台数|[车車泊]位|구획|면수"
 )
 _AMOUNT = (
     r"tot(al[ei]?s?|aal|alt)?|gesamt|insgesamt|summe|max(imum|imo)?|anz(ahl)?|aantal|antall?|count|"
@@ -47,26 +48,28 @@ _NO_COUNT = re.compile(
     r"height|hauteur|hoe?he|altura|width|length|area|surf|fla?e?che|level|floor|niveau|price|preis|"
     r"prix|tarif|cost|\bfee|stay|duree|dens|dichte|per ?c|pct|\bratio|\brate|taux|share|anteil|"
     r"quote|change|rank|avg|mean|median|index|margin|growth|zip|\bplz|postal|post ?code|^column |"
-    r"\b(space|bay|stall|lot|spot) (num|number|no|nr)$"
+    r"\b(space|bay|stall|lot|spot) (num|number|no|nr)$|sq ?(mi|km)|type|hotspot|install|"
+    r"(work|birth) ?places|(re|dis)places|(open|green) ?space|tyopaik|"
+    r"(arbei[td]s|arbets|spiel|sitz)pl"
 )
 _PEOPLE = re.compile(
-    r"(\b|tot(al)?|sum)(pop|pob)(?! ?up)|popula|popola|poblaci|einwohn|\bewz?\b|\bew ?ges|\beinw|"
-    r"bevo?e?lk|befolk|h?abitant|resident(?!ial)|inwoner|\binw\b|asukka|vaesto|vakiy|people|"
+    r"(\b|tot(al)?|sum)(pop|pob)(?! ?up|lar)|popula|popola|poblaci|einwohn|\bewz?\b|\bew ?ges|"
+    r"\beinw|bevo?e?lk|befolk|h?abitant|resident(?!ial)|inwoner|\binw\b|asukka|vaesto|vakiy|people|"
     r"person(s|en|as|nes)\b|pessoas|moradores|ludno|mieszkan|obyvatel|indbygg|innbygg|invanare|"
-    r"nufus|lakos|населен|πληθυσμ|人口|인구|jinko|"
+    r"\bbev\b|\bhab\b|individuos|folkmangd|^all ages$|nufus|lakos|населен|πληθυσμ|人口|인구|jinko|"
     # The codes of the census in the United States, France, Australia and the European grid.
     r"^(p 1 001 n|p 0010001|b 0100[13] 001 e|dp 05 0001 e|s 0101 c 01 001 e)$|"
     r"^(p? ?\d* ?pmun \d*|pmun|ind|tot p( p| \d+)?)$"
 )
 #: An age group or a sex.
 _SOME_PEOPLE = re.compile(
-    r"(?<!\d )\b\d\d? (to |a |bis )?\d\d\b(?! \d{4})|\b(?!19|20)\d{4}\b|"
-    r"\b(age[ds]?|under|over|unter|ueber|plus)\b|"
+    r"(?<!\d )\b\d\d? (to |a |bis )?\d\d\b(?! \d{4})|(?<=pop )(?!19|20)\d{4}\b|"
+    r"(?<!all )\b(age[ds]?|under|over|unter|ueber|plus)\b|"
     r"male|wom[ae]n|\bmen\b|fem|masc?\b|hombre|mujer|homme|frauen|mae?nn|weibl|\b[mfw]$"
 )
 _PRICE = re.compile(
     r"price|preis|prix|precio|prezzo|preco|prijs|\bpris|hinta|cena|tari[fe]|\bfee\b|\bcost\b|"
-    r"gebue?hr|entgelt|\bcharge\b|\brate\b|hourly|料金|요금"
+    r"gebue?hr|entgelt|\bcharges?\b|\brate\b|hourly|料金|요금"
 )
 _HOURLY = re.compile(r"hour|\bhr\b|stunde|\bstd\b|heure|hora|\bora|uur|tunti|\bh\b")
 _OTHER_PRICE = re.compile(
@@ -120,7 +123,8 @@ def _spaces_by_value(table: Table, totals: dict[str, float]) -> Choice:
     free = max((n for n in sums if _FREE.search(words(n))), key=sums.__getitem__, default=None)
     others = [name for name in sums if not _FREE.search(words(name))]
     if free is None:
-        others = [name for name in others if np.nanmedian(counts[name]) >= 10]
+        counted = [name for name in others if re.search(rf"\b({_AMOUNT})", words(name))]
+        others = counted or [name for name in others if np.nanmedian(counts[name]) >= 10]
         if len(others) != 1:
             return Choice(None, totals)
         return Choice(others[0], totals | sums, f'"{others[0]}" may not count spaces')

@@ -199,7 +199,8 @@ def _holds_trips(layer: Layer) -> bool:
     if "origin" in columns:  # A list of car parks may have the hours "from" and "to".
         return not layer.features.has_shapes
     # Or it may have its places in two coordinate systems.
-    return is_square or bool(columns and not spaces_column(table, is_parking=False).column)
+    is_parking = layer.hint == "car_parks" or spaces_column(table, is_parking=False).column
+    return is_square or bool(columns and not is_parking)
 
 
 def _choose_matrix(layer: Layer) -> None:
