@@ -8,6 +8,7 @@ import shapely
 from shapely import box
 
 from firedrake_traffic.city.readers.delimited import parse_table
+from firedrake_traffic.city.readers.joins import find_key
 from firedrake_traffic.city.readers.meanings import people_column
 from firedrake_traffic.scenario import load_scenario
 
@@ -88,6 +89,11 @@ def test_a_table_that_fits_but_names_no_count_says_how_to_use_it(init, save, wri
     assert "it fits the shapes of" in init(*files).warnings
     city = init(*files, roles={"t.csv": "population"}, keys={"t.csv": {"column": "V7"}})
     assert city.counts.sum() == pytest.approx(100)
+
+
+def test_small_numbers_that_match_by_chance_are_no_key():
+    readings = parse_table("free\n" + "\n".join(map(str, range(50))), "file")
+    assert find_key(parse_table("ward\n1\n2\n3", "file"), readings) is None
 
 
 def test_a_join_is_written_into_the_scenario(init, square, save, write):

@@ -212,3 +212,9 @@ def test_with_few_buildings_the_streets_give_the_porosity_and_a_real_jam(init, e
     # 16 km of street in a km², with one or two lanes of 133 vehicles.
     jam = np.median(city.porosity) * city.settings["traffic"]["max_density"]
     assert 16 * 133 < jam < 16 * 266
+
+
+def test_where_the_land_is_built_up_the_buildings_give_the_porosity(init, extract):
+    for x in np.arange(-2, 2, 0.1):
+        extract.way(ring(x, -2, x + 0.04, 2), building="yes")
+    assert np.median(draft(init, extract).porosity) == pytest.approx(0.6, abs=0.02)

@@ -38,18 +38,20 @@ def find_key(shapes: Table, table: Table) -> Key | None:
             continue
         for name, others in theirs.items():
             share = len(keys & others) / len(keys)
+            # Names and long codes do not match by chance, where small numbers do.
+            is_telling = max(map(len, keys)) > 3
+            if share < 0.5 or (not is_telling and 2 * len(keys & others) < len(others)):
+                continue
             names = words(ours), words(name)
             evidence = (
                 not any(map(_COUNTER.fullmatch, names)),
                 round(share, 1),
-                # Names and long codes do not match by chance.
-                max(map(len, keys)) > 3,
+                is_telling,
                 share,
                 names[0] == names[1],
                 sum(bool(_KEY_NAME.search(name)) for name in names),
             )
-            if share >= 0.5:
-                found.append((evidence, Key((ours, name), share)))
+            found.append((evidence, Key((ours, name), share)))
     return max(found, key=lambda entry: entry[0])[1] if found else None
 
 
