@@ -34,10 +34,13 @@ class CarefulManager(CheckpointManager):
     def end_timestep(self, timestep: int) -> None:
         *earlier, ending = self.tape.timesteps
         self._made.update(output for block in ending for output in block.get_outputs())
+        # A timestep in which nothing happens is stored too, though it holds nothing as yet.
+        restarts = {a.n0 for a in self.forward_schedule if isinstance(a, Forward) and a.write_ics}
+        stored = [step for n, step in enumerate(earlier) if step._checkpoint or n in restarts]
         for variable in ending.checkpointable_state:
             if variable not in self._made:
                 self._given.setdefault(variable, variable.checkpoint)
-            for step in filter(lambda step: step._checkpoint, reversed(earlier)):
+            for step in reversed(stored):
                 if variable in step._checkpoint or variable not in step.checkpointable_state:
                     break
                 step._checkpoint[variable] = variable.checkpoint

@@ -12,7 +12,7 @@ from typing import Any
 import firedrake as fd
 import numpy_adjoint  # noqa: F401 (without it, what Firedrake assembles cannot be taped)
 import pyadjoint
-from checkpoint_schedules import Revolve
+from checkpoint_schedules import MultistageCheckpointSchedule
 
 from firedrake_traffic.adapter.schedule import CarefulManager
 from firedrake_traffic.errors import DivergedError, InputError
@@ -116,7 +116,9 @@ class Simulation:
         with pyadjoint.set_working_tape() as tape, pyadjoint.stop_annotating():
             checkpoints = affordable_checkpoints(self.stepper, self.settings.memory_limit)
             if checkpoints is not None:
-                tape.enable_checkpointing(Revolve(self.tape_steps, checkpoints))
+                # Revolve's schedule, whose own class plans a long run slowly.
+                schedule = MultistageCheckpointSchedule(self.tape_steps, checkpoints, 0)
+                tape.enable_checkpointing(schedule)
             pyadjoint.continue_annotation()
             yield tape
 

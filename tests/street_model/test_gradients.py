@@ -87,10 +87,10 @@ def test_a_memory_limit_changes_no_gradient(day, river_town):
 def test_a_memory_limit_copes_with_a_quiet_night(river_town):
     factor, found = AdjFloat(1.0), []
     day = river_town.day(factor=factor)
-    later = [replace(t, start=t.start + 0.3, end=t.end + 0.3) for t in day.demand.trips]
+    later = [replace(t, start=t.start + 0.8, end=t.end + 0.8) for t in day.demand.trips]
     for limit in (None, 2.5):
         model = replace(day, demand=ft.Demand(trips=later))
-        simulation = ft.Simulation(model, duration=0.7, memory_limit=limit)
+        simulation = ft.Simulation(model, duration=1.1, memory_limit=limit)
         found += slopes(taped(simulation, {"demand": factor})[1], {"demand": factor})
     assert found[1] == pytest.approx(found[0], rel=1e-12)
 
