@@ -66,8 +66,8 @@ def total(comm: Comm, values: np.ndarray) -> float:
 
 def largest(comm: Comm, values: np.ndarray) -> float:
     """The greatest of every rank's values, or NaN if there is one among them."""
-    local = np.max(np.asarray(values, dtype=float), initial=-np.inf)
-    return float(np.max(comm.allgather(float(local))))
+    local = float(np.asarray(values, dtype=float).max(initial=-np.inf))
+    return local if comm.size == 1 else float(np.max(comm.allgather(local)))
 
 
 def smallest(comm: Comm, values: np.ndarray) -> float:

@@ -15,6 +15,7 @@ A line ``<!-- test: OLD => NEW -->`` above a block replaces a slow setting in it
 import os
 import re
 import runpy
+import shlex
 import subprocess
 import sys
 import textwrap
@@ -49,6 +50,19 @@ def blocks(page):
 
 
 def run_shell(code):
+    """Plain uses of the command run in this process, which has Firedrake started already."""
+    run_briefly = runpy.run_path(str(STAND_INS / "bin" / "firedrake-traffic"))["run_briefly"]
+    lines = code.replace("\\\n", "").splitlines()
+    if not all(re.match(r"\./run |firedrake-traffic |mpiexec ", line) for line in lines):
+        return run_bash(code)
+    for line in lines:
+        if plain := re.fullmatch(r"(?:\./run )?firedrake-traffic (\w[^|<>*$&;~`]*)", line):
+            assert run_briefly(shlex.split(plain[1], comments=True)) == 0, line
+        else:
+            run_bash(line)
+
+
+def run_bash(code):
     path = os.pathsep.join([str(STAND_INS / "bin"), os.path.dirname(sys.executable)])
     environment = {"PATH": f"{path}{os.pathsep}{os.environ['PATH']}", "PYTHONPATH": str(CHECKOUT)}
     command = ["bash", "-e", "-o", "pipefail", "-c", code]
