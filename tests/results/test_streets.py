@@ -134,6 +134,12 @@ def test_a_change_is_mapped_on_the_road_where_it_is(run):
     assert np.nanmax(np.abs(delay.frames[0])) == 0
 
 
+def test_the_picture_shows_parking_at_its_own_peak(run):
+    *_, parking = run_maps.overview([run])[0]
+    taken = np.nansum(run.frames["occupancy"] * run.final["spaces"], axis=1)
+    assert np.nansum(parking.frames[0] / 100 * run.final["spaces"]) > 0.95 * taken.max()
+
+
 def test_pictures_of_guessed_trips_say_so(run):
     for runs in [run], [replace(run, totals=run.totals | {"guessed_share": 0.5})]:
         titles = run_maps.overview(runs)[1], run_maps.whole_run(runs)[0].title

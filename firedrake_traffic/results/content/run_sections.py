@@ -74,8 +74,7 @@ def curves(runs: Sequence[Run]) -> list[Curves]:
     speed, speed_title = "mean_ground_speed", "Mean speed that drivers see"
     if not all(speed in run.history for run in runs):  # in format 1
         speed, speed_title = "mean_speed", "Mean speed over streets and buildings alike"
-    # Empty roads have no speed, and a zero would look like a jam.
-    speeds = [np.where(run.history["on_street"] < 1, np.nan, run.history[speed]) for run in runs]
+    speeds = [np.where(_is_empty(run), np.nan, run.history[speed]) for run in runs]
     charts = [
         chart("Vehicles on the road", "Vehicles", column("on_street")),
         chart(speed_title, "km/h", speeds),
@@ -93,6 +92,12 @@ def curves(runs: Sequence[Run]) -> list[Curves]:
     if all(run.on_streets for run in runs):
         charts.append(_journey_times(runs))
     return charts
+
+
+def _is_empty(run: Run) -> np.ndarray:
+    """When the roads have no speed to show: that of the last few cars would look like a jam."""
+    on_street = run.history["on_street"]
+    return on_street < max(1, 0.02 * on_street.max() * run.on_streets)
 
 
 def _journey_times(runs: Sequence[Run]) -> Curves:

@@ -7,7 +7,7 @@ from pathlib import PurePath
 from typing import Any
 
 from firedrake_traffic.results.content.findings import Block, Check, Findings, Section, Table
-from firedrake_traffic.results.content.wording import count, number, percent
+from firedrake_traffic.results.content.wording import count, distinct, number, percent
 
 #: The keys of a city's account that are shown here.
 ACCOUNT_KEYS = ("streets", "upscaling")
@@ -105,4 +105,4 @@ def _trips_table(tables: Sequence[Mapping[str, Any]]) -> Table:
         for key, name in TRIP_COUNTS.items()
         if any(table.get(key) for table in tables)
     ]
-    return Table(["Trips, before any factor", *map(_name, tables)], rows)
+    return Table(["Trips, before any factor", *distinct(map(_name, tables))], rows)

@@ -79,13 +79,19 @@ def panels_over_time(runs: Sequence[Run], name: str, times: Sequence[float]) -> 
 
 def overview(runs: Sequence[Run]) -> tuple[list[Panel], str]:
     """A row of maps for each run at the first one's busiest time, and their title."""
-    time, end, columns = busiest_time(runs[0]), frame_times(runs)[-1], []
+    first, time, columns = runs[0], busiest_time(runs[0]), []
     for name, quantity in quantities_of(runs).items():
-        if name != "parked":
-            panels = panels_over_time(runs, name, [end if quantity.is_total else time])
-            columns.append(
-                [replace(p, title=p.title.replace(" so far", " in the whole run")) for p in panels]
-            )
+        when, title = time, quantity.name
+        if name == "parked":
+            continue
+        if quantity.is_total:
+            when, title = frame_times(runs)[-1], title.replace("so far", "in the whole run")
+        elif name == "occupancy" and first.on_streets:
+            # Car parks are fullest long after the roads are.
+            when = first.history["time_h"][first.history["occupied"].argmax()]
+            title += " at their peak"
+        panels = panels_over_time(runs, name, [when])
+        columns.append([replace(p, title=p.title.replace(quantity.name, title, 1)) for p in panels])
     title = moments(runs, [time])[0] + _guess(runs)
     return [panel for row in zip(*columns, strict=True) for panel in row], title
 
