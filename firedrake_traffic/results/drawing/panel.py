@@ -90,7 +90,12 @@ def panels_of(maps: Sequence[Map], marks: Sequence[Overlay] = ()) -> list[Panel]
 def zoomed_in(panel: Panel) -> Panel:
     """The panel on the core of its city, where the streets reach far beyond the trips."""
     streets = panel.triangles.streets
-    return replace(panel, window=tuple(streets.core.tolist()) or None) if streets else panel
+    if streets is None or not len(streets.core):
+        return panel
+    # A plan's numbered sites stay in sight.
+    notes = (each.points for each in panel.overlays if each.kind == "note")
+    points = np.vstack([streets.core.reshape(2, 2).T, *notes])
+    return replace(panel, window=tuple(np.c_[points.min(0), points.max(0)].ravel().tolist()))
 
 
 def base_map(mesh: Triangles) -> list[Overlay]:
