@@ -10,7 +10,7 @@ from scipy.sparse import csgraph
 
 from firedrake_traffic.streets.journeys import Journeys
 from firedrake_traffic.streets.medium import StreetMedium, offsets_towards
-from firedrake_traffic.streets.routing import Router, batches
+from firedrake_traffic.streets.routing import Router, TooFarError, batches
 
 #: All journeys to so many junctions are fitted, and all from as many others.
 _SAMPLES = 128
@@ -122,6 +122,13 @@ def _fitted(medium: StreetMedium, inwards: _Truth, outwards: _Truth) -> StreetMe
         odd = np.concatenate([part - part.mean() for part in np.split(change, [links])])
         return (value + _PRIOR * odd @ odd) / 2, (gradient + _PRIOR * odd) * scale
 
+    def misfit_or_retreat(scaled: np.ndarray) -> tuple[float, np.ndarray]:
+        try:
+            return misfit(scaled)
+        except TooFarError:
+            # A trial step made the links so slow that ψ underflowed. The search will shorten it.
+            return 10 * misfit(0 * scaled)[0], 0 * scaled
+
     # Busy links matter thousands of times more than quiet ones, which would stall the search.
     router.take(medium.hours, medium.smoothing)
     use = sum(
@@ -131,7 +138,7 @@ def _fitted(medium: StreetMedium, inwards: _Truth, outwards: _Truth) -> StreetMe
     curvature = np.append(abs(use) * slack**2, [unit**2 * s.weight.sum(axis=1) for s in sides])
     scale = 1 / np.sqrt(_PRIOR + curvature)
     found = optimize.minimize(
-        misfit,
+        misfit_or_retreat,
         np.zeros(len(scale)),
         jac=True,
         method="L-BFGS-B",

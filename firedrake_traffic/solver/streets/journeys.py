@@ -13,7 +13,7 @@ from firedrake_traffic.streets.medium import StreetMedium
 from firedrake_traffic.streets.trips import Trips
 
 #: The links' times are kept as means over this many periods at most, of this many hours at least.
-MOST_PERIODS, SHORTEST_PERIOD = 32, 0.1
+MOST_PERIODS, SHORTEST_PERIOD = 32, 0.2
 
 
 class Periods:
@@ -21,7 +21,7 @@ class Periods:
 
     def __init__(self, tables: Sequence[Trips]) -> None:
         first = min(table.start.min(initial=np.inf) for table in tables)
-        span = max(table.end.max(initial=0) for table in tables) - first + 2 * SHORTEST_PERIOD
+        span = max(table.end.max(initial=0) for table in tables) - first + 1.5 * SHORTEST_PERIOD
         count = int(np.clip(span / SHORTEST_PERIOD, 1, MOST_PERIODS))
         self.bounds = np.r_[-np.inf, first + span * np.arange(1, count) / count, np.inf]
         self.count = count
