@@ -33,7 +33,7 @@ class Moment:
     step: int
     values: Values
     log: Log
-    #: The views that have been computed of it.
+    #: The results of the field programs that have been run on it.
     cache: dict[Any, Any] = field(default_factory=dict)
 
 
@@ -90,7 +90,7 @@ class Stepper(ABC):
         """Move the values on by one of the timeline's stretches."""
 
     @abstractmethod
-    def views(self) -> Iterator[tuple[Program, Bundle]]:
+    def field_programs(self) -> Iterator[tuple[Program, Bundle]]:
         """The programs that make the fields that users see, each with its resulting P1 bundle."""
 
     @abstractmethod
@@ -125,17 +125,17 @@ class Stepper(ABC):
         return ()
 
     def field(self, moment: Moment, name: str) -> Function:
-        """A field of one of the views."""
-        return self.engine.to_function(*self._view(moment, name), name)
+        """A field that users see."""
+        return self.engine.to_function(*self._find(moment, name), name)
 
     def integral(self, moment: Moment, name: str) -> AdjFloat:
-        """The integral of a scalar field of one of the views."""
-        value, bundle = self._view(moment, name)
+        """The integral of such a field, if it is a scalar."""
+        value, bundle = self._find(moment, name)
         return self.engine.integral(value, bundle.slices[name].start)
 
-    def _view(self, moment: Moment, name: str) -> tuple[Any, Bundle]:
+    def _find(self, moment: Moment, name: str) -> tuple[Any, Bundle]:
         names: list[str] = []
-        for program, bundle in self.views():
+        for program, bundle in self.field_programs():
             names += bundle.shapes
             if name in bundle:
                 key = program, annotate_tape()

@@ -35,18 +35,20 @@ class StepLimits:
 
 
 def step_limits(
-    grid: Grid, scheme: str, turnover: Mapping[str, np.ndarray], parking_rate: float
+    grid: Grid, scheme: str, courant_rates: Mapping[str, np.ndarray], parking_rate: float
 ) -> StepLimits:
     """From the rates per hour at which things can change at each owned node."""
     if scheme == "paper":
         # The consistent mass matrix has eigenvalues down to a quarter of the lumped one's.
-        local = (turnover["stiffness"] + parking_rate) / 2
-        rate = largest(grid.comm, 3 * turnover["diffusion"] + turnover["velocity"] + local)
+        local = (courant_rates["stiffness"] + parking_rate) / 2
+        rate = largest(
+            grid.comm, 3 * courant_rates["diffusion"] + courant_rates["velocity"] + local
+        )
         return StepLimits(1 / rate, 2 / rate)
-    rates = np.maximum(turnover["density"], turnover["velocity"])
+    rates = np.maximum(courant_rates["density"], courant_rates["velocity"])
     fastest = largest(grid.comm, rates)
     # The bounds on the density rest on this limit. The others are for accuracy.
-    certain = 0.95 / largest(grid.comm, turnover["mixing"])
+    certain = 0.95 / largest(grid.comm, courant_rates["mixing"])
     parking = PARKING_PER_STEP / parking_rate if parking_rate > 0 else inf
     good = min(certain, 1 / fastest, UNLIMITED_UP_TO / _near_top(grid, rates), parking)
     return StepLimits(good, min(certain, 1.5 / fastest, 4 * parking))

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import ufl
 from firedrake.constant import Constant
-from ufl.algorithms.analysis import extract_type
 from ufl.core.expr import Expr
 
 from firedrake_traffic.solver.engine.grid import Grid
@@ -21,6 +20,7 @@ from firedrake_traffic.solver.engine.symbols import (
     components,
     differs_by_group,
     layout_of,
+    used_components,
 )
 
 #: In an expression on edges, ``f(TAIL)`` and ``f(HEAD)`` are the values at the two ends.
@@ -197,7 +197,7 @@ class Program:
                 own.add(operation.output)
             if isinstance(operation, OverCells):
                 own.add(operation.test)
-            used |= terminals(operation)
+            used.update(used_components(*operation.expressions))
         # The order must be the same on all ranks.
         return sorted(used - own, key=lambda each: (isinstance(each, Constant), each.count()))
 
@@ -218,8 +218,3 @@ class Program:
 
     def _differs(self, expression: Expr) -> bool:
         return self.groups > 1 and differs_by_group(expression)
-
-
-def terminals(operation: Operation) -> set[Expr]:
-    """The coefficients and constants in an operation's expressions."""
-    return extract_type(ufl.classes.ExprList(*operation.expressions), (ufl.Coefficient, Constant))

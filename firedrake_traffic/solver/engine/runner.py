@@ -43,7 +43,7 @@ class Runner:
         self._frames = [first, _swapped(first, self._carried)]
         self._turns = [self._bind_forward(frame) for frame in self._frames]
         # Going backwards, each repeat needs its own, so that nothing is overwritten.
-        self._record, self._recording = [first], self._turns[:1]
+        self._record, self._recording = [first], [self._bind_forward(first, with_totals=False)]
         self._sweeps: dict[frozenset[Expr], Sweep] = {}
 
     def run(self, inputs: Arrays, schedule: Schedule, watch: Watcher | None = None) -> Arrays:
@@ -65,7 +65,7 @@ class Runner:
             last = self._record[-1]
             handed_on = {old: last[new] for old, new in self._carried.items()}
             self._record.append(last | self._allocate(self._working) | handed_on)
-            self._recording.append(self._bind_forward(self._record[-1]))
+            self._recording.append(self._bind_forward(self._record[-1], with_totals=False))
         for calls, uniforms in zip(self._recording, schedule, strict=False):
             self._call(calls, uniforms)
 
@@ -81,9 +81,10 @@ class Runner:
     def _allocate(self, symbols: Sequence[Expr]) -> Arrays:
         return {symbol: self._program.allocate(symbol) for symbol in symbols}
 
-    def _bind_forward(self, frame: Arrays) -> Calls:
+    def _bind_forward(self, frame: Arrays, with_totals: bool = True) -> Calls:
         buffers = {(symbol, False): array for symbol, array in frame.items()}
-        return [call for task in self._tasks for call in task.forward(buffers)]
+        tasks = (task for task in self._tasks if with_totals or task.output not in self._totals)
+        return [call for task in tasks for call in task.forward(buffers)]
 
     def _load(self, inputs: Arrays) -> None:
         for symbol, buffer in self._inputs.items():

@@ -1,13 +1,14 @@
 """Run programs as Firedrake's own variational problems, on its own tape.
 
 This is slow, and shares no numerical code with the tuned engine, which it serves to check.
-It also gives tangents and Hessians. Its forms spell out every group.
+It also gives tangents and Hessians. An operation's inputs for one group are copied into a single
+Function, so that Firedrake compiles one form and one adjoint for it, however many groups there are.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import singledispatchmethod
+from math import prod
 from typing import Any
 
 import firedrake as fd
@@ -21,12 +22,13 @@ from ufl.corealg.multifunction import MultiFunction
 from firedrake_traffic import adapter
 from firedrake_traffic.solver.engine import program as operations
 from firedrake_traffic.solver.engine.blocks import combine
+from firedrake_traffic.solver.engine.copying import Row, copy_rows
 from firedrake_traffic.solver.engine.grid import Grid
 from firedrake_traffic.solver.engine.lowering import is_uniform
-from firedrake_traffic.solver.engine.program import HEAD, TAIL, Program, terminals
+from firedrake_traffic.solver.engine.program import HEAD, TAIL, Program
 from firedrake_traffic.solver.engine.runner import Schedule, Watcher
 from firedrake_traffic.solver.engine.screened import screened_poisson_form
-from firedrake_traffic.solver.engine.symbols import Bundle, layout_of
+from firedrake_traffic.solver.engine.symbols import Bundle, layout_of, used_components
 
 DIAGONAL = {"ksp_type": "preonly", "pc_type": "jacobi"}
 QUICK_TO_COMPILE = {"mode": "vanilla"}
@@ -54,13 +56,11 @@ class StockEngine:
         watch: Watcher | None = None,
     ) -> Values:
         """Repeat a program once for each entry of the schedule, and return its results."""
-        known: Values = {s: values[s] for s in program.inputs if not is_uniform(s)} | self._geometry
+        known: Values = {s: values[s] for s in program.inputs if not is_uniform(s)}
         for uniforms in schedule:
-            # New Constants each time, for the tape would replay a changed one with its last value.
-            known |= {symbol: _constant(symbol, value) for symbol, value in uniforms.items()}
+            known |= uniforms
             for operation in program.operations:
-                used = {symbol: known[symbol] for symbol in terminals(operation) if symbol in known}
-                known[operation.output] = self._evaluate(operation, program.groups, used, known)
+                known[operation.output] = self._evaluate(operation, program.groups, known)
             known |= {old: known[new] for old, new in program.carried.items()}
             if watch is not None:
                 watch(*(self.to_array(known[symbol]) for symbol in program.carried))
@@ -68,14 +68,12 @@ class StockEngine:
 
     def from_function(self, function: fd.Function) -> fd.Function:
         """The value of a P1 Function as it is now."""
-        return self._copy(function, [function])
+        return self.from_functions([function])
 
     def from_functions(self, functions: Sequence[fd.Function]) -> fd.Function:
-        """The values of scalar P1 Functions as they are now, as the rows of one."""
-        return self._copy(ufl.as_vector(functions), functions)
-
-    def _copy(self, values: Expr, functions: Sequence[fd.Function]) -> fd.Function:
-        copy = self._at_nodes(values, fd.Function(self.grid.function_space(values.ufl_shape)))
+        """The values of P1 Functions as they are now, as the rows of one."""
+        rows = [(each, row) for each in functions for row in range(prod(each.ufl_shape))]
+        copy = self._stack([[row] for row in rows])
         if annotate_tape():
             adapter.save_on_tape(*functions)
         return copy
@@ -90,115 +88,122 @@ class StockEngine:
 
     def integral(self, value: fd.Function, row: int) -> AdjFloat:
         """The integral of one row, by the vertex rule."""
-        return fd.assemble(value[row] * self.grid.lumped)
+        # A Constant picks the row, so that all rows share one kernel.
+        picker = fd.Constant(np.eye(len(value))[row])
+        return fd.assemble(ufl.dot(value, picker) * self.grid.lumped)
 
     def to_function(self, value: fd.Function, bundle: Bundle, name: str) -> fd.Function:
         """One field of a bundle's value."""
-        function = fd.Function(self.grid.function_space(bundle.shapes[name]), name=name)
-        return self._at_nodes(ufl.replace(bundle[name], {bundle.symbol: value}), function)
+        rows = [[(value, row)] for row in range(bundle.rows)[bundle.slices[name]]]
+        function = copy_rows(self.grid.function_space(bundle.shapes[name]), rows)
+        function.rename(name)
+        return function
 
-    def _at_nodes(self, values: Expr, output: fd.Function) -> fd.Function:
+    def _stack(self, rows: Sequence[Sequence[Row]]) -> fd.Function:
+        return copy_rows(self.grid.function_space((len(rows),)), rows)
+
+    def _at_nodes(self, values: Expr) -> fd.Function:
         """Interpolate, by a solve: Firedrake cannot take the Hessian of every interpolation."""
-        test = fd.TestFunction(output.function_space())
+        test = fd.TestFunction(self.grid.function_space(values.ufl_shape))
         lumped = self.grid.lumped(metadata=self.grid.lumped.metadata() | QUICK_TO_COMPILE)
-        self._assemble(ufl.inner(values, test) / self._area * lumped, output)
-        return output
+        return self._assemble(ufl.inner(values, test) / self._area * lumped)
 
-    def _assemble(self, form: ufl.Form, output: fd.Function) -> None:
+    def _assemble(self, form: ufl.Form) -> fd.Function:
         """A linear form's entries as a Function's values, in a way that is taped."""
-        trial, (test,) = fd.TrialFunction(output.function_space()), form.arguments()
-        identity = ufl.inner(trial, test) / self._area * self.grid.lumped
+        (test,) = form.arguments()
+        output = fd.Function(test.function_space())
+        product = ufl.inner(fd.TrialFunction(test.function_space()), test)
+        is_on_edges = test.ufl_element().family() == "Crouzeix-Raviart"
+        identity = (
+            self._on_edges(product) if is_on_edges else product / self._area * self.grid.lumped
+        )
         fd.solve(identity == form, output, solver_parameters=DIAGONAL)
-
-    def _evaluate(self, operation: Any, groups: int, used: Values, known: Values) -> Expr:
-        """An operation's output. A sum over groups on the edges stays an expression."""
-        symbol = operation.output
-        output = fd.Function(self.grid.function_space((symbol.layout.rows,)))
-        if isinstance(operation, operations.OnBundle):
-            self._solve(operation, output, used[operation.operand])
-            return output
-        if isinstance(operation, operations.OverCells):
-            used = used | {operation.test: fd.TestFunction(output.function_space())}
-        written = ufl.as_vector(operation.expressions)
-        values = [ufl.replace(written, _of_group(used, group)) for group in range(groups)]
-        if isinstance(operation, operations.OverCells):
-            options = {"degree": operations.QUADRATURE_DEGREE, "metadata": QUICK_TO_COMPILE}
-            self._assemble(
-                sum(each[0] for each in values) * fd.dx(self.grid.mesh, **options), output
-            )
-        elif isinstance(operation, operations.OverEdges):
-            ends = (_as_rows(symbol, values, end * symbol.ufl_shape[0]) for end in (0, 1))
-            self._over_edges(output, *ends)
-        elif isinstance(operation, operations.OverGroups):
-            total = sum(values[1:], values[0])
-            return total if symbol.on_edges else self._at_nodes(total, output)
-        elif isinstance(operation, operations.Accumulate):
-            self._at_nodes(known[symbol] + _as_rows(symbol, values), output)
-        else:
-            self._at_nodes(_as_rows(symbol, values), output)
         return output
 
-    def _over_edges(self, output: fd.Function, to_tail: Expr, to_head: Expr) -> None:
-        test, length = fd.TestFunction(output.function_space()), ufl.sqrt(self._edge_vector**2)
-        shares = ufl.dot(to_tail, test(TAIL)) + ufl.dot(to_head, test(HEAD))
-        integrand = map_integrand_dags(_EdgeEnds(self._edge_vector), shares) / length
+    def _on_edges(self, value: Expr) -> ufl.Form:
+        """The sum over the edges."""
+        value = map_integrand_dags(_EdgeEnds(self._edge_vector), value)
+        integrand = value / ufl.sqrt(self._edge_vector**2)
         midpoint = {"domain": self.grid.mesh, "degree": 1, "metadata": QUICK_TO_COMPILE}
-        self._assemble(integrand("+") * fd.dS(**midpoint) + integrand * fd.ds(**midpoint), output)
+        return integrand("+") * fd.dS(**midpoint) + integrand * fd.ds(**midpoint)
 
-    @singledispatchmethod
-    def _solve(self, operation: Any, output: fd.Function, operand: fd.Function) -> None:
-        raise NotImplementedError(type(operation))
+    def _evaluate(self, operation: Any, groups: int, known: Values) -> fd.Function:
+        symbol, layout = operation.output, operation.output.layout
+        if isinstance(operation, operations.OnBundle):
+            return self._solve(operation, known[operation.operand])
+        is_sum = isinstance(operation, operations.OverGroups)
+        rows: list[list[Row]] = [[] for _ in range(layout.rows)]
+        if isinstance(operation, operations.Accumulate):
+            rows = [[(known[symbol], row)] for row in range(layout.rows)]
+        for group in range(groups if is_sum or any(layout.stride) else 1):
+            value = self._for_group(operation, group, known)
+            for component, stride in enumerate(layout.stride):
+                if is_sum or stride or not group:
+                    rows[layout.row(component, group)].append((value, component))
+        return copy_rows(value.function_space(), rows) if is_sum else self._stack(rows)
 
-    @_solve.register(operations.InverseMass)
-    def _(self, operation: Any, output: fd.Function, operand: fd.Function) -> None:
-        space = output.function_space()
-        trial, test = fd.TrialFunction(space), fd.TestFunction(space)
-        load = ufl.dot(operand, test) / self._area * self.grid.lumped
-        fd.solve(ufl.dot(trial, test) * fd.dx == load, output)
+    def _for_group(self, operation: Any, group: int, known: Values) -> fd.Function:
+        """One group's components of an operation's output."""
+        mesh, (size,) = self.grid.mesh, operation.output.ufl_shape
+        inputs = self._inputs(operation.expressions, group, known)
+        test = fd.TestFunction(self.grid.function_space((size,)))
+        if isinstance(operation, operations.OverCells):
+            inputs[operation.test] = test
+        values = [ufl.replace(each, inputs) for each in operation.expressions]
+        if isinstance(operation, operations.OverCells):
+            degree = operations.QUADRATURE_DEGREE
+            return self._assemble(values[0] * fd.dx(mesh, degree=degree, metadata=QUICK_TO_COMPILE))
+        if isinstance(operation, operations.OverEdges):
+            tails, heads = ufl.as_vector(values[:size]), ufl.as_vector(values[size:])
+            shares = ufl.dot(tails, test(TAIL)) + ufl.dot(heads, test(HEAD))
+            return self._assemble(self._on_edges(shares))
+        if operation.output.on_edges:
+            test = fd.TestFunction(fd.VectorFunctionSpace(mesh, "CR", 1, dim=size, variant="point"))
+            return self._assemble(self._on_edges(ufl.dot(ufl.as_vector(values), test)))
+        return self._at_nodes(ufl.as_vector(values))
 
-    @_solve.register(operations.Integrate)
-    def _(self, operation: Any, output: fd.Function, operand: fd.Function) -> None:
-        grid, ones = self.grid, np.ones((1, self.grid.owned))
-        integrals = [fd.assemble(row * grid.lumped) for row in operand]
-        self._at_nodes(ufl.as_vector([combine(grid, [each], ones) for each in integrals]), output)
+    def _inputs(self, expressions: Sequence[Expr], group: int, known: Values) -> Values:
+        """What each symbol stands for in one group."""
+        used = {s: sorted(read) for s, read in used_components(*expressions).items() if s in known}
+        inputs, places = dict(self._geometry), {}
+        # In this order, both stages of a step give the same form.
+        for symbol in sorted(used, key=lambda s: (is_uniform(s), s.ufl_shape, used[s], s.count())):
+            layout = layout_of(symbol)
+            if is_uniform(symbol):
+                # A new Constant each time, for the tape would replay a changed one as it last was.
+                numbers = np.ravel(known[symbol])[np.add(layout.first, group * layout.stride[0])]
+                inputs[symbol] = fd.Constant(numbers.reshape(symbol.ufl_shape))
+            elif getattr(symbol, "on_edges", False):
+                inputs[symbol] = known[symbol]
+            else:
+                places |= {(symbol, n): (known[symbol], layout.row(n, group)) for n in used[symbol]}
+        if places:
+            copies = dict(zip(places, self._stack([[row] for row in places.values()]), strict=True))
+            for symbol, _ in places:
+                parts = [copies.get((symbol, n), 0) for n in range(prod(symbol.ufl_shape))]
+                inputs[symbol] = ufl.as_vector(parts) if symbol.ufl_shape else parts[0]
+        return inputs
 
-    @_solve.register(operations.LogScreenedPoisson)
-    def _(self, operation: Any, output: fd.Function, operand: fd.Function) -> None:
-        grid, (reaction, *sources) = self.grid, operand
+    def _solve(self, operation: Any, operand: fd.Function) -> fd.Function:
+        grid = self.grid
+        if isinstance(operation, operations.Integrate):
+            integrals = (self.integral(operand, row) for row in range(len(operand)))
+            outputs = [combine(grid, [each], np.ones((1, grid.owned))) for each in integrals]
+            return self._stack([[(each, 0)] for each in outputs])
         trial, test = fd.TrialFunction(grid.space), fd.TestFunction(grid.space)
-        form = screened_poisson_form(grid, reaction, trial, test)
-        fixed = [fd.DirichletBC(grid.space, 1, tag) for tag in operation.fixed]
-        solutions = [fd.Function(grid.space) for _ in sources]
-        for psi, source in zip(solutions, sources, strict=True):
-            fd.solve(form == ufl.exp(source) * test * grid.lumped, psi, bcs=fixed)
-        self._at_nodes(ufl.as_vector([ufl.ln(psi) for psi in solutions]), output)
-
-
-def _constant(symbol: Expr, value: Any) -> fd.Constant:
-    rows = layout_of(symbol).rows
-    return fd.Constant(np.reshape(value, symbol.ufl_shape or ((rows,) if rows > 1 else ())))
-
-
-def _of_group(values: Values, group: int) -> Values:
-    """What each symbol stands for in one group."""
-    chosen = dict(values)
-    for symbol, value in values.items():
-        first, stride, _ = layout_of(symbol)
-        if any(stride):
-            parts = [value[row + group * step] for row, step in zip(first, stride, strict=True)]
-            chosen[symbol] = ufl.as_vector(parts) if symbol.ufl_shape else parts[0]
-    return chosen
-
-
-def _as_rows(symbol: Expr, values: Sequence[Expr], offset: int = 0) -> Expr:
-    """Each group's components, from ``offset`` on, in the order in which a symbol stores them."""
-    first, stride, count = layout_of(symbol)
-    rows = {
-        row + group * step: each[offset + component]
-        for group, each in enumerate(values)
-        for component, (row, step) in enumerate(zip(first, stride, strict=True))
-    }
-    return ufl.as_vector([rows[row] for row in range(count)])
+        rows = [copy_rows(grid.space, [[(operand, row)]]) for row in range(len(operand))]
+        if isinstance(operation, operations.InverseMass):
+            outputs = [fd.Function(grid.space) for _ in rows]
+            for output, load in zip(outputs, rows, strict=True):
+                fd.solve(trial * test * fd.dx == load * test / self._area * grid.lumped, output)
+        else:
+            form, outputs = screened_poisson_form(grid, rows[0], trial, test), []
+            fixed = [fd.DirichletBC(grid.space, 1, tag) for tag in operation.fixed]
+            for source in rows[1:]:
+                psi = fd.Function(grid.space)
+                fd.solve(form == ufl.exp(source) * test * grid.lumped, psi, bcs=fixed)
+                outputs.append(self._at_nodes(ufl.ln(psi)))
+        return self._stack([[(each, 0)] for each in outputs])
 
 
 class _EdgeEnds(MultiFunction):

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import finat.ufl
 import numpy as np
 import ufl
+from firedrake.constant import Constant
 from firedrake.mesh import MeshGeometry
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_pre_traversal
@@ -25,6 +26,9 @@ class Layout(NamedTuple):
     #: It is 0 for a component that all groups share.
     stride: tuple[int, ...]
     rows: int
+
+    def row(self, component: int, group: int) -> int:
+        return self.first[component] + group * self.stride[component]
 
 
 class Symbol(ufl.Coefficient):
@@ -93,20 +97,23 @@ class Bundle:
         return ufl.as_tensor([self._tensor(row) for row in rows])
 
 
+def used_components(*expressions: Expr) -> dict[Expr, set[int]]:
+    """The coefficients and constants in some expressions, with the components that are read."""
+    used: dict[Expr, set[int]] = {}
+    for node in unique_pre_traversal(ufl.classes.ExprList(*expressions)):
+        for operand in node.ufl_operands:
+            if isinstance(operand, ufl.Coefficient | Constant):
+                index = node.ufl_operands[1] if isinstance(node, ufl.classes.Indexed) else ()
+                is_fixed = len(index) == 1 and isinstance(index[0], ufl.classes.FixedIndex)
+                read = [int(index[0])] if is_fixed else range(prod(operand.ufl_shape))
+                used.setdefault(operand, set()).update(read)
+    return used
+
+
 def differs_by_group(expression: Expr) -> bool:
     """Whether an expression uses anything of which each group has its own."""
-    for node in unique_pre_traversal(ufl.classes.ExprList(expression)):
-        for operand in node.ufl_operands:
-            if isinstance(operand, Symbol):
-                strides = operand.layout.stride
-                index = node.ufl_operands[1][0] if isinstance(node, ufl.classes.Indexed) else None
-                if (
-                    strides[int(index)]
-                    if isinstance(index, ufl.classes.FixedIndex)
-                    else any(strides)
-                ):
-                    return True
-    return False
+    used = used_components(expression)
+    return any(layout_of(symbol).stride[each] for symbol in used for each in used[symbol])
 
 
 def as_expression(value: Any) -> Expr:

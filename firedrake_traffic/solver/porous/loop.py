@@ -32,8 +32,11 @@ class Loop:
         self.profile = Profile(p)
 
         self.prepare = p.program()
-        medium, turnover = add_medium(self.prepare, p, self.time_step, self.launch_speed)
-        self.medium, self.turnover = self.prepare.returns(medium), self.prepare.returns(turnover)
+        medium, courant_rates = add_medium(self.prepare, p, self.time_step, self.launch_speed)
+        self.medium, self.courant_rates = (
+            self.prepare.returns(medium),
+            self.prepare.returns(courant_rates),
+        )
 
         self.start = p.program()
         self.first_state = self.start.returns(self._first_state())
@@ -54,11 +57,11 @@ class Loop:
         self.step = p.program()
         self._add_step()
 
-    def own_turnover(self) -> tuple[Program, Bundle]:
+    def own_courant_rates(self) -> tuple[Program, Bundle]:
         """A program that finds how fast the parts' fields can change in a state."""
         program, p = self._p.program(), self._p
         now = parts.now_of(program, p, self.state, self.times[0], self.medium["free_speed"])
-        return program, program.returns(program.at_nodes(**parts.turnover(program, p, now)))
+        return program, program.returns(program.at_nodes(**parts.courant_rates(program, p, now)))
 
     def _first_state(self) -> Bundle:
         p, traffic = self._p, self._p.traffic

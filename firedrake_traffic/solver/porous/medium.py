@@ -35,18 +35,18 @@ def add_medium(
         stiffness += darcy / terms.SPARSE + 2 * forchheimer * top_speed
 
     speeds = program.at_nodes(free=free_speed, top=top_speed, stiffness=stiffness)
-    turnover = _turnover(program, p, empty, full, speeds["top"])
+    courant_rates = _courant_rates(program, p, empty, full, speeds["top"])
     # Where drag is too stiff for the step, the velocity takes a few steps to settle. What it
     # settles to is unchanged. SSP-RK2 is stable up to 2, and transport uses some of that.
-    stable = ufl.max_value(2 - 1.6 * time_step * turnover["velocity"], 0.3)
+    stable = ufl.max_value(2 - 1.6 * time_step * courant_rates["velocity"], 0.3)
     pace = smooth.limiter(time_step * speeds["stiffness"] / stable)
     medium = program.at_nodes(
         darcy=darcy, forchheimer=forchheimer, free_speed=speeds["free"], pace=pace
     )
-    return medium, program.at_nodes(**turnover, stiffness=speeds["stiffness"])
+    return medium, program.at_nodes(**courant_rates, stiffness=speeds["stiffness"])
 
 
-def _turnover(
+def _courant_rates(
     program: Program, p: Parameters, empty: Streets, full: Streets, top_speed: Expr
 ) -> dict[str, Expr]:
     """How often in an hour a node's density and velocity can be replaced by its neighbours'."""

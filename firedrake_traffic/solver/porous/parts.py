@@ -18,12 +18,16 @@ from firedrake_traffic.solver.porous.bounded import crossing
 from firedrake_traffic.solver.porous.parameters import Parameters
 from firedrake_traffic.solver.porous.state import GROUP_FIELDS, mean, outflow, rise, streets_of
 
+#: The fields that every run has.
+TAKEN = {*GROUP_FIELDS, "speed", "ground_speed", "porosity", "parking_rate", "occupancy"}
+TAKEN |= {"travel_time", "desired_velocity", "searching"}
+
 
 def named_once(tables: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
     """Several tables of fields or measures as one."""
     merged: dict[str, Any] = {}
     for table in tables:
-        if taken := sorted(merged.keys() & table.keys()):
+        if taken := sorted({*merged, *TAKEN} & table.keys()):
             raise InputError(f"parts: there is a field or measure {taken[0]!r} already. Rename it.")
         merged |= table
     return merged
@@ -59,8 +63,7 @@ def now_of(
 
 def first_fields(p: Parameters) -> dict[str, Expr]:
     """The parts' fields at the start."""
-    fields = named_once([GROUP_FIELDS, *(part.fields() for part in p.parts)])
-    return {name: fields[name] for name in fields if name not in GROUP_FIELDS}
+    return named_once(part.fields() for part in p.parts)
 
 
 def slopes(program: Program, p: Parameters, now: Now) -> dict[str, Expr]:
@@ -74,7 +77,7 @@ def slopes(program: Program, p: Parameters, now: Now) -> dict[str, Expr]:
     return found
 
 
-def turnover(program: Program, p: Parameters, now: Now) -> dict[str, Expr]:
+def courant_rates(program: Program, p: Parameters, now: Now) -> dict[str, Expr]:
     """How often in an hour each field can be carried off or used up, which limits the step."""
     now = replace(now, fields={name: ufl.variable(each) for name, each in now.fields.items()})
     found = dict.fromkeys(now.fields, ufl.zero())

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -21,15 +22,13 @@ from firedrake_traffic.solver.engine.symbols import Bundle
 from firedrake_traffic.solver.engine.tuned import TunedEngine
 from firedrake_traffic.solver.log import Log
 from firedrake_traffic.solver.porous import storage
+from firedrake_traffic.solver.porous.fields import FIELD_PROGRAMS
 from firedrake_traffic.solver.porous.loop import Loop
 from firedrake_traffic.solver.porous.monitor import PorousMonitor, owned_fields
 from firedrake_traffic.solver.porous.parameters import Parameters
-from firedrake_traffic.solver.porous.views import local_view, route_view
 from firedrake_traffic.solver.settings import Settings
 from firedrake_traffic.solver.stepper import Monitor, Piece, Stepper, Values
 from firedrake_traffic.solver.timeline import INTERVAL, StepLimits, Timeline, step_limits
-
-View = Callable[[Parameters, Loop], tuple[Program, Bundle]]
 
 
 class PorousStepper(Stepper):
@@ -45,7 +44,7 @@ class PorousStepper(Stepper):
         if interval is None:
             interval = INTERVAL if scheme == "bounded" else 0.0
         self.loop = Loop(parameters, scheme, routes_every_stage=interval == 0)
-        self._views: dict[View, tuple[Program, Bundle]] = {}
+        self._field_program = cache(lambda make: make(parameters, self.loop))
         self._surcharges = [0.0, *(field for _, field in model.parking.surcharges)]
         launch = np.hypot(*map(parameters.values, model.traffic.initial_velocity))
         self._numbers = parameters.numbers | {self.loop.launch_speed: self._most(launch)}
@@ -58,11 +57,8 @@ class PorousStepper(Stepper):
         for program in filter(None, (self.loop.start, self.loop.reroute, self.loop.step)):
             self.engine.prepare(program)
 
-    def views(self) -> Iterator[tuple[Program, Bundle]]:
-        for view in (local_view, route_view):
-            if view not in self._views:
-                self._views[view] = view(self.parameters, self.loop)
-            yield self._views[view]
+    def field_programs(self) -> Iterator[tuple[Program, Bundle]]:
+        return map(self._field_program, FIELD_PROGRAMS)
 
     def start(self) -> Values:
         loop, engine = self.loop, self.engine
@@ -167,16 +163,16 @@ class PorousStepper(Stepper):
     @no_annotations
     def _limits(self, scheme: str) -> StepLimits:
         prepared = self.run(self.loop.prepare, self._read_fields(), 0)
-        turnover = {
-            name: r[0] for name, r in owned_fields(self, prepared, self.loop.turnover).items()
+        courant_rates = {
+            name: r[0] for name, r in owned_fields(self, prepared, self.loop.courant_rates).items()
         }
         parking = self.model.parking
         rate = self._most(self.parameters.values(parking.rate_or_default))
         if parking.stay is not None:
             rate = max(rate, self._most(1 / self.parameters.values(parking.stay)))
-        limits = step_limits(self.grid, scheme, turnover, rate)
+        limits = step_limits(self.grid, scheme, courant_rates, rate)
         if any(part.fields() for part in self.parameters.own_parts):
-            program, rates = self.loop.own_turnover()
+            program, rates = self.loop.own_courant_rates()
             found = self.engine.to_array(self.run(program, self.start(), 0)[rates.symbol])
             step = 1 / max(self._most(found[:, : self.grid.owned]), 1e-300)
             limits = StepLimits(min(limits.good, 0.9 * step), min(limits.longest, step))

@@ -111,7 +111,7 @@ class StreetStepper(Stepper):
         )
         values[key] = self.engine.from_array(seen + values[key].array if key in values else seen)
 
-    def views(self) -> Iterator[tuple[Program, Bundle]]:
+    def field_programs(self) -> Iterator[tuple[Program, Bundle]]:
         yield self._fields, self._fields.bundle
 
     def run(self, program: Program, values: Values, step: int) -> Values:

@@ -18,14 +18,13 @@ from firedrake_traffic.solver.porous.state import GROUP_FIELDS
 TRACE = 1e-9
 
 
-def local_view(p: Parameters, loop: Loop) -> tuple[Program, Bundle]:
-    """Fields that need no ψ solve. Counts are per km² of land, and of all groups together."""
+def counts(p: Parameters, loop: Loop) -> tuple[Program, Bundle]:
+    """What results and objectives add up, per km² of land and of all groups together."""
     program, state, totals, porosity = p.program(), loop.state, loop.totals, p.city.porosity
     distance, walk = p.places.bundle["distance"], p.parking.onward_speed
     under_way = porosity * state["density"] + state["queued"]
     lost = totals["left"] * (1 - p.places.bundle["is_exit"])
     sums = {
-        "density": state["density"],
         "parked": totals["parked"],
         "under_way": under_way,
         "lost": lost,
@@ -34,29 +33,37 @@ def local_view(p: Parameters, loop: Loop) -> tuple[Program, Bundle]:
         "unfinished_onward_hours": (under_way + lost) * distance / walk,
     }
     fields = dict(zip(sums, program.over_groups([*sums.values()]), strict=True))
-    # Groups that pass each other cancel in the velocity, but are not standing still.
-    speed = smooth.magnitude(state["velocity"], TRACE)
-    speed, *velocity = _group_mean(program, p, state, [speed, *state["velocity"]])
-    fullness = fields["density"] / p.traffic.max_density
-    gate = 1 - fullness**8 if loop.scheme == "bounded" else 1
     in_cars = totals["queued_hours"] + totals["vehicle_hours"]
-    fields |= {
-        "velocity": velocity,
-        "speed": speed,
-        "ground_speed": gate * speed / porosity,
-        "porosity": porosity,
-        "parking_rate": p.parking.rate,
-        "door_to_door_hours": in_cars + fields["onward_hours"],
-    }
+    fields["door_to_door_hours"] = in_cars + fields["onward_hours"]
     if p.limited:
         fields["spaces"] = p.parking.spaces
-        fields["occupancy"] = state["occupied"] / (p.parking.spaces + TRACE)
     evolved = {name: state[name] for name in state.shapes if name not in GROUP_FIELDS}
     fields = named_once([fields, evolved, {name: totals[name] for name in loop.measures}])
     return program, program.returns(program.at_nodes(**fields))
 
 
-def route_view(p: Parameters, loop: Loop) -> tuple[Program, Bundle]:
+def traffic(p: Parameters, loop: Loop) -> tuple[Program, Bundle]:
+    """The state of the streets."""
+    program, state, porosity = p.program(), loop.state, p.city.porosity
+    density = program.over_groups(state["density"])
+    # Groups that pass each other cancel in the velocity, but are not standing still.
+    speed = smooth.magnitude(state["velocity"], TRACE)
+    speed, *velocity = _group_mean(program, p, state, [speed, *state["velocity"]])
+    gate = 1 - (density / p.traffic.max_density) ** 8 if loop.scheme == "bounded" else 1
+    fields = {
+        "density": density,
+        "velocity": velocity,
+        "speed": speed,
+        "ground_speed": gate * speed / porosity,
+        "porosity": porosity,
+        "parking_rate": p.parking.rate,
+    }
+    if p.limited:
+        fields["occupancy"] = state["occupied"] / (p.parking.spaces + TRACE)
+    return program, program.returns(program.at_nodes(**fields))
+
+
+def routes(p: Parameters, loop: Loop) -> tuple[Program, Bundle]:
     """Fields that need a ψ solve."""
     program, state = p.program(), loop.state
     router = Router(program, p, state, loop.times[0], with_times=True)
@@ -67,6 +74,10 @@ def route_view(p: Parameters, loop: Loop) -> tuple[Program, Bundle]:
         searching = program.over_groups(router.searching() * state["density"])
         fields["searching"] = p.city.porosity * searching
     return program, program.returns(program.at_nodes(**fields))
+
+
+#: Each is compiled when one of its fields is first asked for.
+FIELD_PROGRAMS = counts, traffic, routes
 
 
 def _group_mean(program: Program, p: Parameters, state: Bundle, values: list[Expr]) -> list[Expr]:
