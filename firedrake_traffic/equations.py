@@ -29,15 +29,22 @@ DEGREE, LUMPED = 2, {"scheme": "KMV", "degree": 1}
 
 
 def continuity(
-    model: Model, rho_t: Expr, rho: Expr, u: Expr, test: Expr, *, time: Field = 0, keen: Field = 1
+    model: Model,
+    rho_t: Expr,
+    rho: Expr,
+    u: Expr,
+    test: Expr,
+    *,
+    time: Field = 0,
+    appetite: Field = 1,
 ) -> ufl.Form:
     """Vehicles drive, spread, park and set off. They may leave across the city limit.
 
-    ``keen`` multiplies the demand: for elastic demand it is 1 − φ/φmax.
+    ``appetite`` multiplies the demand: for elastic demand it is 1 − φ/φmax.
     """
     streets, porosity = _streets(model, rho, time), model.city.porosity
     land = 1 if model.demand.per_land or porosity == 1 else 1 - porosity
-    demand = land * model.demand.rate * _profile(model, time) * keen
+    demand = land * model.demand.rate * _profile(model, time) * appetite
     gain = demand + streets.terms.source(streets) - porosity * model.parking.rate_or_default * rho
     form = ((porosity * rho_t - gain) * test - transport(streets, rho, u, test)) * dx(degree=DEGREE)
     outward = ufl.max_value(dot(u, ufl.FacetNormal(model.city.mesh)), 0)
