@@ -39,7 +39,7 @@ class Plan:
     budget: float
     budget_used: float
     evaluations: int
-    #: "converged", "evaluations used up" or "interrupted".
+    #: "converged", "evaluations used up", "no step helped" or "interrupted".
     stop_reason: str
     #: The objective at each evaluation, or NaN where the plan tried raised what it may not.
     history: tuple[float, ...]

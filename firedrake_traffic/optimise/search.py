@@ -34,6 +34,8 @@ FEWEST_ITERATIONS, MOST_ITERATIONS = 50, 300
 
 CONVERGED, OUT_OF_EVALUATIONS, INTERRUPTED = "converged", "evaluations used up", "interrupted"
 INFEASIBLE = "the constraints cannot be met"
+#: After more failed steps in a row than this, the objective is too rough for its gradient.
+FAILED_STEPS, STUCK = 5, "no step helped"
 #: A step towards the constraints is not tried unless it promises to close this share of the gap.
 WORTH_TRYING = 0.01
 
@@ -97,6 +99,8 @@ def minimise(
                 return search, INFEASIBLE
         elif _has_converged(search, promise) or _has_levelled(search, hope, negligible):
             return search, CONVERGED
+        elif (np.array(search.history[-FAILED_STEPS - 1 :]) > search.value).sum() > FAILED_STEPS:
+            return search, STUCK
         if len(search.history) >= evaluations:
             return search, OUT_OF_EVALUATIONS
         observer(search := _try_step(function, constrained, region, search, move, promise))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from firedrake_traffic.optimise.evaluator import Change, Evaluation
+from firedrake_traffic.optimise.search import STUCK
 from firedrake_traffic.results import Check, Curves, Findings, Maps, Recorder, Section, Table
 from firedrake_traffic.results.content.headlines import (
     change_headline,
@@ -64,6 +65,8 @@ def write_up(
     )
     share = comparison.gain(today.value, plan.value)
     caveats = comparison.caveats(0.0 if is_harm else share, list(findings.checks))
+    if STUCK in context.optimiser.stop_reasons.values():
+        caveats += " A search got stuck, so a better plan may well exist."
     if is_harm and share >= NO_CHANGE:
         caveats += LOST_CHOICE
     headline = f"{_verdict(context, description.action, plan)}{doubt}{caveats} {description.detail}"
