@@ -155,4 +155,18 @@ def test_a_demo(demo, tmp_path, monkeypatch):
     runpy.run_path(str(demo), run_name="__main__")
     del sys.modules["common"]
     answers = [summary(path.parent) for path in tmp_path.rglob("summary.json")]
-    assert answers and all(answer["headline"] for answer in answers)
+    assert answers
+    for answer in answers:
+        if "error_after" in answer:
+            assert answer["error_after"] < answer["error_before"]
+        elif "predicted" in answer:
+            assert answer["simulated"] == pytest.approx(answer["predicted"], rel=0.05)
+        else:
+            today, plan = (answer["runs"][run] for run in ("Today", "Plan"))
+            if "days.csv" not in answer["files"]:
+                for run in (today, plan):
+                    assert f"{run['door_to_door_hours']:,.0f}" in answer["headline"]
+            if answer.get("budget") == 3000:
+                assert abs(plan["spaces"] - today["spaces"]) == pytest.approx(3000, abs=3)
+            if plan["spaces"] > today["spaces"] + 1:
+                assert answer["objective_after"] < answer["objective_before"]
