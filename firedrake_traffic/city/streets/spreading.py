@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from firedrake_traffic.city.streets.cache import cached
 from firedrake_traffic.city.streets.zones import Access, Zones
 from firedrake_traffic.streets.network import Network
 
@@ -15,6 +16,8 @@ from firedrake_traffic.streets.network import Network
 _CHOICE_HOURS = 0.1 / 60
 #: A table is split into about this many flows, unless it has more rows, and a row into at most so.
 _FLOWS, _FLOWS_IN_A_ROW = 100_000, 256
+#: The times to junctions that are held at once.
+_BATCH = 2_000_000
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -124,13 +127,19 @@ def _hours_from(
     graph = sparse.block_array([[graph, empty], [sparse.csr_array(links, (zones, size)), None]])
     graph = graph.tocsr()
     sources, number = np.unique(zone, return_inverse=True)
-    order = np.argsort(number, kind="stable")
-    hours, batch = np.empty(len(zone)), 1 + 2_000_000 // size
-    for first in range(0, len(sources), batch):
-        times = csgraph.dijkstra(graph, indices=size + sources[first : first + batch])
-        some = order[slice(*np.searchsorted(number, [first, first + batch], sorter=order))]
-        hours[some] = times[number[some] - first, junction[some]]
-    return hours
+
+    def search() -> dict[str, np.ndarray]:
+        order = np.argsort(number, kind="stable")
+        hours, batch = np.empty(len(zone)), 1 + _BATCH // size
+        for first in range(0, len(sources), batch):
+            times = csgraph.dijkstra(graph, indices=size + sources[first : first + batch])
+            some = order[slice(*np.searchsorted(number, [first, first + batch], sorter=order))]
+            hours[some] = times[number[some] - first, junction[some]]
+        return {"hours": hours}
+
+    inputs = [graph.indptr, graph.indices, graph.data, size, zone, junction]
+    is_slow = len(sources) * size > _BATCH
+    return (cached("connectors", inputs, search) if is_slow else search())["hours"]
 
 
 def _ranges(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
