@@ -12,8 +12,9 @@ from firedrake_traffic.studies.calibration.parameters import Parameters
 
 #: Nine in ten of a normal distribution are within this many standard deviations.
 NINE_IN_TEN = 1.645
-#: Two parameters cannot be told apart if the cosine between their effects is above this.
-ALIKE = 0.95
+#: Two parameters cannot be told apart if the cosine between their effects is above this,
+#: and both keep more than this share of the prior's standard deviation.
+ALIKE, STILL_IN_DOUBT = 0.95, 0.25
 #: The change in a logarithm by which its effect is found.
 NUDGE = 1e-4
 
@@ -65,7 +66,8 @@ class Posterior:
         """The pairs that change the observations in the same way, the most alike first."""
         if not self.is_complete:
             return []
-        seen = np.flatnonzero(self._is_seen)
+        in_doubt = self.deviation > STILL_IN_DOUBT * np.sqrt(self._prior_variance)
+        seen = np.flatnonzero(self._is_seen & in_doubt)
         sizes = np.sqrt(np.diag(self._information)[seen])
         cosines = np.triu(np.abs(self._information[np.ix_(seen, seen)]) / np.outer(sizes, sizes), 1)
         pairs = sorted(np.argwhere(cosines > ALIKE).tolist(), key=lambda p: -cosines[tuple(p)])
