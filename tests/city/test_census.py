@@ -91,6 +91,15 @@ def test_a_table_that_fits_but_names_no_count_says_how_to_use_it(init, save, wri
     assert city.counts.sum() == pytest.approx(100)
 
 
+def test_a_ward_in_two_pieces_a_ward_with_no_row_and_a_row_with_no_ward(init, save, write):
+    wards = save("wards", QUARTERS, code=["west", "west", "south", "north"])
+    city = init(wards, write("t.csv", "code,population\nsouth,10\nwest,80\nelsewhere,5"))
+    west = city.layout.mesh.points[:, 0] < -0.5
+    assert (city.counts / city.layout.mesh.nodal_areas)[west] == pytest.approx(10, rel=1e-3)
+    assert "no row for these" in city.warnings and "north" in city.warnings
+    assert "95 people" in city.notes and "90 are in the city" in city.notes
+
+
 def test_small_numbers_that_match_by_chance_are_no_key():
     readings = parse_table("free\n" + "\n".join(map(str, range(50))), "file")
     assert find_key(parse_table("ward\n1\n2\n3", "file"), readings) is None

@@ -90,11 +90,12 @@ def test_all_spaces_are_placed(shared_data):
 def test_a_drafted_city_runs_within_bounds_and_has_a_gradient(
     shared_data, tmp_path, name, cell_size
 ):
-    draft = init_scenario([shared_data / name], tmp_path, cell_size=cell_size)
+    draft = init_scenario([shared_data / name], tmp_path, cell_size=cell_size, model="porous")
     draft.scenario.write_text(
         draft.scenario.read_text().replace("duration = 0.5", "duration = 0.03")
     )
     scenario = load_scenario(draft.scenario)
     result = scenario.simulation().run()
     assert -2 <= result.density_min < result.density_max <= 2040
+    assert result.vehicles.left_city == 0
     assert np.min(check_gradient(scenario.problem()).taylor_rates) > 1.9

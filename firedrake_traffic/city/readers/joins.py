@@ -66,31 +66,39 @@ def join(features: Features, table: Table, on: Sequence[str] | None) -> Features
                 'join_on = ["in the shapes", "in the table"].'
             )
         on = key.columns
-    groups: dict[str, list[int]] = {}
-    for row, text in enumerate(_keys(features.table, on[0])):
-        groups.setdefault(text or f"#{row}", []).append(row)
-    wanted = _keys(table, on[1])
-    if groups.keys().isdisjoint(wanted):
+    # The first feature with each key stands for all that have it.
+    firsts: dict[str, int] = {}
+    keys = enumerate(_keys(features.table, on[0]))
+    owners = np.array([firsts.setdefault(key or f"#{row}", row) for row, key in keys], dtype=int)
+    matches = np.array([firsts.get(key, -1) for key in _keys(table, on[1])], dtype=int)
+    if not (matches >= 0).any():
         raise InputError(f'No "{on[1]}" of {table.origin} is a "{on[0]}" of {features}.')
-    unmatched = sorted(groups.keys() - set(wanted), key=groups.__getitem__)
+    is_first = owners == np.arange(len(owners))
+    unmatched = np.flatnonzero(is_first & ~np.isin(owners, matches, kind="table")).tolist()
     if unmatched:
         labels = features.table.labels(on[0])
-        missing = listing([labels[groups[key][0]] for key in unmatched])
+        missing = listing([labels[row] for row in unmatched])
         warn(f'{table.origin} has no row for these "{on[0]}" of {features}: {missing}.')
-    keys = [*wanted, *unmatched]
-    outlines = {key: _merged(features.shapes[rows]) for key, rows in groups.items()}
+    chosen = [*matches.tolist(), *unmatched]
     columns: dict[str, Sequence[Any]] = {
-        name: [cells[groups[key][0]] if key in groups else None for key in keys]
+        name: [cells[row] if row >= 0 else None for row in chosen]
         for name, cells in features.table.columns.items()
     }
     columns |= {name: [*cells, *[None] * len(unmatched)] for name, cells in table.columns.items()}
     rows = [*table.rows, *[0] * len(unmatched)]
-    shapes = np.array([outlines.get(key) for key in keys], dtype=object)
+    shapes = np.append(_merged(features.shapes, owners), None)[chosen]
     return replace(features, shapes=shapes, table=replace(table, columns=columns, rows=rows))
 
 
-def _merged(shapes: np.ndarray) -> Any:
-    return shapes[0] if len(shapes) == 1 else shapely.union_all(shapely.make_valid(shapes))
+def _merged(shapes: np.ndarray, owners: np.ndarray) -> np.ndarray:
+    """The shapes, with each owner's joined to those that it owns."""
+    groups: dict[int, list[int]] = {}
+    for row in np.flatnonzero(owners != np.arange(len(owners))):
+        groups.setdefault(owners[row], [owners[row]]).append(row)
+    merged = shapes.copy()
+    for owner, rows in groups.items():
+        merged[owner] = shapely.union_all(shapely.make_valid(shapes[rows]))
+    return merged
 
 
 def _candidates(table: Table) -> list[str]:
@@ -108,12 +116,10 @@ def _candidates(table: Table) -> list[str]:
 
 def _keys(table: Table, column: str) -> list[str]:
     """Spreadsheets drop leading zeros, and the US census puts "1400000US" before its codes."""
-    texts = table.texts(column)
-    keys = {text: _bare(text).lstrip("0") or text[:1] for text in dict.fromkeys(texts)}
-    return [keys[text] for text in texts]
+    return [_bare(text).lstrip("0") or text[:1] for text in table.texts(column)]
 
 
 def _bare(text: str) -> str:
-    if text.isascii() and text.isdigit():
-        return text
-    return re.sub(r"^\w{7}us(?=\d)", "", words(text).replace(" ", ""))
+    is_plain = text.isascii() and text.isalnum()
+    bare = text.lower() if is_plain else words(text).replace(" ", "")
+    return bare[9:] if bare[7:9] == "us" and bare[9:].isdigit() else bare

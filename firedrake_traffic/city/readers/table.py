@@ -95,7 +95,7 @@ class Table:
 
     def texts(self, name: str) -> list[str]:
         cells = self.cells(name)
-        texts = {cell: _text(cell) for cell in set(cells)}
+        texts = {cell: _text(cell) for cell in dict.fromkeys(cells)}
         return [texts[cell] for cell in cells]
 
     def sample(self, name: str) -> list[Any]:
@@ -177,6 +177,8 @@ def _readings(cell: object) -> dict[str, float]:
 
 
 def _text(cell: Any) -> str:
+    if isinstance(cell, str) and cell.isascii() and cell.isalnum():
+        return cell
     if is_blank(cell):
         return ""
     whole = isinstance(cell, float) and math.isfinite(cell) and cell.is_integer()

@@ -39,7 +39,7 @@ def meanings(table: Table, column: str | None, read: Callable[[str], Any]) -> np
     if column is None:
         return np.full(len(table), read(""))
     texts = table.texts(column)
-    known = {text: read(text.casefold()) for text in set(texts)}
+    known = {text: read(text.casefold()) for text in dict.fromkeys(texts)}
     return np.array([known[text] for text in texts])
 
 
