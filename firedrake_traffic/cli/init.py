@@ -8,6 +8,7 @@ from typing import Any
 
 from firedrake_traffic.cli.command import Command
 from firedrake_traffic.cli.console import Console
+from firedrake_traffic.errors import InputError
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -70,6 +71,8 @@ def run(arguments: Namespace, console: Console) -> None:
     for file, role in arguments.role:
         roles[file] = f"{roles.get(file, '')} {role}"
     for file, setting in arguments.keys:
+        if "=" not in setting:
+            raise InputError(f"--set {file} {setting}: write KEY=VALUE, as in column=total.")
         apply_override(keys.setdefault(file, {}), *parse_overrides(setting)[0])
     draft = init_scenario(
         arguments.files,

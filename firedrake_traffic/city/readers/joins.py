@@ -86,14 +86,14 @@ def join(features: Features, table: Table, on: Sequence[str] | None) -> Features
     }
     columns |= {name: [*cells, *[None] * len(unmatched)] for name, cells in table.columns.items()}
     rows = [*table.rows, *[0] * len(unmatched)]
-    shapes = np.append(_merged(features.shapes, owners), None)[chosen]
+    shapes = np.append(_merged(features.shapes, owners), np.full(1, None))[chosen]
     return replace(features, shapes=shapes, table=replace(table, columns=columns, rows=rows))
 
 
 def _merged(shapes: np.ndarray, owners: np.ndarray) -> np.ndarray:
     """The shapes, with each owner's joined to those that it owns."""
     groups: dict[int, list[int]] = {}
-    for row in np.flatnonzero(owners != np.arange(len(owners))):
+    for row in np.flatnonzero(owners != np.arange(len(owners))).tolist():
         groups.setdefault(owners[row], [owners[row]]).append(row)
     merged = shapes.copy()
     for owner, rows in groups.items():

@@ -140,13 +140,12 @@ def _says_parking(layer: Layer) -> bool:
 def _is_parking(layer: Layer) -> bool:
     """Whether its counts suit its shapes, or else it says so and its shapes are of that size."""
     spaces, people = _spaces(layer), people_column(layer.table)
-    sizes = (shapely.length if layer.dimension == 1 else shapely.area)(layer.shapes)
-    is_small = np.nanmedian(sizes) < (_SHORT if layer.dimension == 1 else _SMALL)
+    is_small = _is_small(layer)
     if layer.hint == "other" or (people.column and not is_small):
         return False
     if spaces.column is None:
-        has_size = is_small if layer.dimension > 0 else are_bays(layer.shapes)
-        return _says_parking(layer) and (has_size or layer.table.find("amenity") is not None)
+        is_from_osm = layer.table.find("amenity") is not None
+        return _says_parking(layer) and (is_from_osm or _tells_spaces_by_size(layer))
     counts = amounts(layer.table, spaces.column, counts=True)
     counted = (counts > 0) & ~shapely.is_missing(layer.shapes)
     if _says_parking(layer) or not counted.any():
@@ -155,7 +154,20 @@ def _is_parking(layer: Layer) -> bool:
         return False
     if layer.dimension == 1:  # A street's "capacity" is its vehicles an hour.
         return bool(is_small and np.median(counts[counted]) < _LONGEST_KERB)
-    return bool(1e6 * np.median(sizes[counted] / counts[counted]) < _SPARSEST)
+    return bool(1e6 * np.median(shapely.area(layer.shapes[counted]) / counts[counted]) < _SPARSEST)
+
+
+def _is_small(layer: Layer) -> bool:
+    if layer.dimension == 1:
+        return bool(np.nanmedian(shapely.length(layer.shapes)) < _SHORT)
+    return bool(np.nanmedian(shapely.area(layer.shapes)) < _SMALL)
+
+
+def _tells_spaces_by_size(layer: Layer) -> bool:
+    """Outlines and kerbs do, unless they are whole zones. So do points, if each is a bay."""
+    if (shapely.get_dimensions(layer.shapes) > 0).any():
+        return _is_small(layer)
+    return are_bays(layer.shapes)
 
 
 def _repeated_spaces(first: Layer, second: Layer) -> float:
@@ -172,7 +184,7 @@ def _choose_parking_columns(layer: Layer) -> None:
     choice = _spaces(layer)
     if choice.column:
         _adopt(layer, choice)
-    elif layer.dimension > 0 or are_bays(layer.shapes):
+    elif layer.keys.get("estimate") or _tells_spaces_by_size(layer):
         layer.keys.setdefault("estimate", True)
     else:
         layer.pass_over("no column seems to count the car parks' spaces", _naming(layer))
