@@ -23,7 +23,8 @@ OBSTACLES = (
 
 def write_mesh(path: str, cell_size: float = 0.21) -> None:
     """Cells are a little smaller at the obstacles than at the city limit."""
-    gmsh.initialize(["gmsh", "-v", "0"], readConfigFiles=False)
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    gmsh.option.set_number("General.Terminal", 0)
     geometry, loops, sides = gmsh.model.geo, [], {"limit": [], "wall": []}
     for name, scale, polygon in [("limit", 1.15, LIMIT), *(("wall", 0.85, p) for p in OBSTACLES)]:
         corners = [
