@@ -10,8 +10,9 @@ from pyadjoint import AdjFloat, Control, ReducedFunctional, taylor_test
 import firedrake_traffic as ft
 
 NUMBERS = {"demand": 2.0, "capacity": 0.6, "speed": 0.9, "spaces": 60.0, "price": 1.0, "stay": 0.3}
-NUMBERS |= {"appeal": 1.5}
+NUMBERS |= {"appeal": 1.5, "hourly_price": 0.5}
 FIELDS = {"spaces": 60.0, "private": 10.0, "price": 0.5, "rate": 100.0, "onward_speed": 5.0}
+FIELDS |= {"hourly_price": 0.5, "scarcity": 100.0, "value_of_time": 15.0, "occupied": 0.1}
 
 
 def busy_day(town, **settings):
@@ -32,7 +33,8 @@ def busy_day(town, **settings):
         city=replace(town.city, streets=streets), factor=numbers["demand"], stay=numbers["stay"]
     )
     market, station = model.parking.car_parks
-    parks = replace(market, **{n: numbers[n] for n in ("spaces", "price", "appeal")}), station
+    own = {name: numbers[name] for name in ("spaces", "price", "appeal", "hourly_price")}
+    parks = replace(market, **own), station
     model = replace(model, parking=replace(model.parking, car_parks=parks, **fields))
     controls = numbers | {f"kerb {name}": field for name, field in fields.items()}
     return ft.Simulation(model, duration=0.5, **settings), controls
