@@ -47,11 +47,15 @@ class Kernel:
         rows = (entry._replace(place=HERE) for entry in [*self.reads, *self.results])
         self._pointers = {row: f"p{number}" for number, row in enumerate(dict.fromkeys(rows))}
 
-    def adjoint(self, variables: Collection[Expr]) -> Kernel:
-        """The kernel that adds the results' adjoints, pulled back, to those of ``variables``."""
+    def adjoint(self, variables: Collection[Expr], idle: Collection[int] = ()) -> Kernel:
+        """The kernel that adds the results' adjoints, pulled back, to those of ``variables``.
+
+        It passes over the ``idle`` components, whose adjoints are known to be zero.
+        """
         seeds = [
             (scalar, scalar.graph.input(entry._replace(adjoint=True)))
             for entry, scalar in self.results.items()
+            if entry.row not in idle
         ]
         shares = pull_back(seeds, lambda entry: entry.symbol in variables)
         results = {entry._replace(adjoint=True): share for entry, share in shares.items()}

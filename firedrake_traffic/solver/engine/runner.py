@@ -11,13 +11,15 @@ from ufl.core.expr import Expr
 from firedrake_traffic.solver.engine.lowering import is_uniform
 from firedrake_traffic.solver.engine.program import Accumulate, Program
 from firedrake_traffic.solver.engine.symbols import layout_of
-from firedrake_traffic.solver.engine.tasks import Calls, Task, Tasks
+from firedrake_traffic.solver.engine.tasks import Calls, KernelTask, Task, Tasks
 
 Arrays = dict[Expr, np.ndarray]
 #: The values of uniform symbols for each repeat. Those left out keep their last value.
 Schedule = Sequence[Mapping[Expr, float | np.ndarray]]
 #: Is shown the carried arrays after each repeat. It must not keep them.
 Watcher = Callable[..., None]
+#: Symbols, each with one of its components.
+Components = frozenset[tuple[Expr, int]]
 
 
 class Runner:
@@ -44,7 +46,7 @@ class Runner:
         self._turns = [self._bind_forward(frame) for frame in self._frames]
         # Going backwards, each repeat needs its own, so that nothing is overwritten.
         self._record, self._recording = [first], [self._bind_forward(first, with_totals=False)]
-        self._sweeps: dict[frozenset[Expr], Sweep] = {}
+        self._sweeps: dict[tuple[frozenset[Expr], Components], Sweep] = {}
 
     def run(self, inputs: Arrays, schedule: Schedule, watch: Watcher | None = None) -> Arrays:
         """The program's results after one repeat for each entry of the schedule."""
@@ -70,13 +72,26 @@ class Runner:
             self._call(calls, uniforms)
 
         variables = frozenset(wanted).union(self._carried) - self._totals
-        if variables not in self._sweeps:
-            self._sweeps[variables] = Sweep(self._program, self._tasks, self._record, variables)
-        sweep = self._sweeps[variables]
+        if (key := (variables, self._idle_totals(seeds))) not in self._sweeps:
+            self._sweeps[key] = Sweep(self._program, self._tasks, self._record, *key)
+        sweep = self._sweeps[key]
         sweep.seed(seeds, len(schedule) - 1)
         for repeat in reversed(range(len(schedule))):
             self._call(sweep.calls(repeat), schedule[repeat])
         return {symbol: sweep.adjoints[0][symbol].copy() for symbol in wanted}
+
+    def _idle_totals(self, seeds: Arrays) -> Components:
+        """The totals that the functional does not use. Most use one or two of the measures."""
+        idle = set()
+        for task in self._tasks:
+            if task.output in self._totals and isinstance(task, KernelTask):
+                layout, program = layout_of(task.output), self._program
+                seed = seeds.get(task.output, np.zeros((layout.rows, 1)))
+                is_used = program.grid.comm.allreduce(seed.any(axis=1).astype(int))
+                for component in range(len(layout.first)):
+                    if not any(is_used[layout.row(component, g)] for g in range(program.groups)):
+                        idle.add((task.output, component))
+        return frozenset(idle)
 
     def _allocate(self, symbols: Sequence[Expr]) -> Arrays:
         return {symbol: self._program.allocate(symbol) for symbol in symbols}
@@ -105,9 +120,14 @@ class Sweep:
     """The backward calls of a runner, for the derivatives with respect to some of its inputs."""
 
     def __init__(
-        self, program: Program, tasks: list[Task], record: list[Arrays], variables: frozenset[Expr]
+        self,
+        program: Program,
+        tasks: list[Task],
+        record: list[Arrays],
+        variables: frozenset[Expr],
+        idle: Components,
     ) -> None:
-        self._record = record
+        self._record, self._idle = record, idle
         active = set(variables)
         self._tasks: list[tuple[Task, frozenset[Expr]]] = []
         for task in tasks:
@@ -129,9 +149,19 @@ class Sweep:
             adjoints = self.adjoints[repeat % 2]
             buffers = {(s, False): array for s, array in self._record[repeat].items()}
             buffers |= {(symbol, True): array for symbol, array in adjoints.items()}
-            calls = [call for task, used in self._tasks for call in task.backward(buffers, used)]
+            calls: Calls = []
+            for task, used in self._tasks:
+                rows = frozenset(row for symbol, row in self._idle if symbol is task.output)
+                if rows and isinstance(task, KernelTask):
+                    calls += task.backward_without(buffers, used, rows)
+                else:
+                    calls += task.backward(buffers, used)
+                if repeat and task.output in self._spent:
+                    # Cleared at once, while it is still in the cache.
+                    calls.append(partial(adjoints[task.output].fill, 0))
             if repeat:
-                calls += [partial(adjoints[symbol].fill, 0) for symbol in self._spent]
+                unused = self._spent.difference(task.output for task, _ in self._tasks)
+                calls += [partial(adjoints[symbol].fill, 0) for symbol in unused]
             self._calls[repeat] = calls
         return self._calls[repeat]
 

@@ -108,15 +108,21 @@ class KernelTask:
     def __init__(self, output: Expr, kernels: list[Kernel]) -> None:
         self.output, self._kernels = output, kernels
         self.reads = {(entry.symbol, entry.row) for kernel in kernels for entry in kernel.reads}
-        self._adjoints: dict[frozenset[Expr], list[Kernel]] = {}
+        self._adjoints: dict[tuple[frozenset[Expr], frozenset[int]], list[Kernel]] = {}
 
     def forward(self, buffers: Buffers) -> Calls:
         return [kernel.bind(buffers) for kernel in self._kernels]
 
     def backward(self, buffers: Buffers, variables: frozenset[Expr]) -> Calls:
-        if variables not in self._adjoints:
-            self._adjoints[variables] = [kernel.adjoint(variables) for kernel in self._kernels]
-        return [kernel.bind(buffers) for kernel in self._adjoints[variables] if kernel.results]
+        return self.backward_without(buffers, variables, frozenset())
+
+    def backward_without(
+        self, buffers: Buffers, variables: frozenset[Expr], idle: frozenset[int]
+    ) -> Calls:
+        """The same, where some components of the output have no adjoint."""
+        if (key := (variables, idle)) not in self._adjoints:
+            self._adjoints[key] = [kernel.adjoint(variables, idle) for kernel in self._kernels]
+        return [kernel.bind(buffers) for kernel in self._adjoints[key] if kernel.results]
 
 
 class GroupSumTask(KernelTask):
