@@ -28,6 +28,8 @@ SURVIVES = 0.5
 MOST_NODES = 250_000
 #: Values that differ by less than this share are equal.
 TIE = 1e-6
+#: A harm below this share of the objective counts as none.
+NO_HARM = 1e-5
 AS_GOOD = "A simple rule does as well"
 MEASURES = {
     "door_to_door_hours": "Door to door (hours)",
@@ -143,6 +145,7 @@ def on_finer_mesh(
     saved: float,
     unit: str,
     rival: Rival | None = None,
+    is_harm: bool = False,
 ) -> tuple[Check, dict[str, Any] | None]:
     """Whether what a change ``saved`` is still there on a finer mesh, and the figures."""
     if not context.finer_mesh:
@@ -170,7 +173,8 @@ def on_finer_mesh(
     )
 
     def holds(fine: float, coarse: float) -> bool:
-        return fine >= coarse - (1 - SURVIVES) * abs(coarse) - 1e-10 * abs(before.value)
+        floor = (NO_HARM if is_harm else 1e-10) * abs(before.value)
+        return fine >= coarse - (1 - SURVIVES) * abs(coarse) - floor
 
     survives = holds(kept, saved)
     figures = {"nodes": before.result.nodes, "before": before.value, "after": after.value}

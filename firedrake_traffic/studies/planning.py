@@ -23,6 +23,7 @@ from firedrake_traffic.studies.removal import FewerSpaces
 from firedrake_traffic.studies.writeup import write_up
 
 Rules = dict[str, Candidate]
+NO_SEARCH = "a simple rule does next to no harm"
 
 
 def policy_for(context: StudyContext, options: Options) -> Policy:
@@ -45,13 +46,16 @@ def best_plan(
 ) -> tuple[Candidate, Rules]:
     """A plan and the simple rules. If a rule wins, the search goes on from it."""
     optimiser, goal, rank = policy.optimiser, policy.optimiser.goal, policy.optimiser.rank
+    rules = comparison.try_rules(policy, None) if policy.is_harm else {}
+    if harmless := _harmless(policy, rules):
+        return optimiser.evaluate(policy, harmless.point, recorder), rules
     plan = optimiser.evaluate(policy, policy.search(name, goal, warm), recorder)
     if optimiser.raised(plan.evaluation) and INFEASIBLE not in optimiser.stop_reasons.values():
         # Rounding to whole spaces or cents took the plan over a limit.
         optimiser.margins += 2 * np.maximum(plan.evaluation.limited - optimiser.today.limited, 0)
         again = policy.search(f"{name}, with a margin", goal, plan.point)
         plan = optimiser.evaluate(policy, again, recorder)
-    rules = comparison.try_rules(policy, plan.point)
+    rules = rules or comparison.try_rules(policy, plan.point)
     rule = min(rules.values(), key=rank)
     if policy.rules_are_plans and rank(rule) < rank(plan):
         again = optimiser.search(f"{name}, from a rule", policy, goal, rule.point, 0.5)
@@ -59,6 +63,17 @@ def best_plan(
         if rank(rule) < rank(plan):
             plan = optimiser.evaluate(policy, rule.point, recorder)
     return optimiser.conclude(policy, plan, recorder), rules
+
+
+def _harmless(policy: Policy, rules: Rules) -> Candidate | None:
+    """A rule that does next to no harm. A search could only add gains that are none to drivers."""
+    if not rules:
+        return None
+    optimiser, today = policy.optimiser, policy.optimiser.today.value
+    worst = max(rule.evaluation.value for rule in rules.values())
+    best = min(rules.values(), key=optimiser.rank)
+    is_harmless = optimiser.rank(best) <= (0.0, today + optimiser.tolerance * (worst - today))
+    return best if is_harmless else None
 
 
 def answer_with(policy: Policy, chosen: Candidate, rules: Rules, recorder: Recorder) -> Answer:
@@ -72,7 +87,8 @@ def answer_with(policy: Policy, chosen: Candidate, rules: Rules, recorder: Recor
     if policy.is_harm:
         # Such a plan gains nothing on today. What it gains is its lead over the simple rules.
         best = min(rules.values(), key=policy.optimiser.rank)
-        rival = partial(policy.built, point=best.point), best.evaluation.value - plan.value
+        if lead := best.evaluation.value - plan.value:
+            rival = partial(policy.built, point=best.point), lead
     return write_up(
         context,
         policy.describe(point),
@@ -91,13 +107,16 @@ def search_figures(context: StudyContext) -> dict[str, Any]:
     histories = {name: searches[name].history for name in reasons}
     return {
         "evaluations": sum(map(len, histories.values())),
-        "stop_reason": [*reasons.values()][-1],
+        "stop_reason": [NO_SEARCH, *reasons.values()][-1],
         "searches": histories,
     }
 
 
 def convergence(context: StudyContext) -> Findings:
     figures, curves, done = search_figures(context), {}, 0
+    if not figures["searches"]:
+        text = f"There was no search, for {NO_SEARCH}."
+        return Findings(sections=[Section("How the answer was found", [text])])
     for name, history in figures["searches"].items():
         curves[name] = done + 1 + np.arange(len(history)), np.fmin.accumulate(history)
         done += len(history)

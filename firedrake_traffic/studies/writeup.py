@@ -25,8 +25,7 @@ from firedrake_traffic.studies.districts import by_district
 from firedrake_traffic.studies.policy import Description
 
 LOST_CHOICE = (
-    " That is no gift to drivers: they lose places that they chose although others were quicker, "
-    "as for a lower price."
+    " That is no gain to drivers: they lose places that they chose although others were quicker."
 )
 
 
@@ -45,7 +44,7 @@ def write_up(
     """``recorder`` saw the run of ``plan``. ``more`` and ``figures`` say how it was found."""
     today, unit = context.optimiser.today, comparison.unit_of(context.optimiser.objective)
     finer, on_finer = comparison.on_finer_mesh(
-        context, context.optimiser.goal, change, today.value - plan.value, unit, rival
+        context, context.optimiser.goal, change, today.value - plan.value, unit, rival, is_harm
     )
     ranged, in_range, doubt = gain_range(
         context, context.optimiser.goal, change, today.value - plan.value, unit

@@ -72,6 +72,17 @@ def test_exactly_so_many_spaces_go_and_with_less_harm_than_by_rule(scenario, zon
     assert answer.figures["objective_after"] <= min(answer.figures["rules"].values())
 
 
+@pytest.mark.filterwarnings("ignore::firedrake_traffic.TrafficWarning")
+def test_spaces_that_nobody_uses_go_without_a_search(scenario_file):
+    remote = {"name": "Remote", "at": [-2.4, -0.5], "spaces": 500, "price": 100}
+    near = {"name": "Market", "at": [0.3, 0.2], "spaces": 600}
+    keys = {"parking.car_parks": [remote, near], "parking.spaces": None}
+    answer = load_scenario(scenario_file, keys).study().plan(Spaces(-300))
+    assert [park.spaces for park in answer.model.parking.car_parks] == [200, 600]
+    assert answer.figures["evaluations"] == 0
+
+
+@pytest.mark.filterwarnings("ignore::firedrake_traffic.TrafficWarning")
 def test_a_removal_that_must_raise_a_measure_says_so(scenario):
     study = scenario.study(evaluations=3, no_worse=["door_to_door"])
     with pytest.raises(InputError, match="nearest raises door_to_door by"):

@@ -35,10 +35,10 @@ def test_a_plan_from_larger_cells_is_judged_on_its_own_and_on_finer_ones(
     monkeypatch.setattr(context, "MANY_CELLS", 1)
     monkeypatch.setattr(context, "COARSER", 1.25)
     saving = {"progress": tmp_path / "progress.npz", "resume": True}
-    answer = riverton.study(finer_mesh=True, **saving).plan(Spaces(-400))
+    answer = riverton.study(finer_mesh=True, **saving).plan(Spaces(-2000))
     figures, districts = answer.figures, answer.tables["districts"]
     assert "Plan, with cells of 1 km" in figures["searches"]
-    assert answer.before.spaces - answer.after.spaces == pytest.approx(400)
+    assert answer.before.spaces - answer.after.spaces == pytest.approx(2000)
     assert figures["objective_after"] <= min(figures["rules"].values())
     assert replayed(riverton, answer, tmp_path / "out") == pytest.approx(figures["objective_after"])
     assert figures["finer_mesh"]["before"] == pytest.approx(figures["objective_before"], rel=0.1)
@@ -47,11 +47,11 @@ def test_a_plan_from_larger_cells_is_judged_on_its_own_and_on_finer_ones(
     assert {row["District"] for row in districts} == set(riverton.districts)
     for column in ("Saved (hours)", "Saved by its residents (hours)"):
         assert sum(row[column] for row in districts) == pytest.approx(saved)
-    assert sum(row["More spaces"] for row in districts) == pytest.approx(-400, abs=5)
+    assert sum(row["More spaces"] for row in districts) == pytest.approx(-2000, abs=5)
 
     with pytest.raises(InputError, match="changed since, in demand.trips.0"):
         load_scenario(MORNING, SMALL | {"demand.trips.factor": 1.1}).study(**saving).plan(
-            Spaces(-400)
+            Spaces(-2000)
         )
 
 
