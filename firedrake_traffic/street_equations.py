@@ -53,10 +53,10 @@ class LinkMesh:
         """The left side, when drivers expect ``delay`` hours on the links."""
         streets, x = self._streets, ufl.SpatialCoordinate(self.mesh)
         capacity, smoothing = self.on_links(streets.capacity), fd.Constant(streets.smoothing)
-        expected = laws.expected_hours(self.on_links(streets.hours), delay, smoothing)
+        perceived = laws.perceived_hours(self.on_links(streets.hours), delay, smoothing)
         middle = fd.Function(fd.VectorFunctionSpace(self.mesh, "DG", 0)).interpolate(x)
         ahead = psi + ufl.dot(2 * (middle - x), ufl.grad(psi))
-        weight = laws.route_weight(capacity, expected, smoothing)
+        weight = laws.route_weight(capacity, perceived, smoothing)
         # The vertex rule gives each end half of the length.
         flux = laws.route_flux(capacity, weight, psi, ahead)
         return 2 / ufl.CellVolume(self.mesh) * flux * test * ufl.dx(scheme="KMV", degree=1)

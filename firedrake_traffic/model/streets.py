@@ -25,10 +25,11 @@ SQUEEZE = 0.05
 QUEUE_TIME = 0.01
 #: The share of a link's capacity that searching cars take up in a cell that is full of them.
 CRUISING = 1.1
-#: The share of a change in a link's delay that drivers learn at each update of the routes.
-LEARNING = 0.5
-#: In units of η: the most delay that drivers reckon with on one link, and the most time in all.
-MOST_DELAY, MOST_TIME = 30.0, 60.0
+#: The share of a change in a link's delay that drivers learn at each update of the routes. With
+#: twice as much, they can swing between two routes, and gradients then grow without bound.
+LEARNING = 0.25
+#: In units of η: the delay beyond which more counts ever less, and the most time on one link.
+LONG_DELAY, MOST_TIME = 8.0, 60.0
 #: The km of lane that count as a km² for `parking.scarcity`. With the default scarcity and rate,
 #: a driver then passes the kerbs of a two-lane street at 16 km/h.
 SEARCHED_LANES = 80.0
@@ -47,14 +48,14 @@ def route_flux(capacity: Expr, weight: Expr, at_tail: Expr, at_head: Expr) -> Ex
     return capacity * at_tail - weight * at_head
 
 
-def expected_hours(hours: Expr, delay: Expr, smoothing: Expr) -> Expr:
-    """t̃: the time that drivers reckon with on a link."""
-    return hours + delay / ufl.sqrt(1 + (delay / (MOST_DELAY * smoothing)) ** 2)
+def perceived_hours(hours: Expr, delay: Expr, smoothing: Expr) -> Expr:
+    """t̃: the time that drivers reckon with. Long delays are compared by their ratio."""
+    return hours + LONG_DELAY * smoothing * ufl.ln(1 + delay / (LONG_DELAY * smoothing))
 
 
-def route_weight(capacity: Expr, expected: Expr, smoothing: Expr) -> Expr:
+def route_weight(capacity: Expr, perceived: Expr, smoothing: Expr) -> Expr:
     """w, which favours wide links and quick ones."""
-    return capacity * ufl.exp(-ufl.min_value(expected / smoothing, MOST_TIME))
+    return capacity * ufl.exp(-ufl.min_value(perceived / smoothing, MOST_TIME))
 
 
 def crossing_hours(hours: Expr, step: Expr) -> Expr:

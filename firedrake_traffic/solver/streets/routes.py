@@ -35,15 +35,16 @@ class Routes:
         hours = layout.link["hours"] / inputs.speeds["factor"](TAIL)
         capacity = layout.link["capacity"] * inputs.capacities["factor"](TAIL)
         smoothing = inputs.rules["smoothing"]
-        expected = laws.expected_hours(hours, state.links["expected_delay"], smoothing)
-        weight = laws.route_weight(capacity, expected, smoothing)
+        delay = state.links["expected_delay"]
+        perceived = laws.perceived_hours(hours, delay, smoothing)
+        weight = laws.route_weight(capacity, perceived, smoothing)
         self.links = phase.gives(
             phase.at(
                 layout.of_class,
                 hours=hours,
                 crossing=laws.crossing_hours(hours, clock.step),
                 capacity=capacity,
-                expected=expected,
+                expected=hours + delay,
                 far=weight * layout.far.used,
                 near=weight * layout.near.used,
             )
