@@ -38,7 +38,7 @@ def save_checkpoint(snapshot: Snapshot, path: str | os.PathLike[str]) -> None:
     def fill() -> None:
         with h5py.File(partial, "r+") as file:
             for name, piece in pieces.items():
-                file[name][piece.index] = piece.values
+                file[name][piece.where] = piece.values
         with partial.open("rb") as file:
             os.fsync(file.fileno())
 

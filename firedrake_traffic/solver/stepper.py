@@ -41,7 +41,7 @@ class Piece(NamedTuple):
     """This rank's part of an array in a checkpoint."""
 
     shape: tuple[int, ...]
-    index: slice | tuple[slice, ...]
+    where: slice | tuple[slice, ...]
     values: np.ndarray
 
 

@@ -119,7 +119,9 @@ class Kernel:
         assert self._vertices is not None
         (inputs, sums), outputs = self._planes, self._outputs()
         vertices = range(self._vertices.shape[1])
-        once, body, gathered = [], loops.vertex_numbers(len(vertices)), {}
+        once: list[str] = []
+        gathered: dict[Slot, str] = {}
+        body = loops.vertex_numbers(len(vertices))
         for plane, vertex in product(inputs, vertices):
             lines, names = plane.gather(vertex)
             body, gathered = body + lines, gathered | names

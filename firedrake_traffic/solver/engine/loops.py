@@ -100,7 +100,7 @@ class Plane:
         if self._is_single:
             return [f"{self._name}[{n}] {store} {rows[0]}[{k}];" for k, n in enumerate(nodes)]
         # The spare place is never read, so it takes whatever costs least.
-        rows = [*rows, *rows[-1:] * (LANES - len(rows))]
+        rows = [*rows, *[rows[-1]] * (LANES - len(rows))]
         stores = [f"AT({self._name}, 4 * {n}) {store} by_node[{k}];" for k, n in enumerate(nodes)]
         return ["{", f"TRANSPOSE(by_node, {', '.join(rows)})", *stores, "}"]
 

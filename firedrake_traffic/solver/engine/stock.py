@@ -165,7 +165,8 @@ class StockEngine:
     def _inputs(self, expressions: Sequence[Expr], group: int, known: Values) -> Values:
         """What each symbol stands for in one group."""
         used = {s: sorted(read) for s, read in used_components(*expressions).items() if s in known}
-        inputs, places = dict(self._geometry), {}
+        inputs = dict(self._geometry)
+        places: dict[tuple[Expr, int], Row] = {}
         # In this order, both stages of a step give the same form.
         for symbol in sorted(used, key=lambda s: (is_uniform(s), s.ufl_shape, used[s], s.count())):
             layout = layout_of(symbol)

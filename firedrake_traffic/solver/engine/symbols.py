@@ -103,7 +103,7 @@ def used_components(*expressions: Expr) -> dict[Expr, set[int]]:
     for node in unique_pre_traversal(ufl.classes.ExprList(*expressions)):
         for operand in node.ufl_operands:
             if isinstance(operand, ufl.Coefficient | Constant):
-                index = node.ufl_operands[1] if isinstance(node, ufl.classes.Indexed) else ()
+                index = [*node.ufl_operands[1]] if isinstance(node, ufl.classes.Indexed) else []
                 is_fixed = len(index) == 1 and isinstance(index[0], ufl.classes.FixedIndex)
                 read = [int(index[0])] if is_fixed else range(prod(operand.ufl_shape))
                 used.setdefault(operand, set()).update(read)

@@ -102,11 +102,12 @@ class PorousMonitor(Monitor):
         speed, on_ground = (
             each / on_street if on_street > 0 else 0.0 for each in (distance, on_ground)
         )
+        figures = [on_street, parked_so_far, speed, *others, on_ground]
         self.log = Log(
             log.initial,
             min(log.density_min, float(parts[:, 0].min())),
             max(log.density_max, float(parts[:, 1].max())),
-            (*log.history, Sample(time, on_street, parked_so_far, speed, *others, on_ground)),
+            (*log.history, Sample(time, *figures)),
             (*log.occupied, tuple(parts[:, 10:].sum(axis=0).tolist())),
         )
 

@@ -100,7 +100,7 @@ def measured(p: Parameters, now: Now) -> dict[str, Expr]:
 
 
 def _declared(p: Parameters, now: Now, what: str) -> dict[str, Any]:
-    found = {}
+    found: dict[str, Any] = {}
     for part in p.parts:
         found |= (table := getattr(part, what)(now))
         if stray := sorted(table.keys() - part.fields().keys()):

@@ -113,7 +113,8 @@ class PorousStepper(Stepper):
         return storage.pieces(self.grid, fields)
 
     def read(self, file: Mapping[str, Any], log: Log) -> dict[Any, np.ndarray]:
-        arrays, targets = {}, {}
+        arrays: dict[Any, np.ndarray] = {}
+        targets: dict[str, np.ndarray] = {}
         for folder, bundle in self._bundles().items():
             array = self.grid.empty(bundle.rows)
             rows = {f"{folder}/{name}": array[part] for name, part in bundle.slices.items()}
