@@ -34,7 +34,7 @@ def declared_key(kind: type, name: str, **changes: Any) -> Any:
     unit, meaning = declared.parameter.unit, declared.parameter.meaning
     if declared.parameter.streets_only:
         meaning += " On real streets alone."
-    given = {"default": declared.default, "unit": unit, "description": meaning}
+    given: dict[str, Any] = {"default": declared.default, "unit": unit, "description": meaning}
     return key(**(given | _limits(declared) | changes))
 
 

@@ -39,7 +39,7 @@ class CarParkFile(SourceTable):
     price: Number = key(0.0, "money", "The price of a visit, where no column gives it.")
 
 
-class CarParkTable(table_of(CarPark)):
+class CarParkTable(table_of(CarPark)):  # type: ignore[misc]
     name: Text = declared_key(CarPark, "name", default="")
 
 
@@ -59,7 +59,7 @@ class SurchargeTable(Table):
     price: Field = key(..., "money", "What it adds to a visit.")
 
 
-class ParkingTable(table_of(Parking)):
+class ParkingTable(table_of(Parking)):  # type: ignore[misc]
     rate: Field = declared_key(Parking, "rate", default=0.0)
     car_parks: Annotated[list[CarParks], OneOrMore] = key(
         [], "", "Named car parks: a file, a single car park, or a list of either."

@@ -41,7 +41,7 @@ _CITY_FORMS = {
 TrafficModel: Any = Literal[*MODELS, "streets"]
 
 
-class CityTable(table_of(City)):
+class CityTable(table_of(City)):  # type: ignore[misc]
     """The land and its streets. Give one of `mesh`, `boundary` and `built_in` for the porous
     models, or `streets`, with a `boundary` if they are to be cut to one."""
 
@@ -101,11 +101,11 @@ class CityTable(table_of(City)):
         return self
 
 
-class DestinationTable(table_of(Destination)):
+class DestinationTable(table_of(Destination)):  # type: ignore[misc]
     at: Pair = declared_key(Destination, "at", default=...)
 
 
-class TrafficTable(table_of(Traffic)):
+class TrafficTable(table_of(Traffic)):  # type: ignore[misc]
     model: Annotated[TrafficModel, Word] = key(
         Traffic.model, "", 'The momentum equation, or "streets", which `city.streets` selects.'
     )
@@ -120,17 +120,17 @@ class TrafficTable(table_of(Traffic)):
     )
 
 
-class RoutingTable(table_of(Routing)):
+class RoutingTable(table_of(Routing)):  # type: ignore[misc]
     pass
 
 
-class DemandTable(table_of(Demand)):
+class DemandTable(table_of(Demand)):  # type: ignore[misc]
     trips: Annotated[list[TripTables], OneOrMore] | None = key(
         None, "", "A file of trips, a gravity model, or a list of either. On real streets alone."
     )
 
 
-class EmissionsTable(table_of(Emissions)):
+class EmissionsTable(table_of(Emissions)):  # type: ignore[misc]
     pass
 
 
