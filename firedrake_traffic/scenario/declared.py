@@ -35,7 +35,7 @@ def declared_key(kind: type, name: str, **changes: Any) -> Any:
     if declared.parameter.streets_only:
         meaning += " On real streets alone."
     given: dict[str, Any] = {"default": declared.default, "unit": unit, "description": meaning}
-    return key(**(given | _limits(declared) | changes))
+    return key(**{**given, **_limits(declared), **changes})
 
 
 def build(
