@@ -57,9 +57,7 @@ def first_guess(fine: Network, nodes: np.ndarray, cell_size: float) -> StreetMed
         )
     cell = _near_in_memory(cell, fine)
     cells = cell.max() + 1
-    at_junction = sum(
-        np.bincount(end, fine.lanes * fine.km / 2, len(cell)) for end in (fine.tail, fine.head)
-    )
+    at_junction = np.bincount(np.r_[fine.tail, fine.head], np.tile(fine.lanes * fine.km / 2, 2))
     lane_km = np.bincount(cell, at_junction)
     points = np.transpose([np.bincount(cell, at_junction * x) / lane_km for x in fine.points.T])
 

@@ -59,13 +59,11 @@ class Driving(Phase):
         for new, old in zip(second.result, start, strict=True):
             self._carries(new, old)
 
-        def summed(name: str, part: str) -> Expr:
-            return dt / 2 * sum(getattr(stage, part)[name] for stage in (first, second))
+        def summed(one: Table, other: Table, *names: str) -> Table:
+            return self.tally(one.items, **{n: dt / 2 * (one[n] + other[n]) for n in names})
 
-        names = "queued", "congested"
-        self.cells = self.tally(layout.cells, **{name: summed(name, "cells") for name in names})
-        names = "wanted", "flow", "slowness"
-        self.links = self.tally(layout.links, **{name: summed(name, "links") for name in names})
+        self.cells = summed(first.cells, second.cells, "queued", "congested")
+        self.links = summed(first.links, second.links, "wanted", "flow", "slowness")
         least, most = state.extremes["least"], state.extremes["most"]
         for stage in (first, second):
             least = ufl.min_value(least, stage.cells["moving"] / layout.cell["storage"])

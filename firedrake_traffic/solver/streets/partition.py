@@ -13,7 +13,7 @@ EVEN_SHARE = 0.75
 
 def partition(hours: sparse.csr_array, arrivals: np.ndarray, count: int) -> np.ndarray:
     """Each cell's part, of ``count`` at most. Each part has a target: a cell with arrivals."""
-    cells, count = np.arange(len(arrivals)), min(count, np.count_nonzero(arrivals))
+    cells, count = np.arange(len(arrivals)), min(count, len(np.flatnonzero(arrivals)))
     parts = _divide(hours, arrivals, cells, max(1, int(EVEN_SHARE * count)))
     driven = [_driven_inside(hours, arrivals, part) for part in parts]
     while len(parts) < count:
