@@ -5,6 +5,7 @@ Usage: python benchmarks/streets/cologne.py DATA [add] [remove] [--set KEY=VALUE
 The streets, districts and car parks are real. The trips and the kerbside spaces are assumed.
 """
 
+import sys
 import tempfile
 from pathlib import Path
 
@@ -52,3 +53,4 @@ if __name__ == "__main__":
         for name, value in values.items():
             print(f"  {name:28} saves {today - value:7.1f} hours")
         print(f"  {summary['checks']}, {summary['evaluations']} evaluations, {seconds:.0f} CPU s")
+        sys.stdout.flush()

@@ -59,7 +59,7 @@ class Approximation:
         """At the end of a move, where the function now stands."""
         excess, slopes = function.excess, self.slopes.copy()
         # Each slope costs an adjoint run, which is not spent on a constraint that is far off.
-        for number in np.flatnonzero(excess + 2 * np.abs(excess - self.excess) >= 0):
+        for number in np.flatnonzero(excess + 2 * np.abs(excess - self.excess) >= 0).tolist():
             slopes[number] = function.slope(number)
         seen = self._curvatures_seen(region, move, excess)
         return Approximation(excess, slopes, np.fmax(seen, self.curvatures / EASING))

@@ -31,9 +31,11 @@ class Upscaling:
     def __call__(self, model: Model) -> Model:
         old = model.city.streets
         assert old is not None
-        factors = {"speed_factors": old.speed_factors, "capacity_factor": old.capacity_factor}
+        new = replace(
+            self._medium, speed_factors=old.speed_factors, capacity_factor=old.capacity_factor
+        )
         # Simulations of the very same streets share their districts.
-        new = self._made.setdefault(old, replace(self._medium, **factors))
+        new = self._made.setdefault(old, new)
         return replace(model, city=replace(model.city, streets=new))
 
 

@@ -55,7 +55,7 @@ class Answer:
     def save(self, output: Output | str | os.PathLike[str]) -> dict[str, Any]:
         """Write the report, tables and pictures, and return the summary. Every rank calls this."""
         evaluator = self._context.evaluator
-        results, recorders = {"Today": self.before}, {"Today": self._context.recorder}
+        results, recorders = {"Today": self.before}, {"Today": self._context.recorder or Recorder()}
         if self._recorder is not None:
             results[self._label], recorders[self._label] = self.after, self._recorder
         checks = {check.name: check.passed for check in self.findings.checks}

@@ -193,7 +193,7 @@ def _by_rule(context: StudyContext, land: AllowedLand, on_map: np.ndarray) -> di
     nearest = np.where(allowed > 0, context.from_centre, np.inf).argmin()
     return {
         UNIFORM: float(np.average(on_map, weights=allowed)),
-        CENTRE: float((_spots(context, land, points[[nearest]]) @ (area * on_map))[0]),
+        CENTRE: float((_spots(context, land, [points[nearest]]) @ (area * on_map))[0]),
         TRAFFIC: float(np.average(on_map, weights=allowed * (context.traffic + 1e-9))),
     }
 

@@ -50,5 +50,5 @@ def ranked_places(
     return (
         Table(["Rank", heading, label, "Share (%)", *context.place_columns()], rows, name="plan"),
         "; ".join(f"{name}, {count(spaces)}" for name, _, spaces in leading[:3]),
-        [(str(n), *at) for n, (_, at, _) in enumerate(leading[:5], start=1)],
+        [(str(n), at[0], at[1]) for n, (_, at, _) in enumerate(leading[:5], start=1)],
     )
