@@ -124,6 +124,8 @@ def test_unfinished_trips_are_told_with_their_cause(river_town, total, period, c
     ("tables", "settings", "message"),
     [
         ({"traffic": ft.Traffic(max_speed=30)}, {}, "traffic.max_speed does not act"),
+        ({"traffic": ft.Traffic(model="euler")}, {}, "traffic.model does not act"),
+        ({"traffic": ft.Traffic(speed_law=lambda *given: 30)}, {}, "speed_law does not act"),
         ({"routing": ft.Routing(interval=0)}, {}, "routing.interval is 0"),
         ({"parking": ft.Parking(private=5)}, {}, "needs public spaces too"),
         ({"parking": ft.Parking(spaces=5, hourly_price=1)}, {}, "has no stay"),

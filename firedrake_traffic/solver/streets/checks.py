@@ -8,7 +8,7 @@ import numpy as np
 from pyadjoint import no_annotations
 
 from firedrake_traffic.errors import InputError
-from firedrake_traffic.model.inputs import Model, declared_inputs
+from firedrake_traffic.model.inputs import Model, Traffic, declared_inputs
 from firedrake_traffic.model.parameters import NOT_NEGATIVE, POSITIVE, leaves
 from firedrake_traffic.solver.engine.grid import Grid
 from firedrake_traffic.solver.settings import Settings
@@ -58,12 +58,16 @@ def check_streets(grid: Grid, model: Model, settings: Settings) -> None:
 
 
 def _check_nothing_is_idle(model: Model, settings: Settings) -> None:
+    if model.traffic.model not in ("porous", "streets"):
+        raise _idle("traffic.model")
+    if model.traffic.speed_law is not Traffic.speed_law:
+        raise _idle("traffic.speed_law")
     for key, value, declared in declared_inputs(model):
         if key.startswith(POROUS) and not declared.parameter.streets_only:
             given, usual = leaves(value), leaves(declared.default)
             is_usual = len(given) == len(usual) and all(map(is_plain, given, usual))
-            if not is_usual and key not in ("traffic.model", "demand.frozen"):
-                raise InputError(f"{key} does not act on real streets. Remove it, or city.streets.")
+            if not is_usual and key != "demand.frozen":
+                raise _idle(key)
     if model.parts:
         raise InputError("parts of one's own do not run on real streets. Remove them.")
     for key, value, only in (
@@ -72,6 +76,10 @@ def _check_nothing_is_idle(model: Model, settings: Settings) -> None:
     ):
         if value != only:
             raise InputError(f"{key} is {value!r}, but real streets have only {only!r}.")
+
+
+def _idle(key: str) -> InputError:
+    return InputError(f"{key} does not act on real streets. Remove it, or city.streets.")
 
 
 def _check_by_class(grid: Grid, key: str, factor: ByClass) -> None:
