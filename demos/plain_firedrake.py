@@ -38,21 +38,27 @@ continuity = solver(equations.continuity(model, rho_t, rho, u, v), rho_t)
 momentum = solver(equations.momentum(model, u_t, rho, u, log_psi, w), u_t)
 
 
+def euler_step():
+    routing.solve()
+    log_psi.interpolate(fd.ln(psi))
+    continuity.solve()
+    momentum.solve()
+    rho.assign(rho + STEP * rho_t)
+    u.assign(u + STEP * u_t)
+
+
 def vehicle_hours(steps):
-    """Run with SSP-RK2, and add up the time on the road."""
+    """Add up the time on the road. SSP-RK2 is the mean of the old state and two Euler steps on."""
     rho.assign(start)
     u.assign(0.0)
     total = 0.0
     for _ in range(steps):
         rho_old.assign(rho)
         u_old.assign(u)
-        for keep in (0.0, 0.5):
-            routing.solve()
-            log_psi.interpolate(fd.ln(psi))
-            continuity.solve()
-            momentum.solve()
-            rho.assign(keep * rho_old + (1 - keep) * (rho + STEP * rho_t))
-            u.assign(keep * u_old + (1 - keep) * (u + STEP * u_t))
+        euler_step()
+        euler_step()
+        rho.assign((rho_old + rho) / 2)
+        u.assign((u_old + u) / 2)
         total += STEP * fd.assemble(model.city.porosity * (rho_old + rho) / 2 * dx)
     return total
 

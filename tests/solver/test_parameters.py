@@ -143,11 +143,12 @@ def test_a_number_that_shapes_the_run_refuses_to_be_a_control(cities, key, table
 
 
 def test_a_branch_that_is_not_taken_leaves_no_nan_in_the_gradient(cities):
-    def piecewise(density, max_speed, max_density):
-        over = density / max_density - 0.2
-        return ufl.conditional(over > 0, max_speed * (1 - (over / 0.8) ** 1.5), max_speed)
+    def free_until_400(density, max_speed, max_density):
+        # Below 400 the power is of a negative number.
+        slowing = ((density - 400) / (max_density - 400)) ** 1.5
+        return max_speed * ufl.conditional(density > 400, 1 - slowing, 1)
 
-    model = cities.model(traffic={"speed_law": piecewise})
+    model = cities.model(traffic={"speed_law": free_until_400})
     density, rate = model.traffic.initial_density.dat.data_ro, model.parking.rate
     assert density.min() < 400 < density.max()
     functional = taped(model, [rate])
