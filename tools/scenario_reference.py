@@ -64,13 +64,18 @@ def limits() -> str:
         f"have {formula.MAX_LENGTH:,} characters and {formula.MAX_NESTING} levels of nesting. A "
         f"scenario file may have {reading.MAX_BYTES // 2**20} MiB."
     )
-    return textwrap.fill(text, 100)
+    return wrapped(text)
+
+
+def wrapped(text: str) -> str:
+    """A link that is broken at a hyphen leads nowhere."""
+    return textwrap.fill(" ".join(text.split()), 100, break_on_hyphens=False)
 
 
 def sections(table: type[Table], title: str, prefix: str) -> Iterator[str]:
     """A table's heading, purpose and keys, and then those of the tables inside it."""
     yield f"### {title}"
-    yield textwrap.fill(" ".join((inspect.getdoc(table) or "").split()), 100)
+    yield wrapped(inspect.getdoc(table) or "")
     # A table's own keys come before those that it has from the model.
     is_declared = table.__bases__[0].__module__ == declared.__name__
     own = inspect.get_annotations(table) if is_declared else {}

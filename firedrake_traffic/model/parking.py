@@ -19,6 +19,7 @@ from firedrake_traffic.model.parameters import (
     setting,
 )
 from firedrake_traffic.model.part import Now, Part, measure
+from firedrake_traffic.model.streets import CHOICE_SMOOTHING
 
 #: κ where spaces are limited but plenty, unless it is given.
 LIMITED_RATE = 120.0
@@ -90,7 +91,8 @@ class Parking(Part):
     choice_smoothing: float | None = parameter(
         None,
         "h",
-        "The cost by which a place loses a factor e of its appeal; `routing.smoothing` if absent.",
+        "The cost by which a place loses a factor e of its appeal. If absent it is "
+        f"`routing.smoothing`, or {CHOICE_SMOOTHING:g} on real streets.",
         POSITIVE,
     )
     onward_speed: Field = parameter(
