@@ -44,7 +44,7 @@ class Trips:
     #: Multiplies ``count``: one number, or one for each value of ``segment``.
     factor: float | Sequence[float] = 1.0
     segment: np.ndarray | None = None
-    #: Mean hours until each drives home from where it parked; never if absent.
+    #: How long a car stays parked before its trip home, in hours on average, if it makes one.
     stay: float | None = None
     #: Whether the trips were made up from residents and workplaces.
     is_guess: bool = False
