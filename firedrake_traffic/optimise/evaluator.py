@@ -75,7 +75,8 @@ class Evaluator:
         self.names = [day.name for day in days]
         self.weights = np.array([day.weight for day in days]) / sum(day.weight for day in days)
         self.models = [with_fixed_demand(day.model) for day in days]
-        self._simulations = self._together(
+        #: Of the days that fall to this member.
+        self.simulations = self._together(
             lambda: [
                 simulation if model is simulation.model else simulation.replace(model)
                 for model in self.models[self._member :: self._members]
@@ -83,18 +84,18 @@ class Evaluator:
         )
         self.duration = simulation.duration
         #: What each model goes through before it is run.
-        self._finish: Change = lambda model: model
+        self.finish: Change = lambda model: model
 
     @property
     def simulation(self) -> Simulation:
         """Of this member's first day."""
-        return self._simulations[0]
+        return self.simulations[0]
 
     def limit_step(self, longest: float) -> None:
         """From now on, take no time step longer than this."""
-        self._simulations = [
+        self.simulations = [
             each.replace(time_step=longest) if each.time_step > longest else each
-            for each in self._simulations
+            for each in self.simulations
         ]
 
     def refined(self, refinement: Change, change: Change) -> Evaluator:
@@ -108,18 +109,16 @@ class Evaluator:
             return with_model(changed, today.model) if changed.steps > today.steps else today
 
         finer = copy(self)
-        finer._finish = refinement
-        finer._simulations = self._together(lambda: [*map(refine, self._simulations)])
+        finer.finish = refinement
+        finer.simulations = self._together(lambda: [*map(refine, self.simulations)])
         return finer
 
     def coarsened(self, coarsening: Change) -> Evaluator:
         """These days with larger cells. The mesh must stay, and with it every design variable."""
         coarser = copy(self)
-        coarser._finish = coarsening
-        coarser._simulations = self._together(
-            lambda: [
-                day.replace(coarsening(day.model), time_step=None) for day in self._simulations
-            ]
+        coarser.finish = coarsening
+        coarser.simulations = self._together(
+            lambda: [day.replace(coarsening(day.model), time_step=None) for day in self.simulations]
         )
         return coarser
 
@@ -131,11 +130,11 @@ class Evaluator:
 
         def run(simulation: Simulation, model: Model) -> tuple[float, Any, np.ndarray]:
             if change is not None:
-                simulation = with_model(simulation, self._finish(change(model)))
+                simulation = with_model(simulation, self.finish(change(model)))
             runs.append(self.record(*goal(simulation, None if runs else observer), simulation))
             return runs[-1].value, runs[-1].measures, runs[-1].limited
 
-        own = zip(self._simulations, self.models[self._member :: self._members], strict=True)
+        own = zip(self.simulations, self.models[self._member :: self._members], strict=True)
         days = self.gathered(lambda: [run(*day) for day in own])
         values, measures, limited = zip(*days, strict=True)
         return replace(
@@ -160,7 +159,7 @@ class Evaluator:
     ) -> CombinedFunctional:
         """With ``ceilings`` for the limited measures, it also says by how much they are passed."""
         measures = [] if ceilings is None else [each for _, each in self.limits]
-        days = [Functional(each, variable, goal, measures) for each in self._simulations]
+        days = [Functional(each, variable, goal, measures) for each in self.simulations]
         return CombinedFunctional(self, days, np.empty(0) if ceilings is None else ceilings)
 
     def combined(self, values: Sequence[float]) -> tuple[float, np.ndarray]:
