@@ -22,15 +22,17 @@ def pieces_of(count: int, tail: np.ndarray, head: np.ndarray) -> np.ndarray:
     return csgraph.connected_components(graph, directed=False)[1].astype(np.int64)
 
 
-def subdivided(network: Network, longest: float) -> tuple[Network, np.ndarray]:
+def subdivided(network: Network, longest: float, over: float = 0.0) -> tuple[Network, np.ndarray]:
     """The network in pieces no longer than so many km, and the segment that each is part of.
 
-    The junctions keep their numbers, and the two ways of a street share their new ones.
+    Only streets of ``over`` so many km are cut. The junctions keep their numbers, and the two ways
+    of a street share their new ones.
     """
     tail, head, points = network.tail, network.head, network.points
     (low, high), street = streets_of(network)
     start, run = points[low], points[high] - points[low]
-    parts = np.maximum(np.ceil(np.linalg.norm(run, axis=1) / longest), 1).astype(int)
+    km = np.linalg.norm(run, axis=1)
+    parts = np.where(km > over, np.ceil(km / longest), 1).astype(int)
     owner, step = numbered(parts - 1)
     added = start[owner] + ((step + 1) / parts[owner])[:, None] * run[owner]
     before = len(points) - 1 + np.cumsum(parts - 1) - (parts - 1)

@@ -189,6 +189,21 @@ def test_trips_from_beyond_the_network_enter_on_their_own_side(read, grid):
     assert trips.from_outside.all()
 
 
+def test_a_trip_right_across_the_network_drives_all_of_it(read, grid):
+    trips, account = read(f"{PLACES}\n-9,2,20,2\n0,0,20,0")
+    start, end = grid.network.points[[trips.origin, trips.destination], 0]
+    assert (start == 0).all() and (end == 4).all()
+    assert account["placed"] == pytest.approx(2, rel=1e-12)
+
+
+def test_trips_end_along_a_long_straight_road(read, tmp_path):
+    road = write_shapes(tmp_path / "road.csv", [LineString([(0, 0), (5, 0)])])
+    streets = read_streets(StreetSource(road, crs="km"))
+    trips, _ = read(f"{PLACES}\n1,0,3,0", streets)
+    assert np.allclose(ends(streets, trips), [[[1, 0], [3, 0]]], atol=0.1)
+    assert streets.account["street_km"] == pytest.approx(5)
+
+
 def test_trips_that_cannot_be_made_are_named(read, folder):
     zones = folder / "zones.csv"
     with pytest.warns(TrafficWarning, match='5 of the 35 trips.*line 3.*no place are "9"'):

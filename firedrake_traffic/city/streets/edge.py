@@ -6,6 +6,7 @@ import numpy as np
 import shapely
 from scipy import sparse
 from scipy.sparse import csgraph
+from shapely.geometry.polygon import orient
 
 from firedrake_traffic.city.streets.snapping import BEYOND
 from firedrake_traffic.city.streets.spreading import Flows, pick
@@ -16,6 +17,10 @@ from firedrake_traffic.city.streets.zones import squares
 PASSES_BY = -4
 #: A road that makes the trip this much longer, in hours, loses a factor e of its drivers.
 _CHOICE_HOURS = 1 / 60
+#: The network's edge is this deep, as a share of its width.
+_RIM = 0.05
+#: The sine of the least angle at which a way from outside meets the network's edge.
+_GRAZING = 0.25
 #: Limits on the work: the roads over the edge, and the junctions outside to find routes from.
 _MOST_GATES, _MOST_HUBS = 200, 400
 
@@ -24,7 +29,7 @@ def bring_to_network(streets: StreetMap, flows: Flows, points: np.ndarray) -> No
     """Give each end that is beyond the network a road that crosses its edge.
 
     ``points`` are where both ends of each flow are. Drivers are taken to go straight to the road,
-    at its speed, and straight on from it at the network's.
+    at its speed, and straight on from it at the network's. So the road must be on their own side.
     """
     whole = streets.whole
     speed = streets.account["mean_speed_km_h"]
@@ -42,6 +47,7 @@ def bring_to_network(streets: StreetMap, flows: Flows, points: np.ndarray) -> No
             # The part of the way that all the roads share is as fast for all.
             hours = (own - own.min(axis=1, keepdims=True)) / gate_speed + other / speed
             hours += np.minimum(own.min(axis=1, keepdims=True), 5) / gate_speed
+            hours[~_facing(whole.points[gates], points[side, some], own.min(axis=1))] = np.inf
             appeal = capacity * np.exp((hours.min(axis=1, keepdims=True) - hours) / _CHOICE_HOURS)
             number = np.arange(len(some))
             draws = (0.5 + some * (5 + 2 * side) ** 0.5) % 1
@@ -89,7 +95,7 @@ def _gates(streets: StreetMap, leaving: bool) -> tuple[np.ndarray, np.ndarray, n
     depth = shapely.distance(hull.boundary if hull.area else hull, spots)
     links = whole.graph()
     is_end = np.diff((links + links.T).indptr)[candidates] == 1
-    at_edge = depth <= 0.05 * hull.area**0.5 + 1e-6
+    at_edge = depth <= _RIM * hull.area**0.5 + 1e-6
     gates = candidates[at_edge & is_end if np.sum(at_edge & is_end) > 1 else at_edge]
     gates = gates[np.argsort(-capacity[gates] * speed[gates], kind="stable")]
     # The best road in each direction comes first, so that no side of the city is left without.
@@ -98,6 +104,21 @@ def _gates(streets: StreetMap, leaving: bool) -> tuple[np.ndarray, np.ndarray, n
     is_best = np.isin(np.arange(len(gates)), np.unique(sector, return_index=True)[1])
     gates = gates[np.argsort(~is_best, kind="stable")][:_MOST_GATES]
     return gates, speed[gates], capacity[gates]
+
+
+def _facing(gates: np.ndarray, points: np.ndarray, km: np.ndarray) -> np.ndarray:
+    """Whether each point sees each gate from outside. ``km`` is how far it is from the nearest."""
+    ring = shapely.convex_hull(shapely.multipoints(gates))
+    if not ring.area:
+        return np.ones((len(points), len(gates)), dtype=bool)
+    corners = shapely.get_coordinates(orient(ring).exterior)
+    along = np.diff(corners, axis=0)
+    outward = along[:, ::-1] * [1, -1] / np.linalg.norm(along, axis=1, keepdims=True)
+    level = np.sum(outward * corners[:-1], axis=1)
+    is_beyond = points @ outward.T - level > _GRAZING * km[:, None]
+    is_on = level - gates @ outward.T <= _RIM * ring.area**0.5 + 1e-6
+    facing = is_beyond.astype(float) @ is_on.T > 0
+    return facing | ~facing.any(axis=1, keepdims=True)
 
 
 def _hubs(points: np.ndarray, junctions: np.ndarray) -> np.ndarray:

@@ -73,7 +73,9 @@ def load_trips(
     row = flows.row
     walks = is_point[ends[1, row]] & ~flows.outside[1]
     goals = np.where(walks[:, None], zones.points[ends[1, row]], whole.points[flows.junctions[1]])
+    # An end on a one-way stub is far from the kept streets, but is driven to.
     far = np.hypot(*(goals - whole.points[flows.junctions[1]]).T) > 1
+    far &= flows.access_hours[1] == 0
     if count[far].sum() > 0.01 * count.sum():
         rows.notes.append(
             f"{count[far].sum():,.0f} trips end over 1 km from a junction, and are driven only to "

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import shapely
 
@@ -32,9 +34,11 @@ from firedrake_traffic.city.streets.street_map import (
 )
 from firedrake_traffic.city.streets.zones import Access, Zones
 from firedrake_traffic.errors import InputError
+from firedrake_traffic.streets.graphs import subdivided
 from firedrake_traffic.streets.network import Network
 
 _SHORTEST_KM, _WIDEST_RIVER_KM = 1e-3, 1.0
+_STRAIGHT_KM, _DOOR_KM = 1.1, 0.2
 
 
 def read_streets(source: SourceLike, boundary: SourceLike | None = None) -> StreetMap:
@@ -59,6 +63,8 @@ def read_streets(source: SourceLike, boundary: SourceLike | None = None) -> Stre
     if is_connector.all():
         raise InputError(f"{origin} has no streets, but only the connectors of zones.")
     whole = merge_parallel(links.take(~is_connector), add=roads.form != "lines")
+    if roads.form == "lines":
+        whole = _with_doors(whole)
     outline = None if boundary is None else _read_boundary(boundary, frame)
     if outline is not None:
         whole = split_at(whole, outline)
@@ -162,6 +168,12 @@ def _segments(
         road_class=road_class,
         level=roads.levels()[row],
     )
+
+
+def _with_doors(network: Network) -> Network:
+    """Trips end at junctions, so a long straight line is given some along its way."""
+    fine, segment = subdivided(network, _DOOR_KM, over=_STRAIGHT_KM)
+    return replace(fine, level=None if network.level is None else network.level[segment])
 
 
 def _zones(

@@ -161,6 +161,8 @@ def largest_piece(whole: Network, boundary: Any, origin: str) -> tuple[np.ndarra
         warn(
             f"{origin}: {cause}. The largest piece is kept, and {lost:,.1f} of the "
             f"{km.sum():,.1f} km are cut off."
+            + " Trips that can still drive them do so at free speed, whatever their capacity."
+            * bool(lost - apart > 0.1 * km.sum())
         )
     by_class = np.bincount(city.road_class[served], km[served], len(ROAD_CLASSES))
     levels = np.zeros(len(km)) if city.level is None else city.level
