@@ -34,6 +34,11 @@ def test_a_gain_is_given_door_to_door_and_on_the_road():
     )
 
 
+def test_a_change_that_rounding_would_hide_is_given_by_itself():
+    text = change_headline("It", figures(200, 200), figures(200.2, 200))
+    assert "trips take 0.05% longer, by 0.2 of 400 hours." in text
+
+
 @given(*[st.floats(0, 1e6)] * 4)
 def test_the_first_sentence_says_worse_just_when_the_whole_trip_is(road, walk, new_road, new_walk):
     old, new = 1 + road + walk, 1 + new_road + new_walk
@@ -48,6 +53,7 @@ def test_the_first_sentence_says_worse_just_when_the_whole_trip_is(road, walk, n
         (figures(200, 160, unfinished=200), "It is likely worse than today .* about 12.5%"),
         (figures(200, 100, unfinished=100), "It means 25% less .* 100 trips are not .* −16.7%"),
         (figures(200, 0, unfinished=900), "It cannot be judged .* 900 trips are not finished"),
+        (figures(500, 0, unfinished=600) | {"found_no_space": 550}, "It is worse .* no space"),
         (figures(150, 150, trips=500), "It is worse .* 50% longer, 36 minutes each .* 500 against"),
         (figures(300, 300, trips=2000), "It means 25% less .* 600 hours against 400 in all"),
     ],

@@ -56,6 +56,8 @@ def change_headline(subject: str, before: Figures, after: Figures, against: str 
     so_far, in_full = _change(old, new), _change(hours_in_full(before), hours_in_full(after))
     left, was_left = after["unfinished_trips"], before["unfinished_trips"]
     hours = f"{number(new)} hours against {number(old)}"
+    if so_far and number(new) == number(old) and not _differ(before["trips"], after["trips"]):
+        hours = f"by {number(abs(new - old))} of {number(old)} hours"
     unfinished = f"{count(left)} trips are not finished by the end, against {count(was_left)}"
     is_cut_short = any(run["unfinished_trips"] > run["trips"] / 2 for run in (before, after))
     if _differ(before["trips"], after["trips"]) and not is_cut_short:
@@ -63,7 +65,9 @@ def change_headline(subject: str, before: Figures, after: Figures, against: str 
     elif not in_full or so_far * in_full > 0:
         road = _change(before["vehicle_hours"], after["vehicle_hours"])
         text = _verdict(subject, against, so_far, hours) + _on_the_road(road, so_far)
-        if is_cut_short:
+        if is_cut_short and after.get("found_no_space", 0) > max(left / 2, was_left):
+            text += f" {unfinished}. Most find no space, so the figures understate the harm."
+        elif is_cut_short:
             text += f" {unfinished}, so give the run more time to be sure."
         elif abs(in_full - so_far) > max(DOUBT * abs(so_far), 10 * NO_CHANGE):
             text += f" {unfinished}: with them, the change is about {change(1, 1 + in_full)}."
