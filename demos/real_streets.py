@@ -24,6 +24,15 @@ parser.add_argument("--quick", action="store_true", help="a rough run of a few s
 options = parser.parse_args()
 del sys.argv[1:]  # PETSc would read them too
 
+
+def without_traceback(kind, error, traceback):
+    """A fault in one of the files needs only its message."""
+    if isinstance(error, ft.InputError):
+        parser.exit(2, f"error: {error}\n")
+    usual_hook(kind, error, traceback)
+
+
+usual_hook, sys.excepthook = sys.excepthook, without_traceback
 name, cell_size = Path(options.streets or "Riverton").stem, None
 if options.streets is None:
     town = Path(__file__).with_name("riverton")

@@ -157,6 +157,12 @@ def test_times_of_departure(read, column, times, start, end):
     assert (trips.start.tolist(), trips.end.tolist()) == (start, end)
 
 
+def test_a_crowd_that_sets_off_at_one_instant_is_pointed_out(read):
+    _, account = read(f"depart,trips,{PLACES}\n7,400,0,0,4,4")
+    assert "one instant, up to 400 together" in account["assumed"][0]
+    assert not read(f"hour,trips,{PLACES}\n7,400,0,0,4,4")[1]["assumed"]
+
+
 def test_a_period_a_purpose_and_a_mode_choose_rows_and_say_so(read):
     rows = ["7,work,car", "7,work,bike", "7,work,car_passenger", "9,Work,car", "7,shop,car"]
     text = "\n".join([f"depart,purpose,mode,{PLACES}", *(f"{row},0,0,4,4" for row in rows)])

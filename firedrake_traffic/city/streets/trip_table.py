@@ -50,6 +50,8 @@ PLACES = ("origin_x", "origin_y", "destination_x", "destination_y")
 #: These give the times only where no period is given.
 _ROUGH_TIMES = ("time_period", "hour", "time")
 _LAST_HOUR = 72
+#: So many vehicles take minutes to leave by one street.
+_CROWD = 50
 _NO_COUNTS = ("id", "fid", "tripid", "personid", "column1", "minutes", "seconds", *_ROUGH_TIMES)
 
 
@@ -111,6 +113,12 @@ def read_trip_table(source: TripSource) -> TripTable:
     if source.period is not None and "depart" in columns:
         counts = _within(source, start, counts, notes)
         start, end = np.clip([start, end], source.period[0], source.period[1])
+    if "depart" in columns and (crowds := counts[(start == end) & (counts >= _CROWD)]).any():
+        notes.append(
+            f"Each row's trips set off at one instant, up to {crowds.max():,.0f} together, which "
+            f'may make a false jam. To spread them, give "{columns["depart"]}" spans such as '
+            '0700_0800, or call it "hour".'
+        )
     return TripTable(table, columns, counts, start, end, notes)
 
 
