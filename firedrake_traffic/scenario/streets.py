@@ -7,7 +7,7 @@ from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
 
 from firedrake_traffic import city
-from firedrake_traffic.city.layout import listing, warn
+from firedrake_traffic.city.layout import warn
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.scenario.fields import as_source
 from firedrake_traffic.scenario.keys import Table
@@ -23,16 +23,6 @@ if TYPE_CHECKING:
     from firedrake_traffic.model.inputs import Destination, Model
     from firedrake_traffic.streets.medium import ByClass, StreetMedium
     from firedrake_traffic.streets.trips import Trips
-
-#: The keys of the porous models, which real streets do not use.
-_IDLE = {
-    "city": "porosity block_size permeability forchheimer",
-    "traffic": "max_speed max_density diffusion viscosity relaxation_time pressure sound_speed "
-    "initial_velocity",
-    "routing": "smoothing",
-    "demand": "per_land profile elastic",
-    "numerics": "scheme routing_solver",
-}
 
 
 def build_street_domain(settings: ScenarioFile, comm: Comm) -> city.Domain:
@@ -90,19 +80,12 @@ def build_trips(
 
 
 def warn_of_idle_keys(settings: ScenarioFile) -> None:
-    idle = [
-        f"{prefix}.{name}"
-        for prefix, names in _IDLE.items()
-        for name in names.split()
-        if _is_changed(getattr(settings, prefix), name)
-    ]
+    """The simulation itself refuses the other keys of the porous models."""
     tables = settings.demand.trips or []
     if settings.destinations and not any(
         isinstance(table, GravityTable) and table.workplaces is None for table in tables
     ):
-        idle.append("destinations")
-    if idle:
-        warn(f"On real streets these keys have no effect: {listing(idle)}. Remove them.")
+        warn("On real streets the trips say where people go, so destinations have no effect.")
     for prefix, name in (("demand", "rate"), ("traffic", "initial_density")):
         if _is_changed(getattr(settings, prefix), name):
             raise InputError(

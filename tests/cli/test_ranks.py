@@ -94,7 +94,7 @@ ranks.PATIENCE = 0.5
 def record(snapshot):
     if snapshot.time > 0 and snapshot.model.city.mesh.comm.rank == 1:
         raise OSError("the disk has gone")
-simulate.Recorder = lambda: record
+simulate.recorder_for = lambda duration: record
 """
     job = start("-c", fault + DRIVER, "simulate town.toml --out out", ranks=2)
     _, errors = job.communicate(timeout=120)

@@ -68,6 +68,10 @@ def _check_nothing_is_idle(model: Model, settings: Settings) -> None:
             is_usual = len(given) == len(usual) and all(map(is_plain, given, usual))
             if not is_usual and key != "demand.frozen":
                 raise _idle(key)
+    if settings.routing_solver == "multigrid":
+        raise _idle("numerics.routing_solver")
+    if settings.solver_parameters:
+        raise _idle("solver_parameters")
     if model.parts:
         raise InputError("parts of one's own do not run on real streets. Remove them.")
     for key, value, only in (
