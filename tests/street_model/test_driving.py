@@ -131,7 +131,7 @@ def test_unfinished_trips_are_told_with_their_cause(river_town, total, period, c
         ({"parking": ft.Parking(spaces=5, hourly_price=1)}, {}, "has no stay"),
         ({"parking": ft.Parking(car_parks=[ft.CarPark("Far", (9, 9), 5)])}, {}, "'Far' is"),
         ({}, {"scheme": "paper"}, "only 'bounded'"),
-        ({}, {"solver_parameters": {"ksp_type": "cg"}}, "solver_parameters does not act"),
+        ({}, {"routing_solver": "multigrid"}, "routing_solver does not act"),
         ({}, {"time_step": 0.1}, "time.step is 0.1"),
     ],
 )

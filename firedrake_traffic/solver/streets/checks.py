@@ -70,8 +70,6 @@ def _check_nothing_is_idle(model: Model, settings: Settings) -> None:
                 raise _idle(key)
     if settings.routing_solver == "multigrid":
         raise _idle("numerics.routing_solver")
-    if settings.solver_parameters:
-        raise _idle("solver_parameters")
     if model.parts:
         raise InputError("parts of one's own do not run on real streets. Remove them.")
     for key, value, only in (
