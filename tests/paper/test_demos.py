@@ -1,14 +1,14 @@
 """Every demo runs, shortened, on one rank and on two, and gives the same figures on both."""
 
+import fcntl
 import json
+import os
 import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-
-pytestmark = pytest.mark.launches_ranks
 
 DEMOS = Path(__file__).parents[2] / "demos"
 PICTURES = {
@@ -33,21 +33,33 @@ for name in names:
 """
 
 
+def run_all(folder, *launcher):
+    """What the demos printed, and their summaries."""
+    command = [*launcher, sys.executable, "-c", IN_TURN, str(DEMOS), *PICTURES]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=900)
+    assert (done.returncode, done.stderr) == (0, "")
+    paths = {name: folder / "output" / name / "summary.json" for name in PICTURES}
+    return done.stdout, {name: json.loads(path.read_bytes()) for name, path in paths.items()}
+
+
 @pytest.fixture(scope="module")
-def runs(tmp_path_factory):
-    """For each number of ranks, what the demos printed and their summaries."""
-    folder, found = tmp_path_factory.mktemp("demos"), {}
-    # The second run writes over the first.
-    for ranks, launcher in {1: [], 2: ["mpiexec", "-n", "2"]}.items():
-        command = [*launcher, sys.executable, "-c", IN_TURN, str(DEMOS), *PICTURES]
-        done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=900)
-        assert (done.returncode, done.stderr) == (0, "")
-        summaries = {
-            name: json.loads((folder / "output" / name / "summary.json").read_bytes())
-            for name in PICTURES
-        }
-        found[ranks] = done.stdout, summaries
-    return found
+def alone(tmp_path_factory, worker_id):
+    """The folder and the outcome on one rank. All workers share it, since it takes long."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base if worker_id == "master" else base.parent) / "demos"
+    folder.mkdir(exist_ok=True)
+    with (folder / "outcome.json").open("a+", encoding="utf-8") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        if not file.seek(0, os.SEEK_END):
+            json.dump(run_all(folder), file)
+        file.seek(0)
+        return folder, *json.load(file)
+
+
+def assert_figures(summary, name, ranks):
+    assert summary["ranks"] == ranks
+    assert "approximate" in summary["name"]
+    assert {"report.html", *(f"{each}.png" for each in PICTURES[name])} <= set(summary["files"])
 
 
 def test_no_demo_is_left_out():
@@ -55,34 +67,34 @@ def test_no_demo_is_left_out():
     assert {path.stem for path in DEMOS.glob("*.py")} == {*PICTURES, *run_by_other_tests}
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
 @pytest.mark.parametrize("name", PICTURES)
-def test_a_demo_writes_its_figures(runs, name, ranks):
-    summary = runs[ranks][1][name]
-    assert summary["ranks"] == ranks
-    assert "approximate" in summary["name"]
-    assert {"report.html", *(f"{each}.png" for each in PICTURES[name])} <= set(summary["files"])
+def test_a_demo_writes_its_figures(alone, name):
+    assert_figures(alone[2][name], name, 1)
 
 
-def test_two_ranks_print_what_one_does(runs):
-    assert runs[2][0] == runs[1][0]
+@pytest.mark.launches_ranks
+def test_two_ranks_write_over_those_figures_and_print_what_one_does(alone):
+    printed, summaries = run_all(alone[0], "mpiexec", "-n", "2")
+    assert printed == alone[1]
+    for name, summary in summaries.items():
+        assert_figures(summary, name, 2)
 
 
 @pytest.mark.parametrize("name", ["optimise_parking", "own_speed_law"])
-def test_a_plan_saves_time_door_to_door_within_its_budget(runs, name):
-    summary = runs[1][1][name]
+def test_a_plan_saves_time_door_to_door_within_its_budget(alone, name):
+    summary = alone[2][name]
     assert summary["after"]["door_to_door_hours"] < 0.99 * summary["before"]["door_to_door_hours"]
     assert summary["budget_used"] <= summary["budget"]
 
 
-def test_the_main_demo_cuts_the_time_on_the_road_with_no_more_walking(runs):
-    before, after = (runs[1][1]["optimise_parking"][run] for run in ("before", "after"))
+def test_the_main_demo_cuts_the_time_on_the_road_with_no_more_walking(alone):
+    before, after = (alone[2]["optimise_parking"][run] for run in ("before", "after"))
     assert after["vehicle_hours"] < 0.97 * before["vehicle_hours"]
     assert after["measures"]["onward_hours"] <= before["measures"]["onward_hours"]
 
 
-def test_a_part_of_ones_own_has_a_right_gradient_and_a_plan_cuts_its_measure(runs):
-    printed, summaries = runs[1]
+def test_a_part_of_ones_own_has_a_right_gradient_and_a_plan_cuts_its_measure(alone):
+    _, printed, summaries = alone
     assert float(re.search(r"right: (\S+) or more", printed)[1]) > 1.9
     before, after = (summaries["exhaust"][run]["measures"] for run in ("before", "after"))
     assert after["exposure"] < 0.98 * before["exposure"]

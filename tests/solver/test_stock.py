@@ -8,13 +8,13 @@ import firedrake_traffic as ft
 
 
 def functionals(cities, scheme, **tables):
-    """Of four steps and two route updates, on a mesh that is not Delaunay."""
+    """Of two steps, each with its own routes, on a mesh that is not Delaunay."""
     mesh = cities.square(4)
     mesh.coordinates.dat.data[:, 0] += 0.3 * mesh.coordinates.dat.data_ro[:, 1]
     demand = {"rate": 5000.0, "profile": [(0, 0), (0.03, 1)]}
-    model = cities.model(mesh, crowd=1800, demand=demand, routing={"interval": 0.004}, **tables)
+    model = cities.model(mesh, crowd=1800, demand=demand, routing={"interval": 0.002}, **tables)
     for tape in ("tuned", "stock"):
-        simulation = ft.Simulation(model, duration=0.008, time_step=0.002, scheme=scheme, tape=tape)
+        simulation = ft.Simulation(model, duration=0.004, time_step=0.002, scheme=scheme, tape=tape)
         with simulation.taping() as taping:
             value = ft.Objective(vehicle_hours=1)(simulation.run())
         yield ReducedFunctional(value, Control(model.parking.rate), tape=taping)
@@ -28,7 +28,7 @@ def assert_same_gradient(tuned, stock):
 
 @pytest.mark.parallel([1, 2])
 def test_the_gradient_of_the_bounded_scheme_with_groups_and_limited_parking(cities):
-    late = ft.Destination((2, 1), share=0.3, origins=900.0, profile=[(0.002, 0), (0.006, 1)])
+    late = ft.Destination((2, 1), share=0.3, origins=900.0, profile=[(0.001, 0), (0.003, 1)])
     destinations = [ft.Destination((-1, 0), share=0.7), late]
     parking = {"spaces": 200.0, "occupied": 0.5, "stay": 0.5}
     assert_same_gradient(
