@@ -26,6 +26,28 @@ def test_light_traffic_takes_the_shortest_paths_time(river_town, groups):
     assert np.mean(abs(journeys.free_flow_minutes - true) < np.maximum(0.15 * true, 0.5)) > 0.95
 
 
+@pytest.mark.parametrize("factors", [(1, 0), (0, 1), (1, 2)])
+def test_factors_on_short_and_long_trips_change_the_mean_trip(river_town, factors):
+    trips = river_town.trips(river_town.junctions, river_town.junctions, 10)
+    true = 60 * csgraph.dijkstra(river_town.network.graph())[trips.origin, trips.destination]
+    trips = replace(trips, factor=factors, segment=1 * (true > np.median(true)))
+    result = run(river_town.model(trips), 0.8)
+    mean = np.average(true, weights=trips.scaled_count)
+    assert result.mean_trip_minutes == pytest.approx(mean, rel=0.03)
+
+
+def test_speeds_act_inside_the_cells_but_not_off_the_network(towns):
+    town = towns(cell_size=0.7)
+    # Neighbours, most of whose journeys never leave their cell.
+    trips = town.trips(town.west[3, 4], town.west[2:5, 3:6], 1)
+    trips = replace(trips, access_hours=trips.access_hours + 0.01)
+    driving = []
+    for factor in (1.0, 0.5):
+        city = replace(town.city, streets=replace(town.city.streets, speed_factors=[(0, factor)]))
+        driving.append(run(town.model(trips, city=city), 0.8).mean_trip_minutes - 0.6)
+    assert driving[1] == pytest.approx(2 * driving[0], rel=0.03)
+
+
 def test_everybody_arrives_where_they_were_going(river_town):
     tables = [
         river_town.trips(river_town.west, end, count)

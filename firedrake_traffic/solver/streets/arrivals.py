@@ -112,7 +112,7 @@ class Arrivals(Phase):
         )
 
     def _measure_driving(self) -> None:
-        layout, state, rules = self.layout, self._state, self._inputs.rules
+        layout, state, correction = self.layout, self._state, self._supply.correction
         sums, hours = self._driving.links, self._plan.routes.links["hours"]
         crossing, expected = self._plan.routes.links["crossing"], state.links["expected_delay"]
         free, delay = sums["flow"] * hours, (sums["wanted"] - sums["flow"]) * crossing
@@ -130,9 +130,13 @@ class Arrivals(Phase):
         self.delays = self.gives(self.at(layout.links, delay=seen, hours=hours))
 
         by_tail = {"free": free, "delay": delay, "km": sums["flow"] * layout.link["km"]}
+        capacity = layout.link["capacity"] * layout.far.used
+        by_tail |= {"now": capacity * hours, "usual": capacity * layout.link["hours"]}
         cell, spent = self.add(Term(layout.links, TAIL, by_tail)), self._driving.cells
-        departed, direct = self._plan.cells["departed"], rules["directness"]
-        access = rules["access_hours"] * departed
+        departed, direct = self._plan.cells["departed"], correction["directness"]
+        # The time in a cell stretches as that of the links out of it does.
+        at_ends = correction["at_ends"] * cell["now"] / cell["usual"]
+        access = departed * (correction["off_network"] + at_ends)
         driven = direct * cell["free"] + cell["delay"] + access
         speed = cell["km"] / (cell["free"] + cell["delay"] + 1e-9)
         increments = {

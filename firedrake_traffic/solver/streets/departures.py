@@ -43,7 +43,7 @@ class Departures(Phase):
         super().__init__(layout)
         self._rules, self._inputs, self._supply = rules, inputs, supply
         self._state, self._clock = state, clock
-        self.routes = Routes(self, inputs, state, clock)
+        self.routes = Routes(self, inputs, supply, state, clock)
         #: The terms of the sums below: by cell and group, by option, and by cell.
         self._far: list[Expr] = []
         self._near: list[Expr] = []

@@ -16,36 +16,40 @@ from firedrake_traffic.streets.factor import Factor
 from firedrake_traffic.streets.medium import StreetMedium
 from firedrake_traffic.streets.trips import Trips
 
-#: The share of the vehicles that may still be under way when their time is summed.
-STRAGGLERS = 1e-4
+#: The share of the driving that the last of the links to be added up may account for.
+STRAGGLERS = 1e-5
 
 
-class Correction(NamedTuple):
-    """What makes the trips' time in free flow that of their own routes."""
+class EmptyStreets(NamedTuple):
+    """Each flow's vehicle-hours in free flow, before its factor."""
 
-    #: The share of the simulated driving that counts.
-    directness: float
-    #: What each journey adds in its first and last cells, and off the network.
-    access_hours: float
+    #: By the trips' own routes.
+    own: np.ndarray
+    #: The parts of those that are off the network, and in the first and last cells.
+    off_network: np.ndarray
+    at_ends: np.ndarray
+    #: As the simulation drives them.
+    by_districts: np.ndarray
 
 
-def correction(
+def on_empty_streets(
     medium: StreetMedium,
     districts: Districts,
     tables: Sequence[Trips],
     flows: Flows,
     choosing: np.ndarray,
-) -> Correction:
-    hours = access = driven = 0.0
-    for table in tables:
-        ends = medium.end_hours(table.origin, table.destination).sum(axis=0)
-        hours += table.count @ free_flow_hours(medium, table)
-        access += table.count @ (table.access_hours + ends)
+) -> EmptyStreets:
+    by_districts = np.zeros(len(choosing))
     for pooled in np.unique(choosing):
-        trips = (a[choosing == pooled] for a in (flows.origin, flows.destination, flows.count))
-        driven += _hours_by_districts(medium, districts, *trips, pooled=pooled)
-    directness = min(max(hours - access, 0.0) / driven, hours / driven, 1.0) if driven else 1.0
-    return Correction(directness, (hours - directness * driven) / flows.count.sum())
+        chosen = choosing == pooled
+        trips = (each[chosen] for each in (flows.origin, flows.destination, flows.count))
+        by_districts[chosen] = _hours_by_districts(medium, districts, *trips, pooled=pooled)
+    return EmptyStreets(
+        flows.total([free_flow_hours(medium, table) for table in tables]),
+        flows.total([table.access_hours for table in tables]),
+        flows.total([medium.end_hours(t.origin, t.destination).sum(axis=0) for t in tables]),
+        flows.count * by_districts,
+    )
 
 
 def _hours_by_districts(
@@ -56,41 +60,37 @@ def _hours_by_districts(
     counts: np.ndarray,
     *,
     pooled: bool,
-) -> float:
-    """The vehicle-hours in free flow of trips between cells.
+) -> np.ndarray:
+    """The hours in free flow of one trip between each two cells.
 
     ``pooled`` trips set off from anywhere in their own district, as when drivers choose a place.
     """
-    cells, links = len(medium.points), districts.links
-    district, slot = districts.of_cell[destinations], districts.slot[destinations]
-    direct = (districts.zone[origins] == district) & (not pooled)
-
-    def table(rows: np.ndarray, columns: np.ndarray, chosen: np.ndarray, width: int) -> np.ndarray:
-        entries = counts[chosen], (rows[chosen], columns[chosen])
-        return sparse.coo_array(entries, (cells, width)).toarray()
-
-    far = table(origins, district, ~direct, districts.count)
-    if pooled:
-        home = districts.of_cell
-        between = table(home[origins], district, ~direct, districts.count)
-        far = between[home] * (far.sum(1) / np.maximum(between.sum(1), 1e-300)[home])[:, None]
+    of_cell, links = districts.of_cell, districts.links
     far_source, near_source = districts.sources()
-    hours, entered = _drive(medium, districts, links.far, far_source, far)
+    district, slot = of_cell[destinations], districts.slot[destinations]
+    direct = (districts.zone[origins] == district) & (not pooled)
+    near = _hours_to_go(medium, districts, links.near, near_source, np.zeros(len(of_cell)))
 
-    mix = table(district, slot, ~direct, districts.slots)
-    mix /= np.maximum(mix.sum(1, keepdims=True), 1e-300)
-    near = table(origins, slot, direct, districts.slots) + entered[:, None] * mix[districts.of_cell]
-    return hours + _drive(medium, districts, links.near, near_source, near)[0]
+    # On entering its district, a far group's drivers join the near groups in one mix.
+    entries = counts * ~direct, (district, slot)
+    mix = sparse.coo_array(entries, (districts.count, districts.slots)).toarray()
+    mix /= np.maximum(mix.sum(axis=1, keepdims=True), 1e-300)
+    far = _hours_to_go(medium, districts, links.far, far_source, np.sum(mix[of_cell] * near, 1))
+    if pooled:
+        setting_off = np.bincount(origins, counts, len(of_cell))
+        shares = setting_off / np.maximum(np.bincount(of_cell, setting_off), 1e-300)[of_cell]
+        far = (sparse.csr_array((shares, (of_cell, np.arange(len(of_cell))))) @ far)[of_cell]
+    return np.where(direct, near[origins, slot], far[origins, district])
 
 
-def _drive(
+def _hours_to_go(
     medium: StreetMedium,
     districts: Districts,
     used: np.ndarray,
     source: np.ndarray,
-    vehicles: np.ndarray,
-) -> tuple[float, np.ndarray]:
-    """Move vehicles a link at a time until they reach a source. Gives hours, and where they did."""
+    onward: np.ndarray,
+) -> np.ndarray:
+    """The mean hours from each cell to each group's source, with the ``onward`` ones from there."""
     links, cells, ends = districts.links, len(source), source > FLOOR
     capacity = medium.capacity[links.original]
     weight = (capacity * np.exp(-np.minimum(links.hours / medium.smoothing, MOST_TIME)))[used]
@@ -100,11 +100,13 @@ def _drive(
     psi = factor.solve(source.copy())
     weights = sparse.csr_array((weight, (tail, head)), (cells, cells))
     timed = sparse.csr_array((weight * links.hours[used], (tail, head)), (cells, cells))
-    onward = ~ends / (weights @ psi + FLOOR**1.1)
-    backward, visits, enough = weights.T.tocsr(), vehicles.copy(), STRAGGLERS * vehicles.sum()
+    # A group with no source in a district never drives there.
+    scale = (~ends & (psi > FLOOR**0.9)) / (weights @ psi + FLOOR**1.1)
+    # The hours on the first link of the way, then those on the second, and so on.
+    hours = timed @ psi * scale + ends * onward[:, None]
+    total = hours.copy()
     for _ in range(cells):
-        vehicles = psi * (backward @ (vehicles * onward))
-        visits += vehicles
-        if vehicles.sum() <= enough:
+        total += (hours := weights @ (psi * hours) * scale)
+        if hours.sum() <= STRAGGLERS * total.sum():
             break
-    return float(np.vdot(visits, timed @ psi * onward)), (visits * ends).sum(axis=1)
+    return total

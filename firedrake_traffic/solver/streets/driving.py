@@ -93,9 +93,8 @@ class Driving(Phase):
         wishes = (Term(layout.links, None, {"sum": r.weight * wish(n, r)}) for n, r in levels)
         wanted = cells["out"](TAIL) * self.add(*wishes, over_groups=True)["sum"]
         load = wanted / routes.links["capacity"] + cells["cruising"](TAIL)
-        # The detours by districts fill a link's capacity, but slow nobody before that.
-        friction = layout.link["friction"] * self._rules["directness"] ** 2
-        links = self.at(layout.links, wanted=wanted, throttle=laws.throttle(load, friction))
+        throttle = laws.throttle(load, routes.links["friction"])
+        links = self.at(layout.links, wanted=wanted, throttle=throttle)
         incoming = self.add(Term(layout.links, HEAD, {"sum": links["wanted"] * links["throttle"]}))
         gates = self._gates(now, cells, sums, incoming["sum"])
 

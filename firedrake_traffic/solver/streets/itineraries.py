@@ -6,9 +6,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from firedrake_traffic.solver.streets.detour import correction
+from firedrake_traffic.solver.streets.detour import on_empty_streets
 from firedrake_traffic.solver.streets.districts import Districts
 from firedrake_traffic.solver.streets.visits import Flows, Visits
+from firedrake_traffic.solver.streets.walks import Walks
 from firedrake_traffic.streets.medium import StreetMedium
 from firedrake_traffic.streets.trips import Trips
 
@@ -21,6 +22,7 @@ class Itineraries:
     ) -> None:
         self.flows = flows = Flows(medium, tables)
         self.visits = Visits(medium, tables, flows)
+        self.walks = Walks(medium, self.visits, has_parking)
         #: Whether each flow's drivers choose a place.
         self.choosing = has_parking & ~flows.to_outside
 
@@ -31,7 +33,7 @@ class Itineraries:
             # They may park in any cell.
             arrivals += 0.1 * arrivals.mean()
         self.districts = Districts(medium, arrivals, groups)
-        self.correction = correction(medium, self.districts, tables, flows, self.choosing)
+        self.empty_streets = on_empty_streets(medium, self.districts, tables, flows, self.choosing)
 
 
 #: A study simulates the same trips under many plans.

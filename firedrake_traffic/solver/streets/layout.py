@@ -46,9 +46,9 @@ class Layout:
             medium, tuple(self.tables), has_parking(model.parking), model.routing.groups
         )
         self.flows, self.visits, self.choosing = shared.flows, shared.visits, shared.choosing
-        self.districts, self.correction = shared.districts, shared.correction
+        self.districts, self.empty_streets = shared.districts, shared.empty_streets
         self.has_choice = bool(self.choosing.any())
-        self.places = Places(medium, model.parking, self.visits)
+        self.places = Places(medium, model.parking, self.visits, shared.walks)
         self._add_streets()
         self._add_nodes()
         self._add_options()

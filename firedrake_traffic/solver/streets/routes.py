@@ -14,7 +14,7 @@ from firedrake_traffic.solver.streets.engine.program import Term
 from firedrake_traffic.solver.streets.engine.tables import Table
 from firedrake_traffic.solver.streets.layout import Level
 from firedrake_traffic.solver.streets.state import Clock, Phase, State
-from firedrake_traffic.solver.streets.supply import Inputs
+from firedrake_traffic.solver.streets.supply import Inputs, Supply
 
 
 class Route(NamedTuple):
@@ -30,7 +30,9 @@ class Route(NamedTuple):
 class Routes:
     """Adds the routing to a program."""
 
-    def __init__(self, phase: Phase, inputs: Inputs, state: State, clock: Clock) -> None:
+    def __init__(
+        self, phase: Phase, inputs: Inputs, supply: Supply, state: State, clock: Clock
+    ) -> None:
         self._phase, layout = phase, phase.layout
         hours = layout.link["hours"] / inputs.speeds["factor"](TAIL)
         capacity = layout.link["capacity"] * inputs.capacities["factor"](TAIL)
@@ -44,6 +46,8 @@ class Routes:
                 hours=hours,
                 crossing=laws.crossing_hours(hours, clock.step),
                 capacity=capacity,
+                # The detours by districts fill a link's capacity, but slow nobody before that.
+                friction=layout.link["friction"] * supply.correction["directness"] ** 2,
                 expected=hours + delay,
                 far=weight * layout.far.used,
                 near=weight * layout.near.used,

@@ -58,8 +58,6 @@ class Inputs:
             choice_smoothing=[parking.choice_smoothing or laws.CHOICE_SMOOTHING],
             jam_threshold=[jam_threshold],
             smoothing=[layout.medium.smoothing],
-            directness=[layout.correction.directness],
-            access_hours=[layout.correction.access_hours],
             **coefficients,
         )
         self.emissions = [self.rules[name] for name in coefficients]
@@ -124,6 +122,33 @@ class Supply(Phase):
         self.trips = self.gives(trips)
         #: Each flow's share of its visit's drivers.
         self.homes = self.gives(self.at(self.flows, share=weight / visitors(HEAD)))
+        self.correction = self.gives(self._correction(inputs))
+
+    def _correction(self, inputs: Inputs) -> Table:
+        """What makes the trips' time in free flow that of their own routes.
+
+        ``directness`` is the share of the simulated driving that counts. Each journey adds some
+        hours ``off_network``, and some ``at_ends``, in its first and last cells.
+        """
+        flows, factors = self.layout.flows, inputs.factors
+        by_flow = {"trips": flows.count, **self.layout.empty_streets._asdict()}
+        each = np.arange(factors.items.size)
+        sums = {name: np.bincount(flows.factor, row, len(each)) for name, row in by_flow.items()}
+        usual = self.store.constant(factors.items, None, **sums)
+        # With no trips at all, the first to come are like those of the tables.
+        scaled = self.at(factors.items, **{n: usual[n] * (factors["factor"] + 1e-12) for n in sums})
+        total = self.transfer(scaled, Slots(factors.items, each), Slots(GLOBAL, 0 * each))
+        own, driven = total["own"], total["by_districts"]
+        on_links = ufl.max_value(own - total["off_network"] - total["at_ends"], 0)
+        directness = ufl.min_value((ufl.min_value(on_links, own) + 1e-30) / (driven + 1e-30), 1)
+        rest = own - directness * driven
+        off_network = ufl.min_value(total["off_network"], rest)
+        return self.at(
+            GLOBAL,
+            directness=directness,
+            off_network=off_network / total["trips"],
+            at_ends=(rest - off_network) / total["trips"],
+        )
 
     def _places(self, inputs: Inputs) -> Table:
         layout, places, fields = self.layout, self.layout.places, inputs.at_nodes

@@ -65,6 +65,11 @@ class Flows:
         self.count = np.bincount(flow, counts)
         #: The sums over each flow's trips of x, y and x² + y² at their ends.
         self.moments = [np.bincount(flow, counts * v) for v in (*points.T, (points**2).sum(1))]
+        self._wanted, self._flow, self._counts = wanted, flow, counts
+
+    def total(self, each_trip: Sequence[np.ndarray]) -> np.ndarray:
+        """The sum over each flow's trips of a value that is given for each table's entries."""
+        return np.bincount(self._flow, self._counts * np.concatenate(each_trip)[self._wanted])
 
 
 class Visits:
