@@ -199,6 +199,7 @@ def caveats(share: float, checks: list[Check]) -> str:
         f" The gain is small: under {percent(SMALL_GAIN)}.": 0 < share < SMALL_GAIN,
         f" The {'gain' if share > 0 else 'result'} does not survive on a finer mesh.": FINER_MESH
         in failed,
+        " A simulation does not bear this figure out.": "Prediction" in failed,
         " A simple rule does better.": "Simple rules" in failed,
         f" {AS_GOOD}.": any(check.detail.startswith(AS_GOOD) for check in checks),
         " The cap on occupancy is not met.": "Occupancy cap" in failed,

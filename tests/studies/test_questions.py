@@ -170,6 +170,7 @@ def test_a_small_or_vanishing_gain_is_owned_up_to(scenario):
     check, _ = on_finer_mesh(context, context.optimiser.goal, answer.apply, 100, "hours")
     assert check.passed is False and "does not survive" in caveats(0.1, [check])
     assert caveats(0.1, [Check("Finer mesh", True, "")]) == ""
+    assert "does not bear this figure out" in caveats(0.1, [Check("Prediction", False, "")])
 
 
 def test_an_objective_that_is_tied_to_its_mesh_goes_without_the_finer_one(scenario):
