@@ -116,3 +116,20 @@ def test_any_readings_give_means_within_the_capacity_in_any_order(readings):
     capacity, means, faults = forwards
     assert not ((means < 0) | (means > capacity)).any() and faults.sum() <= 1 + 1e-12
     assert np.array_equal(means, backwards[1], equal_nan=True)
+
+
+@pytest.mark.filterwarnings("ignore:.*taken as shares")
+@pytest.mark.parametrize(
+    ("column", "values"),
+    [("spaces_available", FREE), ("occupied_pct", 100 - FREE / 2), ("occupancy", 1 - FREE / 200)],
+)
+def test_readings_may_be_spaces_or_shares_of_them(read, column, values):
+    rows = [(PARKS[0].name, *row) for row in zip(TIMES, values, strict=True)]
+    assert read(header=f"name,time,{column}", rows=rows).free[0] == pytest.approx(hourly(FREE))
+
+
+def test_readings_that_may_be_per_cent_are_pointed_out_and_kept(write):
+    file = write("time,A,B", zip(TIMES, FREE / 2, FREE / 2, strict=True))
+    with pytest.warns(TrafficWarning, match="If they are per cent"):
+        feed = feeds.read_feed(ObservationSource(file), [CarPark(n, (0, 0), 400) for n in "AB"], 0)
+    assert feed.free[0] == pytest.approx(hourly(FREE / 2))

@@ -48,6 +48,8 @@ def taxis(morning):
         ("depart,Travel time (min)", "2024-05-06 08:15,10", 8.25, 8.25),
         ("start_time,duration", "08:15,0:10:00", 8.25, 8.25),
         ("pickup_datetime,dropoff_datetime", "2024-05-06 23:54,2024-05-07 00:04", 23.9, 23.9),
+        ("hour,wait_sec,ride_sec", "8,45,600", 8, 9),
+        ("lpep_pickup_datetime,lpep_dropoff_datetime", "8:15,8:25", 8.25, 8.25),
         ("minutes", "10", np.nan, np.nan),
     ],
 )

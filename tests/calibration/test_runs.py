@@ -63,6 +63,24 @@ def test_counts_are_averaged_over_weekdays_and_see_their_own_direction(morning, 
         read(morning, write("lon,lat,direction,count", [(lon, lat, "inbound", 5)]))
 
 
+@pytest.mark.filterwarnings("ignore:.*runs from 1 to 24")
+def test_the_hours_of_counts_in_their_usual_forms(morning, write):
+    place, day = counters(morning)[1][0, :2], 100 + np.arange(24)
+    for header, rows in {
+        ",".join(f"hour_{hour:02}" for hour in range(24)): [day],
+        "hour,total_volume": zip(range(1, 25), day, strict=True),
+        "Yr,M,D,HH,MM,Vol": [(2024, 5, 6, hour, 0, day[hour]) for hour in range(24)]
+        + [(2024, 5, 11, 8, 0, 900)],
+    }.items():
+        counts = read(morning, write(f"lon,lat,{header}", [(*place, *row) for row in rows]))
+        assert (counts.start.tolist(), counts.vehicles.tolist()) == ([*range(24)], [*day])
+
+
+def test_a_days_traffic_with_no_times_is_pointed_out(morning, write):
+    with pytest.warns(TrafficWarning, match="If it counts a day"):
+        read(morning, write("lon,lat,count", [(*counters(morning)[1][0, :2], 40_000)]))
+
+
 @pytest.mark.parametrize("kind", ["journeys", "counts", "feed", "feed within a memory limit"])
 def test_gradients_through_a_run_are_exact(morning, write, kind):
     model, ones, random = morning.model, np.ones(12), np.random.default_rng(0)

@@ -14,7 +14,9 @@ from shapely import LineString, Point, box
 from firedrake_traffic.city import Projection
 from firedrake_traffic.city.readers.coordinates import locations
 from firedrake_traffic.city.readers.delimited import parse_table
-from firedrake_traffic.city.readers.meanings import price_columns, spaces_column
+from firedrake_traffic.city.readers.meanings import spaces_column
+from firedrake_traffic.city.readers.table import Table
+from firedrake_traffic.city.readers.tariffs import price_columns, read_prices
 from firedrake_traffic.scenario import load_scenario
 
 PLACES = np.array([(0.1, 1.2), (0.4, -0.3), (-1.1, -0.6)])
@@ -210,3 +212,45 @@ def test_a_feed_with_several_times_counts_each_car_park_once(init, square, origi
         for h in (8, 9, 10)
     ]
     assert init(square, write("feed.json", json.dumps(records))).spaces == 90
+
+
+@pytest.mark.parametrize(
+    ("column", "cell", "price"),
+    [
+        ("hourly_rate", "80p", 0.8),
+        ("tarif", "2,50 €/h", 2.5),
+        ("rate", "$3 / half hour", 6),
+        ("preis", "0,50 € je 20 min", 1.5),
+        ("rate_half_hour", "1.25", 2.5),
+        ("hourly_rate", "free", 0),
+        ("hourly_rate", "$12 per day", np.nan),
+        ("hourly_rate", "3 hours free", np.nan),
+    ],
+)
+def test_a_tariff_becomes_the_price_of_an_hour(column, cell, price):
+    table = parse_table(f"name|{column}\nA|{cell}", "file")
+    assert read_prices(table, column, hourly=True) == pytest.approx([price], nan_ok=True)
+    assert price_columns(table) == (None, column) or not price > 0
+
+
+@given(st.text(min_size=1), st.booleans())
+def test_no_tariff_is_too_odd_to_read(text, hourly):
+    table = Table("file", {"price": [f"x{text}", f"1 {text}"]}, range(2))
+    assert not (read_prices(table, "price", hourly) < 0).any()
+
+
+def test_spaces_for_others_are_pointed_out(init, square, save):
+    kinds = ["Public", "Residents only", "Public"]
+    city = init(square, save("parking", shapely.points(PLACES), spaces=SPACES, bay_type=kinds))
+    assert '300 of the 500 spaces have "bay_type" Residents only' in city.warnings
+
+
+def test_a_yearly_survey_counts_only_its_last_year(init, square, save):
+    places, years = shapely.points([*PLACES, *PLACES]), [2021] * 3 + [2022] * 3
+    city = init(square, save("parking", places, spaces=[50] * 3 + SPACES, census_year=years))
+    assert (city.spaces, "Only 2022 is used" in city.warnings) == (500, True)
+
+
+def test_the_name_is_not_the_operators():
+    table = parse_table("operator_name,facility_name\nQ,North\nQ,South", "file")
+    assert table.name_column() == "facility_name"

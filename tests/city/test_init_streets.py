@@ -158,3 +158,15 @@ def test_a_day_in_metres_with_car_parks_in_degrees(draft, tmp_path):
     (work,) = model.demand.trips
     assert (work.name, work.count.sum(), work.stay) == ("work", 40, 8.5)
     assert work.destination_points[0] == pytest.approx(model.parking.car_parks[0].at, abs=0.01)
+
+
+def test_a_table_of_times_between_zones_is_not_trips(draft, tmp_path):
+    pairs = [(a, b) for a in (1, 4, 13, 16) for b in (1, 4, 13, 16) if a != b]
+    rows = [(*pair, 5) for pair in pairs]
+    skim = write(tmp_path / "skim.csv", "origin,destination,minutes", rows)
+    trips = write(tmp_path / "od.csv", "origin,destination,am,pm", [(*row, 7) for row in rows])
+    with pytest.warns(TrafficWarning) as caught:
+        _, _, model = draft(*write_grid(tmp_path), skim, trips)
+    said = " ".join(str(each.message) for each in caught)
+    assert sum(each.count.sum() for each in model.demand.trips) == pytest.approx(60)
+    assert "skim.csv is not used" in said and '"am" (60), "pm" (84). The first is a GUESS' in said

@@ -258,7 +258,9 @@ def test_a_network_in_pieces(save):
     with pytest.raises(InputError, match="in 3 pieces.*share a vertex"):
         read_streets(save("s", sticks))
     with pytest.raises(InputError, match="One-way streets leave the network in pieces"):
-        read_streets(save("s", SQUARE[:3], oneway=["yes"] * 3))
+        read_streets(save("s", SQUARE[:3], oneway=["yes", "yes", "no"]))
+    with pytest.raises(InputError, match="all its streets are one-way.*add a road back"):
+        read_streets(save("s", SQUARE[:1], oneway=["yes"]))
 
 
 def test_a_boundary_cuts_the_streets_where_they_cross_it(save):
@@ -313,3 +315,85 @@ def test_any_lines_give_a_connected_network_and_account_for_the_rest(tmp_path_fa
     assert csgraph.connected_components(streets.network.graph(), connection="strong")[0] == 1
     drawn = sum(LineString([a, b]).length for a, b, _ in lines.values())
     assert streets.account["street_km"] + streets.account["cut_off_km"] == pytest.approx(drawn)
+
+
+@pytest.mark.parametrize(
+    ("columns", "expected"),
+    [
+        ({"VITESSE_MAX": 30, "NB_VOIES": 2}, (30, 2)),
+        ({"zul_Geschwindigkeit": 30, "Fahrstreifen": 1}, (30, 1)),
+        ({"speed_hump_id": 70, "POSTED_SPD": 30, "bike_lanes": 2, "TRAVEL_LANES": 1}, (30, 1)),
+        ({"highway": "primary", "other_tags": '"lanes"=>"4","maxspeed"=>"60"'}, (60, 2)),
+    ],
+)
+def test_a_portals_own_names_are_known_by_their_words_and_values(save, columns, expected):
+    network = read_streets(save("s", SQUARE, **{k: [v] * 4 for k, v in columns.items()})).network
+    assert network.km / network.hours == pytest.approx(expected[0])
+    assert network.lanes == pytest.approx(expected[1])
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"MTFCC": ["S1400"] * 4 + ["S1710"]},
+        {"FEATURE_DESC": ["Local"] * 4 + ["River"]},
+        {"TrafDir": ["T", "T", "T", "T", "NV"]},
+        {"highway": ["residential"] * 4 + [None], "waterway": [None] * 4 + ["stream"]},
+    ],
+)
+def test_lines_that_are_no_streets_are_left_out_and_counted(save, columns):
+    account = read_streets(save("s", [*SQUARE, LineString([(0, 0), (1, 1)])], **columns)).account
+    assert account["street_km"] == pytest.approx(4, rel=1e-3)
+    assert "1 lines are left out" in " ".join(account["assumed"])
+
+
+def test_a_trail_at_the_end_of_a_name_is_a_street(save):
+    streets = read_streets(save("s", SQUARE, TYPE=["ST", "AVE", "TRAIL", "WALK"]))
+    assert streets.account["street_km"] == pytest.approx(4, rel=1e-3)
+
+
+def test_directions_that_are_not_understood_are_a_warning(save):
+    with pytest.warns(TrafficWarning, match='two-way, since "suunta" holds 3, 4'):
+        read_streets(save("s", SQUARE, suunta=[3, 4, 3, 3]))
+
+
+@pytest.mark.parametrize(
+    ("place", "limits", "speed"),
+    [((-87.6, 41.9), 25, 25 * MILE), ((-1.5, 53.8), 30, 30 * MILE), ((-79.4, 43.7), 40, 40)],
+    ids=["Chicago", "Leeds", "Toronto"],
+)
+def test_limits_with_no_unit_are_those_of_the_countrys_signs(tmp_path, place, limits, speed):
+    lines = shapely.transform(SQUARE, Projection(*place).to_lonlat)
+    rows = (f'"{line}",{limits}' for line in lines)
+    (tmp_path / "s.csv").write_text("\n".join(["wkt,speed_limit", *rows]))
+    streets = read_streets(tmp_path / "s.csv")
+    assert streets.network.km / streets.network.hours == pytest.approx(speed)
+    assert "Speeds are taken to be in" in " ".join(streets.account["assumed"])
+
+
+def test_centre_lines_that_never_have_one_lane_count_both_ways(save):
+    lines = [LineString([(0.1 * n, 0), (0.1 * (n + 1), 0)]) for n in range(12)]
+    streets = read_streets(save("s", lines, num_lanes=[2] * 11 + [4]))
+    assert np.bincount(streets.network.lanes.astype(int)).tolist() == [0, 22, 2]
+    assert "count both ways together" in " ".join(streets.account["assumed"])
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "expected"),
+    [
+        ("u,v,highway,oneway,lanes,maxspeed", "primary,False,4,60", (60, 2, 1800)),
+        ("u,v,highway,oneway,lanes,maxspeed", "residential,False,nan,nan", (30, 1, 600)),
+        ("from,to,speed,capacity", "13.89,900", (50, 1, 900)),
+        ("FromNodeNo,ToNodeNo,V0PrT,CapPrT", "50km/h,900", (50, 1, 900)),
+        ("a_node,b_node,speed,capacity,modes", "50,900,ctw", (50, 1, 900)),
+    ],
+    ids=["OSMnx", "pandas' blanks", "a simulator's m/s", "Visum", "modes as letters"],
+)
+def test_other_tools_tables_of_links(links, header, cells, expected):
+    assert segment(read_streets(links(header, cells)), (0, 0), (1, 0)) == expected
+
+
+def test_the_shut_side_of_a_one_way_street_stays_shut(links):
+    file = links("from,to,speed,capacity", "50,900", BOTH_WAYS[:-1])
+    file.write_text(file.read_text() + "\n1,4,0,0")
+    assert segment(read_streets(file), (0, 0), (0, 1)) is None

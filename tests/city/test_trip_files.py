@@ -278,3 +278,45 @@ def test_a_gravity_model_keeps_the_sums_and_favours_short_trips(grid, folder):
     assert table[1, 0] < 10
     assert trips.is_guess
     assert "a guess" in grid.account["trips"][-1]["assumed"][0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "geo_code1,geo_code2,all,bicycle,car_driver\n1,2,90,5,30\n2,1,40,5,10.5\n2,2,9,1,4",
+        "w_geocode,h_geocode,S000,SA01\n2,1,30,7\n1,2,10.5,3\n2,2,4,1",
+        "Origin zone code,Destination zone code,AM trips,km\n1,2,30,3\n2,1,10.5,3\n2,2,4,1",
+        "origen,destino,viajes\n1,2,30\n2,1,10.5\n2,2,4",
+        '"","X1","X2"\n"1",0,30\n"2",10.5,4',
+    ],
+    ids=["England's census", "LODES", "long names", "Spanish", "R"],
+)
+def test_tables_of_zones_as_their_makers_name_them(read, grid, folder, text):
+    assert between_zones(grid, read(text, zones=folder / "zones.csv")[0]) == [0, 30, 10.5, 4]
+
+
+@pytest.mark.parametrize("column", ["personid", "trip_id", "distance", "fare", "year"])
+def test_what_describes_a_trip_does_not_count_trips(read, folder, column):
+    text = f"origin,destination,{column}\n1,2,2019\n2,1,2020"
+    assert read(text, zones=folder / "zones.csv")[1]["total"] == 2
+
+
+def test_rows_for_all_modes_beside_each_mode_are_a_warning(read, folder):
+    text = "origin,destination,means,trips\n1,2,All,30\n1,2,Car,20\n1,2,Bus,10"
+    with pytest.warns(TrafficWarning, match='30 of the 60 trips have "means" All'):
+        read(text, zones=folder / "zones.csv")
+
+
+def test_each_end_may_be_one_column(read, grid):
+    trips, _ = read("Dropoff location,Pickup location\nPOINT (4 4),POINT (1 0)")
+    assert ends(grid, trips) == [[[1, 0], [4, 4]]]
+
+
+@pytest.mark.parametrize(
+    ("times", "form"),
+    [((730, 1715), "times of day"), ((450, 1035, 1095), "minutes"), ((27000, 62100), "seconds")],
+)
+def test_times_too_large_for_hours_are_told_apart_and_marked(read, times, form):
+    trips, account = read("\n".join([f"depart,{PLACES}", *(f"{t},0,0,4,4" for t in times)]))
+    assert trips.start[:2].tolist() == [7.5, 17.25]
+    assert f"taken to be {form}" in account["assumed"][0]

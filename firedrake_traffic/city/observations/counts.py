@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
@@ -17,6 +17,7 @@ from firedrake_traffic.city.observations.source import (
     usable_rows,
 )
 from firedrake_traffic.city.placing.places import distinct
+from firedrake_traffic.city.readers.features import Features
 from firedrake_traffic.city.readers.files import read_features
 from firedrake_traffic.city.readers.table import Table, plain
 from firedrake_traffic.errors import InputError
@@ -25,7 +26,7 @@ from firedrake_traffic.streets.medium import StreetMedium
 
 _COUNTS = "count counts vehicles volume flow traffic all_motor_vehicles kfz anzahl value"
 _NAMES = "counter site station detector sensor counter_id site_id station_id count_point_id"
-_DIRECTIONS = "direction bearing heading direction_of_travel dir"
+_DIRECTIONS = "direction bearing heading direction_of_travel dir cardinal_direction_name"
 _COMPASS = ["n", "ne", "e", "se", "s", "sw", "w", "nw"]
 #: The km from its street that a counter may be, and the cosine within which a street runs its way.
 _NEAR, _ALONG = 0.1, 0.5
@@ -52,8 +53,9 @@ def read_counts(layout: Layout, source: ObservationSource) -> TrafficCounts:
     if layout.street_map is None or layout.streets is None:
         raise InputError("Traffic counts need real streets. Give their file as city.streets.")
     features = read_features(source, limit=MOST_ROWS)
+    features = features if source.column else _row_for_each_hour(features)
     table = features.table
-    column = source.column or table.find(*_COUNTS.split())
+    column = source.column or table.find(*_COUNTS.split()) or _likely_count(table)
     if column is None:
         raise InputError(
             f'{source} needs a column "count". It has: {listing(list(table.columns))}. Name the '
@@ -81,6 +83,13 @@ def read_counts(layout: Layout, source: ObservationSource) -> TrafficCounts:
     rows = usable_rows(table, calendar, faults)
     _warn_of_repeats(table, rows, counter_day, hours, dated=~np.isnat(calendar.dates))
 
+    if calendar.hours is None and np.median(vehicles[rows] / capacity[counter[rows]]) > 2:
+        warn(
+            f'{source} has no times of day, so "{column}" is taken to count the whole run. That is '
+            "over two hours of full streets. If it counts a day and the run is shorter, give the "
+            "run's share of the day as factor."
+        )
+
     start = np.round(3600 * ((hours[rows] - source.start) % 24)) / 3600
     (counter, start), count = np.unique([counter[rows], start], axis=1, return_inverse=True)
     used, counter = np.unique(counter.astype(int), return_inverse=True)
@@ -99,6 +108,31 @@ def read_counts(layout: Layout, source: ObservationSource) -> TrafficCounts:
         end,
         calendar.days,
     )
+
+
+def _likely_count(table: Table) -> str | None:
+    """The column whose words say that it counts vehicles, if only one does."""
+    named = table.like(r"\bvol|count$|vehic|fahrzeug|\bkfz|\bdebit", r"\bid\b|speed|class|type")
+    named = [name for name in named if table.is_numeric(name)]
+    return named[0] if len(named) == 1 else None
+
+
+def _row_for_each_hour(features: Features) -> Features:
+    """A table may have a column for each hour of the day, such as hour_00 to hour_23."""
+    table = features.table
+    numbered = [name for name in table.like(r"\b\d\d?\b") if name not in features.located_by]
+    numbered = [name for name in numbered if table.is_numeric(name)]
+    firsts = [int(re.findall(r"\d+", name)[0]) % 12 for name in numbered]
+    if len(numbered) != 24 or firsts[0] > 1 or (np.diff(firsts) % 12 != 1).any():
+        return features
+    MOST_ROWS.check(table.origin, 24 * len(table))
+    counts = np.column_stack([table.numbers(name, counts=True) for name in numbered])
+    others = {name: cells for name, cells in table.columns.items() if name not in numbered}
+    features = replace(features, table=replace(table, columns=others))
+    features = features.take(np.repeat(np.arange(len(table)), 24))
+    added = {"hour": list(range(24)) * len(table), "count": counts.ravel().tolist()}
+    columns = {**features.table.columns, **added}
+    return replace(features, table=replace(features.table, columns=columns))
 
 
 def _bearings(table: Table) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -17,12 +18,13 @@ from firedrake_traffic.city.observations.source import (
     usable_rows,
 )
 from firedrake_traffic.city.readers.files import read_table
-from firedrake_traffic.city.readers.table import Table, plain, words
+from firedrake_traffic.city.readers.meanings import free_column
+from firedrake_traffic.city.readers.table import Table, words
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import CarPark
 
 _FREE = "free free_spaces spaces_free available vacant frei libres"
-_TAKEN = "occupied taken occupancy belegt"
+_TAKEN = "occupied taken occupancy belegt vehicle_count"
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,18 +94,20 @@ def _readings(
     """Each car park's rows and free spaces: from its own column, or from the rows with its name."""
     parks = {_key(park.name): park for park in car_parks}
     columns = [name for name in table.columns if name not in calendar.columns]
-    taken, series = source.taken, {}
+    taken, column, series = source.taken, None, {}
     if any(_key(name) in parks for name in columns):
         every = np.arange(len(table))
         series = {name: (every, table.numbers(name, counts=True)) for name in columns}
     elif names := next((c for c in columns if parks.keys() & map(_key, set(table.texts(c)))), None):
-        column = source.column or table.find(*_FREE.split(), *_TAKEN.split(), "value")
+        column = source.column or table.find(*_FREE.split()) or free_column(table)
+        taken_ones = [*map(table.find, _TAKEN.split()), *table.like(r"occupied", r"not|\bun")]
+        column = column or next(filter(None, taken_ones), None) or table.find("value")
         if column is None:
             raise InputError(
                 f'{source} needs a column "free". It has: {listing(list(table.columns))}. Name '
                 "the one with the free spaces as column."
             )
-        taken |= plain(column) in _TAKEN.split()
+        taken |= table.find(column) in set(taken_ones) - {None}
         values = table.numbers(column, counts=True)
         labels, label = np.unique(table.texts(names), return_inverse=True)
         groups = np.split(np.argsort(label, kind="stable"), np.cumsum(np.bincount(label))[:-1])
@@ -115,15 +119,35 @@ def _readings(
         )
     if unknown := [n for n, (_, v) in series.items() if _key(n) not in parks and (v >= 0).any()]:
         warn(f"{source}: left out, as parking.car_parks has no such name: {listing(unknown)}.")
-    return [
-        (
-            park,
-            rows,
-            float(park.spaces) - source.factor * values if taken else source.factor * values,
+    listed = [(parks[_key(name)], *each) for name, each in series.items() if _key(name) in parks]
+    whole = _full_reading(source, listed, column) if source.factor == 1 else None
+    found = []
+    for park, rows, values in listed:
+        spaces = float(park.spaces)
+        cars = values * (spaces / whole if whole else source.factor)
+        found.append((park, rows, spaces - cars if taken else cars))
+    return found
+
+
+def _full_reading(
+    source: ObservationSource,
+    listed: list[tuple[CarPark, np.ndarray, np.ndarray]],
+    column: str | None,
+) -> int | None:
+    """1 or 100 if the readings are shares of the spaces, and None if they count them."""
+    values = np.concatenate([values[values > 0] for *_, values in listed])
+    most = np.quantile(values, 0.99) if len(values) else 0
+    if most < 1.1 and (values % 1).any():
+        warn(f"{source}: the readings lie between 0 and 1, so they are taken as shares.")
+        return 1
+    if column and re.search(r"%|per ?cent|pct|prozent", column.casefold()):
+        return 100
+    if 60 < most < 105 and sum(float(park.spaces) >= 200 for park, *_ in listed) >= 2:
+        warn(
+            f"{source}: no car park reads much over 100, however large. The readings are taken to "
+            "count spaces. If they are per cent, divide them by 100."
         )
-        for name, (rows, values) in series.items()
-        if (park := parks.get(_key(name)))
-    ]
+    return None
 
 
 def _key(name: str) -> str:

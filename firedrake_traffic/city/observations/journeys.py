@@ -19,12 +19,21 @@ from firedrake_traffic.city.readers.files import read_table
 from firedrake_traffic.city.readers.table import Table
 from firedrake_traffic.city.readers.times import read_times
 from firedrake_traffic.city.streets import snapping
-from firedrake_traffic.city.streets.trip_table import PLACES, trip_columns
+from firedrake_traffic.city.streets.trip_columns import (
+    ARRIVING,
+    PLACES,
+    end_points,
+    time_column,
+    trip_columns,
+)
 from firedrake_traffic.city.streets.units import TIMES, unit_in
 from firedrake_traffic.errors import InputError
 
-_DURATIONS = "seconds minutes duration trip_duration travel_time journey_time trip_time"
-_ARRIVALS = "arrive arrival arrival_time end_time ended_at dropoff_time dropoff_datetime"
+_DURATIONS = (
+    "seconds minutes duration_in_traffic duration trip_duration travel_time journey_time trip_time "
+    "trav_time"
+)
+_OTHER_TIMES = rf"wait|walk|idle|search|delay|stay|dist|length|{ARRIVING}"
 #: In km/h along the straight line. A slower journey was a round trip, or had a long stop.
 _SLOWEST, _USUAL, _FASTEST = 1.0, 20.0, 150.0
 
@@ -55,10 +64,8 @@ def read_journeys(layout: Layout, source: ObservationSource) -> TimedJourneys:
             f"{source} needs the columns origin_lon, origin_lat, destination_lon and "
             f"destination_lat. It has: {listing(list(table.columns))}. Rename them."
         )
-    values = np.array([table.numbers(columns[role]) for role in PLACES])
-    points = layout.street_map.frame.to_km(
-        np.vstack([values[:2].T, values[2:].T]), str(source), source.crs
-    ).reshape(2, -1, 2)
+    points = end_points(table, columns)
+    points = layout.street_map.frame.to_km(points, str(source), source.crs).reshape(2, -1, 2)
     ends = np.array([_junctions(layout, points[0], True), _junctions(layout, points[1], False)])
     km = np.linalg.norm(points[1] - points[0], axis=1)
     calendar = read_calendar(table, source, columns.get("depart"))
@@ -106,11 +113,11 @@ def _durations(
     table: Table, source: ObservationSource, calendar: Calendar, km: np.ndarray
 ) -> np.ndarray:
     """In hours: from a column of them, or from the times of departure and arrival."""
-    others = [name for name in table.columns if name not in calendar.columns]
+    others = [name for name in table.like("", _OTHER_TIMES) if name not in calendar.columns]
     with_unit = (name for name in others if unit_in(name, TIMES) and table.is_numeric(name))
     column = source.column or table.find(*_DURATIONS.split()) or next(with_unit, None)
     if column is None:
-        arrival = table.find(*_ARRIVALS.split(), "tpep_dropoff_datetime")
+        arrival = table.find("arrive", "arrival") or time_column(table, ARRIVING)
         if arrival is None or calendar.hours is None:
             raise InputError(
                 f'{source} needs a column "seconds" or "minutes". It has: '

@@ -23,6 +23,7 @@ DAYS = {
     "weekends": "0000011",
     "all": "1111111",
 }
+_DATE_PARTS = [("year", "yr"), ("month", "m"), ("day", "d")]
 
 
 @dataclass(frozen=True)
@@ -70,11 +71,29 @@ def read_calendar(table: Table, source: ObservationSource, usual: str | None = N
             'differ, give a time_zone such as "Europe/Berlin".'
         )
     dates = clock.dates if clock else np.full(len(table), "NaT", "datetime64[D]")
+    hours = _hours(table, clock.hours, column) if clock and column else None
+    if np.isnat(dates).all() and all(parts := [table.find(*names) or "" for names in _DATE_PARTS]):
+        rows = zip(*map(table.texts, parts), strict=True)
+        dates = times.parse_times(["-".join(row) for row in rows]).dates
+    if hours is not None and not (hours > 0).any() and not np.isnat(dates).all():
+        hours = None  # A date that was saved with a time shows midnight throughout.
     days = _kind_of_day(dates, source)
     is_wanted = np.is_busday(dates, DAYS[days]) | np.isnat(dates)
     words = {"all": "", "saturdays": "Saturdays", "sundays": "Sundays"}.get(days, days)
     columns = tuple(filter(None, (column, date_column)))
-    return Calendar(clock.hours if clock else None, dates, is_wanted, words, columns)
+    return Calendar(hours, dates, is_wanted, words, columns)
+
+
+def _hours(table: Table, hours: np.ndarray, column: str) -> np.ndarray:
+    """Whole hours may have their minutes in another column, or be numbered from 1."""
+    known = hours[np.isfinite(hours)]
+    if not len(known) or not table.is_numeric(column) or (known % 1).any() or known.max() > 24:
+        return hours
+    if (known.min(), known.max()) == (1, 24):
+        warn(f'{table.origin}: "{column}" runs from 1 to 24, so 1 is taken as 0:00 to 1:00.')
+        return hours - 1
+    minutes = table.find("mm", "minute")
+    return hours + table.numbers(minutes) / 60 if minutes else hours
 
 
 def _kind_of_day(dates: np.ndarray, source: ObservationSource) -> str:

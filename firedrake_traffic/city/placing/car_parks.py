@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
@@ -10,11 +11,13 @@ import shapely
 from firedrake_traffic.city.domain import Domain
 from firedrake_traffic.city.layout import Layout, listing, warn
 from firedrake_traffic.city.placing.places import distinct, settle, sound_rows
+from firedrake_traffic.city.readers.census import last_edition
 from firedrake_traffic.city.readers.features import Features
 from firedrake_traffic.city.readers.files import read_features
 from firedrake_traffic.city.readers.meanings import amounts, spaces_column
 from firedrake_traffic.city.readers.osm.tags import PRIVATE
-from firedrake_traffic.city.readers.table import Table
+from firedrake_traffic.city.readers.table import Table, words
+from firedrake_traffic.city.readers.tariffs import read_prices
 from firedrake_traffic.city.readers.text import no_collection
 from firedrake_traffic.city.readers.times import time_column
 from firedrake_traffic.city.source import SourceLike
@@ -29,6 +32,13 @@ _STRIP = 7.0
 _LEVELS = {"multi-storey": 4.0, "underground": 2.0}
 #: The spaces of a garage that is mapped as a point, if too few others are known to compare with.
 _GARAGE = 250.0
+#: The names of a column that says whom the spaces are for, and the words for others than visitors.
+_KIND = r"typ|tipo|regime|categor|kategor|\b(use|usage|art|kind)\b|nutzung|restrict"
+_OTHERS = re.compile(
+    r"(private?|prive|privat\w*|resident\w*|[ab]e?n?wohner\w*|permit|staff|disabled|pmr|gig gic|"
+    r"behindert\w*|loading|livraisons?|taxis?|bus|coach|2 roues|motos?|motorcycles?|bicycles?|"
+    r"velos?)( (only|holders?|bays?|parking))*"
+)
 
 
 @dataclass(frozen=True)
@@ -83,7 +93,7 @@ def place_car_parks(
     column = given.column or _guess_column(features.table, bool(given.estimate))
     features = _once_each(features, given.name_column)
     table = features.table
-    spaces = amounts(table, column, counts=True) if column else np.full(len(table), np.nan)
+    spaces = amounts(table, column) if column else np.full(len(table), np.nan)
     names = distinct(table.labels(given.name_column))
     private = is_private(table)
     estimated = _estimate(features, spaces, private, given.estimate)
@@ -98,10 +108,11 @@ def place_car_parks(
             "are a GUESS, estimated from area and levels, or from the other car parks where there "
             f"is no outline: {listing([labels[row] for row in guessed], 8)}."
         )
+    _warn_of_other_users(table.take(rows), counted[rows])
     usual = None if given.price else table.find("price")
     prices = _prices(features, given.price_column, usual, given.price, names, rows)
     hourly = _prices(
-        features, given.hourly_price_column, table.find("hourly_price"), 0, names, rows
+        features, given.hourly_price_column, table.find("hourly_price"), 0, names, rows, hourly=True
     )
     if layout.streets is None and hourly.any():
         warn(f"{features}: this model has no prices by the hour, so each visit pays for one hour.")
@@ -149,16 +160,29 @@ def _guess_column(table: Table, may_estimate: bool) -> str | None:
 
 
 def _once_each(features: Features, name_column: str | None) -> Features:
-    """A feed's archive has a row for each car park at each time. The last is kept."""
+    """An archive has a row for each car park at each time, or in each year. The last is kept."""
     table = features.table
-    if not (name_column or table.name_column()):
-        return features
-    keys = zip(table.labels(name_column), shapely.to_wkb(features.shapes), strict=True)
+    column = name_column or table.name_column()
+    names = table.texts(column) if column else [""] * len(table)
+    keys = zip(names, shapely.to_wkb(features.shapes), strict=True)
     last = {key: row for row, key in enumerate(keys)}
-    if len(last) > len(table) / 2 or not time_column(table):
-        return features
-    warn(f"{features} repeats its {len(last):,} car parks at several times. Each counts once.")
-    return features.take(np.array(list(last.values())))
+    if len(last) <= len(table) / 2 and time_column(table):
+        warn(f"{features} repeats its {len(last):,} car parks at several times. Each counts once.")
+        return features.take(np.array(list(last.values())))
+    return last_edition(features) if len(last) < len(table) else features
+
+
+def _warn_of_other_users(table: Table, spaces: np.ndarray) -> None:
+    for column in table.like(_KIND, "own|operat|betreib|propri"):
+        texts = table.texts(column)
+        if kinds := sorted(text for text in set(texts) if _OTHERS.fullmatch(words(text))):
+            warn(
+                f"{table.origin}: {spaces[np.isin(texts, kinds)].sum():,.0f} of the "
+                f'{spaces.sum():,.0f} spaces have "{column}" {listing(kinds, 8)}, and are counted '
+                "as open to all cars. If they are not, remove those rows, or choose with "
+                f'where = {{ "{column}" = "..." }}.'
+            )
+            return
 
 
 def _is_from_osm(table: Table) -> bool:
@@ -226,9 +250,10 @@ def _prices(
     default: float,
     names: list[str],
     rows: list[int],
+    hourly: bool = False,
 ) -> np.ndarray:
     column = usual if column is None else column
-    prices = amounts(features.table, column) if column else np.full(len(names), default)
+    prices = read_prices(features.table, column, hourly) if column else np.full(len(names), default)
     if unpriced := [names[row] for row in rows if np.isnan(prices[row])]:
         warn(f'{features}: priced at {default:g}, having no "{column}": {listing(unpriced)}.')
     return np.where(np.isnan(prices), default, prices)

@@ -16,6 +16,7 @@ from firedrake_traffic.city.placing.spill import spill
 from firedrake_traffic.city.readers.census import distinct_places, without_repeats
 from firedrake_traffic.city.readers.features import Features
 from firedrake_traffic.city.readers.files import read_features
+from firedrake_traffic.city.readers.meanings import amounts
 from firedrake_traffic.city.source import SourceLike
 from firedrake_traffic.errors import InputError
 
@@ -171,7 +172,8 @@ def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
 
 def read_counts(features: Features, column: str) -> np.ndarray:
     """A column of counts, with 0 and a warning where one is missing."""
-    counts = features.table.numbers(column, counts=True)
+    counts = amounts(features.table, column)
+    counts[[text.startswith("<") for text in features.table.texts(column)]] = np.nan
     # Censuses mark withheld counts with text or with a negative number.
     missing = ~(counts >= 0)
     if missing.all():

@@ -38,8 +38,8 @@ def one_edition(features: Features) -> dict[str, str]:
     return chosen
 
 
-def without_repeats(features: Features, column: str) -> Features:
-    """The features that can be added up, with a warning of what was passed over."""
+def last_edition(features: Features) -> Features:
+    """The features of ``one_edition``, with a warning of what was passed over."""
     for name, value in one_edition(features).items():
         texts = np.array(features.table.texts(name))
         warn(
@@ -47,6 +47,12 @@ def without_repeats(features: Features, column: str) -> Features:
             f'Only {value} is used. To choose, give where = {{ "{name}" = "{value}" }}.'
         )
         features = features.take(np.flatnonzero(texts == value))
+    return features
+
+
+def without_repeats(features: Features, column: str) -> Features:
+    """The features that can be added up, with a warning of what was passed over."""
+    features = last_edition(features)
     sums = _sums_of_others(features.shapes, features.table, column)
     if sums.any():
         labels = listing(np.array(features.table.labels())[sums].tolist())
@@ -84,7 +90,8 @@ def _latest(values: list[str]) -> str | None:
         return max(values, key=lambda value: (int(value) <= date.today().year, value))
     times = parse_times(values)
     dates = np.where(np.isnat(times.day_first), times.month_first, times.day_first)
-    return None if np.isnat(dates).any() else values[dates.argmax()]
+    last = np.lexsort((np.nan_to_num(times.hours), dates))[-1]
+    return None if np.isnat(dates).any() else values[last]
 
 
 def _sums_of_others(shapes: np.ndarray, table: Table, column: str) -> np.ndarray:

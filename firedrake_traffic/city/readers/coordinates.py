@@ -142,6 +142,8 @@ def _named_pairs(table: Table, names: list[str]) -> Iterator[Location]:
         pairs = [(x, y) for x in xs for y in ys if xs[x] == ys[y] and x != y]
         if not pairs and len(xs) == len(ys) == 1 and axes is _AXES[0] and xs.keys() != ys.keys():
             pairs = list(zip(xs, ys, strict=True))
+        # X goes with Y, though a node's number may be called N.
+        pairs.sort(key=lambda pair: ("x" in words(pair[0])) != ("y" in words(pair[1])))
         for x, y in pairs:
             if x in left and y in left and _could_be_place(table, x, y):
                 left = [name for name in left if name not in (x, y)]

@@ -83,6 +83,7 @@ def _selected(source: Source, osm_layer: str, limit: RowLimit) -> Features:
         raise InputError(f"{source} is one part of a Shapefile. Name the .shp file.")
     with unpacked(source) as plain:
         features = _read(plain, str(source), osm_layer, limit)
+    features = replace(features, table=osm.with_other_tags(features.table))
     if source.join:
         table = read_table(Source(source.join, layer=source.join_layer), limit)
         features = join(_located(features, source), table, source.join_on)

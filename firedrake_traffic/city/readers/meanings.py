@@ -1,4 +1,4 @@
-"""Which columns count parking spaces or people, or give prices: by their names and their values.
+"""Which columns count parking spaces or people: by their names and their values.
 
 The names are matched as lower-case words without accents.
 """
@@ -41,14 +41,16 @@ _SOME = re.compile(
     r"ele[ck]t|\b[ep]v\b|\be\b|charg|lade|laad|bike|velo|bici|cycle|fahrrad|fiets|moto(?!r ?car)|"
     r"\b2 ?r|roues|krad|\bbus|coach|lkw|truck|camion|wohnmob|camper|wom[ae]n|frauen|famil|parent|"
     r"eltern|covoit|partage|shar(e|ing)|reserv|resident|\babo|dauer|permit|staff|taxi|loading|"
-    r"livraison|\bpr\b|障|장애"
+    r"livraison|hemmed|\bpr\b|障|장애"
 )
 _NO_COUNT = re.compile(
     r"\b(id|fid|code?|type?|typo\w*|year|date|time|min\w*|m|km|ha|ft|per|moe)\b|(?<!pa)(?<!gr)id$|"
     r"height|hauteur|hoe?he|altura|width|length|area|surf|fla?e?che|level|floor|niveau|price|preis|"
     r"prix|tarif|cost|\bfee|stay|duree|dens|dichte|per ?c|pct|\bratio|\brate|taux|share|anteil|"
-    r"quote|change|rank|avg|mean|median|index|margin|growth|zip|\bplz|postal|post ?code|^column |"
-    r"\b(space|bay|stall|lot|spot) (num|number|no|nr)$|sq ?(mi|km)|type|hotspot|install|"
+    r"quote|change|rank|avg(?!ift)|mean|median|index|margin|growth|zip|\bplz|postal|post ?code|"
+    r"(?<!total )(?<!available )\b(space|bay|stall|lot|spot) (num|number|no|nr)$|"
+    r"^column |sq ?(mi|km)|type|hotspot|install|"
+    r"^(num|numero|number)$|bezirk|distri[ct]|\bward\b|arrond|barrio|decks?\b|"
     r"(work|birth) ?places|(re|dis)places|(open|green) ?space|tyopaik|"
     r"(arbei[td]s|arbets|spiel|sitz)pl"
 )
@@ -67,16 +69,6 @@ _SOME_PEOPLE = re.compile(
     r"(?<!all )\b(age[ds]?|under|over|unter|ueber|plus)\b|"
     r"male|wom[ae]n|\bmen\b|fem|masc?\b|hombre|mujer|homme|frauen|mae?nn|weibl|\b[mfw]$"
 )
-_PRICE = re.compile(
-    r"price|preis|prix|precio|prezzo|preco|prijs|\bpris|hinta|cena|tari[fe]|\bfee\b|\bcost\b|"
-    r"gebue?hr|entgelt|\bcharges?\b|\brate\b|hourly|料金|요금"
-)
-_HOURLY = re.compile(r"hour|\bhr\b|stunde|\bstd\b|heure|hora|\bora|uur|tunti|\bh\b")
-_OTHER_PRICE = re.compile(
-    r"da(y|ily)|tag|jour|\bdia|night|nacht|nuit|week|month|monat|mois|\bmes|year|annu|jahr|abo|max|"
-    r"pmr|moto|velo|bike|zone|code|type|build|occup|\bmin|\b(?!1\b)\d+ h"
-)
-_NOTHING = {"free", "no", "none", "gratuit", "gratis", "gratuito", "kostenlos", "kostenfrei"}
 
 
 @dataclass(frozen=True)
@@ -124,7 +116,7 @@ def _spaces_by_value(table: Table, totals: dict[str, float]) -> Choice:
     others = [name for name in sums if not _FREE.search(words(name))]
     if free is None:
         counted = [name for name in others if re.search(rf"\b({_AMOUNT})", words(name))]
-        others = counted or [name for name in others if np.nanmedian(counts[name]) >= 10]
+        others = counted or [name for name in others if 10 <= np.nanmedian(counts[name]) < 2000]
         if len(others) != 1:
             return Choice(None, totals)
         return Choice(others[0], totals | sums, f'"{others[0]}" may not count spaces')
@@ -143,6 +135,12 @@ def _could_be_spaces(cells: np.ndarray) -> bool:
     is_numbering = len(known) > 2 and np.mean(np.diff(known) == 1) > 0.5
     are_years = known[0] >= 1900 and known[-1] <= 2100
     return not (is_numbering or are_years or (known % 1).any()) and 1 < known[-1] < 20_000
+
+
+def free_column(table: Table) -> str | None:
+    """The column with the free spaces for any car."""
+    totals = _totals(table, table.like(_FREE.pattern, rf"{_SOME.pattern}|open|stat"))
+    return max(totals, key=totals.__getitem__, default=None)
 
 
 def people_column(table: Table, is_census: bool = False) -> Choice:
@@ -174,29 +172,14 @@ def people_column(table: Table, is_census: bool = False) -> Choice:
     return Choice(column, totals, doubt)
 
 
-def price_columns(table: Table) -> tuple[str | None, str | None]:
-    """The columns with the price of a visit and of an hour."""
-    found: dict[bool, str] = {}
-    for name in sorted(table.columns, key=len):
-        said, cells = words(name), [str(cell) for cell in table.sample(name)]
-        is_price = _PRICE.search(said) and not _OTHER_PRICE.search(said)
-        # A whole tariff in words has several numbers, and none of them is the price.
-        numbered = [cell for cell in cells if re.search(r"\d", cell)]
-        simple = sum(bool(re.fullmatch(r"\W*[A-Z]*\W*\d[\d.,]*\D*", cell)) for cell in numbered)
-        if is_price and name not in table.repeated and 2 * simple > len(numbered):
-            by_the_hour = _HOURLY.search(said) or any(re.search("/ ?h|hour|std", c) for c in cells)
-            found.setdefault(bool(by_the_hour), name)
-    return found.get(False), found.get(True)
-
-
-def amounts(table: Table, column: str, counts: bool = False) -> np.ndarray:
-    """A column's numbers, also from cells such as "ca. 120 spaces", "2,50 €/h" and "free"."""
-    numbers, texts = table.numbers(column, counts), table.texts(column)
+def amounts(table: Table, column: str) -> np.ndarray:
+    """A column's counts, also from cells such as "ca. 120 spaces" and "none"."""
+    numbers, texts = table.numbers(column, counts=True), table.texts(column)
     for row in np.flatnonzero(np.isnan(numbers)):
         if found := re.match(r"\D{0,8}?(\d+(?:[.,]\d+)*)(?![-/:\d])", texts[row]):
             options = readings(found[1]).values()
-            numbers[row] = (max if counts else min)(options, default=np.nan)
-        elif plain(texts[row]) in _NOTHING:
+            numbers[row] = max(options, default=np.nan)
+        elif plain(texts[row]) in ("no", "none"):
             numbers[row] = 0
     return numbers
 
@@ -221,7 +204,7 @@ def _said(name: str) -> str:
 
 def _counts(table: Table, name: str) -> np.ndarray:
     try:
-        return amounts(table, name, counts=True)
+        return amounts(table, name)
     except InputError:  # If it is chosen, reading it says what is wrong.
         return np.ones(len(table))
 

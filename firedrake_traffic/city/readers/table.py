@@ -21,7 +21,7 @@ from firedrake_traffic.errors import InputError
 _SAMPLE_ROWS = 100
 _CONTROL = re.compile(r"\x1b\[[\d;]*m|[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 _NAME_COLUMNS = "name nombre nom nome naam nimi bezeichnung bez title label"
-_NAME_HINT = re.compile(r"name|^nom|naam|navn|namn|naz[ew]|denomina|^descri|libelle|назв|名|명")
+_NAME_HINT = r"name|\bnom|naam|navn|namn|naz[ew]|denomina|^descri|\bdesc$|libelle|назв|名|명"
 
 
 @lru_cache(maxsize=4096)
@@ -74,6 +74,11 @@ class Table:
         """The column for the first of these names that has one."""
         return next((found for name in names for found in self._called(name)), None)
 
+    def like(self, pattern: str, unless: str = "(?!)") -> list[str]:
+        """The columns whose ``words`` match one pattern and not the other."""
+        named = (name for name in self.columns if re.search(pattern, words(name)))
+        return [n for n in named if n not in self.repeated and not re.search(unless, words(n))]
+
     def cells(self, name: str) -> Sequence[Any]:
         found = self._called(name)
         if not found:
@@ -111,8 +116,12 @@ class Table:
 
     def name_column(self) -> str | None:
         """The column that seems to name the rows."""
-        hinted = (c for c in self.columns if _NAME_HINT.search(words(c)) and "type" not in words(c))
-        return self.find(*_NAME_COLUMNS.split()) or next(hinted, None) or self.find("id")
+        if usual := self.find(*_NAME_COLUMNS.split()):
+            return usual
+        hinted = [name for name in self.like(_NAME_HINT, "type") if not self.is_numeric(name)]
+        # An operator's or a district's name is shared by many rows.
+        best = max(hinted, key=lambda name: len(set(self.sample(name))), default=None)
+        return best or self.find("id")
 
     def labels(self, column: str | None = None) -> list[str]:
         """Each row's name, or else where it is in the file."""

@@ -56,7 +56,7 @@ _MONTHS = ["jan|ene|gen", "f[eé][bv]", "m[aä]r|mrt|maa", "a[pbv]r", "ma[yig]|m
 _MONTHS += ["jul|juil|lug", "aug|ago|ao[uû]", "se[pt]", "o[cktu]t", "nov", "de[cz]|déc|dic"]
 _PARTS = ("year", "month", "day", "hour", "minute", "second", "east", "east_minute", "either_way")
 _TIME_NAME = re.compile(
-    r"\b(?:t|tijd|heure|hora|ora|hour|hours|uhrzeit|ts)\b|time|zeit|depart|horodat|時刻|时间"
+    r"\b(?:t|tijd|heure|hora|ora|hour|hours|hh|stunde|uhrzeit|ts)\b|time|zeit|depart|horodat|時刻|时间"
 )
 _SPAN_NAME = re.compile(r"travel|journey|duration|fahr|reise|search|wait|stay|zone|dauer")
 

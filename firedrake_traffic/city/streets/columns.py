@@ -12,6 +12,9 @@ from firedrake_traffic.city.layout import listing
 from firedrake_traffic.city.readers.table import Table
 from firedrake_traffic.errors import InputError
 
+#: What pandas, R and databases write for a missing value.
+_BLANKS = {"nan", "NaN", "NA", "<NA>", "N/A", "NULL", "null", "None"}
+
 
 def find_columns(
     table: Table, given: Mapping[str, str], usual: Mapping[str, Sequence[str]]
@@ -36,10 +39,10 @@ def find_columns(
 
 def meanings(table: Table, column: str | None, read: Callable[[str], Any]) -> np.ndarray:
     """What ``read`` makes of each cell's text in lower case, or of no text without a column."""
-    if column is None:
+    if column is None or not len(table):
         return np.full(len(table), read(""))
     texts = table.texts(column)
-    known = {text: read(text.casefold()) for text in dict.fromkeys(texts)}
+    known = {text: read("" if text in _BLANKS else text.casefold()) for text in set(texts)}
     return np.array([known[text] for text in texts])
 
 

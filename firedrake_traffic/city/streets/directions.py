@@ -6,11 +6,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from firedrake_traffic.city.layout import listing, warn
 from firedrake_traffic.city.readers.table import plain
 from firedrake_traffic.city.streets import tags
 from firedrake_traffic.city.streets.columns import first_number, meanings
 from firedrake_traffic.city.streets.frame import Drawing
 from firedrake_traffic.city.streets.roads import Roads
+from firedrake_traffic.city.streets.street_columns import direction_columns
 from firedrake_traffic.city.streets.street_map import has_opposite
 
 
@@ -20,7 +22,7 @@ def directions(roads: Roads, drawing: Drawing) -> np.ndarray:
     paired = has_opposite(tail, head)
     if ways is not None:
         two_way = ways[drawing.row] == 0
-        if roads.form != "lines" and two_way.any() and paired[two_way].mean() > 0.9:
+        if roads.adds_up and two_way.any() and paired[two_way].mean() > 0.9:
             # As OSMnx saves them: a two-way street says so, and yet has a row for each way.
             ways[drawing.row[two_way & paired]] = 1
         return ways
@@ -30,7 +32,13 @@ def directions(roads: Roads, drawing: Drawing) -> np.ndarray:
         graph = sparse.csr_array((np.ones(len(tail)), (tail, head)), shape=(size, size))
         piece = csgraph.connected_components(graph, connection="strong")[1]
         directed = np.mean(piece[tail] == piece[head]) > 0.9
-    if not directed:
+    if not directed and (unread := direction_columns(roads.table)):
+        values = listing(sorted(set(roads.table.texts(unread[0])) - {""}), 8)
+        warn(
+            f'{roads.table.origin}: all streets are taken to be two-way, since "{unread[0]}" holds '
+            f'{values}. To keep one-way streets, give "oneway" as "yes", "no" or -1.'
+        )
+    elif not directed:
         roads.notes.append("No column tells of one-way streets, so all are taken to be two-way.")
     elif roads.form == "lines":
         roads.notes.append("The streets seem to be drawn once each way, so each line is one-way.")
@@ -47,11 +55,17 @@ def _stated(roads: Roads) -> np.ndarray | None:
             found[texts == "t"] = -1  # From and To, with Both or a blank for the rest.
         elif letters <= {"t", "f", ""}:
             found = np.where(texts == "", np.nan, texts == "t")
+        if "f" in letters:
+            found[texts == "r"] = -1  # Forward and Reverse.
         if roads.form == "GMNS" and plain(column) == "dirflag":
             found = np.abs(found)  # Its sign only says which way the shape is drawn.
-        if np.mean(np.isnan(found) & (texts != "")) > 0.1:
+        unknown = np.isnan(found) & (texts != "")
+        if unknown.mean() > 0.1:
             roads.pass_over("oneway", '"yes", "no" or -1')
             found[:] = np.nan
+        elif unknown.any():
+            values = listing(sorted(set(texts[unknown].tolist())), 8)
+            roads.notes.append(f'{unknown.sum():,} rows have an unknown "{column}": {values}.')
     if roads.is_tagged:
         circles = meanings(table, roads.tag("junction"), ("roundabout", "circular").__contains__)
         return first_number(found, (circles | (roads.kinds == "motorway")).astype(float))

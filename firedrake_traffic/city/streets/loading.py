@@ -16,7 +16,8 @@ from firedrake_traffic.city.streets.columns import identifiers
 from firedrake_traffic.city.streets.source import MOST_LINKS, TripSource
 from firedrake_traffic.city.streets.spreading import spread
 from firedrake_traffic.city.streets.street_map import StreetMap
-from firedrake_traffic.city.streets.trip_table import PLACES, TripTable, read_trip_table
+from firedrake_traffic.city.streets.trip_columns import end_points
+from firedrake_traffic.city.streets.trip_table import TripTable, read_trip_table
 from firedrake_traffic.city.streets.zones import Zones
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.streets.trips import Trips
@@ -37,8 +38,7 @@ def read_trips(streets: StreetMap, source: SourceLike, factor: float = 1.0) -> T
     rows = read_trip_table(source)
     table, columns = rows.table, rows.columns
     if rows.has_places:
-        values = np.array([table.numbers(columns[role]) for role in PLACES])
-        points = np.vstack([values[:2].T, values[2:].T])
+        points = end_points(table, columns)
         zones = Zones.at(streets.frame.to_km(points, str(source), source.crs))
         ends = np.arange(len(points)).reshape(2, -1)
     else:

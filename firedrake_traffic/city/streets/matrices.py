@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -31,7 +32,13 @@ def is_square(table: Table) -> bool:
         return False
     first, *names = table.columns
     rows = set(identifiers(table, first))
-    return sum(identifier(name) in rows for name in names) > len(names) / 2
+    return sum(identifier(name) in rows for name in _zones(names, table)) > len(names) / 2
+
+
+def _zones(names: list[str], table: Table) -> list[str]:
+    """R puts an X before each name that is a number."""
+    from_r = len(names) == len(table) and all(re.fullmatch(r"X\d+", name) for name in names)
+    return [name[1:] for name in names] if from_r else names
 
 
 def square_rows(table: Table) -> Table:
@@ -39,7 +46,8 @@ def square_rows(table: Table) -> Table:
     names = [name for name in names if plain(name) not in SUMS]
     MOST_ZONES.check(table.origin, max(len(names), len(table)))
     columns = [trip_counts(table, name) for name in names]
-    return _rows(table.origin, np.column_stack(columns), table.texts(first), names, table.rows)
+    zones = table.texts(first), _zones(names, table)
+    return _rows(table.origin, np.column_stack(columns), *zones, table.rows)
 
 
 def trip_counts(table: Table, column: str) -> np.ndarray:

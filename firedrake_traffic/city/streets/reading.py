@@ -24,8 +24,9 @@ from firedrake_traffic.city.streets.links import (
     have_only_connectors,
     read_config,
 )
-from firedrake_traffic.city.streets.roads import COLUMNS, Roads
+from firedrake_traffic.city.streets.roads import Roads
 from firedrake_traffic.city.streets.source import MOST_LINKS, StreetSource
+from firedrake_traffic.city.streets.street_columns import COLUMNS
 from firedrake_traffic.city.streets.street_map import (
     StreetMap,
     largest_piece,
@@ -58,11 +59,11 @@ def read_streets(source: SourceLike, boundary: SourceLike | None = None) -> Stre
     if unit is None and (lengths > 0).any():
         _pass_over_lengths(roads, frame)
     is_centroid = nodes.is_centroid if nodes else np.zeros(len(points), dtype=bool)
-    links = _segments(roads, drawing, lengths, unit, is_centroid)
+    links = _segments(roads, drawing, lengths, unit, is_centroid, frame)
     is_connector = is_centroid[links.tail] | is_centroid[links.head]
     if is_connector.all():
         raise InputError(f"{origin} has no streets, but only the connectors of zones.")
-    whole = merge_parallel(links.take(~is_connector), add=roads.form != "lines")
+    whole = merge_parallel(links.take(~is_connector), add=roads.adds_up)
     if roads.form == "lines":
         whole = _with_doors(whole)
     outline = None if boundary is None else _read_boundary(boundary, frame)
@@ -110,10 +111,7 @@ def _read(source: StreetSource) -> tuple[Roads, Drawing, Nodes | None]:
         roads = Roads(features.table, source, "GMNS" if is_gmns else "links", stated)
         return roads, *draw_links(roads, roads.are_open(), source.crs or crs)
     roads = Roads(features.table, source, "lines")
-    is_open = roads.are_open()
-    if closed := np.count_nonzero(~is_open):
-        roads.notes.append(f"{closed:,} lines are left out, as private or not for cars.")
-    return roads, draw_lines(features.only(is_open), roads.levels()), None
+    return roads, draw_lines(features.only(roads.are_open()), roads.levels()), None
 
 
 def _pass_over_lengths(roads: Roads, frame: Frame) -> None:
@@ -131,7 +129,12 @@ def _pass_over_lengths(roads: Roads, frame: Frame) -> None:
 
 
 def _segments(
-    roads: Roads, drawing: Drawing, lengths: np.ndarray, unit: str | None, is_centroid: np.ndarray
+    roads: Roads,
+    drawing: Drawing,
+    lengths: np.ndarray,
+    unit: str | None,
+    is_centroid: np.ndarray,
+    frame: Frame,
 ) -> Network:
     """A segment for each way that each part of each row may be driven."""
     tail, head, row = drawing.tail, drawing.head, drawing.row
@@ -146,7 +149,7 @@ def _segments(
     ways = directions(roads, drawing)
     is_connector = is_centroid[tail] | is_centroid[head]
     used = np.bincount(row, ~is_connector, len(km)) > 0
-    given = roads.speeds(km, unit)
+    given = roads.speeds(km, unit, frame.projection)
     values = completed(roads, km, given, ways == 0, used)
     # A connector may take no time at all, where a street may not.
     connectors = row[is_connector]

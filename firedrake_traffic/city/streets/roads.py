@@ -7,35 +7,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from firedrake_traffic.city.layout import listing
+from firedrake_traffic.city.layout import listing, warn
+from firedrake_traffic.city.projection import Projection
 from firedrake_traffic.city.readers.table import Table, plain
 from firedrake_traffic.city.streets import tags, units
 from firedrake_traffic.city.streets.columns import (
     check_not_negative,
-    find_columns,
     first_number,
     meanings,
 )
 from firedrake_traffic.city.streets.source import StreetSource
+from firedrake_traffic.city.streets.street_columns import COLUMNS, street_columns
 from firedrake_traffic.errors import InputError
-
-_NAMES = {
-    "from": "from_node_id init_node from_node from from_id a_node a source u start_node tail",
-    "to": "to_node_id term_node to_node to to_id b_node b target v end_node head",
-    "length": "length length_m length_meters length_km length_mi length_ft length_in_mile "
-    "distance len miles km",
-    "speed": "speed free_speed speed_kph speed_kmh speed_mph free_flow_speed maxspeed "
-    "speed_limit posted_speed speed_limit_mph maxspeed_mph speed_limit_in_mph spd_lim kph "
-    "kmh mph",
-    "time": "free_flow_time fftt vdf_fftt travel_time time minutes seconds",
-    "lanes": "lanes permlanes num_lanes number_of_lanes lane_count n_lanes",
-    "capacity": "capacity cap link_capacity capacity_vph lane_capacity capacity_per_lane "
-    "lane_cap lane_capacity_in_vhc_per_hour",
-    "oneway": "oneway directed is_oneway dir_flag direction dir traf_dir dir_travel",
-    "class": "highway road_class class facility_type fclass functional_class link_type_name "
-    "road_type link_type type",
-}
-COLUMNS = {role: names.split() for role, names in _NAMES.items()}
 
 MOST_LANES = 8
 #: A faster limit is a slip of the keyboard, and a faster link is a stand-in for "no time".
@@ -57,7 +40,7 @@ class Roads:
     notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.columns = find_columns(self.table, self.source.columns, COLUMNS)
+        self.columns = street_columns(self.table, self.source.columns)
         #: The columns of fixed names that have been read, such as "bridge" and "access".
         self.tags_read: dict[str, str] = {}
         #: Whether its rows are a model's links, which run from one node to another.
@@ -72,7 +55,11 @@ class Roads:
             if role not in self.source.columns and (pair := _pair_of_columns(self.table, role))
         }
         self.columns |= {role: pair[0] for role, pair in self._pairs.items()}
-        self.is_tagged = self.form == "lines" and bool(self.table.find("highway"))
+        self.is_tagged = bool(self.table.find("highway")) and (
+            self.form == "lines" or (self.form == "links" and bool(self.table.find("oneway")))
+        )
+        #: Whether two rows between the same junctions are two roads, and not one road twice.
+        self.adds_up = self.form != "lines" and not self.is_tagged
         self.kinds = meanings(self.table, self.columns.get("class"), tags.kind)
         if "class" in self.columns and (self.kinds == "unknown").all():
             self.pass_over("class", '"motorway", "main", "collector" or "local"')
@@ -99,8 +86,19 @@ class Roads:
         modes = self.tag("allowed_uses", "allowed_use", "modes")
         found = (allowed > 0) & (self.kinds != tags.CLOSED)
         found &= meanings(self.table, modes, tags.allows_cars)
+        found &= ~meanings(self.table, self.columns.get("oneway"), tags.NO_DIRECTION.__contains__)
         if self.is_tagged:
             found &= ~self._flag("area") & ~((self.kinds == "service") & self._flag("service"))
+            if self.table.find("waterway", "railway", "barrier"):  # It has all kinds of line.
+                found &= self._flag("highway")
+        capacity = self.numbers("capacity")
+        if self.has_links and np.mean(capacity > 0) > 0.5:
+            # Some models list the shut side of a one-way street, with zeros for its figures.
+            moves = (self._counts("speed") > 0) | (self.numbers("time") > 0)
+            found &= (capacity != 0) | moves | self.are_connectors() | (self.numbers("length") == 0)
+        if closed := np.count_nonzero(~found):
+            what = "lines" if self.form == "lines" else "links"
+            self.notes.append(f"{closed:,} {what} are left out, as private or not for cars.")
         return found
 
     def are_connectors(self) -> np.ndarray:
@@ -112,25 +110,16 @@ class Roads:
     def levels(self) -> np.ndarray:
         return self._flag("bridge").astype(np.int8) - self._flag("tunnel")
 
-    def speeds(self, km: np.ndarray, length_unit: str | None) -> np.ndarray:
+    def speeds(
+        self, km: np.ndarray, length_unit: str | None, place: Projection | None
+    ) -> np.ndarray:
         """The km/h along each and against it, with NaN where the file gives none."""
-        chosen = "time" in self.source.columns or self.source.time_unit is not None
-        timed = self.numbers("time") > 0
-        # A speed of thousands is in feet a minute or the like, so the times are the safer.
-        speeds = np.nan_to_num(meanings(self.table, self.columns.get("speed"), tags.count))
-        usable = self.form != "TNTP" and np.any(speeds) and np.median(speeds) <= FASTEST
-        if timed.any() and (chosen or not usable):
+        if self._has_better_times(km):
             self.columns.pop("speed", None)
             with np.errstate(divide="ignore", invalid="ignore"):
                 return np.tile(km / self._hours(km), (2, 1))
         self.columns.pop("time", None)
-        unit = self.unit("speed", units.SPEEDS)
-        if unit is None:
-            unit = "mph" if length_unit in ("mi", "ft") and self.form != "lines" else "km/h"
-            # MATSim's name for a speed in m/s.
-            unit = "m/s" if self.columns.get("speed", "").casefold() == "freespeed" else unit
-            if "speed" in self.columns and self.form != "lines":
-                self.notes.append(f"Speeds are taken to be in {unit}.")
+        unit = self.unit("speed", units.SPEEDS) or self._speed_unit(length_unit, place)
 
         def limits(column: str | None) -> np.ndarray:
             found = meanings(self.table, column, lambda text: tags.speed(text, unit))
@@ -142,9 +131,10 @@ class Roads:
 
     def lanes(self, two_way: np.ndarray) -> np.ndarray:
         """The lanes along each and against it, with NaN where the file gives none."""
-        lanes = meanings(self.table, self.columns.get("lanes"), tags.count)
+        lanes = self._counts("lanes")
         along, against = (meanings(self.table, way, tags.count) for way in self._each_way("lanes"))
-        if self.is_tagged:  # OpenStreetMap counts the lanes of both directions together.
+        # OpenStreetMap counts the lanes of both directions together.
+        if self.is_tagged or self._are_totals(lanes, two_way):
             rest = [first_number(lanes - other, lanes / 2) for other in (against, along)]
             shares = np.where(two_way & (lanes > 0), np.maximum(rest, 1), lanes)
         else:
@@ -159,14 +149,74 @@ class Roads:
         if per is None and "capacity" in self.columns:
             wide = capacity[(lanes[0] > 1) & (capacity > 0)]
             per = "lane" if "lane" in plain(self.columns["capacity"]) else "link"
-            if self.form == "GMNS" and per == "link" and len(wide):
-                # The standard says a lane, but no lane carries what many files give.
+            is_loose = self.form == "GMNS" or plain(self.columns["capacity"]) == "cap"
+            if is_loose and per == "link" and len(wide):
+                # GMNS says a lane, but no lane carries what many files give.
                 per = "link" if np.mean(wide > _FULL_LANE) > 0.2 else "lane"
                 self.notes.append(f"Each capacity is taken to be that of a {per}.")
         if pair := self._pairs.get("capacity"):
             capacity = np.array([self.table.numbers(way, counts=True) for way in pair])
         capacity = np.where(capacity > 0, capacity, np.nan)
         return capacity * (np.nan_to_num(lanes, nan=1) if per == "lane" else np.ones((2, 1)))
+
+    def _counts(self, role: str) -> np.ndarray:
+        return meanings(self.table, self.columns.get(role), tags.count)
+
+    def _has_better_times(self, km: np.ndarray) -> bool:
+        """Whether the times in free flow say more than the speeds do."""
+        times, speeds = self.numbers("time"), np.nan_to_num(self._counts("speed"))
+        timed = times > 0
+        if not timed.any():
+            return False
+        # A speed of thousands is in feet a minute or the like, so the times are the safer.
+        usable = speeds.any() and np.median(speeds) <= FASTEST
+        if not usable or "time" in self.source.columns or self.source.time_unit is not None:
+            return True
+        if "speed" in self.source.columns:
+            return False
+        if self.form != "TNTP":  # One speed for all links only fills the column.
+            is_free_flow = plain(self.columns["time"]).startswith(("freeflow", "fftt", "vdf"))
+            return bool(is_free_flow and np.ptp(speeds) == 0 and timed.mean() > 0.5)
+        x, y = np.log(km[timed]), np.log(times[timed])
+        if np.mean((x - x.mean()) * (y - y.mean())) < -0.5 * x.var() - 1e-9:
+            self.notes.append("The speeds are read, since the times fall as links get longer.")
+            return False
+        return True
+
+    def _speed_unit(self, length_unit: str | None, place: Projection | None) -> str:
+        """The unit of speeds for which none is stated, with a note if that is a guess."""
+        name = plain(self.columns.get("speed", ""))
+        if not name or (self.is_tagged and name == "maxspeed"):
+            return "km/h"
+        speeds = self._counts("speed")
+        # A model's links have round speeds in km/h in any country.
+        are_signs = self.form == "lines" or (speeds % 10 == 5).any()
+        in_miles = bool(are_signs) and units.are_limits_in_mph(speeds, place)
+        if self.form == "lines" and name == "speed":
+            if in_miles:
+                warn(
+                    f'{self.table.origin}: "speed" is read in km/h, but its values look like this '
+                    'country\'s limits in mph. If they are, give speed_unit = "mph".'
+                )
+            return "km/h"
+        in_miles |= length_unit in ("mi", "ft") and self.form != "lines"
+        # Simulators give m/s: MATSim as "freespeed", and others as 13.89 for 50 km/h.
+        is_round = (speeds % 1 > 0) & (speeds < 40) & ((3.6 * speeds + 0.05) % 10 < 0.1)
+        is_simulated = self.columns["speed"].casefold() == "freespeed" or is_round.mean() > 0.5
+        unit = "m/s" if is_simulated else "mph" if in_miles else "km/h"
+        self.notes.append(f"Speeds are taken to be in {unit}.")
+        return unit
+
+    def _are_totals(self, lanes: np.ndarray, two_way: np.ndarray) -> bool:
+        """Whether a city's centre lines count both ways' lanes, so that hardly any has just one."""
+        if self.has_links or "lanes" in self._pairs or "capacity" in self.columns:
+            return False
+        judged = two_way & (lanes > 0)
+        if plain(self.columns.get("lanes", "")) == "lanes":  # This means each way, if it can.
+            judged &= self.kinds == "residential"
+        if are_totals := bool(judged.sum() >= 10 and np.mean(lanes[judged] < 2) < 0.2):
+            self.notes.append(f'"{self.columns["lanes"]}" is taken to count both ways together.')
+        return are_totals
 
     def _hours(self, km: np.ndarray) -> np.ndarray:
         times = self.numbers("time")

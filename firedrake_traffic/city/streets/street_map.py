@@ -150,6 +150,12 @@ def largest_piece(whole: Network, boundary: Any, origin: str) -> tuple[np.ndarra
         if apart > lost / 2
         else "One-way streets leave the network in pieces, with no way in or no way back"
     )
+    if not served.any():
+        raise InputError(
+            f"{origin}: all its streets are one-way and none leads back, but cars must be able to "
+            "get from everywhere to everywhere. Make them two-way, or add a road back. The way "
+            "back stays empty unless trips use it."
+        )
     if km[served].sum() < 0.4 * km.sum():
         raise InputError(
             f"{origin}: {cause}. The largest piece has only {km[served].sum():,.1f} of the "

@@ -39,17 +39,19 @@ KINDS = {
     "unknown": Kind(COLLECTOR, 40, 1),
 }
 CLOSED = "closed"
-#: The kind that a class's name stands for. The first that matches counts.
+#: The kind that a class's name stands for. The first that matches counts. Codes such
+#: as S1400 are those of the US census.
 _NAMES = {
     CLOSED: r"foot|pedestrian|cycle|bike|path|steps|track|bridle|corridor|platform|busway|"
-    r"guideway|rail|ferry|proposed|construction|abandoned|raceway|elevator|trail|sidewalk",
-    "motorway_link": r"ramp|slip",
-    "motorway": r"motorway|freeway|interstate|expressway|autobahn|autoroute|autopista",
+    r"guideway|rail|ferry|proposed|construction|abandoned|raceway|elevator|trail|walk|stair|gauge|"
+    r"\briver|creek|shoreline|hydro|geostat|boundary|^s1(500|7[12]0|8[23]0)$",
+    "motorway_link": r"ramp|slip|s1630",
+    "motorway": r"motorway|freeway|interstate|expressway|autobahn|autoroute|autopista|s1100",
     "secondary": r"minor.?arterial|secondary",
-    "primary": r"arterial|main|major(?!.?collector)|principal|highway|primary",
+    "primary": r"arterial|main|major(?!.?collector)|principal|highway|primary|s1200",
     "tertiary": r"collector|distributor",
-    "residential": r"local|residential|minor|^road$",
-    "service": r"alley|driveway",
+    "residential": r"local|residential|minor|^road$|s1400",
+    "service": r"alley|driveway|s1(640|7[348]0)",
 }
 #: The km/h that a country's code implies, as in "DE:urban". They are the commonest values.
 _IMPLIED = {
@@ -73,7 +75,13 @@ _DIRECTIONS = {
     -1.0: ("-1", "reverse", "tf", "backward", "against"),
     0.0: ("no", "false", "0", "n", "b", "both", "tw", "twoway", "two-way", "2", "nein"),
 }
-_DIRECTIONS[0.0] += ("reversible", "alternating")
+_DIRECTIONS[1.0] += ("one way", "sens direct", "h", "oui", "si", "same direction", "único")
+_DIRECTIONS[-1.0] += ("sens inverse", "opposite direction")
+_DIRECTIONS[0.0] += ("reversible", "alternating", "two way", "double sens", "non", "nee")
+_DIRECTIONS[0.0] += ("both directions", "doble")
+#: The direction of a line on which no car may drive, in New York and in France.
+NO_DIRECTION = ("nv", "sans objet")
+_DIRECTIONS[0.0] += NO_DIRECTION
 
 
 def kind(text: str) -> str:
@@ -121,10 +129,14 @@ def entry(text: str) -> float:
 
 def allows_cars(modes: str) -> bool:
     """Whether a list of modes, as in GMNS or MATSim, has cars in it."""
-    return not modes or bool(re.search(r"auto|car|all|sov|hov|drive|motor|veh|\b[cd]\b", modes))
+    # AequilibraE and Emme run their modes' letters together, as in "ctw".
+    cars = r"auto|car|all|sov|hov|drive|motor|veh|pkw|\b[cd]\b|^[^\Waeiouy]*c[^\Waeiouy]*$"
+    return not modes or bool(re.search(cars, modes))
 
 
 def is_driving(mode: str) -> bool:
     """Whether a trip's mode puts a vehicle on the road, as a passenger's does not."""
     vehicle = r"auto|\bcar|driv|[sh]ov|shared|taxi|truck|freight|\bvan|pkw|miv|voiture"
-    return not mode or bool(re.search(vehicle, mode) and not re.search("passenger|_pax", mode))
+    # Those who drive to a station do not drive to the trip's destination.
+    others = r"passenger|_pax|transit|_(loc|lrf|exp|hvy|com)$"
+    return not mode or bool(re.search(vehicle, mode) and not re.search(others, mode))

@@ -13,7 +13,7 @@ from firedrake_traffic.city.source import Source
 from firedrake_traffic.city.streets import units
 from firedrake_traffic.errors import InputError
 
-_LINK_COLUMNS = ("init_node", "term_node", "capacity", "length", "free_flow_time", "b", "power")
+_LINK_COLUMNS = "init_node term_node capacity length free_flow_time b power speed"
 #: The metadata and the header lie within this many characters.
 _START = 5000
 
@@ -64,7 +64,7 @@ def stated_units(text: str) -> dict[str, str | None]:
 
 
 def parse_links(text: str, origin: str) -> Table:
-    table = _parse_rows(text, origin, _LINK_COLUMNS, 5)
+    table = _parse_rows(text, origin, _LINK_COLUMNS.split(), 5)
     if len(table) < (count := stated(text, "NUMBER OF LINKS", 0)):
         raise InputError(
             f"{origin} has {len(table):,} links, but says that it has {count:,}. If it was not "
@@ -74,7 +74,7 @@ def parse_links(text: str, origin: str) -> Table:
 
 
 def parse_nodes(text: str, origin: str) -> Table:
-    return _parse_rows(text, origin, ("node", "x", "y"), 3)
+    return _parse_rows(text, origin, ["node", "x", "y"], 3)
 
 
 def parse_trips(text: str, origin: str) -> Table:
@@ -101,7 +101,7 @@ def parse_trips(text: str, origin: str) -> Table:
 
 
 @no_collection()
-def _parse_rows(text: str, origin: str, names: tuple[str, ...], needed: int) -> Table:
+def _parse_rows(text: str, origin: str, names: list[str], needed: int) -> Table:
     rows, lines = [], []
     for number, line in enumerate(text.split("\n"), 1):
         words = line.replace(";", " ").split()[: len(names)]

@@ -7,52 +7,25 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from firedrake_traffic.city.layout import listing
-from firedrake_traffic.city.readers.coordinates import locations
+from firedrake_traffic.city.layout import listing, warn
 from firedrake_traffic.city.readers.files import read_table
 from firedrake_traffic.city.readers.table import Table, is_blank, plain
 from firedrake_traffic.city.readers.times import parse_times, read_times
 from firedrake_traffic.city.streets import matrices, tags, tntp
-from firedrake_traffic.city.streets.columns import find_columns, meanings
+from firedrake_traffic.city.streets.columns import meanings
 from firedrake_traffic.city.streets.source import MOST_TRIPS, TripSource
+from firedrake_traffic.city.streets.trip_columns import PLACES, trip_columns
 from firedrake_traffic.city.streets.units import TIMES, unit_in
 from firedrake_traffic.errors import InputError
 
-_ENDS = {
-    "origin": "origin orig o from start pickup source src home residence h 0",
-    "destination": "destination dest d to end dropoff target dst work workplace w 1",
-}
-_PARTS = {
-    "": "_ zone_id zone taz id node_id node geocode code",
-    "_x": "lon longitude lng long x x_coord easting",
-    "_y": "lat latitude y y_coord northing",
-}
-_OTHERS = {
-    "trips": "trips volume flow count demand vehicles cars total_trips n_trips num_trips "
-    "trip_count od_flow value total weight n",
-    "depart": "depart departure departure_time depart_time dep_time start_time pickup_datetime "
-    "pickup_time tpep_pickup_datetime started_at depart_hour depart_h "
-    "depart_min depart_minutes depart_s depart_seconds",
-    "purpose": "purpose trip_purpose activity end_activity_type",
-}
-COLUMNS = {
-    end + role: [
-        name
-        for word in words.split()
-        for part in parts.split()
-        for name in (f"{word}_{part}", f"{part}_{word}")
-        if not plain(name).isdecimal()
-    ]
-    for end, words in _ENDS.items()
-    for role, parts in _PARTS.items()
-} | {role: names.split() for role, names in _OTHERS.items()}
-PLACES = ("origin_x", "origin_y", "destination_x", "destination_y")
 #: These give the times only where no period is given.
-_ROUGH_TIMES = ("time_period", "hour", "time")
+_ROUGH_TIMES = ("time_period", "hour", "time", "hora", "stunde", "periodo")
 _LAST_HOUR = 72
 #: So many vehicles take minutes to leave by one street.
 _CROWD = 50
-_NO_COUNTS = ("id", "fid", "tripid", "personid", "column1", "minutes", "seconds", *_ROUGH_TIMES)
+#: The words of what a table may say of a trip, other than how many make it.
+_MEASURES = r"time|dur(ation|ee)|\b(min(ute)?s?|sec(ond)?s?|dist|distanc\w+|km|miles|cost|fare)\b"
+_NO_COUNTS = rf"{_MEASURES}|\b(id|hour|hora|stunde|periodo|year|mode)\b|id$|^column 1$|date|fecha"
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,11 +59,23 @@ def read_trip_table(source: TripSource) -> TripTable:
     if not len(table):
         raise InputError(f"{source} has no trips.")
     notes = []
-    others = [name for name in table.columns if name not in columns.values()]
-    others = [name for name in others if table.is_numeric(name) and plain(name) not in _NO_COUNTS]
-    if "trips" not in columns and "origin" in columns and len(others) == 1:
+    others = _possible_counts(table, columns)
+    likely = [name for name in table.like(r"trips|volume|flows?\b|flux") if name in others]
+    likely = likely or others * ("origin" in columns)
+    if "trips" not in columns and len(likely) == 1:
+        columns["trips"] = likely[0]
+        notes.append(f'The column "{likely[0]}" is taken to count the trips.')
+    elif "trips" not in columns and others and _is_matrix(table, columns):
         columns["trips"] = others[0]
-        notes.append(f'The column "{others[0]}" is taken to count the trips.')
+        totals = [f'"{name}" ({np.nansum(table.numbers(name)):,.0f})' for name in others]
+        warn(
+            f"{source} has a row for each pair of zones, and any of these could count its trips: "
+            f"{listing(totals, 8)}. The first is a GUESS. To choose, give trips_column."
+        )
+    elif "depart" in columns and plain(columns.get("trips")) == "total" and "trips" not in given:
+        notes.append(
+            f'"{columns["trips"]}" is taken to count the trips. If it does not, rename it.'
+        )
     if "trips" in columns:
         counts = matrices.trip_counts(table, columns["trips"])
         if not counts.any():
@@ -106,6 +91,7 @@ def read_trip_table(source: TripSource) -> TripTable:
                 f"Each row is taken to be one trip. If one of {listing(others, 8)} counts them, "
                 "name it as trips_column."
             )
+    _warn_of_totals(table, columns, counts)
     counts = _by_car(table, counts, notes)
     if source.period is None and "depart" not in columns and (rough := table.find(*_ROUGH_TIMES)):
         columns["depart"] = rough
@@ -122,21 +108,23 @@ def read_trip_table(source: TripSource) -> TripTable:
     return TripTable(table, columns, counts, start, end, notes)
 
 
-def trip_columns(table: Table, given: dict[str, str], by_zone: bool) -> dict[str, str] | None:
-    """The column for each role, with places or zones but not both, if the table has either."""
-    columns = find_columns(table, given, COLUMNS)
-    forms = [set(PLACES), set(_ENDS)]
-    if (by_zone and not forms[0] & set(given)) or forms[1] & set(given):
-        forms.reverse()
-    for form, other in (forms, forms[::-1]):
-        if form <= set(columns):
-            return {role: name for role, name in columns.items() if role not in other}
-    pairs = [found.columns for found in locations(table) if len(found.columns) == 2]
-    if len(pairs) != 2 or by_zone:
-        return None
-    first, second = sorted(pairs, key=lambda pair: list(table.columns).index(pair[0]))
-    others = {role: name for role, name in columns.items() if role in _OTHERS}
-    return dict(zip(PLACES, first + second, strict=True)) | others
+def is_skim(table: Table, columns: dict[str, str]) -> bool:
+    """Whether it gives the times or distances between zones, and not the trips."""
+    has_counts = "trips" in columns or _possible_counts(table, columns)
+    return not has_counts and bool(table.like(_MEASURES)) and _is_matrix(table, columns)
+
+
+def _possible_counts(table: Table, columns: dict[str, str]) -> list[str]:
+    named = (name for name in table.like("", _NO_COUNTS) if name not in columns.values())
+    return [name for name in named if table.is_numeric(name)]
+
+
+def _is_matrix(table: Table, columns: dict[str, str]) -> bool:
+    """Whether each pair of zones has one row, as it would not in a list of single trips."""
+    if "origin" not in columns or "depart" in columns or table.find("trip_id", *_ROUGH_TIMES):
+        return False
+    origins, destinations = (table.texts(columns[end]) for end in ("origin", "destination"))
+    return len(set(zip(origins, destinations, strict=True))) == len(table) > 2 * len(set(origins))
 
 
 def read_rows(source: TripSource) -> Table:
@@ -160,6 +148,20 @@ def _with_purpose(table: Table, columns: dict[str, str], purpose: str) -> Table:
             f"{listing(sorted(set(purposes)))}."
         )
     return table.take(rows)
+
+
+def _warn_of_totals(table: Table, columns: dict[str, str], counts: np.ndarray) -> None:
+    """A table may have rows for all day, or all modes, beside those for their parts."""
+    for name in (name for name in table.like("") if name not in columns.values()):
+        values = set(map(str, table.sample(name)))
+        sums = [value for value in values if re.match(r"[\d\W]*(all|total)\b", value.casefold())]
+        if len(sums) == 1 and 1 < len(values) < 30:
+            total = counts[np.array(table.texts(name)) == sums[0]].sum()
+            warn(
+                f'{table.origin}: {total:,.0f} of the {counts.sum():,.0f} trips have "{name}" '
+                f"{sums[0]}, and may be the sums of the other rows. All are counted. To choose, "
+                f'give where = {{ "{name}" = "{sums[0]}" }}.'
+            )
 
 
 def _by_car(table: Table, counts: np.ndarray, notes: list[str]) -> np.ndarray:
@@ -209,16 +211,28 @@ def _times(
         )
     unit = unit_in(column, TIMES)
     if unit is None and start.max() > _LAST_HOUR:
-        unit = "s"
+        start, form = _large_times(start)
         notes.append(
-            f'The times in "{column}" are taken to be seconds, being too large for hours. If they '
-            'are minutes, call the column "depart_min".'
+            f'The times in "{column}" are taken to be {form}, being too large for hours. To '
+            'choose, call the column "depart_s" or "depart_min".'
         )
     start = start * TIMES[unit if unit and table.is_numeric(column) else "h"]
+    if np.nanmax(np.abs(times.utc_offsets), initial=-1) == 0:
+        notes.append(f'The times in "{column}" are in UTC, and are taken as the city\'s own.')
     if (days := len(np.unique(times.day_first[~np.isnat(times.day_first)]))) > 1:
         notes.append(f"The trips of {days:,} days are all made on one, at their times of day.")
-    are_whole_hours = "hour" in plain(column) and (start % 1 == 0).all()
-    return start, start + are_whole_hours
+    names_hours = re.search("hour|hora|stunde|periodo", plain(column))
+    return start, start + bool(names_hours and (start % 1 == 0).all())
+
+
+def _large_times(numbers: np.ndarray) -> tuple[np.ndarray, str]:
+    """The hours, and the form. A run's seconds start near 0, but few trips do before 4:00."""
+    early, last = np.quantile(numbers, 0.1), numbers.max()
+    if early >= 400 and last < 2900 and np.isin(numbers % 100, np.arange(60)).all():
+        return numbers // 100 + numbers % 100 / 60, "times of day such as 730 for 7:30"
+    if early >= 240 and last < 1740:
+        return numbers / 60, "minutes since midnight"
+    return numbers / 3600, "seconds"
 
 
 def _within(

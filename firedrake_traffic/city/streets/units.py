@@ -8,6 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from firedrake_traffic.city.layout import warn
+from firedrake_traffic.city.projection import Projection
 from firedrake_traffic.errors import InputError
 
 #: In km, km/h and hours.
@@ -81,6 +82,18 @@ def fitting_time_unit(km: np.ndarray, times: np.ndarray, origin: str) -> str:
     )
     error.seconds = seconds
     raise error
+
+
+def are_limits_in_mph(speeds: np.ndarray, place: Projection | None) -> bool:
+    """Whether they are the numbers on the signs of the United States or Britain, and lie there."""
+    speeds = speeds[speeds > 0]
+    if place is None or not len(speeds) or np.mean((speeds % 5 == 0) & (speeds < 80)) < 0.95:
+        return False
+    east, north = place.longitude, place.latitude
+    if east < -60 and north > 17:  # Canada's and Mexico's limits are in tens.
+        return bool(np.isin(speeds, (25, 35, 45, 55, 65)).mean() > 0.1)
+    in_ireland, in_france = east < -5.4 and north < 54, east > 1.45 and north < 51.1
+    return -8 < east < 1.8 and 50 < north < 61 and not (in_ireland or in_france)
 
 
 def check_speeds(speeds: np.ndarray, origin: str) -> None:

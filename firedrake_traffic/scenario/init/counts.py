@@ -17,10 +17,10 @@ from firedrake_traffic.city.readers.meanings import (
     Choice,
     amounts,
     people_column,
-    price_columns,
     spaces_column,
 )
 from firedrake_traffic.city.readers.table import words
+from firedrake_traffic.city.readers.tariffs import price_columns
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.scenario.init.layers import Layer
 
@@ -130,7 +130,7 @@ def _people(layer: Layer, is_census: bool) -> Choice:
 def _given(layer: Layer) -> Choice | None:
     if (column := layer.keys.get("column")) is None:
         return None
-    return Choice(str(column), {str(column): np.nansum(amounts(layer.table, str(column), True))})
+    return Choice(str(column), {str(column): np.nansum(amounts(layer.table, str(column)))})
 
 
 def _says_parking(layer: Layer) -> bool:
@@ -146,7 +146,7 @@ def _is_parking(layer: Layer) -> bool:
     if spaces.column is None:
         is_from_osm = layer.table.find("amenity") is not None
         return _says_parking(layer) and (is_from_osm or _tells_spaces_by_size(layer))
-    counts = amounts(layer.table, spaces.column, counts=True)
+    counts = amounts(layer.table, spaces.column)
     counted = (counts > 0) & ~shapely.is_missing(layer.shapes)
     if _says_parking(layer) or not counted.any():
         return _says_parking(layer)
@@ -172,7 +172,7 @@ def _tells_spaces_by_size(layer: Layer) -> bool:
 
 def _repeated_spaces(first: Layer, second: Layer) -> float:
     """The second's spaces in car parks that the first has near by, at about the same size."""
-    ours, theirs = (amounts(each.table, each.keys["column"], True) for each in (second, first))
+    ours, theirs = (amounts(each.table, each.keys["column"]) for each in (second, first))
     our, their = shapely.STRtree(first.shapes).query(second.shapes, "dwithin", _SAME_PLACE)
     alike = np.abs(ours[our] - theirs[their]) < 0.25 * ours[our]
     # Stretches of kerb are much alike, and lie close together.

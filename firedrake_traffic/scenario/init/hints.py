@@ -17,7 +17,7 @@ _IN_NAMES = {
     "car_parks": _PARKING,
     "bridges": r"\bbridges?\b|bridges\b|brue?cke|puente|\bpont[se]?\b|\bbrug|tunnel",
     "buildings": r"building|footprint|gebae?ude|edifici|batiment|rakennu",
-    "boundary": r"boundar|limit|border|outline|municip|grenze|stadtgebiet",
+    "boundary": r"boundar|(?<!speed )limit|border|outline|municip|grenze|stadtgebiet",
     "obstacles": r"obstacle|water|river|lake|hydro|wasser|agua|parks?\b|parque|parc(?!el)|green|"
     r"grue?n|verde|open ?space|forest|wald|cemeter|airport",
     "streets": r"street|road|cent(er|re) ?line|strasse|calle|carrer|voirie|vialidad",

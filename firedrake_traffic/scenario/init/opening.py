@@ -56,16 +56,22 @@ def open_layers(
 
 
 def put_on_one_map(
-    layers: list[Layer], crs: str | None, chart: Projection | float | None = None
+    layers: list[Layer],
+    crs: str | None,
+    chart: Projection | float | None = None,
+    streets: Sequence[Features] = (),
 ) -> Projection | float:
-    """Give the layers their ``chart``. ``crs`` serves those that need one and state none."""
-    chart = chart or _chart(layers, crs)
+    """Give the layers their ``chart``. ``crs`` serves those that need one and state none.
+
+    Without it, they take one that puts them on the other layers, or on the ``streets``.
+    """
+    chart = chart or _chart(layers, crs, streets)
     for layer in layers:
         layer.chart = chart
     return chart
 
 
-def _chart(layers: list[Layer], crs: str | None) -> Projection | float:
+def _chart(layers: list[Layer], crs: str | None, streets: Sequence[Features]) -> Projection | float:
     placed = [layer for layer in layers if not layer.is_settled and layer.features.has_shapes]
     if mesh := next((layer for layer in layers if layer.kind == "mesh"), None):
         _find_unit(mesh)
@@ -81,7 +87,7 @@ def _chart(layers: list[Layer], crs: str | None) -> Projection | float:
     for layer, fault in faults.items():
         system = None
         if "crs =" in str(fault) and "crs" not in layer.keys:
-            system = crs or _guess_crs(layer, layers, degrees)
+            system = crs or _guess_crs(layer, layers, degrees, streets)
         if system is None:
             advice = " For init, give it with --crs." if "crs =" in str(fault) else ""
             raise InputError(f"{fault}{advice}")
@@ -176,8 +182,11 @@ def _find_unit(mesh: Layer) -> None:
             )
 
 
-def _guess_crs(layer: Layer, layers: list[Layer], degrees: dict[Layer, Features]) -> str | None:
+def _guess_crs(
+    layer: Layer, layers: list[Layer], degrees: dict[Layer, Features], streets: Sequence[Features]
+) -> str | None:
     others = [
+        *streets,
         *(each.features_as("boundary") for each in layers if each.kind == "extract"),
         *(features for each, features in degrees.items() if not each.features.either_order),
     ]

@@ -83,7 +83,9 @@ def pass_over_the_rest(roles: Roles) -> None:
             layer.pass_over(
                 "it has no coordinates, and no key to another file's shapes",
                 f"To name them, add {setting} x_column=NAME and y_column, or geometry_column."
-                f""" To join it, add {setting} 'join_on=["in the shapes", "in the table"]'.""",
+                f""" To join it, add {setting} 'join_on=["in the shapes", "in the table"]'."""
+                f" If it lists trips, add {role} trips, and {setting} origin_column=NAME and "
+                "destination_column.",
             )
         elif layer.dimension != 1 and counts.has_people(layer):
             census = roles.one("population")

@@ -1,5 +1,5 @@
 """Pick a city's boundary, obstacles, streets and car parks from an OpenStreetMap extract."""
 
-from firedrake_traffic.city.readers.osm.layers import read_osm
+from firedrake_traffic.city.readers.osm.layers import read_osm, with_other_tags
 
-__all__ = ["read_osm"]
+__all__ = ["read_osm", "with_other_tags"]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -41,6 +41,17 @@ class _File:
     digest: str
     path: Path = field(compare=False)
     origin: str = field(compare=False)
+
+
+def with_other_tags(table: Table) -> Table:
+    """GDAL, and so QGIS, packs most of an extract's tags into one column as "key"=>"value"."""
+    if "other_tags" not in table.columns:
+        return table
+    cells = table.columns["other_tags"]
+    rows = [dict(re.findall(r'"([^"]+)"=>"([^"]*)"', str(cell))) for cell in cells]
+    keys = set().union(*rows) & set(f"{_STREET_COLUMNS} {_PARKING_COLUMNS}".split())
+    unpacked = {key: [row.get(key) for row in rows] for key in sorted(keys - set(table.columns))}
+    return replace(table, columns=table.columns | unpacked)
 
 
 def read_osm(path: Path, origin: str, layer: str) -> Features:

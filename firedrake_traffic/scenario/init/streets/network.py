@@ -17,10 +17,11 @@ from firedrake_traffic.city.streets import matrices, tntp
 from firedrake_traffic.city.streets.columns import find_columns
 from firedrake_traffic.city.streets.links import NODE_IDS, node_file
 from firedrake_traffic.city.streets.reading import read_streets
-from firedrake_traffic.city.streets.roads import COLUMNS
 from firedrake_traffic.city.streets.source import StreetSource
+from firedrake_traffic.city.streets.street_columns import COLUMNS
 from firedrake_traffic.city.streets.street_map import StreetMap
-from firedrake_traffic.city.streets.trip_table import trip_columns
+from firedrake_traffic.city.streets.trip_columns import trip_columns
+from firedrake_traffic.city.streets.trip_table import is_skim
 from firedrake_traffic.city.streets.units import UnknownTimeUnitError
 from firedrake_traffic.errors import InputError, TrafficWarning
 from firedrake_traffic.scenario.init.layers import Layer
@@ -37,7 +38,7 @@ def find_network(roles: Roles, model: str | None, crs: str | None) -> StreetMap 
     """The streets, if they are to be the city. The network's layers and the trips gain roles."""
     trips = [layer for layer in roles.free if _holds_trips(layer)]
     wanted = model == "streets" or (model is None and any(map(roles.all, STREET_ROLES)))
-    layer = None if model == "porous" or roles.one("mesh") else _best_network(roles)
+    layer = None if model == "porous" or roles.one("mesh") else _best_network(roles, trips)
     streets = None
     if layer is not None:
         wanted = wanted or bool(trips) or _holds_links(layer)
@@ -76,7 +77,7 @@ def street_source(layer: Layer) -> StreetSource:
     return detailed_source(StreetSource, layer.table_as("streets"))
 
 
-def _best_network(roles: Roles) -> Layer | None:
+def _best_network(roles: Roles, trips: list[Layer]) -> Layer | None:
     """The user's, or the fullest table of links, or the longest lines, or an extract."""
     if given := roles.one("streets"):
         return given
@@ -85,7 +86,7 @@ def _best_network(roles: Roles) -> Layer | None:
     lines = [
         layer
         for layer in roles.free
-        if layer.features.has_shapes and layer.hint in ("", "streets")
+        if layer.features.has_shapes and layer.hint in ("", "streets") and layer not in trips
         if np.mean(shapely.get_dimensions(layer.features.shapes) == 1) > 0.5
     ]
     extracts = [layer for layer in roles.free if layer.kind == "extract"]
@@ -109,11 +110,18 @@ def _try_network(layer: Layer, roles: Roles, crs: str | None, wanted: bool) -> S
     except InputError as error:
         if wanted:
             raise
-        if "pieces" in str(error) and len(layer.table) > _FEWEST_CROSSINGS:
+        if len(layer.table) > _FEWEST_CROSSINGS or "one-way" in str(error):
             warn(f"{error} Until then, the porous model is drafted.")
         return None
     crossings = np.sum(np.bincount(streets.network.tail) > 2)
-    return streets if wanted or crossings >= _FEWEST_CROSSINGS else None
+    # A sketch will do, if no other file could be the boundary of a porous city.
+    others = [each for each in roles.layers if each is not layer and not each.is_settled]
+    is_alone = layer.kind == "data" and all(
+        each.kind == "data" and shapely.get_dimensions(each.features.shapes).max(initial=0) < 1
+        for each in others
+    )
+    is_alone &= layer.hint == "streets"
+    return streets if wanted or crossings >= (1 if is_alone else _FEWEST_CROSSINGS) else None
 
 
 def _read(layer: Layer) -> StreetMap:
@@ -193,11 +201,13 @@ def _holds_trips(layer: Layer) -> bool:
     if not len(table) or _holds_links(layer) or _names_links(layer):
         return False
     if (shapely.get_dimensions(layer.features.shapes) > 0).any():
-        return False
+        # Flows may be drawn as lines. A street may have a "from", a "to" and a "volume" too.
+        columns = trip_columns(table, {}, by_zone=True) or {}
+        return "trips" in columns and bool(re.match("o|geo", words(columns.get("origin", ""))))
     is_square = not layer.features.has_shapes and matrices.is_square(table)
     columns = trip_columns(table, {}, by_zone=False) or {}
     if "origin" in columns:  # A list of car parks may have the hours "from" and "to".
-        return not layer.features.has_shapes
+        return not layer.features.has_shapes and not is_skim(table, columns)
     # Or it may have its places in two coordinate systems.
     is_parking = layer.hint == "car_parks" or spaces_column(table, is_parking=False).column
     return is_square or bool(columns and not is_parking)

@@ -33,7 +33,10 @@ _DISTRICTS = range(3, 201)
 def assign_street_roles(roles: Roles, streets: StreetMap, crs: str | None) -> None:
     network, tables = roles.all("streets")[0], _read_tables(roles)
     others = [layer for layer in roles.layers if not {"trips", "nodes"} & set(layer.roles)]
-    _put_on_the_map(network, others, streets, crs)
+    # Trips follow a network in metres by themselves, but not one in degrees.
+    on_globe = streets.projection is not None and streets.frame.crs == DEGREES
+    placed = [layer for layer, rows in tables.items() if rows.has_places and on_globe]
+    _put_on_the_map(network, others + placed, streets, crs)
     zones = [_find_zones(table, rows, others, streets) for table, rows in tables.items()]
     chosen = {layer: list(layer.roles) for layer in others}
     if network.kind == "extract" and network.roles == ["streets"]:
@@ -87,7 +90,11 @@ def _put_on_the_map(
     """Files in metres share the network's coordinate system, or its lack of one."""
     layers = [layer for layer in layers if layer is not network]
     if streets.projection:
-        put_on_one_map(layers, crs or (streets.frame.crs if streets.frame.crs != DEGREES else None))
+        points = streets.network.points
+        corners = streets.projection.to_lonlat(np.array([points.min(axis=0), points.max(axis=0)]))
+        span = Features(shapely.points(corners), Table(str(network), {}, range(2)))
+        own = streets.frame.crs if streets.frame.crs != DEGREES else None
+        put_on_one_map(layers, crs or own, streets=[span])
         return
     points = streets.whole.points / streets.frame.km
     drawn = Features(shapely.points(points), Table(str(network), {}, range(len(points))))
