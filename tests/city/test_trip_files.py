@@ -96,8 +96,24 @@ def test_trips_between_longitudes_and_latitudes(save, read):
         ",1,2\n1,0,30\n2,10.5,4",
         "zone,1,2e+00,Total\n1,-,30,30\n2,10.5,4,14.5",
         "<NUMBER OF ZONES> 2\n<END OF METADATA>\nOrigin 1\n2 : 30;\nOrigin 2\n1 : 10.5; 2 : 4.0;",
+        "geo_code1,geo_code2,all,bicycle,car_driver\n1,2,90,5,30\n2,1,40,5,10.5\n2,2,9,1,4",
+        "w_geocode,h_geocode,S000,SA01\n2,1,30,7\n1,2,10.5,3\n2,2,4,1",
+        "Origin zone code,Destination zone code,AM trips,km\n1,2,30,3\n2,1,10.5,3\n2,2,4,1",
+        "origen,destino,viajes\n1,2,30\n2,1,10.5\n2,2,4",
+        '"","X1","X2"\n"1",0,30\n"2",10.5,4',
     ],
-    ids=["GMNS", "spreadsheet", "square", "square with sums", "TNTP"],
+    ids=[
+        "GMNS",
+        "spreadsheet",
+        "square",
+        "square with sums",
+        "TNTP",
+        "England's census",
+        "LODES",
+        "long names",
+        "Spanish",
+        "R",
+    ],
 )
 def test_tables_of_zones(read, grid, folder, text):
     trips, account = read(text, zones=folder / "zones.csv")
@@ -278,21 +294,6 @@ def test_a_gravity_model_keeps_the_sums_and_favours_short_trips(grid, folder):
     assert table[1, 0] < 10
     assert trips.is_guess
     assert "a guess" in grid.account["trips"][-1]["assumed"][0]
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "geo_code1,geo_code2,all,bicycle,car_driver\n1,2,90,5,30\n2,1,40,5,10.5\n2,2,9,1,4",
-        "w_geocode,h_geocode,S000,SA01\n2,1,30,7\n1,2,10.5,3\n2,2,4,1",
-        "Origin zone code,Destination zone code,AM trips,km\n1,2,30,3\n2,1,10.5,3\n2,2,4,1",
-        "origen,destino,viajes\n1,2,30\n2,1,10.5\n2,2,4",
-        '"","X1","X2"\n"1",0,30\n"2",10.5,4',
-    ],
-    ids=["England's census", "LODES", "long names", "Spanish", "R"],
-)
-def test_tables_of_zones_as_their_makers_name_them(read, grid, folder, text):
-    assert between_zones(grid, read(text, zones=folder / "zones.csv")[0]) == [0, 30, 10.5, 4]
 
 
 @pytest.mark.parametrize("column", ["personid", "trip_id", "distance", "fare", "year"])

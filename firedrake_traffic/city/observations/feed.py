@@ -100,14 +100,15 @@ def _readings(
         series = {name: (every, table.numbers(name, counts=True)) for name in columns}
     elif names := next((c for c in columns if parks.keys() & map(_key, set(table.texts(c)))), None):
         column = source.column or table.find(*_FREE.split()) or free_column(table)
-        taken_ones = [*map(table.find, _TAKEN.split()), *table.like(r"occupied", r"not|\bun")]
-        column = column or next(filter(None, taken_ones), None) or table.find("value")
+        taken_ones = list(filter(None, map(table.find, _TAKEN.split())))
+        taken_ones += table.like(r"occupied", r"not|\bun")
+        column = column or table.find(*taken_ones, "value")
         if column is None:
             raise InputError(
                 f'{source} needs a column "free". It has: {listing(list(table.columns))}. Name '
                 "the one with the free spaces as column."
             )
-        taken |= table.find(column) in set(taken_ones) - {None}
+        taken |= table.find(column) in taken_ones
         values = table.numbers(column, counts=True)
         labels, label = np.unique(table.texts(names), return_inverse=True)
         groups = np.split(np.argsort(label, kind="stable"), np.cumsum(np.bincount(label))[:-1])

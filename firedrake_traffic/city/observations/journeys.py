@@ -23,7 +23,7 @@ from firedrake_traffic.city.streets.trip_columns import (
     ARRIVING,
     PLACES,
     end_points,
-    time_column,
+    end_time_column,
     trip_columns,
 )
 from firedrake_traffic.city.streets.units import TIMES, unit_in
@@ -117,7 +117,7 @@ def _durations(
     with_unit = (name for name in others if unit_in(name, TIMES) and table.is_numeric(name))
     column = source.column or table.find(*_DURATIONS.split()) or next(with_unit, None)
     if column is None:
-        arrival = table.find("arrive", "arrival") or time_column(table, ARRIVING)
+        arrival = table.find("arrive", "arrival") or end_time_column(table, ARRIVING)
         if arrival is None or calendar.hours is None:
             raise InputError(
                 f'{source} needs a column "seconds" or "minutes". It has: '

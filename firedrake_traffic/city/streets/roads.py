@@ -164,10 +164,11 @@ class Roads:
 
     def _has_better_times(self, km: np.ndarray) -> bool:
         """Whether the times in free flow say more than the speeds do."""
-        times, speeds = self.numbers("time"), np.nan_to_num(self._counts("speed"))
+        times = self.numbers("time")
         timed = times > 0
         if not timed.any():
             return False
+        speeds = np.nan_to_num(self._counts("speed"))
         # A speed of thousands is in feet a minute or the like, so the times are the safer.
         usable = speeds.any() and np.median(speeds) <= FASTEST
         if not usable or "time" in self.source.columns or self.source.time_unit is not None:

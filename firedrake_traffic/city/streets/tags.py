@@ -69,19 +69,18 @@ _IMPLIED = {
 }
 _NO_ENTRY = {"no", "private", "agricultural", "forestry", "emergency", "psv", "bus", "military"}
 _NO = ("", "no", "false", "0", "n", "f", "none")
-#: 1 along the line, -1 against it, and 0 both ways.
-_DIRECTIONS = {
-    1.0: ("yes", "true", "1", "y", "t", "ft", "f", "forward", "with", "oneway", "one-way", "ja"),
-    -1.0: ("-1", "reverse", "tf", "backward", "against"),
-    0.0: ("no", "false", "0", "n", "b", "both", "tw", "twoway", "two-way", "2", "nein"),
-}
-_DIRECTIONS[1.0] += ("one way", "sens direct", "h", "oui", "si", "same direction", "único")
-_DIRECTIONS[-1.0] += ("sens inverse", "opposite direction")
-_DIRECTIONS[0.0] += ("reversible", "alternating", "two way", "double sens", "non", "nee")
-_DIRECTIONS[0.0] += ("both directions", "doble")
 #: The direction of a line on which no car may drive, in New York and in France.
 NO_DIRECTION = ("nv", "sans objet")
-_DIRECTIONS[0.0] += NO_DIRECTION
+#: 1 along the line, -1 against it, and 0 both ways.
+_DIRECTION_WORDS = {
+    1.0: "yes,true,1,y,t,ft,f,forward,with,oneway,one-way,one way,same direction,ja,h,oui,"
+    "sens direct,si,único",
+    -1.0: "-1,reverse,tf,backward,against,opposite direction,sens inverse",
+    0.0: "no,false,0,n,b,both,both directions,tw,twoway,two-way,two way,2,reversible,alternating,"
+    "nein,nee,non,double sens,doble",
+}
+_DIRECTIONS = {word: way for way, words in _DIRECTION_WORDS.items() for word in words.split(",")}
+_DIRECTIONS |= dict.fromkeys(NO_DIRECTION, 0.0)
 
 
 def kind(text: str) -> str:
@@ -115,7 +114,7 @@ def _numbers(text: str) -> list[float]:
 
 def direction(text: str) -> float:
     text = text.removesuffix(".0")
-    return next((way for way, words in _DIRECTIONS.items() if text in words), math.nan)
+    return _DIRECTIONS.get(text, math.nan)
 
 
 def is_set(text: str) -> bool:

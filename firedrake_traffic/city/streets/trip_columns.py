@@ -65,9 +65,8 @@ def trip_columns(table: Table, given: dict[str, str], by_zone: bool) -> dict[str
             columns |= {
                 end: name for end, name in zip(_ENDS, found, strict=True) if end not in given
             }
-    named = [
-        [n for n in table.like(end, _NO_ZONE) if n in table.like(_ZONE)] for end in _PLAIN_ENDS
-    ]
+    zones = table.like(_ZONE, _NO_ZONE)
+    named = [[name for name in table.like(end) if name in zones] for end in _PLAIN_ENDS]
     if all(named) and not set(_ENDS) <= set(columns):
         columns |= {end: given.get(end, names[0]) for end, names in zip(_ENDS, named, strict=True)}
     by_zone = bool(set(_ENDS) & set(given)) or (by_zone and not set(PLACES) & set(given))
@@ -84,12 +83,12 @@ def trip_columns(table: Table, given: dict[str, str], by_zone: bool) -> dict[str
     is_vague = plain(columns.get("trips", "")) in ("tripcount", "value", "total")
     if is_vague and "trips" not in given and table.find("trip_id"):
         del columns["trips"]
-    if "depart" not in columns and (column := time_column(table, LEAVING)):
+    if "depart" not in columns and (column := end_time_column(table, LEAVING)):
         columns["depart"] = column
     return columns
 
 
-def time_column(table: Table, end: str) -> str | None:
+def end_time_column(table: Table, end: str) -> str | None:
     """The column with the times of ``LEAVING`` or ``ARRIVING``."""
     timed = table.like(
         r"time|date|hour|hora|zeit|\b(at|on|min\w*|sec\w*)$", r"zone|\bid$|dur|delay"

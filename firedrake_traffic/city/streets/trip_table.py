@@ -20,12 +20,13 @@ from firedrake_traffic.errors import InputError
 
 #: These give the times only where no period is given.
 _ROUGH_TIMES = ("time_period", "hour", "time", "hora", "stunde", "periodo")
+_HOUR_WORDS = "hour|hora|stunde|periodo"
 _LAST_HOUR = 72
 #: So many vehicles take minutes to leave by one street.
 _CROWD = 50
 #: The words of what a table may say of a trip, other than how many make it.
 _MEASURES = r"time|dur(ation|ee)|\b(min(ute)?s?|sec(ond)?s?|dist|distanc\w+|km|miles|cost|fare)\b"
-_NO_COUNTS = rf"{_MEASURES}|\b(id|hour|hora|stunde|periodo|year|mode)\b|id$|^column 1$|date|fecha"
+_NO_COUNTS = rf"{_MEASURES}|\b(id|{_HOUR_WORDS}|year|mode)\b|id$|^column 1$|date|fecha"
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,7 +222,7 @@ def _times(
         notes.append(f'The times in "{column}" are in UTC, and are taken as the city\'s own.')
     if (days := len(np.unique(times.day_first[~np.isnat(times.day_first)]))) > 1:
         notes.append(f"The trips of {days:,} days are all made on one, at their times of day.")
-    names_hours = re.search("hour|hora|stunde|periodo", plain(column))
+    names_hours = re.search(_HOUR_WORDS, plain(column))
     return start, start + bool(names_hours and (start % 1 == 0).all())
 
 
