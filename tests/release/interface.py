@@ -1,21 +1,25 @@
 """Describe the public interface of whichever version of the package is imported.
 
-``interface.json`` is what this printed at the release. It is never regenerated.
+``interface.json`` and ``streets/interface.json`` are what this printed at the first release and
+at the second, which brought real streets. They are never regenerated.
 """
 
 import argparse
 import dataclasses
 import inspect
 import json
+import warnings
 from importlib import import_module
 from pathlib import Path
 
 import firedrake_traffic as ft
 from firedrake_traffic.cli.program import make_parser
 from firedrake_traffic.scenario.schema import ScenarioFile
+from firedrake_traffic.street_equations import LinkMesh
 
-PACKAGES = ("", ".city", ".cli", ".results", ".scenario", ".studies")
-STORED = Path(__file__).parent / "stored"
+PACKAGES = ("", ".city", ".cli", ".results", ".scenario", ".studies", ".equations")
+PACKAGES += (".model", ".street_equations")
+STORED, STREETS = (Path(__file__).parent / name for name in ("stored", "streets"))
 
 
 def plain(value):
@@ -77,6 +81,19 @@ def attributes():
         "result": result,
         "car park": result.car_parks[0],
         "problem": ft.load_scenario(STORED / "rate.toml").problem(),
+    }
+    with warnings.catch_warnings(action="ignore", category=ft.TrafficWarning):
+        town = ft.load_scenario(STREETS / "town.toml", {"time.duration": 0.05})
+        result = town.simulation().run(snapshots.append)
+    objects |= {
+        "result on streets": result,
+        "snapshot on streets": snapshots[-1],
+        "links": snapshots[-1].links,
+        "domain": town.domain,
+        "streets": town.model.city.streets,
+        "network": town.model.city.streets.network,
+        "trips": town.model.demand.trips[0],
+        "link mesh": LinkMesh(town.model.city.streets),
     }
     return {
         name: [each for each in dir(value) if not each.startswith("_")]

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 HERE = Path(__file__).parent
-RELEASED = json.loads((HERE / "interface.json").read_text())
+RELEASES = [json.loads((HERE / each / "interface.json").read_text()) for each in (".", "streets")]
 BY_POSITION = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 BY_NAME = ("POSITIONAL_OR_KEYWORD", "KEYWORD_ONLY")
 
@@ -15,6 +15,11 @@ BY_NAME = ("POSITIONAL_OR_KEYWORD", "KEYWORD_ONLY")
 @pytest.fixture(scope="module")
 def today():
     return runpy.run_path(str(HERE / "interface.py"))
+
+
+@pytest.fixture(params=RELEASES, ids=["first", "second"])
+def released(request):
+    return request.param
 
 
 def breaks(old, new):
@@ -55,27 +60,29 @@ def test_the_guard_tells_a_break_from_an_addition(today, new, faults):
     assert list(breaks(old, today["signature"](new))) == faults
 
 
-def test_names_and_signatures(today):
+def test_names_and_signatures(today, released):
     names = today["names"]()
-    assert [name for name in RELEASED["names"] if name not in names] == []
+    assert [name for name in released["names"] if name not in names] == []
     faults = [
         f"{name} {fault}"
-        for name, old in RELEASED["names"].items()
+        for name, old in released["names"].items()
         if old is not None
         for fault in breaks(old, names[name] or [])
     ]
     assert faults == []
 
 
-def test_attributes_of_what_a_run_returns(today):
+def test_attributes_of_what_a_run_returns(today, released):
     found = today["attributes"]()
-    released = RELEASED["attributes"].items()
-    assert [(kind, name) for kind, old in released for name in old if name not in found[kind]] == []
+    kinds = released["attributes"].items()
+    assert [(kind, name) for kind, old in kinds for name in old if name not in found[kind]] == []
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_commands_and_flags(today, command):
-    old, new = RELEASED["commands"][command], today["commands"]()[command]
+@pytest.mark.parametrize(
+    ("command", "old"), [each for release in RELEASES for each in release["commands"].items()]
+)
+def test_commands_and_flags(today, command, old):
+    new = today["commands"]()[command]
     # What took one value, or several, may become optional.
     wider = {None: "?", "+": "*"}
     for flag, (values, _) in old.items():
@@ -84,8 +91,8 @@ def test_commands_and_flags(today, command):
     assert [flag for flag in required if not old.get(flag, [None, False])[1]] == []
 
 
-def test_scenario_keys(today):
-    old, new = RELEASED["keys"], today["keys"]()
+def test_scenario_keys(today, released):
+    old, new = released["keys"], today["keys"]()
     assert [key for key in old if key not in new] == []
     for key, was in old.items():
         assert set(was["words"]) <= set(new[key]["words"]), key

@@ -1,11 +1,20 @@
-"""What the release stored opens whole, and what it began goes on.
+"""What the releases stored opens whole, and what they began goes on.
 
-The release wrote ``stored/``, which is never regenerated. With ``--extras none``, it ran:
+The folders are never regenerated. In ``stored/``, with ``--extras none``, the first release ran:
 
 - ``optimise rate.toml --out plan``
 - ``study full.toml --out study``
 - ``simulate full.toml --set time.step=0.001``, whose summary is ``uninterrupted.json``
 - the same with ``--out run --set time.duration=0.05 --checkpoint-every 1``
+
+In ``streets/``, the second ran:
+
+- ``simulate town.toml``, whose summary is ``uninterrupted.json``
+- the same with ``--out run --set time.duration=0.2 --checkpoint-every 1``
+- ``study town.toml --out study``
+- ``study counted.toml --out fit``
+
+The name of the folder in which it ran is taken out of their summaries.
 """
 
 import json
@@ -18,10 +27,13 @@ from firedrake_traffic import load_scenario
 from firedrake_traffic.cli import main
 
 STORED = Path(__file__).parent / "stored"
+#: The folders of real streets, from within ``stored/``.
+RUN, STUDY, FIT = (f"../streets/{name}" for name in ("run", "study", "fit"))
 
 
 @pytest.fixture(autouse=True)
 def in_a_copy(tmp_path, monkeypatch):
+    shutil.copytree(STORED.with_name("streets"), tmp_path / "streets")
     monkeypatch.chdir(shutil.copytree(STORED, tmp_path / "stored"))
 
 
@@ -66,7 +78,7 @@ def test_a_stored_plan_gives_the_figure_that_it_gave(path):
     assert value == pytest.approx(summary(Path(path).parent)["objective_after"], rel=1e-6)
 
 
-@pytest.mark.parametrize("folder", ["plan", "study", "run"])
+@pytest.mark.parametrize("folder", ["plan", "study", "run", RUN, STUDY, FIT])
 def test_a_stored_folder_makes_a_report(folder):
     headline = summary(folder)["headline"]
     assert main(["report", folder, "--quiet"]) == 0
@@ -108,3 +120,30 @@ def test_a_run_that_the_release_began_ends_where_it_would_have():
     for name in ("vehicle_hours", "vehicles", "measures"):
         assert ended[name] == pytest.approx(whole[name], rel=1e-6), name
     assert_writes_all_that_the_release_did("run")
+
+
+@pytest.mark.parametrize("folder", [STUDY, FIT])
+def test_a_plan_that_was_stored_on_streets_runs_with_all_its_trips_and_spaces(folder):
+    result = load_scenario(f"{folder}/planned.toml").simulation().run()
+    stored = [*summary(folder)["runs"].values()][-1]
+    assert result.spaces == pytest.approx(stored["spaces"], rel=1e-6)
+    assert result.vehicles.entered == pytest.approx(stored["vehicles"]["entered"], rel=1e-3)
+
+
+@pytest.mark.parametrize(("scenario", "folder"), [("town", STUDY), ("counted", FIT)])
+def test_a_search_that_the_release_began_on_streets_resumes(scenario, folder):
+    leave_only_the_progress(folder)
+    line = f"study ../streets/{scenario}.toml --out {folder} --resume --set optimise.evaluations=6"
+    assert run(line) == 0
+    (history,) = summary(folder)["searches"].values()
+    assert min(history) < history[0]
+    assert_writes_all_that_the_release_did(folder)
+
+
+def test_a_run_that_the_release_began_on_streets_ends_as_an_unbroken_one_does():
+    Path(RUN).rename("half")
+    line = "simulate ../streets/town.toml --out "
+    assert run(f"{line} {RUN} --checkpoint-every 1 --restart half") == run(f"{line} whole") == 0
+    for name in ("vehicle_hours", "vehicles", "measures"):
+        assert summary(RUN)[name] == pytest.approx(summary("whole")[name], rel=1e-6), name
+    assert_writes_all_that_the_release_did(RUN)
