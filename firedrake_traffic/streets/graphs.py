@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
@@ -45,15 +47,13 @@ def subdivided(network: Network, longest: float, over: float = 0.0) -> tuple[Net
         inner = before[street[segment]] + from_low
         return np.select([steps == 0, steps == count], [tail[segment], head[segment]], inner)
 
-    fine = Network(
+    fine = replace(
+        network.take(segment),
         points=np.vstack([points, added]),
         tail=junction(step),
         head=junction(step + 1),
         km=network.km[segment] / count,
         hours=network.hours[segment] / count,
-        capacity=network.capacity[segment],
-        lanes=network.lanes[segment],
-        road_class=network.road_class[segment],
     )
     return fine, segment
 

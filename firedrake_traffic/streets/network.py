@@ -12,6 +12,38 @@ ROAD_CLASSES = ("motorway", "main", "collector", "local")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class Labels:
+    """What the file calls each of its rows, as arrays of text. Any text may be empty."""
+
+    id: np.ndarray
+    name: np.ndarray
+    #: The nodes at which the row starts and ends.
+    start: np.ndarray
+    end: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TurnRules:
+    """Turns from one row of the file into another, at the junction that lies ``at`` so many km."""
+
+    from_row: np.ndarray
+    to_row: np.ndarray
+    at: np.ndarray
+    #: What the turn takes. It is infinite for one that is banned.
+    hours: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Signals:
+    """Traffic lights, each of which stops one row of the file at the junction ``at``."""
+
+    row: np.ndarray
+    at: np.ndarray
+    cycle_hours: np.ndarray
+    green_share: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Network:
     """Streets, in which a bend is a junction too.
 
@@ -33,6 +65,18 @@ class Network:
     road_class: np.ndarray
     #: 1 on a bridge, -1 in a tunnel and 0 on the ground, where that is known.
     level: np.ndarray | None = None
+    #: The row of the file that each segment is part of, and whether it runs against that row.
+    row: np.ndarray | None = None
+    is_reversed: np.ndarray | None = None
+    toll_per_km: np.ndarray | None = None
+    #: The file's own volume-delay function, as columns b and p of t = t₀ (1 + b (flow/capacity)ᵖ).
+    #: A segment that has one has no other limit. The others have NaN.
+    delay_curve: np.ndarray | None = None
+
+    # These name rows and positions, so they hold however the segments are cut or numbered.
+    labels: Labels | None = None
+    turn_rules: TurnRules | None = None
+    signals: Signals | None = None
 
     def graph(self) -> sparse.csr_array:
         """The hours from each junction to its neighbours, for ``scipy.sparse.csgraph``."""
@@ -43,5 +87,7 @@ class Network:
         """Some of the segments, between all the same junctions."""
         arrays = {field.name: getattr(self, field.name) for field in fields(self)}
         del arrays["points"]
-        taken = {name: array[segments] for name, array in arrays.items() if array is not None}
+        taken = {
+            name: array[segments] for name, array in arrays.items() if isinstance(array, np.ndarray)
+        }
         return replace(self, **taken)

@@ -34,7 +34,7 @@ def cached_medium(
         found = {k: v for k, v in vars(medium).items() if isinstance(v, np.ndarray | float)}
         return found | {"cell_size": cell_size, "account": json.dumps(account)}
 
-    parts = [getattr(network, each.name) for each in fields(Network) if each.name != "level"]
+    parts = [getattr(network, each.name) for each in fields(Network)[:8]]
     stored = cached("medium", [*parts, nodes, cell_size], work)
     account = json.loads(stored.pop("account"))
     return StreetMedium(network=network, **stored), account
