@@ -212,9 +212,8 @@ def test_a_column_for_each_way(links):
 )
 def test_tntp_and_its_units(tntp, time, header, options, speed):
     streets = read_streets(StreetSource(tntp(time, header), **options))
-    limit = streets.network.capacity[0]
-    assert segment(streets, (0, 0), (1, 0)) == (speed, 1, limit)
-    assert 1 + 0.15 * (limit / 1800) ** 4 == pytest.approx(2), "The link's curve halves its speed"
+    assert segment(streets, (0, 0), (1, 0)) == (speed, 1, 1800)
+    assert streets.network.delay_curve.tolist() == [[0.15, 4]] * 8
     assert streets.zones.ids == ["1", "2"]
 
 

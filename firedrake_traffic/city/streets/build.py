@@ -60,6 +60,7 @@ def layout_from_streets(
         dissolve(np.concatenate(shapes)) if shapes else None,
         cell_size,
         {"streets": streets.account},
+        streets.drawn,
     )
     layout.street_map = streets
     return layout

@@ -37,7 +37,9 @@ def cached_medium(
     parts = [getattr(network, each.name) for each in fields(Network)[:8]]
     stored = cached("medium", [*parts, nodes, cell_size], work)
     account = json.loads(stored.pop("account"))
-    return StreetMedium(network=network, **stored), account
+    # The cells use none of the fields from ``row`` on, and a stored search on cells lacks them.
+    bare = Network(**{each.name: getattr(network, each.name) for each in fields(Network)[:9]})
+    return StreetMedium(network=bare, **stored), account
 
 
 def cached(name: str, inputs: list[Any], work: Callable[[], dict[str, Any]]) -> dict[str, Any]:

@@ -12,16 +12,19 @@ from firedrake_traffic.streets.network import ROAD_CLASSES
 
 #: Vehicles an hour in a lane of each class. Off motorways a lane passes 1,400 in an hour of
 #: green, of which the greater roads get more.
-_GREEN_FLOW = 1400.0
+GREEN_FLOW = 1400.0
 LANE_CAPACITY = np.array([2180.0, 900.0, 700.0, 600.0])
 
 
 def completed(
-    roads: Roads, km: np.ndarray, speed: np.ndarray, two_way: np.ndarray, used: np.ndarray
+    roads: Roads,
+    km: np.ndarray,
+    speed: np.ndarray,
+    lanes: np.ndarray,
+    capacity: np.ndarray,
+    used: np.ndarray,
 ) -> dict[str, np.ndarray]:
     """The speed, lanes, capacity and class along each and against it, with no gaps."""
-    lanes = roads.lanes(two_way)
-    capacity = roads.capacities(lanes)
     speed = np.where(speed > 0, np.minimum(speed, FASTEST), np.nan)
     names, kind = np.unique(roads.kinds, return_inverse=True)
     usual = np.array([tags.KINDS.get(name, tags.KINDS["unknown"]) for name in names])
@@ -46,7 +49,7 @@ def completed(
     note(speed, "speed", by_class if classed else f"{usual[0, 1]:.0f} km/h is assumed")
     basis = "capacity" if "capacity" in roads.columns else "class" if classed else None
     note(lanes, "lanes", f"their {basis} gives them" if basis else "one each way is assumed")
-    full_lane = np.where(road_class == tags.MOTORWAY, LANE_CAPACITY[0], _GREEN_FLOW)
+    full_lane = np.where(road_class == tags.MOTORWAY, LANE_CAPACITY[0], GREEN_FLOW)
     needed = np.clip(np.round(capacity / full_lane), 1, MOST_LANES)
     lanes = first_number(lanes, needed, usual[kind, 2])
     classes = np.unique(road_class[used & np.isnan(capacity[0])])
@@ -55,35 +58,14 @@ def completed(
     return {
         "speed": first_number(speed, usual[kind, 1]),
         "lanes": lanes,
-        "capacity": first_number(
-            capacity * _headroom(roads, used), lanes * LANE_CAPACITY[road_class]
-        ),
+        "capacity": first_number(capacity, lanes * LANE_CAPACITY[road_class]),
         "road_class": np.tile(road_class, (2, 1)),
     }
 
 
-def _headroom(roads: Roads, used: np.ndarray) -> np.ndarray | float:
-    """The most that each link carries, over its stated capacity.
-
-    TNTP's capacity c is no limit, but a parameter of the delay t (1 + b (v/c)^power). The limit
-    is taken where that halves the speed, which is where it lies in Greenshields' law.
-    """
-    if roads.form != "TNTP":
-        return 1.0
-    b, power = roads.table.numbers("b"), roads.table.numbers("power")
-    ratio, gentle = np.ones(len(b)), (b > 0) & (b < 1) & (power >= 1)
-    ratio[gentle] = b[gentle] ** (-1 / power[gentle])
-    if gentle[used].any():
-        roads.notes.append(
-            "A link is taken to carry the flow at which its own delay curve halves the speed: "
-            f"for the median link, {np.median(ratio[used]):.3g} times its stated capacity."
-        )
-    return ratio
-
-
 def _class_of(speed: np.ndarray, lanes: np.ndarray, capacity: np.ndarray) -> np.ndarray:
     """The class that a road's figures suggest."""
-    wide = (lanes >= 2) | (np.isnan(lanes) & (capacity >= 1.5 * _GREEN_FLOW))
+    wide = (lanes >= 2) | (np.isnan(lanes) & (capacity >= 1.5 * GREEN_FLOW))
     tests = [wide & (speed >= 80), wide | (speed >= 55), speed < 35]
     return np.select(tests, [tags.MOTORWAY, tags.MAIN, tags.LOCAL], tags.COLLECTOR)
 

@@ -15,18 +15,34 @@ from firedrake_traffic.city.streets.roads import Roads
 from firedrake_traffic.city.streets.street_columns import direction_columns
 from firedrake_traffic.city.streets.street_map import has_opposite
 
+#: If this share of the rows have an opposite, the file has a row for each way.
+_MANY_PAIRS = 0.4
 
-def directions(roads: Roads, drawing: Drawing) -> np.ndarray:
-    """Each row's direction, from the network's shape where no column gives it."""
-    ways, tail, head = _stated(roads), drawing.tail, drawing.head
-    paired = has_opposite(tail, head)
-    if ways is not None:
-        two_way = ways[drawing.row] == 0
-        if roads.adds_up and two_way.any() and paired[two_way].mean() > 0.9:
-            # As OSMnx saves them: a two-way street says so, and yet has a row for each way.
-            ways[drawing.row[two_way & paired]] = 1
-        return ways
-    directed = roads.form == "TNTP" or paired.mean() > 0.4
+
+def directions(roads: Roads, drawing: Drawing) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's direction, and whether it is of a two-way street, as far as the file tells."""
+    ways = _stated(roads)
+    paired = has_opposite(drawing.tail, drawing.head)
+    if ways is None:
+        ways = _from_shape(roads, drawing, paired)
+        return ways, ways == 0
+    two_way = ways == 0
+    is_twice = two_way[drawing.row] & paired
+    if roads.form != "lines" and is_twice.sum() > _MANY_PAIRS * two_way[drawing.row].sum():
+        # As OSMnx saves them: a two-way street says so, and yet has a row for each way.
+        ways[drawing.row[is_twice]] = 1
+        if two_way.all() and not is_twice.all():
+            ways[:] = 1
+            roads.notes.append(
+                f'"{roads.columns.get("oneway")}" calls all links two-way, but they have a row for '
+                "each way. So a link with no row for the way back is taken to be one-way."
+            )
+    return ways, two_way
+
+
+def _from_shape(roads: Roads, drawing: Drawing, paired: np.ndarray) -> np.ndarray:
+    tail, head = drawing.tail, drawing.head
+    directed = roads.form == "TNTP" or paired.mean() > _MANY_PAIRS
     if not directed and roads.has_links:
         size = len(drawing.points)
         graph = sparse.csr_array((np.ones(len(tail)), (tail, head)), shape=(size, size))

@@ -60,13 +60,15 @@ def street_layout(
     obstacles: Any = None,
     cell_size: float | None = None,
     account: dict[str, Any] | None = None,
+    drawn: Network | None = None,
 ) -> Layout:
-    """The work of ``mesh_streets``, on one rank."""
-    cell_size = default_cell_size(network) if cell_size is None else float(cell_size)
+    """The work of ``mesh_streets``, on one rank. If it is given, ``drawn`` shapes the mesh."""
+    drawn = drawn or network
+    cell_size = default_cell_size(drawn) if cell_size is None else float(cell_size)
     tri.check_cell_size(cell_size, max(np.ptp(network.points, axis=0).max(), 0.01) ** 2)
     shape = np.frombuffer(b"" if boundary is None else boundary.wkb, dtype=np.uint8)
-    inputs = [network.points, network.tail, network.head, shape, cell_size]
-    mesh = tri.Triangulation(**cached("mesh", inputs, lambda: _mesh(network, boundary, cell_size)))
+    inputs = [drawn.points, drawn.tail, drawn.head, shape, cell_size]
+    mesh = tri.Triangulation(**cached("mesh", inputs, lambda: _mesh(drawn, boundary, cell_size)))
     medium, upscaling = cached_medium(network, mesh.points, cell_size)
     if upscaling["share_in_band"] < _ACCEPTED:
         warn(

@@ -31,6 +31,9 @@ def draw_lines(features: Features, levels: np.ndarray) -> Drawing:
     continues = line[1:] == line[:-1]
     is_end = ~(np.r_[False, continues] & np.r_[continues, False])
     level = np.where(np.bincount(place, is_end)[place] > 0, 0, levels[rows[line]])
-    _, first, junction = np.unique(3 * place + level, return_index=True, return_inverse=True)
+    junction = np.unique(3 * place + level, return_inverse=True)[1]
+    # The least of a junction's vertices stands for it, whatever the order of the lines.
+    order = np.lexsort((*vertices.T, junction))
+    first = order[np.diff(junction[order], prepend=-1) > 0]
     tail, head = junction[:-1][continues], junction[1:][continues]
     return Drawing(vertices[first], tail, head, rows[line[1:][continues]], features.crs)

@@ -12,6 +12,7 @@ import shapely
 from firedrake_traffic.city.layout import listing, warn
 from firedrake_traffic.city.readers.features import Features
 from firedrake_traffic.city.readers.files import layers_of, read_features, read_table
+from firedrake_traffic.city.readers.table import plain
 from firedrake_traffic.city.source import Source, as_source
 from firedrake_traffic.city.streets import tags, tntp, units
 from firedrake_traffic.city.streets.columns import identifiers, meanings
@@ -21,6 +22,7 @@ from firedrake_traffic.city.streets.source import MOST_LINKS, StreetSource
 from firedrake_traffic.errors import InputError
 
 NODE_IDS = ("node_id", "node", "id", "n", "osmid", "no", "number", "name")
+_BITS = {"0", "1", ""}
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,28 +34,34 @@ class Nodes:
     zones: list[str]
     #: Centroids stand for their zones, and no trip passes through one.
     is_centroid: np.ndarray
+    is_signal: np.ndarray
 
 
-def node_file(source: StreetSource) -> Source:
-    """The file of nodes that was given, or else the one beside the links."""
-    if source.nodes is not None:
-        return as_source(source.nodes)
+def companion(source: Source, name: str) -> Source | None:
+    """The table with a name like this that lies beside the links, or in the same file."""
     if source.layer:  # A workbook or a zip file may hold both.
         for layer in layers_of(source.path):
-            if re.search(r"nodes?$", layer.casefold()):
+            if re.search(rf"{name}$", layer.casefold()):
                 return Source(source.file, layer=layer)
-    name = source.path.name.casefold().partition(".")[0]
-    stem = re.sub(r"(links?|edges?|net(work)?)(?!.*(link|edge|net))", "\0", name)
-    wanted = [re.escape(stem).replace("\0", "nodes?"), "nodes?"]
-    for pattern in wanted:
+    own = source.path.name.casefold().partition(".")[0]
+    stem = re.sub(r"(links?|edges?|net(work)?)(?!.*(link|edge|net))", "\0", own)
+    for pattern in (re.escape(stem).replace("\0", name), name):
         found = [
             file
             for file in sorted(source.path.parent.iterdir())
             if re.fullmatch(rf"{pattern}\.(?!dbf|shx|prj|cpg|qmd).*", file.name.casefold())
             and file.name != source.path.name
+            and ("\0" in stem or pattern == name)
         ]
         if found:
             return Source(min(found, key=lambda file: file.suffix != source.path.suffix))
+    return None
+
+
+def node_file(source: StreetSource) -> Source:
+    """The file of nodes that was given, or else the one beside the links."""
+    if found := source.nodes or companion(source, "nodes?"):
+        return as_source(found)
     raise InputError(
         f"{source} is a table of links, and no file of nodes lies beside it to say where they "
         'are. Name one, as in { file = "...", nodes = "node.csv" }.'
@@ -86,7 +94,11 @@ def draw_links(roads: Roads, used: np.ndarray, crs: str | None) -> tuple[Drawing
         raise InputError(
             f'{features} needs a column "node_id". It has: {listing(list(table.columns))}.'
         )
-    ids, points = identifiers(table, column), coordinates(shapely.centroid(features.shapes))
+    ids = identifiers(table, column)
+    # The order of the junctions shapes the mesh, and that of the rows must not.
+    order = sorted(range(len(ids)), key=lambda row: _natural(ids[row]))
+    features, ids = features.take(np.array(order, dtype=int)), [ids[row] for row in order]
+    table, points = features.table, coordinates(shapely.centroid(features.shapes))
     number: dict[str, int] = {}
     for row in np.flatnonzero(np.isfinite(points).all(axis=1)).tolist():
         if (first := number.setdefault(ids[row], row)) != row and any(points[first] != points[row]):
@@ -119,7 +131,20 @@ def draw_links(roads: Roads, used: np.ndarray, crs: str | None) -> tuple[Drawing
     zones = [
         zone or name * bool(own) for zone, name, own in zip(zones, ids, is_centroid, strict=True)
     ]
-    return drawing, Nodes(ids, zones, is_centroid)
+    control = table.find("ctrl_type", "control_type", "control", "highway", "osm_highway")
+    is_signal = meanings(table, control, tags.is_signal)
+    is_signal |= meanings(table, table.find("node_type", "type"), tags.is_signal)
+    is_signal |= meanings(table, table.find("signal", "is_signal", "signalized"), tags.is_set)
+    if plain(control or "") == "ctrltype":  # osm2gmns wrote 1 for a signal, and 0 for the rest.
+        is_signal |= meanings(table, control, "1".__eq__) & (
+            set(table.texts(control or "")) <= _BITS
+        )
+    return drawing, Nodes(ids, zones, is_centroid, is_signal)
+
+
+def _natural(name: str) -> list[tuple[int, str]]:
+    """A key that puts "2" before "10", and "n2" before "n10"."""
+    return [(len(run) if run.isdecimal() else 99, run) for run in re.findall(r"\d+|\D+", name)]
 
 
 def have_only_connectors(roads: Roads, drawing: Drawing) -> np.ndarray:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import shapely
@@ -12,8 +14,9 @@ from firedrake_traffic.city.layout import warn
 from firedrake_traffic.city.readers.features import DEGREES
 from firedrake_traffic.city.readers.files import read_features
 from firedrake_traffic.city.source import SourceLike, as_source
-from firedrake_traffic.city.streets import tntp, units
+from firedrake_traffic.city.streets import control_files, tntp, units
 from firedrake_traffic.city.streets.columns import find_columns
+from firedrake_traffic.city.streets.controls import Controls, with_controls
 from firedrake_traffic.city.streets.defaults import completed
 from firedrake_traffic.city.streets.directions import directions
 from firedrake_traffic.city.streets.frame import Drawing, Frame, find_frame
@@ -30,8 +33,9 @@ from firedrake_traffic.city.streets.street_columns import COLUMNS
 from firedrake_traffic.city.streets.street_map import (
     StreetMap,
     largest_piece,
-    merge_parallel,
+    separate_parallel,
     split_at,
+    without_repeats,
 )
 from firedrake_traffic.city.streets.zones import Access, Zones
 from firedrake_traffic.errors import InputError
@@ -47,11 +51,12 @@ def read_streets(source: SourceLike, boundary: SourceLike | None = None) -> Stre
     if not isinstance(source, StreetSource):
         source = StreetSource(**vars(as_source(source)))
     origin = str(source)
-    roads, drawing, nodes = _read(source)
+    roads, drawing, nodes, controls = _read(source)
     lengths = roads.numbers("length")
     unit = roads.unit("length", units.LENGTHS)
     frame, unit = find_frame(drawing, lengths, unit, source, roads.notes)
     points = frame.to_km(drawing.points, origin, drawing.crs)
+    controls = _in_km(controls, partial(frame.to_km, origin=origin, crs=drawing.crs))
     placed = np.isfinite(drawing.lengths(points))
     drawing = Drawing(
         np.nan_to_num(points), drawing.tail[placed], drawing.head[placed], drawing.row[placed], None
@@ -59,17 +64,20 @@ def read_streets(source: SourceLike, boundary: SourceLike | None = None) -> Stre
     if unit is None and (lengths > 0).any():
         _pass_over_lengths(roads, frame)
     is_centroid = nodes.is_centroid if nodes else np.zeros(len(points), dtype=bool)
-    links = _segments(roads, drawing, lengths, unit, is_centroid, frame)
+    links, guessed = _segments(roads, drawing, lengths, unit, is_centroid, frame)
     is_connector = is_centroid[links.tail] | is_centroid[links.head]
     if is_connector.all():
         raise InputError(f"{origin} has no streets, but only the connectors of zones.")
-    whole = merge_parallel(links.take(~is_connector), add=roads.adds_up)
+    whole = without_repeats(links.take(~is_connector), roads.has_links, origin)
     if roads.form == "lines":
-        whole = _with_doors(whole)
+        # Trips end at junctions, so a long straight line is given some along its way.
+        whole = subdivided(whole, _DOOR_KM, over=_STRAIGHT_KM)[0]
     outline = None if boundary is None else _read_boundary(boundary, frame)
     if outline is not None:
         whole = split_at(whole, outline)
+    first_middle, whole = len(whole.points), separate_parallel(whole)
     kept, account = largest_piece(whole, outline, origin)
+    whole = with_controls(whole, kept, controls, guessed, roads.notes)
     zones = _zones(nodes, links.take(is_connector), source, roads.notes) if nodes else None
     account = {
         "file": origin,
@@ -79,6 +87,7 @@ def read_streets(source: SourceLike, boundary: SourceLike | None = None) -> Stre
     return StreetMap(
         whole=whole,
         kept=kept,
+        first_middle=first_middle,
         frame=frame,
         boundary=outline,
         zones=zones,
@@ -87,7 +96,7 @@ def read_streets(source: SourceLike, boundary: SourceLike | None = None) -> Stre
     )
 
 
-def _read(source: StreetSource) -> tuple[Roads, Drawing, Nodes | None]:
+def _read(source: StreetSource) -> tuple[Roads, Drawing, Nodes | None, Controls]:
     origin = str(source)
     if (content := tntp.content_of(source)) == "links":
         text = tntp.text_of(source, MOST_LINKS)
@@ -98,7 +107,7 @@ def _read(source: StreetSource) -> tuple[Roads, Drawing, Nodes | None]:
         zones = np.where(is_zone, nodes.ids, "").tolist()
         is_centroid = numbers < tntp.stated(text, "FIRST THRU NODE", 1)
         is_centroid = is_zone & (is_centroid | have_only_connectors(roads, drawing))
-        return roads, drawing, Nodes(nodes.ids, zones, is_centroid)
+        return roads, drawing, replace(nodes, zones=zones, is_centroid=is_centroid), Controls()
     if content:
         raise InputError(f"{origin} holds a network's {content}. Name its file of links.")
     features = read_features(source, "streets", needed=False, limit=MOST_LINKS)
@@ -109,9 +118,17 @@ def _read(source: StreetSource) -> tuple[Roads, Drawing, Nodes | None]:
     if {"from", "to"} <= set(columns) and (has_nodes or not is_drawn):
         stated, crs = read_config(source.path) if is_gmns else ({}, None)
         roads = Roads(features.table, source, "GMNS" if is_gmns else "links", stated)
-        return roads, *draw_links(roads, roads.are_open(), source.crs or crs)
+        drawing, nodes = draw_links(roads, roads.are_open(), source.crs or crs)
+        return roads, drawing, nodes, control_files.of_links(roads, nodes, drawing.points)
     roads = Roads(features.table, source, "lines")
-    return roads, draw_lines(features.only(roads.are_open()), roads.levels()), None
+    drawing = draw_lines(features.only(roads.are_open()), roads.levels())
+    return roads, drawing, None, control_files.of_lines(roads, features)
+
+
+def _in_km(controls: Controls, to_km: Callable[[np.ndarray], np.ndarray]) -> Controls:
+    places = to_km(np.array([turns.at for turns in controls.turns]).reshape(-1, 2))
+    turns = [replace(each, at=tuple(at)) for each, at in zip(controls.turns, places, strict=True)]
+    return replace(controls, signals=to_km(controls.signals), turns=turns)
 
 
 def _pass_over_lengths(roads: Roads, frame: Frame) -> None:
@@ -135,8 +152,9 @@ def _segments(
     unit: str | None,
     is_centroid: np.ndarray,
     frame: Frame,
-) -> Network:
-    """A segment for each way that each part of each row may be driven."""
+) -> tuple[Network, np.ndarray]:
+    """A segment for each way that each part of each row may be driven, and the ways of the rows
+    whose capacity is a guess."""
     tail, head, row = drawing.tail, drawing.head, drawing.row
     if not len(row):
         raise InputError(f"{roads.table.origin} has no links on which cars may drive.")
@@ -146,11 +164,14 @@ def _segments(
     km = np.maximum(km, _SHORTEST_KM)
     if unit and "length" in roads.columns and (lacking := np.sum(np.isnan(lengths) & (drawn > 0))):
         roads.notes.append(f"Streets with no length are measured on the map: {lacking:,}.")
-    ways = directions(roads, drawing)
+    ways, two_way = directions(roads, drawing)
     is_connector = is_centroid[tail] | is_centroid[head]
     used = np.bincount(row, ~is_connector, len(km)) > 0
     given = roads.speeds(km, unit, frame.projection)
-    values = completed(roads, km, given, ways == 0, used)
+    lanes = roads.lanes(two_way)
+    stated = roads.capacities(lanes)
+    values = completed(roads, km, given, lanes, stated, used)
+    tolls, curves = roads.tolls_per_km(km), roads.delay_curves(stated)
     # A connector may take no time at all, where a street may not.
     connectors = row[is_connector]
     instant = (lengths == 0) & ("time" not in roads.columns) | np.isinf(given[0])
@@ -160,7 +181,7 @@ def _segments(
     row = row[part]
     km = km[row] * straight[part] / drawn[row]
     speed, lanes, capacity, road_class = (array[against, row] for array in values.values())
-    return Network(
+    network = Network(
         points=drawing.points,
         tail=np.where(against, head[part], tail[part]),
         head=np.where(against, tail[part], head[part]),
@@ -170,13 +191,13 @@ def _segments(
         lanes=lanes,
         road_class=road_class,
         level=roads.levels()[row],
+        row=row,
+        is_reversed=against == 1,
+        toll_per_km=None if tolls is None else tolls[against, row],
+        delay_curve=None if curves is None else curves[against, row],
+        labels=roads.labels(),
     )
-
-
-def _with_doors(network: Network) -> Network:
-    """Trips end at junctions, so a long straight line is given some along its way."""
-    fine, segment = subdivided(network, _DOOR_KM, over=_STRAIGHT_KM)
-    return replace(fine, level=None if network.level is None else network.level[segment])
+    return network, np.isnan(stated)
 
 
 def _zones(

@@ -9,7 +9,7 @@ import numpy as np
 
 from firedrake_traffic.city.layout import listing, warn
 from firedrake_traffic.city.projection import Projection
-from firedrake_traffic.city.readers.table import Table, plain
+from firedrake_traffic.city.readers.table import Table, plain, words
 from firedrake_traffic.city.streets import tags, units
 from firedrake_traffic.city.streets.columns import (
     check_not_negative,
@@ -19,12 +19,14 @@ from firedrake_traffic.city.streets.columns import (
 from firedrake_traffic.city.streets.source import StreetSource
 from firedrake_traffic.city.streets.street_columns import COLUMNS, street_columns
 from firedrake_traffic.errors import InputError
+from firedrake_traffic.streets.network import Labels
 
 MOST_LANES = 8
 #: A faster limit is a slip of the keyboard, and a faster link is a stand-in for "no time".
 FASTEST = 160.0
 #: In vehicles an hour: no lane carries more than the first, and no street the second.
 _FULL_LANE, _ENDLESS = 2500.0, 30_000.0
+_USUAL_POWER = 4.0
 
 
 @dataclass(eq=False)
@@ -45,21 +47,21 @@ class Roads:
         self.tags_read: dict[str, str] = {}
         #: Whether its rows are a model's links, which run from one node to another.
         self.has_links = self.form != "lines" or {"from", "to", "capacity"} <= set(self.columns)
-        if self.form == "lines":
-            self.columns.pop("from", None)
-            self.columns.pop("to", None)
+        for end in {"from", "to"} & set(self.columns):
+            # On a city's centre lines they may be the cross streets, or the source of the data.
+            is_node = "node" in plain(self.columns[end]) or self.table.is_numeric(self.columns[end])
+            if not (self.has_links or is_node):
+                del self.columns[end]
         #: The columns along each street and against it, for the roles that have one for each way.
         self._pairs = {
             role: pair
-            for role in ("speed", "lanes", "capacity")
+            for role in ("speed", "lanes", "capacity", "toll")
             if role not in self.source.columns and (pair := _pair_of_columns(self.table, role))
         }
         self.columns |= {role: pair[0] for role, pair in self._pairs.items()}
         self.is_tagged = bool(self.table.find("highway")) and (
             self.form == "lines" or (self.form == "links" and bool(self.table.find("oneway")))
         )
-        #: Whether two rows between the same junctions are two roads, and not one road twice.
-        self.adds_up = self.form != "lines" and not self.is_tagged
         self.kinds = meanings(self.table, self.columns.get("class"), tags.kind)
         if "class" in self.columns and (self.kinds == "unknown").all():
             self.pass_over("class", '"motorway", "main", "collector" or "local"')
@@ -158,6 +160,47 @@ class Roads:
             capacity = np.array([self.table.numbers(way, counts=True) for way in pair])
         capacity = np.where(capacity > 0, capacity, np.nan)
         return capacity * (np.nan_to_num(lanes, nan=1) if per == "lane" else np.ones((2, 1)))
+
+    def labels(self) -> Labels:
+        def texts(role: str) -> np.ndarray:
+            column = self.columns.get(role)
+            return np.array(self.table.texts(column) if column else [""] * len(self.table), str)
+
+        is_gis = self.table.row_word == "feature"
+        numbers = np.array(self.table.rows if is_gis else range(1, len(self.table) + 1), str)
+        own = np.where(texts("id") == "", numbers, texts("id"))
+        return Labels(id=own, name=texts("name"), start=texts("from"), end=texts("to"))
+
+    def tolls_per_km(self, km: np.ndarray) -> np.ndarray | None:
+        """Along each and against it, if any has a toll."""
+        if "toll" not in self.columns:
+            return None
+        column = self.columns["toll"]
+        if not self.table.is_numeric(column):
+            if unpriced := meanings(self.table, column, tags.is_set).sum():
+                self.notes.append(f"Toll roads with no price are taken to be free: {unpriced:,}.")
+            return None
+        ways = self._pairs.get("toll") or (column, column)
+        tolls = np.nan_to_num([self.table.numbers(way) for way in ways])
+        check_not_negative(self.table, column, tolls.min(axis=0))
+        if not tolls.any():
+            return None
+        name = words(column)
+        per = "km" if "per km" in name else "mi" if "per mi" in name else None
+        money = "hundredths of the money" if "cent" in name else "the money"
+        self.notes.append(
+            f'"{column}" is read as a toll for each {per or "link"}, in {money} of the prices.'
+        )
+        return tolls / (100 if "cent" in name else 1) / (units.LENGTHS[per] if per else km)
+
+    def delay_curves(self, capacity: np.ndarray) -> np.ndarray | None:
+        """The b and the power of each way's BPR function, which needs the file's own capacity."""
+        b, power = self.numbers("alpha"), first_number(self.numbers("beta"), _USUAL_POWER)
+        if np.isnan(b).all():
+            return None
+        check_not_negative(self.table, self.columns["alpha"], np.minimum(b, power))
+        has_curve = (b == 0) | ((b > 0) & (capacity > 0))
+        return np.where(has_curve[..., None], np.column_stack([b, power]), np.nan)
 
     def _counts(self, role: str) -> np.ndarray:
         return meanings(self.table, self.columns.get(role), tags.count)

@@ -22,10 +22,17 @@ _NAMES = {
     "time": "free_flow_time fftt vdf_fftt vdf_fftt1 travel_time time minutes seconds",
     "lanes": "lanes permlanes num_lanes number_of_lanes lane_count n_lanes",
     "capacity": "capacity cap link_capacity capacity_vph lane_capacity capacity_per_lane "
-    "lane_cap lane_capacity_in_vhc_per_hour cap_prt",
+    "lane_cap lane_capacity_in_vhc_per_hour cap_prt vdf_cap vdf_cap1",
     "oneway": "oneway directed is_oneway dir_flag direction dir traf_dir dir_travel",
     "class": "highway road_class class facility_type fclass functional_class link_type_name "
     "road_type link_type type mtfcc",
+    "id": "link_id id osm_id osmid @id way_id edge_id segment_id street_id no objectid fid",
+    "name": "name street_name road_name street full_name link_name st_name",
+    "toll": "toll toll_per_km toll_per_mile vdf_toll vdf_toll1 toll_cents",
+    "alpha": "vdf_alpha vdf_alpha1 bpr_alpha bpr_alpha1 alpha b",
+    "beta": "vdf_beta vdf_beta1 bpr_beta bpr_beta1 beta power",
+    "cycle": "cycle_length cycle_time",
+    "green": "effective_green_time green_time",
 }
 COLUMNS = {role: names.split() for role, names in _NAMES.items()}
 _ONE_WAY = r"one ?way|einbahn|\bsens\b|sentido|senso|richt|suunta|dir\b|direction|traf\w* flow"
@@ -56,6 +63,8 @@ _SUFFIXES = {"st", "av", "ave", "avenue", "dr", "blvd", "rd", "ct", "drive", "co
 def street_columns(table: Table, given: Mapping[str, str]) -> dict[str, str]:
     """The column for each role that has one."""
     found = find_columns(table, given, COLUMNS)
+    if "beta" not in found and plain(found.get("alpha", "")) == "b":
+        del found["alpha"]
     for role in _WORDS:
         usual = found.get(role)
         if role in given or (usual and role in ("speed", "lanes")):
@@ -69,6 +78,12 @@ def street_columns(table: Table, given: Mapping[str, str]) -> dict[str, str]:
         others = [name for name in others if _known_share(table, name, role) > 0.6]
         if others and not (role == "class" and table.find("highway")):
             found[role] = others[0]
+    name = table.name_column()
+    if name and name not in found.values() and not table.is_numeric(name):
+        found.setdefault("name", name)
+    for role in {"id", "name"} - set(given):
+        if found.get(role) in table.repeated:
+            del found[role]
     return found
 
 

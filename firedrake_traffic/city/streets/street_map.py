@@ -15,7 +15,11 @@ from firedrake_traffic.city.projection import Projection
 from firedrake_traffic.city.streets.frame import Frame
 from firedrake_traffic.city.streets.zones import Zones
 from firedrake_traffic.errors import InputError
+from firedrake_traffic.streets.graphs import numbered
 from firedrake_traffic.streets.network import ROAD_CLASSES, Network
+
+#: With this share of repeats among more than a few links, the table was pasted in twice.
+_MANY_REPEATS, _FEW_LINKS = 0.25, 8
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -26,6 +30,8 @@ class StreetMap:
     whole: Network
     #: Whether each junction of ``whole`` is in the city's network.
     kept: np.ndarray
+    #: The junctions before this one are drawn in the file. The rest keep parallel roads apart.
+    first_middle: int
     frame: Frame
     #: A shapely geometry in km, if one was given.
     boundary: Any
@@ -51,6 +57,13 @@ class StreetMap:
         return replace(
             part, points=whole.points[self.kept], tail=number[part.tail], head=number[part.head]
         )
+
+    @property
+    def drawn(self) -> Network:
+        """The city's network with one road between any two junctions, which shapes the mesh."""
+        network, count = self.network, np.count_nonzero(self.kept[: self.first_middle])
+        first = network.take((network.tail < count) & (network.head < count))
+        return replace(first, points=network.points[:count])
 
     @cached_property
     def reach(self) -> tuple[np.ndarray, np.ndarray]:
@@ -80,20 +93,58 @@ def within(boundary: Any, points: np.ndarray) -> np.ndarray:
     return inside
 
 
-def merge_parallel(network: Network, add: bool) -> Network:
-    """One segment for each pair of junctions: the fastest, with the lanes of all if ``add``."""
+def without_repeats(network: Network, are_links: bool, origin: str) -> Network:
+    """The segments in the order of their ends, without those that repeat another.
+
+    Lines with the same vertices are one street. Links between the same nodes are different roads,
+    unless they are alike in every figure and also share an id, or most links are repeated so.
+    """
     network = network.take(network.tail != network.head)
+    assert network.labels is not None
     pair = network.tail.astype(np.int64) * len(network.points) + network.head
-    order = np.lexsort((-network.capacity, network.hours, pair))
-    network, pair = network.take(order), pair[order]
-    first = np.diff(pair, prepend=-1) != 0
-    merged = network.take(first)
-    if not add:
-        return merged
-    capacity, lanes = (
-        np.bincount(first.cumsum() - 1, v) for v in (network.capacity, network.lanes)
+    tolls = np.zeros(len(pair)) if network.toll_per_km is None else network.toll_per_km
+    own = np.unique(network.labels.id, return_inverse=True)[1][network.row]
+    keys = np.array(
+        [own, tolls, network.km, -network.lanes, -network.capacity, network.hours, pair]
     )
-    return replace(merged, capacity=capacity, lanes=lanes)
+    order = np.lexsort(keys)
+    differs = np.diff(keys[:, order], prepend=np.nan) != 0
+    if not are_links:
+        return network.take(order[differs[-1]])
+    is_new = differs[1:].any(axis=0)
+    if np.mean(~is_new) < _MANY_REPEATS or is_new.sum() < _FEW_LINKS:
+        is_new |= differs[0]
+    if repeats := np.count_nonzero(~is_new):
+        warn(
+            f"{origin}: {repeats:,} of its links repeat another between the same nodes, with the "
+            "same figures. Each is counted once. If they are more lanes, add them up in one row."
+        )
+    return network.take(order[is_new])
+
+
+def separate_parallel(network: Network) -> Network:
+    """A junction in the middle of each further road between the same two, numbered last."""
+    pair = network.tail.astype(np.int64) * len(network.points) + network.head
+    order = np.argsort(pair, kind="stable")
+    rank = np.empty(len(pair), dtype=int)
+    rank[order] = numbered(np.unique(pair, return_counts=True)[1])[1]
+    further = np.flatnonzero(rank)
+    ends = np.sort([network.tail[further], network.head[further]], axis=0)
+    (low, high, _), road = np.unique([*ends, rank[further]], axis=1, return_inverse=True)
+    return _cut(network, further, 0.5, (network.points[low] + network.points[high]) / 2, road)
+
+
+def _cut(
+    network: Network, segments: np.ndarray, share: Any, points: np.ndarray, point: np.ndarray
+) -> Network:
+    """The network with these segments cut after a share of their length, each at a new point."""
+    count = len(network.tail)
+    split = network.take(np.r_[:count, segments])
+    split.head[segments] = split.tail[count:] = len(network.points) + point
+    for values in (split.km, split.hours):
+        values[segments] *= share
+        values[count:] *= 1 - share
+    return replace(split, points=np.vstack([network.points, points]))
 
 
 def split_at(network: Network, boundary: Any) -> Network:
@@ -113,13 +164,7 @@ def split_at(network: Network, boundary: Any) -> Network:
     cut = low[street] > 1e-4
     crossing, street = crossing[cut], street[cut]
     share = np.where(inside[tail[cut]], low[street], 1 - low[street])
-    count = len(network.tail)
-    split = network.take(np.r_[:count, crossing])
-    split.head[crossing] = split.tail[count:] = len(network.points) + street
-    for values in (split.km, split.hours):
-        values[crossing] *= share
-        values[count:] *= 1 - share
-    return replace(split, points=np.vstack([network.points, start + low[:, None] * step]))
+    return _cut(network, crossing, share, start + low[:, None] * step, street)
 
 
 def largest_piece(whole: Network, boundary: Any, origin: str) -> tuple[np.ndarray, dict[str, Any]]:

@@ -121,6 +121,13 @@ def is_set(text: str) -> bool:
     return text not in _NO
 
 
+def is_signal(text: str) -> bool:
+    """Whether a node's kind of control, as in GMNS, SUMO or OpenStreetMap, is a traffic light."""
+    return bool(
+        re.search(r"(?<!un)(?<!no.)(?<!non.)signal|traffic.?light|actuated|pre.?timed", text)
+    )
+
+
 def entry(text: str) -> float:
     """1 if an access tag lets cars in, 0 if it keeps them out, and NaN if there is none."""
     return float(not set(re.split(r"\s*;\s*", text)) <= _NO_ENTRY) if text else math.nan

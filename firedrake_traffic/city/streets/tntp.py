@@ -13,7 +13,7 @@ from firedrake_traffic.city.source import Source
 from firedrake_traffic.city.streets import units
 from firedrake_traffic.errors import InputError
 
-_LINK_COLUMNS = "init_node term_node capacity length free_flow_time b power speed"
+_LINK_COLUMNS = "init_node term_node capacity length free_flow_time b power speed toll"
 #: The metadata and the header lie within this many characters.
 _START = 5000
 
@@ -70,6 +70,8 @@ def parse_links(text: str, origin: str) -> Table:
             f"{origin} has {len(table):,} links, but says that it has {count:,}. If it was not "
             "cut short, mend <NUMBER OF LINKS>."
         )
+    if re.search(r"toll\s*\(cents?\)", text[:_START], re.I):
+        table.columns["toll_cents"] = table.columns.pop("toll")
     return table
 
 

@@ -21,13 +21,14 @@ from firedrake_traffic.city.readers.table import Table
 from firedrake_traffic.errors import InputError
 
 _STREET_COLUMNS = (
-    "name highway oneway junction lanes lanes:forward lanes:backward maxspeed maxspeed:forward "
+    "id name highway oneway junction lanes lanes:forward lanes:backward maxspeed maxspeed:forward "
     "maxspeed:backward maxspeed:type source:maxspeed zone:maxspeed width bridge tunnel layer "
     "access vehicle motor_vehicle motorcar service area"
 )
 _PARKING_COLUMNS = "name capacity amenity parking access layer parking:levels building:levels"
 _COLUMNS = dict.fromkeys(("boundary", "water", "parks", "obstacles", "buildings"), "name")
 _COLUMNS |= {"streets": _STREET_COLUMNS, "bridges": _STREET_COLUMNS, "car_parks": _PARKING_COLUMNS}
+_COLUMNS |= {"controls": "highway restriction from to"}
 #: In degrees: an entrance within about 20 m is a car park's own, as is one of its name in 300 m.
 _AT, _NEAR = 2e-4, 3e-3
 
@@ -83,6 +84,12 @@ def _rows(file: _File, layer: str) -> Rows:
             return [extract.boundary]
         case "streets":
             return [(street.line, street.tags) for street in extract.streets]
+        case "controls":
+            return [
+                (each.place or shapely.Point(), each.tags | {"restriction": rule})
+                for each in extract.having(tagging.is_control)
+                for rule in [tagging.restriction(each.tags) or ""]
+            ]
         case "car_parks":
             return _car_parks(extract.having(tagging.is_parking))
         case "bridges":

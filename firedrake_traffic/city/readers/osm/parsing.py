@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -30,6 +31,7 @@ _RINGS = ("outer", "inner", "")
 class Element:
     """A node, a way or a relation."""
 
+    #: With its "id", and a turn restriction with the ids of its "from" and "to" ways.
     tags: Tags
     #: The positions along each way. One that is not in the extract is NaN.
     ways: list[np.ndarray]
@@ -114,12 +116,21 @@ def _from_pbf(
             yield Element(dict(node.tags), [np.array([[node.lon, node.lat]])])
     for way in objects(osmium.osm.WAY, tagged, places):
         if wanted(way.tags):
-            yield Element(dict(way.tags), [positions(way)])
-    relations = [
-        (dict(each.tags), [m.ref for m in each.members if m.type == "w" and m.role in _RINGS])
-        for each in objects(osmium.osm.RELATION, tagged)
-        if wanted(each.tags)
-    ]
+            yield Element(dict(way.tags, id=str(way.id)), [positions(way)])
+    relations = []
+    for each in objects(osmium.osm.RELATION, tagged):
+        if not wanted(each.tags):
+            continue
+        tags = dict(each.tags)
+        if tags.get("type", "").startswith("restriction"):
+            via = _turn(tags, [(m.role, m.type, m.ref, m.ref) for m in each.members])
+            spots = []
+            with suppress(KeyError):
+                spots = [(spot.lon, spot.lat) for spot in map(store.get, via)]
+            yield Element(tags, [np.array(spots).reshape(-1, 2)])
+        else:
+            refs = [m.ref for m in each.members if m.type == "w" and m.role in _RINGS]
+            relations.append((tags, refs))
     members = osmium.filter.IdFilter(ref for _, refs in relations for ref in refs if ref > 0)
     ways = {way.id: positions(way) for way in objects(osmium.osm.WAY, members, places)}
     store.clear()
@@ -139,7 +150,7 @@ def _assembled(objects: Iterable[_Object], wanted: Callable[[Any], bool]) -> Ite
         elif kind == "way":
             ways[number], content = content, [content]
         if tags and wanted(tags):
-            found.append((tags, content))
+            found.append((tags | {"id": str(number)}, content))
     for tags, shape in found:
         lists = (ways.get(way, []) if isinstance(way, int) else way for way in shape)
         spots = (
@@ -155,10 +166,30 @@ def _spot(item: Any) -> Any:
     return float(item.get("lon")), float(item.get("lat"))
 
 
+def _turn(tags: Tags, members: list[tuple[str, str, Any, Any]]) -> list[Any]:
+    """A restriction's via node, from members' roles, kinds, ids and spots. Its ways become tags."""
+    for end in ("from", "to"):
+        tags[end] = " ".join(str(ref) for role, _, ref, _ in members if role == end)
+    return [spot for role, kind, _, spot in members if role == "via" and kind.startswith("n")]
+
+
+def _ways_of(tags: Tags, members: list[tuple[Any, Iterable[Any]]]) -> list[Any]:
+    """A relation's ways as ids or lists of spots, from its members and any outlines they have."""
+    if tags.get("type", "").startswith("restriction"):
+        roles = [(m.get("role"), m.get("type"), m.get("ref"), _spot(m)) for m, _ in members]
+        return [_turn(tags, roles)]
+    return [
+        list(map(_spot, outline)) or int(member.get("ref"))
+        for member, outline in members
+        if member.get("type") == "way" and member.get("role", "") in _RINGS
+    ]
+
+
 def _in_xml(path: Path) -> Iterator[_Object]:
     for _, item in ElementTree.iterparse(path):
         if item.tag not in ("node", "way", "relation"):
             continue
+        tags = {tag.get("k", ""): tag.get("v", "") for tag in item.iter("tag")}
         content: Any = [_spot(centre) for centre in item.findall("center")]
         if item.tag == "node":
             content = _spot(item)
@@ -166,35 +197,22 @@ def _in_xml(path: Path) -> Iterator[_Object]:
             content = content or [_spot(node) for node in item.findall("nd")]
         else:
             content = (
-                [content]
-                if content
-                else [
-                    [_spot(node) for node in member] or int(member.attrib["ref"])
-                    for member in item.iterfind("member[@type='way']")
-                    if member.get("role", "") in _RINGS
-                ]
+                [content] if content else _ways_of(tags, [(m, m) for m in item.iter("member")])
             )
         if item.get("action") != "delete" and item.get("visible") != "false":
-            tags = {tag.get("k", ""): tag.get("v", "") for tag in item.iter("tag")}
             yield item.tag, int(item.attrib["id"]), tags, content
         item.clear()
 
 
 def _in_json(path: Path) -> Iterator[_Object]:
     for item in json.loads(read_text(path))["elements"]:
+        tags = item.get("tags", {})
         content: Any = [_spot(item["center"])] if "center" in item else []
         if item["type"] == "node":
             content = _spot(item)
         elif item["type"] == "way":
             content = list(map(_spot, item.get("geometry", ()))) or content or item.get("nodes", [])
         else:
-            content = (
-                [content]
-                if content
-                else [
-                    list(map(_spot, member.get("geometry", ()))) or member["ref"]
-                    for member in item.get("members", ())
-                    if member["type"] == "way" and member.get("role", "") in _RINGS
-                ]
-            )
-        yield item["type"], item["id"], item.get("tags", {}), content
+            members = [(member, member.get("geometry", ())) for member in item.get("members", ())]
+            content = [content] if content else _ways_of(tags, members)
+        yield item["type"], item["id"], tags, content

@@ -17,12 +17,25 @@ _PARKS = {
 }
 #: The values of "access" that keep the public out. Customers are the public.
 PRIVATE = {"private", "no", "permit", "residents", "employees", "staff", "delivery", "military"}
+_RESTRICTIONS = ("restriction:motorcar", "restriction:motor_vehicle", "restriction")
 #: All that ``matters`` looks at.
-KEYS = ("highway", "boundary", "amenity", *(_WATER | _PARKS))
+KEYS = ("highway", "boundary", "amenity", *_RESTRICTIONS, *(_WATER | _PARKS))
 
 
 def matters(tags: Any) -> bool:
-    return any(test(tags) for test in (is_street, is_water, is_park, is_coast, is_area, is_parking))
+    tests = (is_street, is_control, is_water, is_park, is_coast, is_area, is_parking)
+    return any(test(tags) for test in tests)
+
+
+def is_control(tags: Any) -> bool:
+    return tags.get("highway") == "traffic_signals" or restriction(tags) is not None
+
+
+def restriction(tags: Any) -> str | None:
+    """The turn restriction that holds for cars, such as "no_left_turn"."""
+    rule = next((tags.get(key) for key in _RESTRICTIONS if key in tags), "")
+    is_exempt = "motorcar" in tags.get("except", "")
+    return rule if rule.startswith(("no_", "only_")) and not is_exempt else None
 
 
 def is_street(tags: Any) -> bool:
