@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from firedrake_traffic.city.source import Source
     from firedrake_traffic.city.streets.build import (
         city_from_streets,
+        read_kerbs,
         trips_from_file,
         trips_from_residents,
     )
@@ -50,6 +51,7 @@ __all__ = [
     "porosity_from_buildings",
     "porosity_from_streets",
     "read_car_parks",
+    "read_kerbs",
     "read_mesh",
     "read_observations",
     "read_sites",
@@ -76,6 +78,7 @@ _MODULES = {
     "porosity_from_buildings": "placing.fields",
     "porosity_from_streets": "placing.fields",
     "read_car_parks": "placing.car_parks",
+    "read_kerbs": "streets.build",
     "read_mesh": "build",
     "read_observations": "placing.places",
     "read_sites": "placing.places",

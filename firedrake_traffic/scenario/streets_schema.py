@@ -135,6 +135,26 @@ class TripFile(_Trips, SourceTable):
     purpose_column: Text | None = _column("the purposes")
 
 
+class KerbFile(SourceTable):
+    """The kerb, from lines, points or bays, from CurbLR, or from OpenStreetMap's tags. Its path
+    alone may stand for the table."""
+
+    spaces_column: Text | None = _column("the spaces; from each shape's size if there is none")
+    price_column: Text | None = _column("the price of a visit")
+    hourly_price_column: Text | None = _column("the price of an hour")
+    max_stay_column: Text | None = _column("the longest stay")
+    permit_column: Text | None = _column("the permit whose holders alone may park")
+    hourly_price: Number | None = key(
+        None, "money/h", "For a file with no prices, and for charges of no stated amount.", ge=0
+    )
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """Those that are named, as ``city.read_kerbs`` takes them."""
+        named = {name: value for name, value in self if name not in SourceTable.model_fields}
+        return {k.removesuffix("_column"): v for k, v in named.items() if isinstance(v, str)}
+
+
 class ResidentsTable(SourceTable):
     """Where people live, as polygons or points. Its path alone may stand for the table."""
 

@@ -2,43 +2,40 @@
 
 from __future__ import annotations
 
-import re
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any
 
 import numpy as np
 import shapely
 
 from firedrake_traffic.city.domain import Domain
 from firedrake_traffic.city.layout import Layout, listing, warn
+from firedrake_traffic.city.parking import terms
+from firedrake_traffic.city.parking.kerbs import BAY
+from firedrake_traffic.city.parking.tariffs import read_charge, read_prices
 from firedrake_traffic.city.placing.places import distinct, settle, sound_rows
 from firedrake_traffic.city.readers.census import last_edition
+from firedrake_traffic.city.readers.columns import find_columns, meanings
 from firedrake_traffic.city.readers.features import Features
 from firedrake_traffic.city.readers.files import read_features
 from firedrake_traffic.city.readers.meanings import amounts, spaces_column
 from firedrake_traffic.city.readers.osm.tags import PRIVATE
-from firedrake_traffic.city.readers.table import Table, words
-from firedrake_traffic.city.readers.tariffs import read_prices
-from firedrake_traffic.city.readers.text import no_collection
+from firedrake_traffic.city.readers.table import Table
+from firedrake_traffic.city.readers.text import RowLimit, no_collection
 from firedrake_traffic.city.readers.times import time_column
 from firedrake_traffic.city.source import SourceLike
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import CarPark
 
-#: What a space takes: m² with its share of the aisles, m² as a bay at the kerb, and m of kerb.
-_WITH_AISLES, _BAY, _KERB = 28.0, 12.5, 6.0
+MOST_CAR_PARKS = RowLimit(20_000, "car parks in the city")
+#: The m² that a space takes, with its share of the aisles.
+_WITH_AISLES = 28.0
 #: A strip narrower than this many metres has no room for an aisle.
 _STRIP = 7.0
 #: The levels of OpenStreetMap's kinds of car park, where they are not given.
 _LEVELS = {"multi-storey": 4.0, "underground": 2.0}
 #: The spaces of a garage that is mapped as a point, if too few others are known to compare with.
 _GARAGE = 250.0
-#: The names of a column that says whom the spaces are for, and the words for others than visitors.
-_KIND = r"typ|tipo|regime|categor|kategor|\b(use|usage|art|kind)\b|nutzung|restrict"
-_OTHERS = re.compile(
-    r"(private?|prive|privat\w*|resident\w*|[ab]e?n?wohner\w*|permit|staff|disabled|pmr|gig gic|"
-    r"behindert\w*|loading|livraisons?|taxis?|bus|coach|2 roues|motos?|motorcycles?|bicycles?|"
-    r"velos?)( (only|holders?|bays?|parking))*"
-)
 
 
 @dataclass(frozen=True)
@@ -94,14 +91,23 @@ def place_car_parks(
     features = _once_each(features, given.name_column)
     table = features.table
     spaces = amounts(table, column) if column else np.full(len(table), np.nan)
+    if _is_from_osm(table) and (badge := table.find("capacity:disabled")):
+        spaces -= np.nan_to_num(table.numbers(badge))
+    columns = find_columns(table, terms.COLUMNS)
     names = distinct(table.labels(given.name_column))
     private = is_private(table)
     estimated = _estimate(features, spaces, private, given.estimate)
     points, faults, moved = settle(layout, features, names, ignored=~(spaces > 0) | private)
+    faults["not in service"] = terms.are_gone(table, columns.get("status"))
     faults |= {"private, or not for cars": private, f'no spaces in "{column}"': ~(spaces > 0)}
     counted = np.where(spaces > 0, spaces, 0)
     labels = [f"{n} ({s:,.0f} spaces)" if s else n for n, s in zip(names, counted, strict=True)]
     rows = sound_rows(features, labels, faults)
+    if len(rows) > MOST_CAR_PARKS.rows:
+        raise InputError(
+            f"{features} has {len(rows):,} {MOST_CAR_PARKS.what}, and the limit is "
+            f"{MOST_CAR_PARKS.rows:,}. If they are bays or meters, give them as parking.kerbs."
+        )
     if guessed := [row for row in rows if estimated[row]]:
         warn(
             f"{features}: {counted[guessed].sum():,.0f} of the {counted[rows].sum():,.0f} spaces "
@@ -114,6 +120,9 @@ def place_car_parks(
     hourly = _prices(
         features, given.hourly_price_column, table.find("hourly_price"), 0, names, rows, hourly=True
     )
+    if _is_from_osm(table) and given.price_column is None and not (prices.any() or hourly.any()):
+        prices, hourly = _charges(features, names, rows)
+    rules = _rules(features, columns, layout.streets is not None)
     if layout.streets is None and hourly.any():
         warn(f"{features}: this model has no prices by the hour, so each visit pays for one hour.")
         prices, hourly = prices + hourly, 0 * hourly
@@ -140,6 +149,7 @@ def place_car_parks(
             price=float(prices[row]),
             hourly_price=float(hourly[row]),
             radius=float(radii[row]),
+            **rules[row],
         )
         for row in rows
     ]
@@ -173,9 +183,9 @@ def _once_each(features: Features, name_column: str | None) -> Features:
 
 
 def _warn_of_other_users(table: Table, spaces: np.ndarray) -> None:
-    for column in table.like(_KIND, "own|operat|betreib|propri"):
+    for column in terms.KIND.columns(table):
         texts = table.texts(column)
-        if kinds := sorted(text for text in set(texts) if _OTHERS.fullmatch(words(text))):
+        if kinds := sorted(filter(terms.users, set(texts))):
             warn(
                 f"{table.origin}: {spaces[np.isin(texts, kinds)].sum():,.0f} of the "
                 f'{spaces.sum():,.0f} spaces have "{column}" {listing(kinds, 8)}, and are counted '
@@ -202,7 +212,7 @@ def is_private(table: Table) -> np.ndarray:
 def are_bays(shapes: np.ndarray) -> bool:
     """Whether points, in km, lie so close together that each must be a single space."""
     _, gaps = shapely.STRtree(shapes).query_nearest(shapes, exclusive=True, return_distance=True)
-    return len(gaps) > 10 and bool(1e3 * np.median(gaps) < 2 * _KERB)
+    return len(gaps) > 10 and bool(1e3 * np.median(gaps) < 2 * terms.PARALLEL)
 
 
 def _estimate(
@@ -218,12 +228,19 @@ def _estimate(
         below = table.numbers("layer") < 0
         kinds = [kind or "underground" * bool(low) for kind, low in zip(kinds, below, strict=True)]
     levels = np.array([_LEVELS.get(kind, 1.0) for kind in kinds])
-    for column in filter(None, map(table.find, ("levels", "building:levels", "parking:levels"))):
-        stated = table.numbers(column)
-        levels = np.where((stated > 0) & ~np.isin(kinds, ["rooftop", "surface"]), stated, levels)
+    is_below = np.equal(kinds, "underground")
+    applies = dict.fromkeys(("levels", "parking:levels"), ~np.isin(kinds, ["rooftop", "surface"]))
+    # The storeys of a building are no part of a garage beneath it.
+    own = {
+        "building:levels": applies["levels"] & ~is_below,
+        "building:levels:underground": is_below,
+    }
+    for name, rows in (own | applies).items():
+        if column := table.find(name):
+            levels = np.where((table.numbers(column) > 0) & rows, table.numbers(column), levels)
     area, length = 1e6 * shapely.area(shapes), 1e3 * shapely.length(shapes)
-    each = np.where(2 * area < _STRIP * length, _BAY, _WITH_AISLES)
-    sized = np.maximum(np.where(area > 0, levels * area / each, length / _KERB).round(), 1)
+    each = np.where(2 * area < _STRIP * length, BAY, _WITH_AISLES)
+    sized = np.maximum(np.where(area > 0, levels * area / each, length / terms.PARALLEL).round(), 1)
     known = np.where(missing, np.where(length > 0, sized, np.nan), spaces)
     is_garage = np.isin(kinds, list(_LEVELS))
     garages, lots = (known[(known > 0) & ~private & rows] for rows in (is_garage, ~is_garage))
@@ -241,6 +258,34 @@ def _estimate(
         return np.zeros(len(table), dtype=bool)
     spaces[missing] = known[missing]
     return missing
+
+
+def _charges(features: Features, names: list[str], rows: list[int]) -> np.ndarray:
+    """The prices of a visit and of an hour, from OpenStreetMap's fee and charge."""
+    table = features.table
+    prices = meanings(table, table.find("charge"), read_charge).T
+    is_paid = meanings(table, table.find("fee"), lambda text: text not in ("", "no", "donation"))
+    if unpriced := [names[row] for row in rows if is_paid[row] and np.isnan(prices[1, row])]:
+        warn(
+            f"{features}: taken to be free, having a fee but no charge: {listing(unpriced, 8)}. "
+            "To price all car parks alike, give price."
+        )
+    return np.nan_to_num(prices)
+
+
+def _rules(features: Features, columns: dict[str, str], apply: bool) -> list[dict[str, Any]]:
+    """The longest stay and the permit of each row that has them, if the model can apply them."""
+    table, notes = features.table, list[str]()
+    stays = terms.max_stays(table, columns.get("max_stay"), notes).tolist()
+    rules: list[dict[str, Any]] = [{"max_stay": stay} if stay < np.inf else {} for stay in stays]
+    for rule, permit in zip(rules, terms.permits(table, columns.get("permit")), strict=True):
+        rule |= {"permit": permit} if permit else {}
+    if not (apply and {"max_stay", "permit"} <= {field.name for field in fields(CarPark)}):
+        notes = ["This model has no permits, so any car may park there."]
+        notes, rules = notes * any("permit" in rule for rule in rules), [{}] * len(rules)
+    for note in notes:
+        warn(f"{features}: {note}")
+    return rules
 
 
 def _prices(

@@ -18,7 +18,7 @@ from firedrake_traffic.city.layout import listing
 from firedrake_traffic.city.readers.numerals import decimal_marks, readings
 from firedrake_traffic.errors import InputError
 
-_SAMPLE_ROWS = 100
+_SAMPLE_ROWS, _SHAPEFILE_NAME = 100, 10
 _CONTROL = re.compile(r"\x1b\[[\d;]*m|[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 _NAME_COLUMNS = "name nombre nom nome naam nimi bezeichnung bez title label"
 _NAME_HINT = r"name|\bnom|naam|navn|namn|naz[ew]|denomina|^descri|\bdesc$|libelle|назв|名|명"
@@ -26,8 +26,9 @@ _NAME_HINT = r"name|\bnom|naam|navn|namn|naz[ew]|denomina|^descri|\bdesc$|libell
 
 @lru_cache(maxsize=4096)
 def plain(name: object) -> str:
-    """A name without its case, accents, punctuation or a unit in brackets."""
-    letters = unicodedata.normalize("NFKD", re.sub(r"(?<=.)[(\[].*", "", str(name))).casefold()
+    """A name without its case, accents, punctuation, a unit in brackets or Visum's "$LINK:"."""
+    bare = re.sub(r"(?<=.)[(\[].*|^\$[A-Z]+:", "", str(name))
+    letters = unicodedata.normalize("NFKD", bare).casefold()
     return "".join(filter(str.isalnum, letters))
 
 
@@ -172,8 +173,25 @@ class Table:
         columns = self.columns.values()
         return decimal_marks(cell for cells in columns for cell in cells[:_SAMPLE_ROWS])
 
+    @cached_property
+    def _by_plain_name(self) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {}
+        for column in self.columns:
+            found.setdefault(plain(column), []).append(column)
+        return found
+
+    @cached_property
+    def _has_cut_names(self) -> bool:
+        """Whether it may have passed through a Shapefile."""
+        return (
+            self.row_word == "feature" and max(map(len, self.columns), default=0) == _SHAPEFILE_NAME
+        )
+
     def _called(self, name: str) -> list[str]:
-        found = [column for column in self.columns if plain(column) == plain(name)]
+        found = self._by_plain_name.get(plain(name), [])
+        if not found and len(name) > _SHAPEFILE_NAME and self._has_cut_names:
+            cut = self._by_plain_name.get(plain(name[:_SHAPEFILE_NAME]), [])
+            found = [column for column in cut if len(column) == _SHAPEFILE_NAME]
         return sorted(found, key=lambda column: (column != name, column.lower() != name.lower()))
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -11,6 +11,7 @@ import numpy as np
 from firedrake_traffic.city.domain import Domain
 from firedrake_traffic.city.geometry.shapes import dissolve
 from firedrake_traffic.city.layout import Layout, listing
+from firedrake_traffic.city.parking.kerbs import place_kerbs
 from firedrake_traffic.city.readers.files import read_features
 from firedrake_traffic.city.readers.meanings import people_column
 from firedrake_traffic.city.source import SourceLike
@@ -20,6 +21,7 @@ from firedrake_traffic.city.streets.loading import read_trips
 from firedrake_traffic.city.streets.reading import read_streets
 from firedrake_traffic.city.streets.street_map import StreetMap
 from firedrake_traffic.errors import InputError
+from firedrake_traffic.streets.kerbs import Kerbs
 from firedrake_traffic.streets.trips import DETERRENCE, SHARE, Trips
 
 if TYPE_CHECKING:
@@ -115,6 +117,22 @@ def trips_from_residents(
         )
 
     return replace(domain.on_root(work), stay=stay)
+
+
+def read_kerbs(
+    domain: Domain,
+    source: SourceLike | None = None,
+    *,
+    columns: Mapping[str, str] | None = None,
+    hourly_price: float | None = None,
+) -> Kerbs:
+    """The kerb's spaces, from an inventory, meters, CurbLR or OpenStreetMap's tags.
+
+    With no ``source`` they are a guess, from the streets' lengths and classes. ``columns`` names
+    those for roles such as "spaces", "hourly_price" and "max_stay". ``hourly_price`` serves a
+    guess, an inventory with no prices, and the spaces that have a charge of no stated amount.
+    """
+    return domain.on_root(lambda layout: place_kerbs(layout, source, columns, hourly_price))
 
 
 def _people(source: SourceLike) -> str:

@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
+from firedrake_traffic.city.readers.columns import identifiers, meanings
 from firedrake_traffic.city.readers.features import Features
 from firedrake_traffic.city.readers.files import is_extract, read_features, read_table
 from firedrake_traffic.city.streets import tags
-from firedrake_traffic.city.streets.columns import identifiers, meanings
 from firedrake_traffic.city.streets.controls import Controls, Turns
 from firedrake_traffic.city.streets.frame import coordinates
 from firedrake_traffic.city.streets.links import Nodes, companion

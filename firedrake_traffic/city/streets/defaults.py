@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from firedrake_traffic.city.layout import listing
+from firedrake_traffic.city.readers.columns import first_number
 from firedrake_traffic.city.streets import tags
-from firedrake_traffic.city.streets.columns import first_number
 from firedrake_traffic.city.streets.roads import FASTEST, MOST_LANES, Roads
 from firedrake_traffic.streets.network import ROAD_CLASSES
 

@@ -7,9 +7,9 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from firedrake_traffic.city.layout import listing, warn
+from firedrake_traffic.city.readers.columns import first_number, meanings
 from firedrake_traffic.city.readers.table import plain
 from firedrake_traffic.city.streets import tags
-from firedrake_traffic.city.streets.columns import first_number, meanings
 from firedrake_traffic.city.streets.frame import Drawing
 from firedrake_traffic.city.streets.roads import Roads
 from firedrake_traffic.city.streets.street_columns import direction_columns

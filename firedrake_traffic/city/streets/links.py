@@ -10,12 +10,12 @@ import numpy as np
 import shapely
 
 from firedrake_traffic.city.layout import listing, warn
+from firedrake_traffic.city.readers.columns import identifiers, meanings
 from firedrake_traffic.city.readers.features import Features
 from firedrake_traffic.city.readers.files import layers_of, read_features, read_table
 from firedrake_traffic.city.readers.table import plain
 from firedrake_traffic.city.source import Source, as_source
 from firedrake_traffic.city.streets import tags, tntp, units
-from firedrake_traffic.city.streets.columns import identifiers, meanings
 from firedrake_traffic.city.streets.frame import Drawing, coordinates
 from firedrake_traffic.city.streets.roads import Roads
 from firedrake_traffic.city.streets.source import MOST_LINKS, StreetSource

@@ -9,10 +9,10 @@ import numpy as np
 import shapely
 
 from firedrake_traffic.city.layout import listing, warn
+from firedrake_traffic.city.readers.columns import identifiers
 from firedrake_traffic.city.readers.files import read_features
 from firedrake_traffic.city.source import SourceLike, as_source
 from firedrake_traffic.city.streets import edge, snapping
-from firedrake_traffic.city.streets.columns import identifiers
 from firedrake_traffic.city.streets.source import MOST_LINKS, TripSource
 from firedrake_traffic.city.streets.spreading import spread
 from firedrake_traffic.city.streets.street_map import StreetMap

@@ -10,10 +10,10 @@ import numpy as np
 
 from firedrake_traffic.city.layout import listing
 from firedrake_traffic.city.readers.archives import unpacked
+from firedrake_traffic.city.readers.columns import identifier, identifiers
 from firedrake_traffic.city.readers.delimited import SUMS
 from firedrake_traffic.city.readers.table import Table, plain
 from firedrake_traffic.city.source import Source
-from firedrake_traffic.city.streets.columns import identifier, identifiers
 from firedrake_traffic.city.streets.source import MOST_TRIPS, MOST_ZONES
 from firedrake_traffic.errors import InputError
 

@@ -11,11 +11,11 @@ import shapely
 
 from firedrake_traffic.city.geometry.shapes import dissolve, filled
 from firedrake_traffic.city.layout import warn
+from firedrake_traffic.city.readers.columns import find_columns
 from firedrake_traffic.city.readers.features import DEGREES
 from firedrake_traffic.city.readers.files import read_features
 from firedrake_traffic.city.source import SourceLike, as_source
 from firedrake_traffic.city.streets import control_files, tntp, units
-from firedrake_traffic.city.streets.columns import find_columns
 from firedrake_traffic.city.streets.controls import Controls, with_controls
 from firedrake_traffic.city.streets.defaults import completed
 from firedrake_traffic.city.streets.directions import directions
@@ -111,7 +111,7 @@ def _read(source: StreetSource) -> tuple[Roads, Drawing, Nodes | None, Controls]
     if content:
         raise InputError(f"{origin} holds a network's {content}. Name its file of links.")
     features = read_features(source, "streets", needed=False, limit=MOST_LINKS)
-    columns = find_columns(features.table, source.columns, COLUMNS)
+    columns = find_columns(features.table, COLUMNS, source.columns)
     is_gmns = features.table.find("from_node_id") is not None
     is_drawn = (shapely.get_dimensions(features.shapes) == 1).any()
     has_nodes = source.nodes is not None or (is_gmns and features.table.row_word != "feature")

@@ -9,13 +9,13 @@ import numpy as np
 
 from firedrake_traffic.city.layout import listing, warn
 from firedrake_traffic.city.projection import Projection
-from firedrake_traffic.city.readers.table import Table, plain, words
-from firedrake_traffic.city.streets import tags, units
-from firedrake_traffic.city.streets.columns import (
+from firedrake_traffic.city.readers.columns import (
     check_not_negative,
     first_number,
     meanings,
 )
+from firedrake_traffic.city.readers.table import Table, plain, words
+from firedrake_traffic.city.streets import tags, units
 from firedrake_traffic.city.streets.source import StreetSource
 from firedrake_traffic.city.streets.street_columns import COLUMNS, street_columns
 from firedrake_traffic.errors import InputError
@@ -305,7 +305,7 @@ class Roads:
 
 def _pair_of_columns(table: Table, role: str) -> tuple[str, str] | None:
     """Those from node A to node B and back, as AequilibraE and TransCAD name them."""
-    for name in COLUMNS[role]:
+    for name in COLUMNS[role].names.split():
         along, against = (table.find(f"{name}_{way}", f"{way}_{name}") for way in ("ab", "ba"))
         if along and against:
             return along, against

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -71,7 +72,8 @@ def parse_links(text: str, origin: str) -> Table:
             "cut short, mend <NUMBER OF LINKS>."
         )
     if re.search(r"toll\s*\(cents?\)", text[:_START], re.I):
-        table.columns["toll_cents"] = table.columns.pop("toll")
+        names = {"toll": "toll_cents"}
+        return replace(table, columns={names.get(k, k): v for k, v in table.columns.items()})
     return table
 
 

@@ -7,10 +7,10 @@ import re
 import numpy as np
 import shapely
 
+from firedrake_traffic.city.readers.columns import Role, find_columns
 from firedrake_traffic.city.readers.coordinates import Location, locations
 from firedrake_traffic.city.readers.table import Table, plain, words
 from firedrake_traffic.city.readers.times import parse_times
-from firedrake_traffic.city.streets.columns import find_columns
 from firedrake_traffic.city.streets.frame import coordinates
 
 _ENDS = {
@@ -41,16 +41,18 @@ _OTHERS = {
     "purpose": "purpose trip_purpose activity end_activity_type",
 }
 COLUMNS = {
-    end + role: [
-        name
-        for word in names.split()
-        for part in parts.split()
-        for name in (f"{word}_{part}", f"{part}_{word}")
-        if not plain(name).isdecimal()
-    ]
+    end + role: Role(
+        " ".join(
+            name
+            for word in names.split()
+            for part in parts.split()
+            for name in (f"{word}_{part}", f"{part}_{word}")
+            if not plain(name).isdecimal()
+        )
+    )
     for end, names in _ENDS.items()
     for role, parts in _PARTS.items()
-} | {role: names.split() for role, names in _OTHERS.items()}
+} | {role: Role(names) for role, names in _OTHERS.items()}
 PLACES = ("origin_x", "origin_y", "destination_x", "destination_y")
 #: The words for the two ends of a trip's time.
 LEAVING = r"\b(start|pick ?up|dep(art\w*)?\b|begin|salida|inicio|abfahrt)"
@@ -59,7 +61,7 @@ ARRIVING = r"\b(end(ed)?\b|stop|drop ?off|arr(iv\w*)?\b|llegada|ankunft)"
 
 def trip_columns(table: Table, given: dict[str, str], by_zone: bool) -> dict[str, str] | None:
     """The column for each role, with places or zones but not both, if the table has either."""
-    columns = find_columns(table, given, COLUMNS)
+    columns = find_columns(table, COLUMNS, given)
     for pair in _PAIRS:
         if all(found := [table.find(name) or "" for name in pair]):
             columns |= {

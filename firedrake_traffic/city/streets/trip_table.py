@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from firedrake_traffic.city.layout import listing, warn
+from firedrake_traffic.city.readers.columns import meanings
 from firedrake_traffic.city.readers.files import read_table
 from firedrake_traffic.city.readers.table import Table, is_blank, plain
 from firedrake_traffic.city.readers.times import parse_times, read_times
 from firedrake_traffic.city.streets import matrices, tags, tntp
-from firedrake_traffic.city.streets.columns import meanings
 from firedrake_traffic.city.streets.source import MOST_TRIPS, TripSource
 from firedrake_traffic.city.streets.trip_columns import PLACES, trip_columns
 from firedrake_traffic.city.streets.units import TIMES, unit_in

@@ -10,6 +10,7 @@ import numpy as np
 import shapely
 
 from firedrake_traffic.city.layout import warn
+from firedrake_traffic.city.parking.tariffs import price_columns
 from firedrake_traffic.city.placing.car_parks import are_bays
 from firedrake_traffic.city.readers.census import distinct_places
 from firedrake_traffic.city.readers.joins import find_key
@@ -20,7 +21,6 @@ from firedrake_traffic.city.readers.meanings import (
     spaces_column,
 )
 from firedrake_traffic.city.readers.table import words
-from firedrake_traffic.city.readers.tariffs import price_columns
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.scenario.init.layers import Layer
 

@@ -25,10 +25,13 @@ _STREET_COLUMNS = (
     "maxspeed:backward maxspeed:type source:maxspeed zone:maxspeed width bridge tunnel layer "
     "access vehicle motor_vehicle motorcar service area"
 )
-_PARKING_COLUMNS = "name capacity amenity parking access layer parking:levels building:levels"
+_PARKING_COLUMNS = (
+    "name capacity capacity:disabled amenity parking access layer parking:levels building:levels "
+    "building:levels:underground fee charge maxstay"
+)
 _COLUMNS = dict.fromkeys(("boundary", "water", "parks", "obstacles", "buildings"), "name")
 _COLUMNS |= {"streets": _STREET_COLUMNS, "bridges": _STREET_COLUMNS, "car_parks": _PARKING_COLUMNS}
-_COLUMNS |= {"controls": "highway restriction from to"}
+_COLUMNS |= {"controls": "highway restriction from to", "kerbs": "name highway"}
 #: In degrees: an entrance within about 20 m is a car park's own, as is one of its name in 300 m.
 _AT, _NEAR = 2e-4, 3e-3
 
@@ -50,7 +53,8 @@ def with_other_tags(table: Table) -> Table:
         return table
     cells = table.columns["other_tags"]
     rows = [dict(re.findall(r'"([^"]+)"=>"([^"]*)"', str(cell))) for cell in cells]
-    keys = set().union(*rows) & set(f"{_STREET_COLUMNS} {_PARKING_COLUMNS}".split())
+    known = f"{_STREET_COLUMNS} {_PARKING_COLUMNS}".split()
+    keys = {key for key in set().union(*rows) if key in known or key.startswith("parking:")}
     unpacked = {key: [row.get(key) for row in rows] for key in sorted(keys - set(table.columns))}
     return replace(table, columns=table.columns | unpacked)
 
@@ -61,9 +65,10 @@ def read_osm(path: Path, origin: str, layer: str) -> Features:
     with path.open("rb") as stream:
         file = _File(hashlib.file_digest(stream, "sha256").hexdigest(), path, origin)
     rows = [(shape, tags) for shape, tags in _rows(file, layer) if shape is not None]
-    columns: dict[str, Any] = {
-        key: [tags.get(key) for _, tags in rows] for key in _COLUMNS[layer].split()
-    }
+    keys = _COLUMNS[layer].split()
+    if layer == "kerbs":
+        keys += sorted({key for _, tags in rows for key in tags if key.startswith("parking:")})
+    columns: dict[str, Any] = {key: [tags.get(key) for _, tags in rows] for key in keys}
     shapes = np.array([shape for shape, _ in rows], dtype=object)
     return Features(shapes, Table(origin, columns, range(1, len(rows) + 1)), DEGREES)
 
@@ -82,7 +87,7 @@ def _rows(file: _File, layer: str) -> Rows:
     match layer:
         case "boundary":
             return [extract.boundary]
-        case "streets":
+        case "streets" | "kerbs":
             return [(street.line, street.tags) for street in extract.streets]
         case "controls":
             return [
@@ -143,7 +148,7 @@ def _car_parks(elements: list[Element]) -> Rows:
         if whole is not None:
             whole |= {
                 key: tags[key]
-                for key in ("name", "capacity", "parking")
+                for key in ("name", "capacity", "parking", "fee", "charge", "maxstay")
                 if key in tags and not whole.get(key)
             }
         elif tags["amenity"] == "parking" or tags["capacity"] or "name" in tags:

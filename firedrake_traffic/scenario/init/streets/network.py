@@ -11,10 +11,10 @@ import numpy as np
 import shapely
 
 from firedrake_traffic.city.layout import listing, warn
+from firedrake_traffic.city.readers.columns import find_columns
 from firedrake_traffic.city.readers.meanings import spaces_column
 from firedrake_traffic.city.readers.table import words
 from firedrake_traffic.city.streets import matrices, tntp
-from firedrake_traffic.city.streets.columns import find_columns
 from firedrake_traffic.city.streets.links import NODE_IDS, node_file
 from firedrake_traffic.city.streets.reading import read_streets
 from firedrake_traffic.city.streets.source import StreetSource
@@ -165,7 +165,7 @@ def _place(layer: Layer) -> tuple[Path, str | None]:
 
 
 def _link_columns(layer: Layer) -> set[str]:
-    return set(find_columns(layer.table, {}, COLUMNS))
+    return set(find_columns(layer.table, COLUMNS))
 
 
 def _holds_links(layer: Layer) -> bool:

@@ -8,10 +8,10 @@ import numpy as np
 import shapely
 
 from firedrake_traffic.city.layout import warn
+from firedrake_traffic.city.readers.columns import identifiers
 from firedrake_traffic.city.readers.crs import guess_crs
 from firedrake_traffic.city.readers.features import DEGREES, Features
 from firedrake_traffic.city.readers.table import Table, words
-from firedrake_traffic.city.streets.columns import identifiers
 from firedrake_traffic.city.streets.source import TripSource
 from firedrake_traffic.city.streets.street_map import StreetMap
 from firedrake_traffic.city.streets.trip_table import TripTable, read_trip_table

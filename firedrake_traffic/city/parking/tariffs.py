@@ -52,6 +52,19 @@ def read_prices(table: Table, column: str, hourly: bool) -> np.ndarray:
     return prices / usual
 
 
+def read_charge(text: str) -> tuple[float, float]:
+    """The price of a visit and of an hour in OpenStreetMap's "3 EUR/hour; 15 EUR/day".
+
+    The second is NaN if the text gives neither.
+    """
+    parts = [part for part in map(_split, text.split(";")) if part[0] >= 0]
+    for amount, rest in parts:
+        if _hours(rest) and not re.search(_LONGER, rest):
+            return 0.0, amount / _hours(rest)
+    visits = [amount for amount, rest in parts if not re.search(r"week|month|year", rest)]
+    return (visits[0], 0.0) if visits else (0.0, np.nan)
+
+
 def _split(text: str) -> tuple[float, str]:
     """The amount that a cell starts with, and the words after it. "3 hours free" has none."""
     found = _AMOUNT.match(text)

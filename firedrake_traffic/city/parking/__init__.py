@@ -1,0 +1,1 @@
+"""Read where cars may park, and on what terms."""
