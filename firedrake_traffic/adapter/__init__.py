@@ -106,6 +106,20 @@ def save_on_tape(*functions: Function) -> None:
         function.block_variable.save_output()
 
 
+def restore_adjoints(tape: Tape) -> None:
+    """Repeat the last adjoint sweep for the values that blocks dropped, and keep all the others."""
+    blocks = tape.get_blocks()
+    variables = {v for block in blocks for v in (*block.get_dependencies(), *block.get_outputs())}
+    kept = {each: each.adj_value for each in variables if each.adj_value is not None}
+    tape.reset_variables()
+    for block in reversed(blocks):
+        for output in block.get_outputs():
+            output.adj_value = kept.get(output, output.adj_value)
+        block.evaluate_adj(markings=True)
+    for variable, value in kept.items():
+        variable.adj_value = value
+
+
 def was_made_on(tape: Tape, value: Any) -> bool:
     """Whether a block of this tape computed a value."""
     return any(value.block_variable in block.get_outputs() for block in tape.get_blocks())

@@ -42,7 +42,7 @@ class Simulation:
     :param memory_limit: MiB on each rank for the tape that :meth:`taping` makes.
     :param routing_solver: "direct", "multigrid", or "auto" to choose by size.
     :param jam_threshold: The share of the jam density from which a street counts as congested.
-    :param tape: "tuned", or "stock" for Firedrake's own blocks, which are slow but give Hessians.
+    :param tape: "tuned", or "stock" for Firedrake's own blocks, which are slow, as a check.
     :param solver_parameters: PETSc's options for the ψ solve, in place of ``routing_solver``.
     """
 

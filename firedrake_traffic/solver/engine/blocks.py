@@ -7,24 +7,48 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
-from pyadjoint import AdjFloat, Block, annotate_tape
+from pyadjoint import AdjFloat, Block, annotate_tape, get_working_tape
 from pyadjoint.block_variable import BlockVariable
 from ufl.core.expr import Expr
 
+from firedrake_traffic import adapter
+from firedrake_traffic.errors import TrafficError
 from firedrake_traffic.solver.engine.grid import Grid
 from firedrake_traffic.solver.engine.rows import Rows, record
-from firedrake_traffic.solver.engine.runner import Arrays, Runner, Schedule
+from firedrake_traffic.solver.engine.runner import FIRST_ORDER, Arrays, Runner, Schedule
 
 
 class FirstOrderBlock(Block):
     def evaluate_tlm_component(self, *arguments: Any, **keywords: Any) -> None:
-        raise NotImplementedError(
-            "The tuned path gives gradients alone. For tangents and Hessians, make the "
-            "Simulation with tape='stock'."
-        )
+        raise NotImplementedError(FIRST_ORDER)
 
 
-class ProgramBlock(FirstOrderBlock):
+class LinearBlock(Block):
+    """A linear map: it is its own tangent, and its adjoint is its second-order adjoint too."""
+
+    def evaluate_tlm_component(self, inputs: Any, tlm_inputs: Any, *others: Any) -> Any:
+        tangents = map(_as_value, inputs, tlm_inputs)
+        tangent = self.recompute_component([*tangents], *others)
+        return tangent.array if isinstance(tangent, Rows) else tangent
+
+    def prepare_evaluate_hessian(self, inputs: Any, hessians: Any, _: Any, relevant: Any) -> Any:
+        return self.prepare_evaluate_adj(inputs, hessians, relevant)
+
+    def evaluate_hessian_component(self, inputs: Any, hessians: Any, *others: Any) -> Any:
+        _, variable, index, _, prepared = others
+        return self.evaluate_adj_component(inputs, hessians, variable, index, prepared)
+
+
+def _as_value(value: Any, tangent: Any) -> Any:
+    """A tangent, which is None for zero, as the same kind of thing as its value."""
+    if isinstance(value, Rows):
+        return Rows(np.zeros_like(value.array) if tangent is None else tangent)
+    if tangent is not None:
+        return tangent
+    return fd.Function(value.function_space()) if isinstance(value, fd.Function) else 0.0
+
+
+class ProgramBlock(Block):
     """Some repeats of a program. The adjoint repeats them once more, so only inputs are stored."""
 
     def __init__(
@@ -38,6 +62,11 @@ class ProgramBlock(FirstOrderBlock):
         super().__init__()
         self._runner, self._schedule, self._constants = runner, schedule, constants
         self._variables, self._results = variables, results
+        self._tape = get_working_tape()
+        #: Whether the outputs' adjoints are those of the last replay, and have been dropped.
+        self._is_differentiated = self._has_dropped = False
+        #: Left in place they double the size of the tape, so they are only once tangents are taken.
+        self._keeps_adjoints = False
 
     def __str__(self) -> str:
         return f"program × {len(self._schedule)}"
@@ -47,6 +76,7 @@ class ProgramBlock(FirstOrderBlock):
         return self._constants | dict(zip(self._variables, arrays, strict=True))
 
     def prepare_recompute_component(self, inputs: Sequence[Rows], relevant_outputs: Any) -> Arrays:
+        self._is_differentiated = False
         return self._runner.run(self._arrays(inputs), self._schedule)
 
     def recompute_component(
@@ -60,8 +90,8 @@ class ProgramBlock(FirstOrderBlock):
         pairs = zip(self._results, adj_inputs, strict=True)
         seeds = {symbol: seed for symbol, seed in pairs if seed is not None}
         wanted = [self._variables[index] for index, _ in relevant_dependencies]
-        for output in self.get_outputs():
-            # Left in place, the adjoints would double the size of the tape.
+        self._is_differentiated, self._has_dropped = True, not self._keeps_adjoints
+        for output in self.get_outputs() if self._has_dropped else ():
             output.reset_variables(("adjoint",))
         return self._runner.pull_back(self._arrays(inputs), self._schedule, seeds, wanted)
 
@@ -70,8 +100,56 @@ class ProgramBlock(FirstOrderBlock):
     ) -> np.ndarray:
         return prepared[self._variables[idx]]
 
+    def evaluate_tlm(self, markings: bool = False) -> None:
+        if adapter.has_schedule(self._tape):
+            raise TrafficError(
+                "pyadjoint takes no tangents or Hessians under a checkpoint schedule. Leave the "
+                "schedule out, or raise numerics.memory_limit until the whole tape fits."
+            )
+        self._keeps_adjoints = True
+        super().evaluate_tlm(markings)
 
-class ReadBlock(FirstOrderBlock):
+    def prepare_evaluate_tlm(self, inputs: Sequence[Rows], *unused: Any) -> Arrays:
+        runner, arrays = self._dual(inputs, ())
+        return runner.run(arrays, self._schedule)
+
+    def evaluate_tlm_component(self, *arguments: Any) -> np.ndarray | None:
+        *_, index, prepared = arguments
+        result = prepared[self._results[index]]
+        return result[1].copy() if result.ndim == 3 else None
+
+    def prepare_evaluate_hessian(self, inputs: Any, hessians: Any, _: Any, relevant: Any) -> Arrays:
+        if not self._is_differentiated:
+            raise TrafficError("A Hessian needs the adjoint. Call derivative() at this point first.")
+        if self._has_dropped:
+            adapter.restore_adjoints(self._tape)
+        seeds = {}
+        for symbol, output, second in zip(self._results, self.get_outputs(), hessians, strict=True):
+            if second is not None:
+                seeds[symbol] = _stacked(output.adj_value, second)
+            output.reset_variables(("hessian",))
+        wanted = [self._variables[index] for index, _ in relevant]
+        runner, arrays = self._dual(inputs, wanted)
+        return runner.pull_back(arrays, self._schedule, seeds, wanted)
+
+    def evaluate_hessian_component(self, *arguments: Any) -> np.ndarray:
+        *_, index, _, prepared = arguments
+        return prepared[self._variables[index]][1]
+
+    def _dual(self, inputs: Sequence[Rows], wanted: Sequence[Expr]) -> tuple[Runner, Arrays]:
+        """The runner that takes tangents, and its inputs."""
+        pairs = zip(self._variables, self.get_dependencies(), strict=True)
+        tangents = {symbol: each.tlm_value for symbol, each in pairs if each.tlm_value is not None}
+        (runner, moving), arrays = self._runner.with_tangents([*tangents, *wanted]), self._arrays(inputs)
+        return runner, arrays | {s: _stacked(arrays[s], tangents.get(s)) for s in moving}
+
+
+def _stacked(value: Any, tangent: Any) -> np.ndarray:
+    """A dual array. One of its parts may be None for zero."""
+    return np.array(np.broadcast_arrays(*(0 if x is None else x for x in (value, tangent))))
+
+
+class ReadBlock(LinearBlock):
     """From P1 Functions to rows: those of one Function, or one for each of several."""
 
     def __init__(self, grid: Grid) -> None:
@@ -92,7 +170,7 @@ class ReadBlock(FirstOrderBlock):
         return self._grid.write(prepared[idx], fd.Cofunction(inputs[idx].function_space().dual()))
 
 
-class WriteBlock(FirstOrderBlock):
+class WriteBlock(LinearBlock):
     """From some rows to a P1 Function."""
 
     def __init__(self, grid: Grid, chosen: slice, shape: tuple[int, ...]) -> None:
@@ -112,7 +190,7 @@ class WriteBlock(FirstOrderBlock):
         return adjoint
 
 
-class IntegralBlock(FirstOrderBlock):
+class IntegralBlock(LinearBlock):
     """From one row to its integral."""
 
     def __init__(self, grid: Grid, row: int) -> None:
@@ -130,7 +208,7 @@ class IntegralBlock(FirstOrderBlock):
         return adjoint
 
 
-class CombinationBlock(Block):
+class CombinationBlock(LinearBlock):
     """A sum of fixed fields with taped numbers as weights. It serves the stock tape too."""
 
     def __init__(self, grid: Grid, fields: Any) -> None:
@@ -148,16 +226,6 @@ class CombinationBlock(Block):
         self, inputs: Any, adj_inputs: Any, block_variable: Any, idx: int, prepared: Any = None
     ) -> float:
         return float(prepared[idx])
-
-    def evaluate_tlm_component(self, inputs: Any, tlm_inputs: Any, *unused: Any) -> fd.Function:
-        return self.recompute_component([tangent or 0.0 for tangent in tlm_inputs])
-
-    def prepare_evaluate_hessian(self, inputs: Any, hessians: Any, *unused: Any) -> np.ndarray:
-        return self.prepare_evaluate_adj(inputs, hessians)
-
-    def evaluate_hessian_component(self, *arguments: Any) -> float:
-        *_, index, _, prepared = arguments
-        return float(prepared[index])
 
 
 def combine(grid: Grid, weights: Sequence[float], fields: Any) -> fd.Function:

@@ -9,15 +9,16 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 from firedrake.functionspaceimpl import WithGeometry
-from pyadjoint import Block, annotate_tape
+from pyadjoint import annotate_tape
 
+from firedrake_traffic.solver.engine.blocks import LinearBlock
 from firedrake_traffic.solver.engine.rows import record
 
 #: A Function, and the number of one of its components.
 Row = tuple[fd.Function, int]
 
 
-class CopyBlock(Block):
+class CopyBlock(LinearBlock):
     """For each link, component ``to`` of the output gains component ``row`` of input ``source``."""
 
     def __init__(self, space: WithGeometry, links: Sequence[tuple[int, int, int]]) -> None:
@@ -28,8 +29,7 @@ class CopyBlock(Block):
         output = fd.Function(self._space)
         values = _columns(output.dat.data)
         for to, source, row in self._links:
-            if inputs[source] is not None:
-                values[:, to] += _columns(inputs[source].dat.data_ro)[:, row]
+            values[:, to] += _columns(inputs[source].dat.data_ro)[:, row]
         return output
 
     def evaluate_adj_component(
@@ -41,13 +41,6 @@ class CopyBlock(Block):
             if source == idx:
                 values[:, row] += seeds[:, to]
         return adjoint
-
-    def evaluate_tlm_component(self, inputs: Any, tlm_inputs: Any, *unused: Any) -> fd.Function:
-        return self.recompute_component(tlm_inputs)
-
-    def evaluate_hessian_component(self, inputs: Any, hessians: Any, *others: Any) -> fd.Cofunction:
-        _, variable, idx, *_ = others
-        return self.evaluate_adj_component(inputs, hessians, variable, idx)
 
 
 def copy_rows(space: WithGeometry, rows: Sequence[Sequence[Row]]) -> fd.Function:

@@ -1,4 +1,4 @@
-"""Scalar arithmetic as a graph without repeats, and its reverse-mode derivative."""
+"""Scalar arithmetic as a graph without repeats, and its derivatives in both modes."""
 
 from __future__ import annotations
 
@@ -112,6 +112,28 @@ def ancestors(results: Iterable[Scalar]) -> list[Scalar]:
     return sorted(found, key=lambda scalar: scalar.position)
 
 
+def push_forward(
+    results: Iterable[Scalar], tangent_of: Callable[[Scalar], Scalar | None]
+) -> Mapping[Scalar, Scalar]:
+    """The tangent of each scalar that varies, from those of the inputs; None holds one fixed."""
+    tangents: dict[Scalar, Scalar] = {}
+    for scalar in ancestors(results):
+        operator, operands = scalar.operator, scalar.operands
+        moving = {place: tangents[x] for place, x in enumerate(operands) if x in tangents}
+        if operator == "input" and (tangent := tangent_of(scalar)) is not None:
+            tangents[scalar] = tangent
+        elif moving and operator == "?":
+            tangents[scalar] = operands[0].apply("?", moving.get(1, 0), moving.get(2, 0))
+        elif moving and operator not in CONDITIONS:
+            for place, tangent in moving.items():
+                share = _share(scalar, place, tangent)
+                if operator in ("sqrt", "pow"):
+                    # The slope may be infinite at 0, where a maximum holds the operand still.
+                    share = tangent.apply("!=", 0).apply("?", share, 0)
+                tangents[scalar] = share + tangents.get(scalar, 0)
+    return tangents
+
+
 def pull_back(
     seeds: Iterable[tuple[Scalar, Scalar]], is_variable: Callable[[Any], bool]
 ) -> Mapping[Any, Scalar]:
@@ -155,7 +177,7 @@ def _use(result: Scalar, place: int, needed: Scalar | None) -> Scalar | None:
 
 
 def _share(result: Scalar, place: int, adjoint: Scalar) -> Scalar:
-    """What the adjoint of a result adds to that of one of its operands."""
+    """An adjoint, or a tangent, times the slope of a result along one of its operands."""
     first, last = result.operands[0], result.operands[-1]
     match result.operator, place:
         case (("+" | "?"), _):

@@ -96,7 +96,7 @@ class Grid:
 
     def spread_owned(self, rows: np.ndarray) -> None:
         """Give the halo its owners' values."""
-        rows[:, self.owned :] = 0
+        rows[..., self.owned :] = 0
         self.halo.add_up(rows)
 
     def integral(self, field: np.ndarray) -> float:

@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
+from math import prod
+
 import numpy as np
 from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from firedrake_traffic import adapter
+
+
+def as_rows(array: np.ndarray) -> np.ndarray:
+    """A view in which a dual array's tangents are further rows, as a linear map may take them."""
+    return array.reshape(prod(array.shape[:-1]), array.shape[-1])
 
 
 class Halo:
@@ -21,6 +28,7 @@ class Halo:
         """Replace every rank's part of a shared node's value by the sum of the parts."""
         if self._nodes is None:
             return
+        rows = as_rows(rows)
         forest = self._forests.get(rows.shape) or self._forest(rows.shape)
         forest.reduceBegin(MPI.DOUBLE, rows, rows, MPI.SUM)
         forest.reduceEnd(MPI.DOUBLE, rows, rows, MPI.SUM)

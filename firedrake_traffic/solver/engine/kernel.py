@@ -13,12 +13,13 @@ from ufl.core.expr import Expr
 
 from firedrake_traffic import adapter
 from firedrake_traffic.solver.engine import loops
-from firedrake_traffic.solver.engine.graph import CONDITIONS, Scalar, ancestors, pull_back
+from firedrake_traffic.solver.engine.graph import CONDITIONS, Scalar, ancestors, pull_back, push_forward
 from firedrake_traffic.solver.engine.grid import Grid
 from firedrake_traffic.solver.engine.lowering import EVERYWHERE, HERE, Entry
 from firedrake_traffic.solver.engine.symbols import layout_of
 
-#: The array of each symbol, keyed by the symbol and by whether it holds the adjoint.
+#: The array of each symbol, keyed by the symbol and by whether it holds the adjoint. One with
+#: three axes is *dual*: its rows, and then their tangents.
 Buffers = Mapping[tuple[Expr, bool], np.ndarray]
 #: A row's pointer in the C code, and a place.
 Slot = tuple[str, int]
@@ -46,6 +47,7 @@ class Kernel:
         self.reads: list[Entry] = [each.value for each in self._steps if each.operator == "input"]
         rows = (entry._replace(place=HERE) for entry in [*self.reads, *self.results])
         self._pointers = {row: f"p{number}" for number, row in enumerate(dict.fromkeys(rows))}
+        self._duals: dict[frozenset[Entry], Kernel] = {}
 
     def adjoint(self, variables: Collection[Expr], idle: Collection[int] = ()) -> Kernel:
         """The kernel that adds the results' adjoints, pulled back, to those of ``variables``.
@@ -63,9 +65,32 @@ class Kernel:
 
     def bind(self, buffers: Buffers) -> Callable[[], None]:
         """A call with no arguments that runs on these arrays, which the caller keeps alive."""
+        entries = *self.reads, *self.results
+        moving = frozenset(each for each in entries if buffers[each.symbol, each.adjoint].ndim == 3)
+        if moving and moving not in self._duals:
+            self._duals[moving] = self._dual(moving)
+        return self._duals.get(moving, self)._bind(buffers)
+
+    def _dual(self, moving: Collection[Entry]) -> Kernel:
+        """The kernel that also finds the tangents of the moving results."""
+
+        def tangent_of(read: Scalar) -> Scalar | None:
+            entry = read.value
+            return read.graph.input(entry._replace(tangent=True)) if entry in moving else None
+
+        tangents = push_forward(self.results.values(), tangent_of)
+        results = self.results | {
+            entry._replace(tangent=True): tangents.get(scalar, scalar.graph.number(0))
+            for entry, scalar in self.results.items()
+            if entry in moving
+        }
+        return Kernel(self._grid, results, self._vertices, self._store == "+=", self._groups)
+
+    def _bind(self, buffers: Buffers) -> Callable[[], None]:
         addresses, strides = [], []
         for entry in self._pointers:
             array, layout = buffers[entry.symbol, entry.adjoint], layout_of(entry.symbol)
+            array = array[int(entry.tangent)] if array.ndim == 3 else array
             addresses.append(array.ctypes.data + layout.first[entry.row] * array.strides[0])
             strides.append(layout.stride[entry.row] * array.shape[1])
         arguments: list[Any] = [

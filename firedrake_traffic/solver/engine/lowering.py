@@ -37,6 +37,7 @@ class Entry(NamedTuple):
     row: int
     place: int
     adjoint: bool = False
+    tangent: bool = False
 
 
 def is_uniform(symbol: Expr) -> bool:

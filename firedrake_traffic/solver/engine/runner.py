@@ -11,7 +11,7 @@ from ufl.core.expr import Expr
 from firedrake_traffic.solver.engine.lowering import is_uniform
 from firedrake_traffic.solver.engine.program import Accumulate, Program
 from firedrake_traffic.solver.engine.symbols import layout_of
-from firedrake_traffic.solver.engine.tasks import Calls, KernelTask, Task, Tasks
+from firedrake_traffic.solver.engine.tasks import BundleTask, Calls, KernelTask, Task, Tasks
 
 Arrays = dict[Expr, np.ndarray]
 #: The values of uniform symbols for each repeat. Those left out keep their last value.
@@ -21,15 +21,21 @@ Watcher = Callable[..., None]
 #: Symbols, each with one of its components.
 Components = frozenset[tuple[Expr, int]]
 
+FIRST_ORDER = "This part of the model gives gradients, but no tangents or Hessians."
+
 
 class Runner:
-    """Arrays that are passed in must never change afterwards, and those returned never do."""
+    """Arrays that are passed in must never change afterwards, and those returned never do.
 
-    def __init__(self, program: Program, tasks: Tasks) -> None:
-        self._program = program
+    The ``moving`` inputs, all that follows from them, and their adjoints have dual arrays.
+    """
+
+    def __init__(self, program: Program, tasks: list[Task], moving: Collection[Expr] = ()) -> None:
+        self._program, self._tasks = program, tasks
         self._results, self._carried = program.results, program.carried
         self._totals = {op.output for op in program.operations if isinstance(op, Accumulate)}
-        self._tasks = _needed_tasks(program, tasks)
+        self._moving = _following(tasks, moving)
+        self._duals: dict[frozenset[Expr], Runner] = {}
         self._uniforms = {
             symbol: np.zeros((layout_of(symbol).rows, 1))
             for symbol in program.inputs
@@ -47,6 +53,15 @@ class Runner:
         # Going backwards, each repeat needs its own, so that nothing is overwritten.
         self._record, self._recording = [first], [self._bind_forward(first, with_totals=False)]
         self._sweeps: dict[tuple[frozenset[Expr], Components], Sweep] = {}
+
+    def with_tangents(self, inputs: Collection[Expr]) -> tuple[Runner, frozenset[Expr]]:
+        """A runner that also finds tangents, and the inputs that it takes as dual arrays."""
+        if not all(isinstance(task, KernelTask | BundleTask) for task in self._tasks):
+            raise NotImplementedError(FIRST_ORDER)
+        moving = frozenset(inputs).union(self._carried, self._totals)
+        if moving not in self._duals:
+            self._duals[moving] = Runner(self._program, self._tasks, moving)
+        return self._duals[moving], moving
 
     def run(self, inputs: Arrays, schedule: Schedule, watch: Watcher | None = None) -> Arrays:
         """The program's results after one repeat for each entry of the schedule."""
@@ -73,7 +88,8 @@ class Runner:
 
         variables = frozenset(wanted).union(self._carried) - self._totals
         if (key := (variables, self._idle_totals(seeds))) not in self._sweeps:
-            self._sweeps[key] = Sweep(self._program, self._tasks, self._record, *key)
+            self._sweeps[key] = Sweep(
+ self._program, self._tasks, self._record, *key, is_dual=bool(self._moving))
         sweep = self._sweeps[key]
         sweep.seed(seeds, len(schedule) - 1)
         for repeat in reversed(range(len(schedule))):
@@ -87,14 +103,15 @@ class Runner:
             if task.output in self._totals and isinstance(task, KernelTask):
                 layout, program = layout_of(task.output), self._program
                 seed = seeds.get(task.output, np.zeros((layout.rows, 1)))
-                is_used = program.grid.comm.allreduce(seed.any(axis=1).astype(int))
+                used = seed.any(axis=-1).reshape(-1, layout.rows).any(axis=0)
+                is_used = program.grid.comm.allreduce(used.astype(int))
                 for component in range(len(layout.first)):
                     if not any(is_used[layout.row(component, g)] for g in range(program.groups)):
                         idle.add((task.output, component))
         return frozenset(idle)
 
     def _allocate(self, symbols: Sequence[Expr]) -> Arrays:
-        return {symbol: self._program.allocate(symbol) for symbol in symbols}
+        return {symbol: _zeros(self._program, symbol, symbol in self._moving) for symbol in symbols}
 
     def _bind_forward(self, frame: Arrays, with_totals: bool = True) -> Calls:
         buffers = {(symbol, False): array for symbol, array in frame.items()}
@@ -126,15 +143,13 @@ class Sweep:
         record: list[Arrays],
         variables: frozenset[Expr],
         idle: Components,
+        is_dual: bool,
     ) -> None:
         self._record, self._idle = record, idle
-        active = set(variables)
-        self._tasks: list[tuple[Task, frozenset[Expr]]] = []
-        for task in tasks:
-            if used := frozenset(symbol for symbol, _ in task.reads if symbol in active):
-                self._tasks.insert(0, (task, used))
-                active.add(task.output)
-        arrays = {symbol: program.allocate(symbol) for symbol in active.union(program.results)}
+        active = _following(tasks, variables)
+        reads = (frozenset(symbol for symbol, _ in task.reads) & active for task in tasks)
+        self._tasks = [(task, used) for task, used in zip(tasks, reads, strict=True) if used][::-1]
+        arrays = {s: _zeros(program, s, is_dual) for s in active.union(program.results)}
         self.adjoints = [arrays, _swapped(arrays, program.carried)]
         # What one repeat finds is used up by it, but for the inputs' adjoints.
         self._spent = active.difference(program.inputs).union(program.carried.values())
@@ -166,12 +181,28 @@ class Sweep:
         return self._calls[repeat]
 
 
+def _following(tasks: Sequence[Task], inputs: Collection[Expr]) -> set[Expr]:
+    """Some inputs, and all that is computed from them."""
+    found = set(inputs)
+    for task in tasks:
+        if any(symbol in found for symbol, _ in task.reads):
+            found.add(task.output)
+    return found
+
+
+def _zeros(program: Program, symbol: Expr, is_dual: bool) -> np.ndarray:
+    array = program.allocate(symbol)
+    if not is_dual:
+        return array
+    return program.grid.empty(2 * len(array), array.shape[1]).reshape(2, *array.shape)
+
+
 def _swapped(frame: Arrays, carried: Mapping[Expr, Expr]) -> Arrays:
     pairs = [*carried.items(), *((new, old) for old, new in carried.items())]
     return frame | {one: frame[other] for one, other in pairs}
 
 
-def _needed_tasks(program: Program, tasks: Tasks) -> list[Task]:
+def needed_tasks(program: Program, tasks: Tasks) -> list[Task]:
     """Tasks for just the rows that lead to a result."""
     needed = {(result, row) for result in program.results for row in range(result.ufl_shape[0])}
     found: list[Task] = []

@@ -85,12 +85,24 @@ class ScreenedPoisson:
         return self._solver.logs(log_loads)
 
     @np.errstate(all="ignore")
-    def pull_back(
-        self, log_sources: np.ndarray, logs: np.ndarray, adjoints: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The adjoints of r and g, from those of the solutions ``logs``."""
-        weights = self._mass * self._solver.pull_back(logs, adjoints)
-        return -weights.sum(axis=0), weights * np.exp(log_sources - logs)
+    def push_forward(self, given: np.ndarray, logs: np.ndarray, move: np.ndarray) -> np.ndarray:
+        """The tangent of the solutions ``logs``. ``given`` is r and each g, with tangent ``move``."""
+        loads = self._mass * (np.exp(given[1:] - logs) * move[1:] - move[0])
+        # The matrix is symmetric, so the opposite scaling gives the transpose.
+        return self._solver.pull_back(-logs, loads)
+
+    @np.errstate(all="ignore")
+    def pull_back(self, given: np.ndarray, logs: np.ndarray, seeds: np.ndarray) -> np.ndarray:
+        """The adjoints of r and g. A first axis has each array's values, and then any tangents."""
+        weights = self._mass * self._solver.pull_back(logs[0], seeds[0])
+        shares = np.exp(given[0, 1:] - logs[0])
+        adjoints = [np.vstack([-weights.sum(axis=0), weights * shares])]
+        if len(seeds) == 2:
+            loads = seeds[1] - seeds[0] * logs[1] - given[1, 0] * weights
+            moved = self._mass * self._solver.pull_back(logs[0], loads)
+            to_reaction = -(moved + weights * logs[1]).sum(axis=0)
+            adjoints.append(np.vstack([to_reaction, (moved + weights * given[1, 1:]) * shares]))
+        return np.array(adjoints)
 
 
 def _solver(matrix: PETSc.Mat, method: Method) -> InBands | Multigrid:

@@ -1,7 +1,7 @@
 """Run programs as Firedrake's own variational problems, on its own tape.
 
 This is slow, and shares no numerical code with the tuned engine, which it serves to check.
-It also gives tangents and Hessians. An operation's inputs for one group are copied into a single
+An operation's inputs for one group are copied into a single
 Function, so that Firedrake compiles one form and one adjoint for it, however many groups there are.
 """
 

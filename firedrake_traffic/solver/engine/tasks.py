@@ -2,6 +2,7 @@
 
 Values are whole at every local node, halo included. Adjoints are partial sums: a node's true
 adjoint is the sum over the ranks that hold it. Work at nodes then needs no messages either way.
+Given dual arrays, a task also finds the tangents: backwards, that is the second-order adjoint.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ from ufl.core.expr import Expr
 
 from firedrake_traffic.solver.engine import graph, program
 from firedrake_traffic.solver.engine.grid import Grid
+from firedrake_traffic.solver.engine.halo import as_rows
 from firedrake_traffic.solver.engine.kernel import Buffers, Kernel
 from firedrake_traffic.solver.engine.linear import LinearSolver, direct_solver
 from firedrake_traffic.solver.engine.lowering import HERE, Entry, Lowering, expand
@@ -174,14 +176,14 @@ class BundleTask:
 
 class IntegralTask(BundleTask):
     def _run(self, operand: np.ndarray, output: np.ndarray) -> None:
-        output[:] = [[self._grid.integral(row)] for row in operand]
+        as_rows(output)[:] = [[self._grid.integral(row)] for row in as_rows(operand)]
 
     def _pull_back(
         self, operand: np.ndarray, output: np.ndarray, to_operand: np.ndarray, seed: np.ndarray
     ) -> None:
         grid = self._grid
-        weights = grid.comm.allreduce(seed[:, : grid.size].sum(axis=1))
-        to_operand[:, : grid.owned] += np.outer(weights, grid.area[: grid.owned])
+        weights = grid.comm.allreduce(seed[..., : grid.size].sum(axis=-1, keepdims=True))
+        to_operand[..., : grid.owned] += weights * grid.area[: grid.owned]
 
 
 class MassTask(BundleTask):
@@ -190,17 +192,17 @@ class MassTask(BundleTask):
         self._solver = solver
 
     def _run(self, operand: np.ndarray, output: np.ndarray) -> None:
-        output[:, : self._grid.owned] = self._solve(operand)
+        as_rows(output)[:, : self._grid.owned] = self._solve(operand)
         self._grid.spread_owned(output)
 
     def _pull_back(
         self, operand: np.ndarray, output: np.ndarray, to_operand: np.ndarray, seed: np.ndarray
     ) -> None:
         self._grid.halo.add_up(seed)
-        to_operand[:, : self._grid.owned] += self._solve(seed)
+        as_rows(to_operand)[:, : self._grid.owned] += self._solve(seed)
 
     def _solve(self, loads: np.ndarray) -> np.ndarray:
-        return self._solver.solve(loads[:, : self._grid.owned])
+        return self._solver.solve(as_rows(loads)[:, : self._grid.owned])
 
 
 class ScreenedTask(BundleTask):
@@ -209,21 +211,23 @@ class ScreenedTask(BundleTask):
         self._problem = problem
 
     def _run(self, operand: np.ndarray, output: np.ndarray) -> None:
-        owned = self._grid.owned
-        is_sound = self._problem.set_reaction(operand[0, :owned])
-        output[:, :owned] = self._problem.solve(operand[1:, :owned]) if is_sound else np.nan
+        (given, *moves), logs = self._parts(operand), self._parts(output)
+        if self._problem.set_reaction(given[0]):
+            logs[0] = self._problem.solve(given[1:])
+            if moves:
+                logs[1] = self._problem.push_forward(given, logs[0], *moves)
+        else:
+            logs[:] = np.nan
         self._grid.spread_owned(output)
 
     def _pull_back(
         self, operand: np.ndarray, output: np.ndarray, to_operand: np.ndarray, seed: np.ndarray
     ) -> None:
         self._grid.halo.add_up(seed)
-        operand, output, to_operand, seed = (
-            rows[:, : self._grid.owned] for rows in (operand, output, to_operand, seed)
-        )
-        if not self._problem.set_reaction(operand[0]):
-            to_operand[:] = np.nan
-            return
-        to_reaction, to_sources = self._problem.pull_back(operand[1:], output, seed)
-        to_operand[0] += to_reaction
-        to_operand[1:] += to_sources
+        operand, output, to_operand, seed = map(self._parts, (operand, output, to_operand, seed))
+        is_sound = self._problem.set_reaction(operand[0, 0])
+        to_operand += self._problem.pull_back(operand, output, seed) if is_sound else np.nan
+
+    def _parts(self, array: np.ndarray) -> np.ndarray:
+        """A view of the owned nodes' values, and then of their tangents if there are any."""
+        return (array if array.ndim == 3 else array[None])[..., : self._grid.owned]

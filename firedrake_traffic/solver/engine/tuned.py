@@ -15,7 +15,7 @@ from firedrake_traffic.solver.engine.grid import Grid
 from firedrake_traffic.solver.engine.lowering import is_uniform
 from firedrake_traffic.solver.engine.program import Program
 from firedrake_traffic.solver.engine.rows import Rows, is_taped, record
-from firedrake_traffic.solver.engine.runner import Runner, Schedule, Watcher
+from firedrake_traffic.solver.engine.runner import Runner, Schedule, Watcher, needed_tasks
 from firedrake_traffic.solver.engine.screened import Method
 from firedrake_traffic.solver.engine.symbols import Bundle
 from firedrake_traffic.solver.engine.tasks import Tasks
@@ -32,7 +32,7 @@ class TunedEngine:
     def prepare(self, program: Program) -> Runner:
         """Compile a program, if that has not been done."""
         if program not in self._runners:
-            self._runners[program] = Runner(program, self._tasks)
+            self._runners[program] = Runner(program, needed_tasks(program, self._tasks))
         return self._runners[program]
 
     def run(
