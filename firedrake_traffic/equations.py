@@ -4,28 +4,29 @@
     u_t + (u·∇)u/ε = c²ρ(∇·u) 𝟏 + (f ê − u)/τ + (ε/ρ) ∇·((μ/ε)∇u) − εμu/(ρK) − εF|u|u/√K
     −η²Δψ + ψ/f² = G,    ê = ∇ψ/|∇ψ|
 
-Each form is a residual, and takes its terms from ``model.traffic``. ``Simulation(scheme="paper")``
-compiles the integrands at the foot of this page.
+Each form is a residual in Lagrange elements of any degree, and takes its terms from
+``model.traffic``. ``Simulation(scheme="paper")`` compiles the integrands at the foot of this page.
 """
 
 from __future__ import annotations
 
-from itertools import pairwise
 from typing import Any
 
 import ufl
 from ufl import div, dot, ds, dx, grad, inner
+from ufl.algorithms import estimate_total_polynomial_degree
 from ufl.core.expr import Expr
 
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import Field, Model
 from firedrake_traffic.model.routing import heading, squared_slowness
+from firedrake_traffic.model.smooth import piecewise_linear
 from firedrake_traffic.model.terms import Flow, Streets, drag_coefficients
 
 __all__ = ["continuity", "momentum", "routing"]
 
-#: The degree of the quadrature, and the vertex rule, which lumps a term.
-DEGREE, LUMPED = 2, {"scheme": "KMV", "degree": 1}
+#: The vertex rule, which lumps a term in linear elements.
+LUMPED = {"scheme": "KMV", "degree": 1}
 
 
 def continuity(
@@ -44,11 +45,12 @@ def continuity(
     """
     streets, porosity = _streets(model, rho, time), model.city.porosity
     land = 1 if model.demand.per_land or porosity == 1 else 1 - porosity
-    demand = land * model.demand.rate * _profile(model, time) * appetite
-    gain = demand + streets.terms.source(streets) - porosity * model.parking.rate_or_default * rho
-    form = ((porosity * rho_t - gain) * test - transport(streets, rho, u, test)) * dx(degree=DEGREE)
+    demand = land * model.demand.rate * piecewise_linear(model.demand.profile, time) * appetite
+    gain = demand + streets.terms.source(streets) - porosity * model.parking.rate_at(time) * rho
+    rule = _quadrature(test)
+    form = ((porosity * rho_t - gain) * test - transport(streets, rho, u, test)) * dx(**rule)
     outward = ufl.max_value(dot(u, ufl.FacetNormal(model.city.mesh)), 0)
-    return sum((rho * outward * test * ds(tag, degree=DEGREE) for tag in model.city.limit), form)
+    return sum((rho * outward * test * ds(tag, **rule) for tag in model.city.limit), form)
 
 
 def momentum(
@@ -57,13 +59,13 @@ def momentum(
     """Drivers take up the speed that they want, up the slope of ln ψ, against the streets' drag."""
     drag = drag_coefficients(model.city, model.traffic.viscosity)
     flow = flow_of(_streets(model, rho, time), u, log_psi, model.routing.smoothing, drag)
-    return (dot(u_t, test) - acceleration(flow, test)) * dx(degree=DEGREE)
+    return (dot(u_t, test) - acceleration(flow, test)) * dx(**_quadrature(test))
 
 
 def routing(model: Model, psi: Expr, rho: Expr, test: Expr, *, time: Field = 0) -> ufl.Form:
     """The Eikonal equation, made linear: −η ln ψ is the time to drive, plus a constant.
 
-    Lumping ψ/f² keeps ψ positive in a jam.
+    In linear elements, lumping ψ/f² keeps ψ positive in a jam. Others must resolve the length ηf.
     """
     streets, x = _streets(model, rho, time), ufl.SpatialCoordinate(model.city.mesh)
     gaussians = (
@@ -72,7 +74,8 @@ def routing(model: Model, psi: Expr, rho: Expr, test: Expr, *, time: Field = 0) 
     )
     attraction = streets.terms.attraction(streets) if streets.terms.attraction else sum(gaussians)
     smoothing = model.routing.smoothing**2 * dot(grad(psi), grad(test)) * dx
-    return smoothing + (squared_slowness(streets) * psi - attraction) * test * dx(**LUMPED)
+    rule = LUMPED if estimate_total_polynomial_degree(test) == 1 else _quadrature(test)
+    return smoothing + (squared_slowness(streets) * psi - attraction) * test * dx(**rule)
 
 
 def transport(streets: Streets, rho: Expr, u: Expr, test: Expr) -> Expr:
@@ -103,6 +106,11 @@ def flow_of(streets: Streets, u: Expr, log_psi: Expr, smoothing: Field, drag: An
     )
 
 
+def _quadrature(test: Expr) -> dict[str, Any]:
+    """A rule that is exact for the mass matrix. UFL's own estimate is far higher."""
+    return {"degree": 2 * estimate_total_polynomial_degree(test)}
+
+
 def _streets(model: Model, rho: Expr, time: Field) -> Streets:
     city, has_groups = model.city, any(each.has_own_group for each in model.destinations)
     if has_groups or model.parking.limited or city.exits or city.streets is not None:
@@ -111,11 +119,3 @@ def _streets(model: Model, rho: Expr, time: Field) -> Streets:
             "real streets. Run this model with Simulation."
         )
     return Streets(time=time, density=rho, porosity=city.porosity, traffic=model.traffic)
-
-
-def _profile(model: Model, time: Field) -> Field:
-    """g(t), as a sum of ramps."""
-    factor = model.demand.profile[0][1]
-    for (start, low), (end, high) in pairwise(model.demand.profile):
-        factor += (high - low) * ufl.max_value(0, ufl.min_value((time - start) / (end - start), 1))
-    return factor

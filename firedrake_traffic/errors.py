@@ -13,6 +13,10 @@ class InputError(TrafficError, ValueError):
     """An input cannot be used. The message names the file or key, and the cure."""
 
 
+class ReplayError(InputError):
+    """A tape was replayed with inputs that its run could not have taken."""
+
+
 class DivergedError(TrafficError, ArithmeticError):
     """A run blew up. ``result`` holds the run up to its last sound state."""
 

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields, replace
+from numbers import Real
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from firedrake_traffic.model.demand import Demand, Destination
 from firedrake_traffic.model.emissions import Emissions
@@ -88,3 +91,19 @@ def declared_inputs(model: Model) -> Iterator[tuple[str, Any, Declared]]:
             yield from given(table.name, getattr(model, table.name))
     for part in model.parts:
         yield from given(table_name(type(part)), part)
+
+
+def without_demand_after(model: Model, end: float) -> Model:
+    """The model in which the profiles of demand fall to nothing at a time."""
+
+    def cut(table: Any) -> Any:
+        pairs, instant = np.array(table.profile, float), 1e-9
+        # Halfway down at the time itself, the trapezium rule gives the trips of the uncut run.
+        fall = (end - instant, np.interp(end, *pairs.T)), (end + instant, 0.0)
+        return replace(table, profile=[*pairs[pairs[:, 0] < end - instant].tolist(), *fall])
+
+    rates = model.demand.rate, *(place.origins for place in model.destinations)
+    if all(rate is None or isinstance(rate, Real) and rate == 0 for rate in rates):
+        return model
+    places = [place if place.profile is None else cut(place) for place in model.destinations]
+    return replace(model, demand=cut(model.demand), destinations=places)

@@ -49,6 +49,8 @@ class Parameter:
     is_control: bool = True
     #: Whether it is (time, value) pairs. The times must increase, and are no controls.
     in_time: bool = False
+    #: Whether it may be such pairs, or else one value for all times.
+    may_vary: bool = False
     #: Whether it acts on real streets alone.
     streets_only: bool = False
 
@@ -83,6 +85,13 @@ class Declared(NamedTuple):
     @property
     def varies_in_space(self) -> bool:
         return _mentions(self.annotation, Expr)
+
+    def is_in_time(self, value: Any) -> bool:
+        """Whether this value of it is (time, value) pairs."""
+        return is_list(value) if self.parameter.may_vary else self.parameter.in_time
+
+    def without_times(self, value: Any) -> Any:
+        return leaves(value)[1::2] if self.is_in_time(value) else value
 
 
 def declarations(kind: Any) -> Iterator[Declared]:

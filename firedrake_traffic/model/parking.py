@@ -15,10 +15,12 @@ from firedrake_traffic.model.parameters import (
     POSITIVE,
     SHARE,
     Field,
+    is_list,
     parameter,
     setting,
 )
 from firedrake_traffic.model.part import Now, Part, measure
+from firedrake_traffic.model.smooth import piecewise_linear
 from firedrake_traffic.model.streets import CHOICE_SMOOTHING
 
 #: κ where spaces are limited but plenty, unless it is given.
@@ -65,12 +67,14 @@ class Parking(Part):
     """Where vehicles leave the road. Without `spaces` or `car_parks`, parking is unlimited and
     only `rate` and `onward_speed` act."""
 
-    rate: Field | None = parameter(
+    rate: Field | Sequence[tuple[float, Field]] | None = parameter(
         None,
         "1/h",
         "κ: how fast the vehicles at a place park. With limited parking it is the rate where "
-        f"spaces are plenty, and {LIMITED_RATE:g} if absent.",
+        f"spaces are plenty, and {LIMITED_RATE:g} if absent. To vary it in time, give "
+        "[[h, field], ...]: joined by straight lines, and level beyond the ends.",
         NOT_NEGATIVE,
+        may_vary=True,
     )
     spaces: Field | None = parameter(None, "spaces/km² of land", "Kerbside spaces.", NOT_NEGATIVE)
     price: Field = parameter(0.0, "money", "The price of a visit at the kerb.")
@@ -116,11 +120,20 @@ class Parking(Part):
         return self.spaces is not None or len(self.car_parks) > 0
 
     @property
-    def rate_or_default(self) -> Field:
-        """κ."""
+    def rate_or_default(self) -> Any:
+        """κ, as it was given."""
         if self.rate is None:
             return LIMITED_RATE if self.limited else 0.0
         return self.rate
+
+    @property
+    def rates(self) -> Sequence[tuple[float, Field]]:
+        """κ as (hour, field) pairs, of which there is one if it does not vary in time."""
+        rate = self.rate_or_default
+        return rate if is_list(rate) else [(0.0, rate)]
+
+    def rate_at(self, time: Field) -> Field:
+        return piecewise_linear(self.rates, time)
 
     # In the copy on which the methods below are called, ``spaces`` includes the car parks'.
 

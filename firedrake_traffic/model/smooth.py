@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from itertools import pairwise
+
 import ufl
 from ufl.core.expr import Expr
 
@@ -33,3 +36,16 @@ def limiter(courant: Expr) -> Expr:
     capped = ufl.max_value(courant, UNLIMITED_UP_TO)
     excess = capped - UNLIMITED_UP_TO
     return 1 - excess**3 / ((excess**2 + margin * excess + margin**2) * capped)
+
+
+def share_within(room: Expr, wanted: Expr) -> Expr:
+    """min(1, room/wanted), rounded from below. What is wanted must be positive."""
+    return ufl.max_value(room, 0) / ufl.sqrt(ufl.sqrt(room**4 + wanted**4))
+
+
+def piecewise_linear(pairs: Sequence[tuple[Expr, Expr]], time: Expr) -> Expr:
+    """The value at a time between (time, value) pairs, which is level beyond their ends."""
+    shares = ((time - start) / (end - start) for (start, _), (end, _) in pairwise(pairs))
+    ramps = [1, *(ufl.max_value(0, ufl.min_value(share, 1)) for share in shares), 0]
+    hats = (rise - fall for rise, fall in pairwise(ramps))
+    return sum(hat * value for hat, (_, value) in zip(hats, pairs, strict=True))

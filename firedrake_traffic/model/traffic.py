@@ -57,6 +57,11 @@ class Traffic(Part):
         (0.0, 0.0), "km/h", "u at the start: eastward and northward."
     )
 
+    def __post_init__(self) -> None:
+        if getattr(self.initial_velocity, "ufl_shape", None) == (2,):
+            # A vector field, such as the velocity at the end of another run.
+            object.__setattr__(self, "initial_velocity", tuple(self.initial_velocity))
+
     @property
     def terms(self) -> Terms:
         return Terms.named(self.model) if isinstance(self.model, str) else self.model

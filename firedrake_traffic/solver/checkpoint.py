@@ -21,8 +21,12 @@ FORMAT, VERSION = "firedrake-traffic checkpoint", 2
 
 
 def save_checkpoint(snapshot: Snapshot, path: str | os.PathLike[str]) -> None:
-    """Write a file for ``Simulation.run(restart=path)``, whole or not at all."""
-    stepper, path = snapshot.stepper, Path(path)
+    """Write a file for ``Simulation.run(restart=path)``, whole or not at all.
+
+    All ranks share one file, which is the one that rank 0 names.
+    """
+    stepper = snapshot.stepper
+    path = Path(stepper.grid.comm.bcast(os.fspath(path)))
     grid, partial = stepper.grid, path.with_name(f".{path.name}.partial")
     pieces = stepper.stored(snapshot.moment.values)
 
@@ -57,6 +61,7 @@ def load_checkpoint(
     path: str | os.PathLike[str], stepper: Stepper, values: Values
 ) -> tuple[int, Log]:
     """Put the saved state into ``values``, and return its step and its log."""
+    path = stepper.grid.comm.bcast(os.fspath(path))
 
     def read() -> tuple[int, Log, dict[Any, np.ndarray]]:
         try:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from firedrake_traffic.errors import ShortageWarning, TrafficWarning
@@ -16,6 +17,8 @@ from firedrake_traffic.solver.snapshot import Snapshot
 FULL = 0.95
 #: The share of the journeys on real streets that may be unfinished without a warning.
 UNFINISHED = 0.01
+#: The share of the jam density by which the density may pass its bounds without a warning.
+OVERSHOOT = 0.25
 
 
 @dataclass(frozen=True)
@@ -89,6 +92,15 @@ class Result:
     mean_trip_minutes: float | None = None
     #: On real streets: the bound on the density, in vehicles per km of lane.
     jam_density: float | None = None
+    _run_on: Callable[[], Result | None] = field(default=lambda: None, repr=False)
+
+    @cached_property
+    def completed(self) -> Result | None:
+        """The same run, with no further demand, carried on until its trips have ended.
+
+        It is None if they do not end, or if an input has been changed since. It is collective.
+        """
+        return self._run_on()
 
     @cached_property
     def journeys(self) -> tuple[JourneyTimes, ...]:
@@ -104,6 +116,18 @@ class Result:
 def minutes_per_trip(hours: float, finished_trips: float) -> float | None:
     """``Result.mean_trip_minutes``, by Little's law."""
     return 60 * hours / finished_trips if finished_trips >= 0.5 else None
+
+
+def warn_of_overshoot(result: Result, max_density: float) -> None:
+    """Say so if a scheme that does not bound the density has strayed far, short of blowing up."""
+    low, high = result.density_min, result.density_max
+    if max(-low, high - max_density) > OVERSHOOT * max_density:
+        warnings.warn(
+            f"The density spans {low:,.0f} to {high:,.0f}, but a jam holds {max_density:,.0f}, so "
+            'the jams of this run cannot be trusted. Use numerics.scheme = "bounded".',
+            TrafficWarning,
+            stacklevel=3,
+        )
 
 
 def warn_of_shortage(result: Result) -> None:

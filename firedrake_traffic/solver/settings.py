@@ -19,3 +19,4 @@ class Settings:
     jam_threshold: float
     tape: str
     solver_parameters: Mapping[str, Any] | None
+    order: int = 1

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
+from functools import partial
+from math import ceil, isclose
 from time import perf_counter
 from typing import Any
 
@@ -15,22 +18,33 @@ import pyadjoint
 from checkpoint_schedules import MultistageCheckpointSchedule
 
 from firedrake_traffic.adapter.schedule import CarefulManager
-from firedrake_traffic.errors import DivergedError, InputError
-from firedrake_traffic.model.inputs import Model
-from firedrake_traffic.solver import validation
+from firedrake_traffic.errors import DivergedError, InputError, TrafficWarning
+from firedrake_traffic.model.inputs import Model, without_demand_after
+from firedrake_traffic.solver import guards, validation
 from firedrake_traffic.solver.checkpoint import load_checkpoint
 from firedrake_traffic.solver.engine.grid import Grid
-from firedrake_traffic.solver.fixed import tape_fixed_numbers
+from firedrake_traffic.solver.log import Sample
 from firedrake_traffic.solver.memory import affordable_checkpoints
+from firedrake_traffic.solver.parameters import as_number
 from firedrake_traffic.solver.porous.loop import SCHEMES
 from firedrake_traffic.solver.porous.stepper import PorousStepper
-from firedrake_traffic.solver.result import Result, warn_of_shortage, warn_of_unfinished
+from firedrake_traffic.solver.result import (
+    Result,
+    warn_of_overshoot,
+    warn_of_shortage,
+    warn_of_unfinished,
+)
 from firedrake_traffic.solver.settings import Settings
 from firedrake_traffic.solver.snapshot import Snapshot
 from firedrake_traffic.solver.stepper import Stepper
 from firedrake_traffic.solver.streets.stepper import StreetStepper
+from firedrake_traffic.solver.totals import as_totals
 
 Observer = Callable[[Snapshot], object]
+
+#: A run is run on until this share of its trips is left. It is given its own length again to get
+#: there, or these hours if they are more.
+STRAGGLERS, RUN_ON_HOURS = 1e-4, 2.0
 
 
 class Simulation:
@@ -44,6 +58,7 @@ class Simulation:
     :param jam_threshold: The share of the jam density from which a street counts as congested.
     :param tape: "tuned", or "stock" for Firedrake's own blocks, which are slow, as a check.
     :param solver_parameters: PETSc's options for the ψ solve, in place of ``routing_solver``.
+    :param order: 1 or 2: that of the bounded scheme in space. The paper's scheme has 2 anyway.
     """
 
     def __init__(
@@ -58,6 +73,7 @@ class Simulation:
         jam_threshold: float = 0.75,
         tape: str = "tuned",
         solver_parameters: Mapping[str, Any] | None = None,
+        order: int = 1,
     ) -> None:
         started = perf_counter()
         self.settings = Settings(
@@ -69,10 +85,14 @@ class Simulation:
             jam_threshold=jam_threshold,
             tape=tape,
             solver_parameters=solver_parameters,
+            order=order,
         )
         validation.check_choice("numerics.scheme", scheme, SCHEMES)
         validation.check_choice(
             "numerics.routing_solver", routing_solver, ("auto", "direct", "multigrid")
+        )
+        validation.check_choice(
+            "numerics.order", order, (1, 2) if model.city.streets is None else (1,)
         )
         validation.check_choice("tape", tape, ("tuned", "stock"))
         if solver_parameters and (tape == "stock" or model.city.streets is not None):
@@ -129,10 +149,24 @@ class Simulation:
 
         ``observer`` is given a snapshot at the start, about every 0.01 h, and at the end.
         """
+        result = self._run(observer, restart)
+        with pyadjoint.stop_annotating():
+            (warn_of_shortage if self.model.city.streets is None else warn_of_unfinished)(result)
+            jam = result.jam_density or as_number(self.grid, self.model.traffic.max_density)
+            warn_of_overshoot(result, float(jam))
+        return result
+
+    def _run(
+        self,
+        observer: Observer | None = None,
+        restart: str | os.PathLike[str] | None = None,
+        until: Callable[[Sample], bool] = lambda sample: False,
+    ) -> Result:
         started, stepper, timeline = perf_counter(), self.stepper, self.timeline
         if pyadjoint.annotate_tape():
             CarefulManager.take_over(pyadjoint.get_working_tape())
-            tape_fixed_numbers(self.model, self.settings)
+            guards.tape_fixed_numbers(self.model, self.settings)
+        guards.guard_ranges(self.grid, self.model)
         values = stepper.start()
         monitor = stepper.monitor(values)
         if restart is None:
@@ -140,7 +174,9 @@ class Simulation:
             monitor.sample(values, 0.0)
         else:
             first, monitor.log = load_checkpoint(restart, stepper, values)
-        observing = 0.0
+        if pyadjoint.annotate_tape():
+            guards.guard_restart(monitor, restart is not None)
+        check_inputs, observing = guards.unchanging_inputs(self.grid, self.model), 0.0
 
         def observe(step: int) -> Snapshot:
             nonlocal observing
@@ -148,14 +184,15 @@ class Simulation:
             observing -= perf_counter()
             if observer is not None:
                 observer(snapshot)
+                if step < timeline.steps:
+                    check_inputs()
             observing += perf_counter()
             return snapshot
 
         def finish() -> Result:
             seconds = {"setup": self._setup_seconds, "solve": perf_counter() - started - observing}
             log = latest.moment.log
-            with pyadjoint.stop_annotating():
-                figures = monitor.figures(latest.moment)
+            figures = as_totals(monitor.figures(latest.moment), latest)
             return Result(
                 model=self.model,
                 nodes=self.space.dim(),
@@ -167,6 +204,7 @@ class Simulation:
                 history=log.history,
                 final=latest,
                 seconds=seconds,
+                _run_on=partial(self._run_on, log.history),
                 **figures,
             )
 
@@ -177,14 +215,41 @@ class Simulation:
             stepper.advance(values, steps, monitor)
             if trouble := monitor.trouble(values):
                 taken, x, y = trouble
-                raise DivergedError(self._divergence(steps.start + taken, x, y), finish())
+                with pyadjoint.stop_annotating():
+                    raise DivergedError(self._divergence(steps.start + taken, x, y), finish())
             if timeline.samples_at(steps.stop):
                 monitor.sample(values, timeline.time(steps.stop))
                 latest = observe(steps.stop)
+                if until(latest.sample):
+                    break
         result = finish()
-        (warn_of_shortage if self.model.city.streets is None else warn_of_unfinished)(result)
         fd.PETSc.garbage_cleanup(self.space.comm)
         return result
+
+    @pyadjoint.no_annotations
+    def _run_on(self, history: tuple[Sample, ...]) -> Result | None:
+        """``Result.completed``, for the run that had this history."""
+        last, earlier = history[-1], max(len(history) - 2, 0)
+
+        def is_empty(sample: Sample) -> bool:
+            left = sample.on_street + sample.queued
+            return sample.time_h >= last.time_h and left <= STRAGGLERS * (left + sample.parked)
+
+        more = ceil(max(RUN_ON_HOURS, self.duration) / self.time_step) * self.time_step
+        model = without_demand_after(self.model, last.time_h)
+        try:
+            with warnings.catch_warnings(action="ignore", category=TrafficWarning):
+                longer = self.replace(
+                    model, duration=self.duration + more, time_step=self.time_step
+                )
+                result = longer._run(until=is_empty)
+        except DivergedError:
+            return None
+        # The model's fields may have been changed since.
+        is_same = isclose(
+            result.history[earlier].on_street, history[earlier].on_street, rel_tol=1e-6
+        )
+        return result if is_same and is_empty(result.final.sample) else None
 
     def _divergence(self, step: int, x: float, y: float) -> str:
         cure = ', or use numerics.scheme = "bounded"' if self.scheme == "paper" else ""

@@ -46,7 +46,7 @@ class Piece(NamedTuple):
 
 
 class Monitor(ABC):
-    """Watches one run, off the tape."""
+    """Watches one run."""
 
     log: Log
 
@@ -64,7 +64,10 @@ class Monitor(ABC):
 
     @abstractmethod
     def figures(self, moment: Moment) -> dict[str, Any]:
-        """The fields of ``Result`` that depend on the model, for the run up to a moment."""
+        """The fields of ``Result`` that depend on the model, for the run up to a moment.
+
+        Those that it gives as ``AdjFloat`` keep their derivatives. See ``totals.py`` for the rest.
+        """
 
 
 class Stepper(ABC):
@@ -132,6 +135,9 @@ class Stepper(ABC):
         """The integral of such a field, if it is a scalar."""
         value, bundle = self._find(moment, name)
         return self.engine.integral(value, bundle.slices[name].start)
+
+    def has_field(self, name: str) -> bool:
+        return any(name in bundle for _, bundle in self.field_programs())
 
     def _find(self, moment: Moment, name: str) -> tuple[Any, Bundle]:
         names: list[str] = []

@@ -24,6 +24,8 @@ LONGEST_STRETCH = 20
 PARKING_PER_STEP = 0.25
 #: The share of the nodes, those of the smallest cells, at which the limiter may act in free flow.
 LIMITED_SHARE = 0.01
+#: The longest step, as a share of that up to which the density keeps its bounds.
+MARGIN = 0.95
 
 
 @dataclass(frozen=True)
@@ -33,11 +35,19 @@ class StepLimits:
     good: float
     longest: float
 
+    def check(self, step: float, chosen_for: StepLimits) -> None:
+        """Refuse a step that was chosen for other inputs, unless it suits these about as well."""
+        slack = max(2, 1.25 * step / chosen_for.good)
+        if not step <= min(slack * self.good, self.longest / MARGIN):
+            raise InputError(
+                f"time.step is {step:.3g} h, which was chosen for other inputs and is too long for "
+                f"these. Make the Simulation with time_step={self.good:.3g} or less."
+            )
 
-def step_limits(
-    grid: Grid, scheme: str, courant_rates: Mapping[str, np.ndarray], parking_rate: float
-) -> StepLimits:
+
+def step_limits(grid: Grid, scheme: str, courant_rates: Mapping[str, np.ndarray]) -> StepLimits:
     """From the rates per hour at which things can change at each owned node."""
+    parking_rate = largest(grid.comm, courant_rates["parking"])
     if scheme == "paper":
         # The consistent mass matrix has eigenvalues down to a quarter of the lumped one's.
         local = (courant_rates["stiffness"] + parking_rate) / 2
@@ -48,7 +58,7 @@ def step_limits(
     rates = np.maximum(courant_rates["density"], courant_rates["velocity"])
     fastest = largest(grid.comm, rates)
     # The bounds on the density rest on this limit. The others are for accuracy.
-    certain = 0.95 / largest(grid.comm, courant_rates["mixing"])
+    certain = MARGIN / largest(grid.comm, courant_rates["mixing"])
     parking = PARKING_PER_STEP / parking_rate if parking_rate > 0 else inf
     good = min(certain, 1 / fastest, UNLIMITED_UP_TO / _near_top(grid, rates), parking)
     return StepLimits(good, min(certain, 1.5 / fastest, 4 * parking))

@@ -34,15 +34,16 @@ __all__ = [
     "POSITIVE",
     "ROUNDING",
     "check_choice",
+    "check_initial_density",
     "check_mesh",
     "check_model",
     "check_range",
 ]
 
 
-def check_choice(key: str, value: str, choices: Collection[str]) -> None:
+def check_choice(key: str, value: object, choices: Collection[object]) -> None:
     if value not in choices:
-        raise InputError(f"{key} is {value!r}. Choose one of: {', '.join(choices)}.")
+        raise InputError(f"{key} is {value!r}. Choose one of: {', '.join(map(str, choices))}.")
 
 
 def check_mesh(city: City) -> None:
@@ -74,13 +75,19 @@ def check_model(grid: Grid, model: Model) -> None:
                 raise InputError(
                     f"{key} acts on real streets alone. Give city.streets, or remove it."
                 )
-    most = float(as_number(grid, model.traffic.max_density))
-    below_jam = Range(f"from 0 to traffic.max_density, {most:g}", -ROUNDING * most, most)
-    check_range(grid, "traffic.initial_density", model.traffic.initial_density, below_jam)
+    check_initial_density(grid, model.traffic.initial_density, model.traffic.max_density)
     if model.city.streets is None:
         _check_destinations(grid, model)
         if model.demand.trips:
             raise InputError("demand.trips needs real streets. Give city.streets, or remove it.")
+    elif is_list(model.parking.rate):
+        raise InputError("parking.rate cannot vary in time on real streets. Give one field.")
+
+
+def check_initial_density(grid: Grid, density: Any, max_density: Any) -> None:
+    most = float(as_number(grid, max_density))
+    below_jam = Range(f"from 0 to traffic.max_density, {most:g}", -ROUNDING * most, most)
+    check_range(grid, "traffic.initial_density", density, below_jam)
 
 
 def check_range(grid: Grid, key: str, field: Any, allowed: Range) -> None:
@@ -105,7 +112,7 @@ def _check_input(grid: Grid, key: str, value: Any, declared: Declared) -> None:
         return
     if value is None or (is_list(value) and not len(value) and declared.default != ()):
         raise InputError(f"{key} is empty. Give it a value, or leave it out.")
-    if parameter.in_time:
+    if declared.is_in_time(value):
         if not (is_list(value) and all(is_list(pair) and len(pair) == 2 for pair in value)):
             raise InputError(f"{key} must be a list of (time, value) pairs.")
         times, value = [pair[0] for pair in value], [pair[1] for pair in value]

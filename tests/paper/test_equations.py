@@ -7,6 +7,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import firedrake as fd
+import numpy as np
 import pyadjoint
 import pytest
 
@@ -58,3 +59,27 @@ def test_the_forms_hold_the_demand_and_refuse_what_the_paper_lacks(demo):
     assert -fd.assemble(form).dat.data_ro.sum() == pytest.approx(0.4 * 1000 * 0.5 * 36)
     with pytest.raises(ft.InputError, match="unlimited parking"):
         equations.routing(replace(model, parking=ft.Parking(spaces=5)), zero, zero, demo.v)
+
+
+def test_the_forms_are_of_third_order_in_quadratic_elements():
+    """A wave of density diffuses in a step of implicit Euler, and ψ has a wave as its source."""
+
+    def errors(cells):
+        mesh = fd.UnitSquareMesh(cells, cells)
+        space, wave = fd.FunctionSpace(mesh, "CG", 2), fd.cos(fd.pi * fd.SpatialCoordinate(mesh)[0])
+        terms = ft.Terms(attraction=lambda streets: 2 + wave)
+        traffic = ft.Traffic(model=terms, diffusion=1, max_speed=1)
+        model = ft.Model(ft.City(mesh, limit=()), traffic=traffic, routing=ft.Routing(smoothing=1))
+        rho, psi, test, still = (
+            fd.Function(space),
+            fd.Function(space),
+            fd.TestFunction(space),
+            fd.zero(2),
+        )
+        fd.solve(equations.continuity(model, rho - wave, rho, still, test) == 0, rho)
+        fd.solve(equations.routing(model, psi, fd.zero(), test) == 0, psi)
+        slowness = 1 / (1 + 0.02**2)
+        exact = wave / (1 + fd.pi**2), 2 / slowness + wave / (slowness + fd.pi**2)
+        return np.array([*map(fd.errornorm, exact, (rho, psi))])
+
+    assert np.log2(errors(4) / errors(8)).min() > 2.8

@@ -218,7 +218,7 @@ def test_a_new_tape_ignores_the_values_at_which_another_was_evaluated(cities):
     model = cities.model()
     simulation, rate = ft.Simulation(model, duration=0.02), model.parking.rate
     other = taped(simulation, model.city.porosity)
-    other(scaled(model.city.porosity, 0.5))
+    other(scaled(model.city.porosity, 1.2))
     functional = taped(simulation, rate)
     assert functional(rate) == pytest.approx(HOURS(simulation.run()), rel=1e-13)
 

@@ -55,11 +55,15 @@ def test_ranks_agree_on_runs_gradients_and_restarts(cities, tmp_path):
 @pytest.mark.parallel(2)
 def test_a_fault_on_one_rank_ends_all(cities):
     model = cities.model()
+    source = fd.Function(model.parking.rate.function_space())
+    model = cities.change(model, traffic={"model": ft.Terms(source=lambda streets: source)})
     simulation = ft.Simulation(model, duration=0.1)
-    values = model.traffic.initial_density.dat.data
-    if fd.COMM_WORLD.rank == 1:
-        values[0] = float("nan")
+    fault = float("nan") if fd.COMM_WORLD.rank == 1 else 0
+    source.dat.data[0] = fault
     with pytest.raises(ft.DivergedError):
+        simulation.run()
+    model.traffic.initial_density.dat.data[0] = fault
+    with pytest.raises(ft.InputError, match="initial_density is nan"):
         simulation.run()
     with pytest.raises(ft.InputError, match="initial_density is nan"):
         simulation.replace()

@@ -40,8 +40,9 @@ def test_reference_city_stays_in_bounds_with_little_parking(reference, cities, s
     assert_bounded(ft.Simulation(model, duration=0.5).run())
 
 
+@pytest.mark.parametrize("order", [1, 2])
 @pytest.mark.parametrize("seed", range(4))
-def test_bounds_hold_for_rough_data_on_a_crooked_mesh_at_the_longest_step(cities, seed):
+def test_bounds_hold_for_rough_data_on_a_crooked_mesh_at_the_longest_step(cities, seed, order):
     mesh, random = cities.square(), np.random.default_rng(seed)
     points = mesh.coordinates.dat.data
     points += random.uniform(-0.1, 0.1, points.shape) * (np.abs(points) < 4)
@@ -59,7 +60,7 @@ def test_bounds_hold_for_rough_data_on_a_crooked_mesh_at_the_longest_step(cities
     with pytest.raises(ft.InputError, match="time.step") as refusal:
         ft.Simulation(model, duration=0.1, time_step=0.1)
     longest = float(str(refusal.value).split("at most ")[1].split(",")[0])
-    result = ft.Simulation(model, duration=0.1, time_step=longest).run()
+    result = ft.Simulation(model, duration=0.1, time_step=longest, order=order).run()
     assert_bounded(result)
     assert result.vehicles.queued > 0
 
@@ -151,3 +152,50 @@ def test_a_run_that_diverges_says_when_and_where_and_keeps_its_history(cities):
 def test_bad_input_is_named(cities, tables, settings, message):
     with pytest.raises(ft.InputError, match=message):
         ft.Simulation(cities.model(**tables), **{"duration": 0.1, **settings})
+
+
+def test_a_rate_that_varies_in_time_gives_the_exact_decay(cities):
+    rate = [(0.02, 0.0), (0.0555, 20.0), (0.08, 5.0)]
+    model = cities.model(city={"limit": ()}, parking={"rate": rate})
+    result = ft.Simulation(model, duration=0.1, time_step=2e-4).run()
+    integral = 10 * 0.0355 + 12.5 * 0.0245 + 5 * 0.02
+    left = result.vehicles.on_street / result.vehicles.initial
+    assert left == pytest.approx(np.exp(-integral), rel=1e-4)
+    assert result.final.parking_rate.dat.data_ro == pytest.approx(5)
+
+
+def test_a_runs_last_state_can_start_another(cities):
+    # At so short a step, the speeds at the start have no say in how the drag is treated.
+    whole = ft.Simulation(cities.model(), duration=0.1, time_step=5e-4)
+    half = whole.replace(duration=0.05)
+    middle = half.run().final
+    state = {"initial_density": middle.density, "initial_velocity": middle.velocity}
+    second = half.replace(cities.change(half.model, traffic=state))
+    ends = (each.run().final.density for each in (whole, second))
+    assert fd.errornorm(*ends) < 1e-12 * fd.norm(middle.density)
+
+
+def test_running_on_ends_the_same_trips_and_starts_no_others(cities):
+    demand = {"rate": 2000.0, "profile": [(0, 0.5), (1, 1)]}
+    model = cities.model(city={"limit": ()}, demand=demand, parking={"rate": 20.0})
+    result = ft.Simulation(model, duration=0.1).run()
+    count, completed = result.vehicles, result.completed
+    trips = count.initial + count.entered + count.queued
+    assert completed.vehicles.parked == pytest.approx(trips, rel=2e-4)
+    # Each trip is on the road for 1/κ, on average.
+    assert completed.vehicle_hours == pytest.approx(trips / 20, rel=2e-3)
+    nowhere = cities.change(model, parking={"rate": 0.0})
+    assert ft.Simulation(nowhere, duration=0.02).run().completed is None
+
+
+@pytest.mark.parallel([1, 2])
+def test_the_second_order_scheme_keeps_the_bounds_of_two_groups_on_any_ranks(cities):
+    def run(comm):
+        groups = [ft.Destination((1, 0), share=0.3), ft.Destination((-1, 0), share=0.7)]
+        model = cities.model(cities.square(comm=comm), crowd=1900, rate=1, destinations=groups)
+        return ft.Simulation(model, duration=0.2, order=2).run()
+
+    result, alone = run(fd.COMM_WORLD), run(fd.COMM_SELF)
+    assert_bounded(result)
+    assert result.density_max > 1990 and max(each.imbalance for each in result.groups) < 1e-12
+    assert result.measures == pytest.approx(alone.measures, rel=1e-10)

@@ -1,6 +1,5 @@
-"""Firedrake's own tape checks the tuned gradient, and gives Hessians."""
+"""Firedrake's own tape checks the tuned gradient and Hessian."""
 
-import firedrake as fd
 import pytest
 from pyadjoint import Control, ReducedFunctional
 
@@ -40,13 +39,5 @@ def test_the_gradient_and_hessian_of_the_papers_scheme(cities):
     tuned, stock = functionals(cities, "paper")
     assert_same_gradient(tuned, stock)
     rate = tuned.controls[0].control
-    curvature = stock.hessian(rate).dat.data_ro
-    with pytest.raises(NotImplementedError, match="stock"):
-        tuned.hessian(rate)
-
-    def slope(factor):
-        tuned(fd.Function(rate.function_space()).assign(factor * rate))
-        return tuned.derivative().dat.data_ro
-
-    expected = (slope(1.001) - slope(0.999)) / 0.002
-    assert abs(curvature - expected).max() < 1e-6 * abs(expected).max()
+    expected = stock.hessian(rate).dat.data_ro
+    assert abs(tuned.hessian(rate).dat.data_ro - expected).max() < 1e-9 * abs(expected).max()

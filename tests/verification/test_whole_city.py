@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import firedrake_traffic as ft
+from firedrake_traffic.optimise.objective import MEASURES
 
 from .measuring import SCHEMES, guadalajara, points, relative_error
 
@@ -54,6 +55,23 @@ def test_vehicle_hours_and_the_gain_converge(thorough, publish):
     rises = np.diff(gains)
     assert (np.abs(rises[1:]) < 0.75 * rises[:-1]).all()
     assert gains[-1] > 0.1
+
+
+def test_the_error_of_every_measure_that_can_be_an_objective(thorough, publish):
+    """Against the second order on a finer mesh. Parking is unlimited, so nobody searches."""
+
+    def measures(cell_size, order):
+        model = guadalajara(ft.guadalajara_mesh(cell_size))
+        result = ft.Simulation(model, duration=0.5, order=order).run()
+        return np.array([result.final.integral(MEASURES[name]) for name in names])
+
+    names = [name for name in MEASURES if name != "search_time"]
+    best, sizes = (measures(0.05, 2), [0.4, 0.195]) if thorough else (measures(0.25, 2), [0.5])
+    errors = {(size, order): measures(size, order) / best - 1 for size in sizes for order in (1, 2)}
+    rows = [[*key, *(f"{each:+.2%}" for each in row)] for key, row in errors.items()]
+    publish("measures", ["Cell (km)", "Order", *(f"`{name}`" for name in names)], rows)
+    jams = [abs(errors[sizes[-1], order][names.index("congestion")]) for order in (1, 2)]
+    assert jams[1] < jams[0] / 2
 
 
 def test_holding_routes_for_an_interval_costs_little(publish):

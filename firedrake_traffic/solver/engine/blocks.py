@@ -26,9 +26,13 @@ class FirstOrderBlock(Block):
 class LinearBlock(Block):
     """A linear map: it is its own tangent, and its adjoint is its second-order adjoint too."""
 
-    def evaluate_tlm_component(self, inputs: Any, tlm_inputs: Any, *others: Any) -> Any:
-        tangents = map(_as_value, inputs, tlm_inputs)
-        tangent = self.recompute_component([*tangents], *others)
+    def prepare_evaluate_tlm(self, inputs: Any, tlm_inputs: Any, relevant: Any) -> Any:
+        tangents = [*map(_as_value, inputs, tlm_inputs)]
+        return tangents, self.prepare_recompute_component(tangents, relevant)
+
+    def evaluate_tlm_component(self, *arguments: Any) -> Any:
+        *_, variable, index, (tangents, prepared) = arguments
+        tangent = self.recompute_component(tangents, variable, index, prepared)
         return tangent.array if isinstance(tangent, Rows) else tangent
 
     def prepare_evaluate_hessian(self, inputs: Any, hessians: Any, _: Any, relevant: Any) -> Any:
@@ -120,12 +124,14 @@ class ProgramBlock(Block):
 
     def prepare_evaluate_hessian(self, inputs: Any, hessians: Any, _: Any, relevant: Any) -> Arrays:
         if not self._is_differentiated:
-            raise TrafficError("A Hessian needs the adjoint. Call derivative() at this point first.")
+            raise TrafficError(
+                "A Hessian needs the adjoint. Call derivative() at this point first."
+            )
         if self._has_dropped:
             adapter.restore_adjoints(self._tape)
         seeds = {}
         for symbol, output, second in zip(self._results, self.get_outputs(), hessians, strict=True):
-            if second is not None:
+            if second is not None or output.adj_value is not None:
                 seeds[symbol] = _stacked(output.adj_value, second)
             output.reset_variables(("hessian",))
         wanted = [self._variables[index] for index, _ in relevant]
@@ -140,7 +146,10 @@ class ProgramBlock(Block):
         """The runner that takes tangents, and its inputs."""
         pairs = zip(self._variables, self.get_dependencies(), strict=True)
         tangents = {symbol: each.tlm_value for symbol, each in pairs if each.tlm_value is not None}
-        (runner, moving), arrays = self._runner.with_tangents([*tangents, *wanted]), self._arrays(inputs)
+        (runner, moving), arrays = (
+            self._runner.with_tangents([*tangents, *wanted]),
+            self._arrays(inputs),
+        )
         return runner, arrays | {s: _stacked(arrays[s], tangents.get(s)) for s in moving}
 
 
@@ -226,6 +235,33 @@ class CombinationBlock(LinearBlock):
         self, inputs: Any, adj_inputs: Any, block_variable: Any, idx: int, prepared: Any = None
     ) -> float:
         return float(prepared[idx])
+
+
+class WeighingBlock(LinearBlock):
+    """The transpose of a combination: from a P1 Function to its product with each fixed field."""
+
+    def __init__(self, grid: Grid, fields: Any) -> None:
+        super().__init__()
+        self._grid, self._fields = grid, fields
+
+    def prepare_recompute_component(self, inputs: Any, *unused: Any) -> np.ndarray:
+        return self._grid.comm.allreduce(self._fields @ inputs[0].dat.data_ro)
+
+    def recompute_component(self, inputs: Any, variable: Any, idx: int, prepared: Any) -> AdjFloat:
+        return AdjFloat(prepared[idx])
+
+    def evaluate_adj_component(self, inputs: Any, adj_inputs: Any, *unused: Any) -> fd.Cofunction:
+        values = self._fields.T @ np.array([float(each or 0) for each in adj_inputs])
+        return self._grid.write(values[None], fd.Cofunction(self._grid.space.dual()))
+
+
+def weigh(grid: Grid, function: fd.Function, fields: Any) -> list[AdjFloat]:
+    """Σ field × function over the nodes, for each row of ``fields``, taped."""
+    block = WeighingBlock(grid, fields)
+    sums = [*map(AdjFloat, block.prepare_recompute_component([function]))]
+    if annotate_tape():
+        record(block, [function], sums)
+    return sums
 
 
 def combine(grid: Grid, weights: Sequence[float], fields: Any) -> fd.Function:

@@ -13,7 +13,13 @@ from ufl.core.expr import Expr
 
 from firedrake_traffic import adapter
 from firedrake_traffic.solver.engine import loops
-from firedrake_traffic.solver.engine.graph import CONDITIONS, Scalar, ancestors, pull_back, push_forward
+from firedrake_traffic.solver.engine.graph import (
+    CONDITIONS,
+    Scalar,
+    ancestors,
+    pull_back,
+    push_forward,
+)
 from firedrake_traffic.solver.engine.grid import Grid
 from firedrake_traffic.solver.engine.lowering import EVERYWHERE, HERE, Entry
 from firedrake_traffic.solver.engine.symbols import layout_of

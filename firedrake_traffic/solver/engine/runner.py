@@ -89,7 +89,8 @@ class Runner:
         variables = frozenset(wanted).union(self._carried) - self._totals
         if (key := (variables, self._idle_totals(seeds))) not in self._sweeps:
             self._sweeps[key] = Sweep(
- self._program, self._tasks, self._record, *key, is_dual=bool(self._moving))
+                self._program, self._tasks, self._record, *key, is_dual=bool(self._moving)
+            )
         sweep = self._sweeps[key]
         sweep.seed(seeds, len(schedule) - 1)
         for repeat in reversed(range(len(schedule))):

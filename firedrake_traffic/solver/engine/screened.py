@@ -86,7 +86,7 @@ class ScreenedPoisson:
 
     @np.errstate(all="ignore")
     def push_forward(self, given: np.ndarray, logs: np.ndarray, move: np.ndarray) -> np.ndarray:
-        """The tangent of the solutions ``logs``. ``given`` is r and each g, with tangent ``move``."""
+        """The tangent of the solutions ``logs``. ``given`` is r and each g, and they ``move``."""
         loads = self._mass * (np.exp(given[1:] - logs) * move[1:] - move[0])
         # The matrix is symmetric, so the opposite scaling gives the transpose.
         return self._solver.pull_back(-logs, loads)

@@ -6,7 +6,7 @@ import ufl
 from ufl.core.expr import Expr
 
 from firedrake_traffic.model import smooth
-from firedrake_traffic.solver.engine.program import Program
+from firedrake_traffic.solver.engine.program import PerGroup, Program
 from firedrake_traffic.solver.engine.symbols import Bundle
 from firedrake_traffic.solver.porous.loop import Loop
 from firedrake_traffic.solver.porous.parameters import Parameters
@@ -42,6 +42,24 @@ def counts(p: Parameters, loop: Loop) -> tuple[Program, Bundle]:
     return program, program.returns(program.at_nodes(**fields))
 
 
+def vehicles(p: Parameters, loop: Loop) -> tuple[Program, Bundle]:
+    """Where each group's vehicles are, per km² of land, by the names of ``VehicleCount``."""
+    program, state, totals = p.program(), loop.state, loop.totals
+    counts = {
+        "entered": totals["entered"],
+        "parked": totals["parked"],
+        "left_city": totals["left"],
+        "on_street": p.city.porosity * state["density"],
+        "queued": state["queued"],
+    }
+    fields = {name: PerGroup(count) for name, count in counts.items()}
+    if p.parking.car_parks:
+        fields["parked_per_space"] = program.over_groups(totals["parked"]) / (
+            p.parking.spaces + 1e-30
+        )
+    return program, program.returns(program.at_nodes(**fields))
+
+
 def traffic(p: Parameters, loop: Loop) -> tuple[Program, Bundle]:
     """The state of the streets."""
     program, state, porosity = p.program(), loop.state, p.city.porosity
@@ -56,7 +74,7 @@ def traffic(p: Parameters, loop: Loop) -> tuple[Program, Bundle]:
         "speed": speed,
         "ground_speed": gate * speed / porosity,
         "porosity": porosity,
-        "parking_rate": p.parking.rate,
+        "parking_rate": p.parking.rate_at(loop.times[0]),
     }
     if p.limited:
         fields["occupancy"] = state["occupied"] / (p.parking.spaces + TRACE)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import ufl
@@ -23,8 +24,8 @@ EXCHANGES = "parked", "left", "entered"
 class Loop:
     """The programs, and the bundles that pass between them."""
 
-    def __init__(self, p: Parameters, scheme: str, routes_every_stage: bool) -> None:
-        self._p, self.scheme = p, scheme
+    def __init__(self, p: Parameters, scheme: str, order: int, routes_every_stage: bool) -> None:
+        self._p, self.scheme, self._order = p, scheme, order
         mesh = p.grid.mesh
         self.time_step, self.launch_speed = Uniform(mesh), Uniform(mesh)
         #: The time at the start and at the end of a step.
@@ -57,6 +58,7 @@ class Loop:
         self.step = p.program()
         self._add_step()
 
+    @cached_property
     def own_courant_rates(self) -> tuple[Program, Bundle]:
         """A program that finds how fast the parts' fields can change in a state."""
         program, p = self._p.program(), self._p
@@ -109,6 +111,7 @@ class Loop:
             medium=self.medium,
             time_step=self.time_step,
             demand=p.origins * self.profile.factors[end] * appetite,
+            order=self._order,
         )
         rates = SCHEMES[self.scheme](stage)
         exchanges, searching = rates.exchanges, route["searching"] if p.limited else 0.0

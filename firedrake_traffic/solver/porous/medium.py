@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import reduce
+
 import ufl
 from ufl.core.expr import Expr
 
@@ -43,7 +45,11 @@ def add_medium(
     medium = program.at_nodes(
         darcy=darcy, forchheimer=forchheimer, free_speed=speeds["free"], pace=pace
     )
-    return medium, program.at_nodes(**courant_rates, stiffness=speeds["stiffness"])
+    parking = [rate for _, rate in p.parking.rates]
+    parking += [] if p.parking.stay is None else [1 / p.parking.stay]
+    return medium, program.at_nodes(
+        **courant_rates, stiffness=speeds["stiffness"], parking=reduce(ufl.max_value, parking)
+    )
 
 
 def _courant_rates(

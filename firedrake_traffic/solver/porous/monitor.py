@@ -2,12 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import fields
+from functools import partial, reduce
+from operator import add
 from typing import Any
 
 import numpy as np
-from pyadjoint import no_annotations
+from pyadjoint import AdjFloat
+from scipy import sparse
 
+from firedrake_traffic.errors import InputError
+from firedrake_traffic.parallel import largest, smallest
+from firedrake_traffic.solver.engine.blocks import weigh
+from firedrake_traffic.solver.engine.program import Program
 from firedrake_traffic.solver.engine.symbols import Bundle
+from firedrake_traffic.solver.guards import guard
 from firedrake_traffic.solver.log import NEAR_KM, Log, Sample
 from firedrake_traffic.solver.parameters import as_number
 from firedrake_traffic.solver.porous.loop import Loop
@@ -16,8 +26,10 @@ from firedrake_traffic.solver.result import FULL, CarParkUse, VehicleCount, minu
 from firedrake_traffic.solver.settings import Settings
 from firedrake_traffic.solver.stepper import Moment, Monitor, Stepper, Values
 
-#: No sound run comes near this many jam densities, or this speed in km/h.
-WILD_DENSITY, WILD_SPEED = 50, 1e4
+#: A run has blown up beyond these multiples of the jam density, or this speed in km/h.
+WILD_BELOW, WILD_ABOVE, WILD_SPEED = -1, 50, 1e4
+#: Added to a count that divides, since a replay may make it zero.
+NOBODY = 1e-50
 
 
 def owned_fields(stepper: Stepper, values: Values, bundle: Bundle) -> dict[str, np.ndarray]:
@@ -27,11 +39,16 @@ def owned_fields(stepper: Stepper, values: Values, bundle: Bundle) -> dict[str, 
 
 
 class PorousMonitor(Monitor):
-    @no_annotations
     def __init__(
-        self, stepper: Stepper, p: Parameters, loop: Loop, settings: Settings, values: Values
+        self,
+        stepper: Stepper,
+        p: Parameters,
+        loop: Loop,
+        ledger: tuple[Program, Bundle],
+        settings: Settings,
+        values: Values,
     ) -> None:
-        self._stepper, self._loop, self._grid = stepper, loop, stepper.grid
+        self._stepper, self._loop, self._grid, self._ledger = stepper, loop, stepper.grid, ledger
         model, owned = stepper.model, stepper.grid.owned
         self._is_gated = settings.scheme == "bounded"
         self._area = self._grid.area[:owned]
@@ -42,19 +59,18 @@ class PorousMonitor(Monitor):
         self._rows = self._loop.state.slices
 
         # A node's cars are shared among its car parks and its kerbside by their spaces.
-        self._spaces = np.array(
-            [as_number(self._grid, c.spaces) for c in model.parking.car_parks], float
-        )
-        garages = p.footprints * self._spaces[:, None]
+        self._spaces = [as_number(self._grid, c.spaces) for c in model.parking.car_parks]
+        self._footprints = p.footprints
+        garages = p.footprints * np.array(self._spaces, float)[:, None]
         kerbside = 0 if model.parking.spaces is None else p.values(model.parking.spaces)
         everywhere = kerbside + garages.sum(axis=0)
         self._attribution = (garages * (self._area / np.maximum(everywhere, 1e-300))).tocsr()
 
-        density = owned_fields(stepper, values, self._loop.state)["density"]
         self._low, self._high = np.inf, -np.inf
         self._steps_seen = 0
         self._trouble: tuple[int, float, float] | None = None
-        self.log = Log(tuple(self._sum(density @ self._street)))
+        self._initial = self._count(self._ledger_of(values), "on_street")
+        self.log = self._first_log = Log(tuple(map(float, self._initial)))
 
     def __call__(self, *carried: np.ndarray) -> None:
         self._steps_seen += 1
@@ -62,7 +78,7 @@ class PorousMonitor(Monitor):
         density = groups[0] if len(groups) == 1 else groups.sum(axis=0)
         low, high = density.min(initial=np.inf), density.max(initial=-np.inf)
         self._low, self._high = min(self._low, low), max(self._high, high)
-        if not max(high, -low) < WILD_DENSITY * self._max_density:
+        if self._is_wild(low, high):
             self._note_trouble(density)
 
     def trouble(self, values: Values) -> tuple[int, float, float] | None:
@@ -113,50 +129,60 @@ class PorousMonitor(Monitor):
 
     def figures(self, moment: Moment) -> dict[str, Any]:
         stepper, grid, log = self._stepper, self._grid, moment.log
-        state = owned_fields(stepper, moment.values, self._loop.state)
-        totals = owned_fields(stepper, moment.values, self._loop.totals)
-        counts = np.array(
-            [
-                log.initial,
-                *(self._sum(totals[name] @ self._area) for name in ("entered", "parked", "left")),
-                self._sum(state["density"] @ self._street),
-                self._sum(state["queued"] @ self._area),
-            ]
-        )
-        vehicles = VehicleCount(*counts.sum(axis=1).tolist())
+        integral = partial(stepper.integral, moment)
+        loop = self._loop
+        guard(self._check_end, moment.values[loop.state.symbol])
+        # After a restart, the vehicles at the start are the checkpoint's.
+        initial = self._initial if log.initial is self._first_log.initial else log.initial
+        ledger = self._ledger_of(moment.values)
+        counts = [initial, *(self._count(ledger, each.name) for each in fields(VehicleCount)[1:])]
+        vehicles = VehicleCount(*(reduce(add, each) for each in counts))
 
-        def integral(name: str) -> float:
-            return float(stepper.integral(moment, name))
-
-        names = [*self._loop.measures, "onward_hours", "door_to_door_hours"]
+        names = [*loop.measures, "onward_hours", "door_to_door_hours"]
         measures = {name: integral(name) for name in names}
-        measures["mean_onward_km"] = integral("onward_km") / (vehicles.parked or 1)
+        measures["mean_onward_km"] = integral("onward_km") / (vehicles.parked + NOBODY)
         spaces = None
         if stepper.model.parking.limited:
             spaces = integral("spaces")
             measures["found_no_space"] = integral("searching")
-        finished = vehicles.parked + vehicles.left_city - integral("lost")
+        finished = vehicles.parked + vehicles.left_city - integral("lost") + NOBODY
         return {
             "area_km2": grid.integral(np.ones(grid.owned)),
             "vehicle_hours": measures.pop("vehicle_hours"),
             "vehicles": vehicles,
-            "groups": tuple(VehicleCount(*column) for column in counts.T.tolist()),
+            "groups": tuple(map(VehicleCount, *counts)),
             "measures": measures,
             "spaces": spaces,
-            "car_parks": self._car_parks(log, totals["parked"].sum(axis=0)),
+            "car_parks": tuple(self._car_parks(log, ledger)),
             "mean_trip_minutes": minutes_per_trip(measures["door_to_door_hours"], finished),
         }
 
-    def _car_parks(self, log: Log, parked: np.ndarray) -> tuple[CarParkUse, ...]:
-        uses = []
-        arrivals = self._sum(self._attribution @ parked)
-        for number, park in enumerate(self._stepper.model.parking.car_parks):
-            spaces = float(self._spaces[number])
-            taken = tuple(each[number] for each in log.occupied)
-            full = (s.time_h for s, n in zip(log.history, taken, strict=True) if n >= FULL * spaces)
-            use = arrivals[number], max(taken), next(full, None), taken
-            uses.append(CarParkUse(park.name, park.at, spaces, *use))
-        return tuple(uses)
+    def _ledger_of(self, values: Values) -> Any:
+        return self._stepper.run(self._ledger[0], dict(values), 0)[self._ledger[1].symbol]
 
-    def _sum(self, values: np.ndarray) -> list[float]:
-        return self._grid.comm.allreduce(values).tolist()
+    def _count(self, ledger: Any, name: str) -> list[AdjFloat]:
+        """Each group's vehicles of one kind."""
+        rows = range(self._ledger[1].rows)[self._ledger[1].slices[name]]
+        return [self._stepper.engine.integral(ledger, row) for row in rows]
+
+    def _check_end(self, state: Any) -> None:
+        """No monitor watches a replay, but a run that has blown up stays so to its end."""
+        rows = self._stepper.engine.to_array(state)[self._rows["density"], : self._grid.owned]
+        comm, density = self._grid.comm, rows.sum(axis=0)
+        if self._is_wild(smallest(comm, density), largest(comm, density)):
+            raise InputError("the run diverges. Shorten time.step, or use the bounded scheme.")
+
+    def _is_wild(self, low: float, high: float) -> bool:
+        return not (low > WILD_BELOW * self._max_density and high < WILD_ABOVE * self._max_density)
+
+    def _car_parks(self, log: Log, ledger: Any) -> Iterator[CarParkUse]:
+        if not (parks := self._stepper.model.parking.car_parks):
+            return
+        parked = self._stepper.engine.to_function(ledger, self._ledger[1], "parked_per_space")
+        per_space = weigh(self._grid, parked, sparse.csr_array(self._footprints * self._area))
+        for number, park in enumerate(parks):
+            spaces, taken = self._spaces[number], tuple(each[number] for each in log.occupied)
+            nearly = FULL * float(spaces)
+            full = (s.time_h for s, n in zip(log.history, taken, strict=True) if n >= nearly)
+            use = per_space[number] * spaces, max(taken), next(full, None), taken
+            yield CarParkUse(park.name, park.at, float(spaces), *use)

@@ -17,7 +17,7 @@ from pyadjoint import AdjFloat, no_annotations
 from ufl.core.expr import Expr
 
 from firedrake_traffic.model.inputs import Field, Model
-from firedrake_traffic.model.parameters import declarations, map_leaves
+from firedrake_traffic.model.parameters import ROUNDING, declarations, map_leaves
 from firedrake_traffic.solver.engine.blocks import combine
 from firedrake_traffic.solver.engine.grid import Grid
 from firedrake_traffic.solver.engine.program import Program
@@ -59,7 +59,7 @@ class Parameters:
         self.share = self._for_groups([d.share for d in leaders], shares_of)
         self.equal_share = self.symbol(1 / self.groups) if self.groups > 1 else 1
 
-        has_buildings = self.values(model.city.porosity).min(initial=1) < 1
+        has_buildings = self.values(model.city.porosity).min(initial=1) < 1 - ROUNDING
         per_building = any(self.grid.comm.allgather(has_buildings)) and not model.demand.per_land
         land = 1 - self.symbol(float(per_building)) * self.city.porosity
         #: A group's trips an hour per km² of land, before its profile.

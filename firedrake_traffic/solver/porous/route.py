@@ -23,6 +23,7 @@ class Router:
     ) -> None:
         self._program, self._p, self._state = program, p, state
         self.streets = streets_of(program, p, state, time)
+        self._rate = p.parking.rate_at(time)
         self._slowness = routing.squared_slowness(self.streets)
         own = p.terms.attraction
         destination = ufl.ln(own(self.streets)) if own else p.places.bundle["log_source"]
@@ -73,7 +74,7 @@ class Router:
         rules = self._p.parking
         failure = 1 - parking.success(rules.spaces - self._state["occupied"], rules.scarcity)
         if not self._p.chooses:
-            return failure * rules.rate / (rules.rate + 1)
+            return failure * self._rate / (self._rate + 1)
         hoped_for = self._log_attraction(rules.scarcity)
         return failure * parking.willingness(hoped_for, self._driving_on())
 
@@ -87,7 +88,7 @@ class Router:
     def _log_attraction(self, free: Expr) -> Expr:
         rules = self._p.parking
         return parking.log_attraction(
-            free, rules.rate, rules.scarcity, self._cost(), rules.choice_smoothing
+            free, self._rate, rules.scarcity, self._cost(), rules.choice_smoothing
         )
 
     def _driving_on(self) -> Expr:

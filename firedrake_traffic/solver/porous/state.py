@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import ufl
@@ -32,10 +33,23 @@ class Stage:
     time_step: Expr
     #: Vehicles an hour per km² of land who want to set off.
     demand: Expr
+    #: Of the bounded scheme, in space.
+    order: int
+
+    @cached_property
+    def gradients(self) -> Bundle:
+        """Of the density and the velocity, at the nodes."""
+        program, area = self.program, self.p.grid.node["area"]
+        shares = {
+            name: _gradient_shares(program, self.state[name]) for name in ("density", "velocity")
+        }
+        sums = program.over_edges(**shares)
+        return program.at_nodes(**{name: sums[name] / area for name in shares})
 
     def parking_rate(self) -> Expr:
         """κ, less those who drive on or find no space."""
-        p, rate, scarcity = self.p, self.p.parking.rate, self.p.parking.scarcity
+        p, scarcity = self.p, self.p.parking.scarcity
+        rate = p.parking.rate_at(self.streets.time)
         if not p.limited:
             return rate
         free = p.parking.spaces - self.state["occupied"]
@@ -105,6 +119,12 @@ def at(value: Expr, end: str) -> Expr:
 
 def nodal_gradient(program: Program, value: Expr) -> Expr:
     """The mean of a scalar's gradient over the cells round each node, weighted by area."""
-    edge = program.grid.edge
-    inner, rim = rise(value) * edge["face"] / 2, rise(value) * edge["outward"] / 12
-    return program.over_edges(sum=(inner + rim, inner - rim))["sum"] / program.grid.node["area"]
+    return (
+        program.over_edges(sum=_gradient_shares(program, value))["sum"] / program.grid.node["area"]
+    )
+
+
+def _gradient_shares(program: Program, value: Expr) -> tuple[Expr, Expr]:
+    """What an edge adds to the gradient at its tail and at its head, times their areas."""
+    inner, rim = (ufl.outer(rise(value), program.grid.edge[name]) for name in ("face", "outward"))
+    return inner / 2 + rim / 12, inner / 2 - rim / 12

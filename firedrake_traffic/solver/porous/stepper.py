@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from firedrake import Constant
-from pyadjoint import no_annotations
+from pyadjoint import stop_annotating
 
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import Model
@@ -20,9 +20,10 @@ from firedrake_traffic.solver.engine.runner import Watcher
 from firedrake_traffic.solver.engine.stock import StockEngine
 from firedrake_traffic.solver.engine.symbols import Bundle
 from firedrake_traffic.solver.engine.tuned import TunedEngine
+from firedrake_traffic.solver.guards import guard
 from firedrake_traffic.solver.log import Log
 from firedrake_traffic.solver.porous import storage
-from firedrake_traffic.solver.porous.fields import FIELD_PROGRAMS
+from firedrake_traffic.solver.porous.fields import FIELD_PROGRAMS, vehicles
 from firedrake_traffic.solver.porous.loop import Loop
 from firedrake_traffic.solver.porous.monitor import PorousMonitor, owned_fields
 from firedrake_traffic.solver.porous.parameters import Parameters
@@ -43,7 +44,7 @@ class PorousStepper(Stepper):
         interval = model.routing.interval
         if interval is None:
             interval = INTERVAL if scheme == "bounded" else 0.0
-        self.loop = Loop(parameters, scheme, routes_every_stage=interval == 0)
+        self.loop = Loop(parameters, scheme, settings.order, routes_every_stage=interval == 0)
         self._field_program = cache(lambda make: make(parameters, self.loop))
         self._surcharges = [0.0, *(field for _, field in model.parking.surcharges)]
         launch = np.hypot(*map(parameters.values, model.traffic.initial_velocity))
@@ -52,7 +53,9 @@ class PorousStepper(Stepper):
         changes = [time for time, _ in model.parking.surcharges]
         # How fast things change does not depend on the step, so any timeline serves to find out.
         self.timeline = Timeline(duration, 1, interval, changes)
-        steps = Timeline.count_steps(duration, time_step, self._limits(scheme))
+        with stop_annotating():
+            self._first_limits = self._limits(*self._begin()[1])
+        steps = Timeline.count_steps(duration, time_step, self._first_limits)
         self.timeline = Timeline(duration, steps, interval, changes)
         for program in filter(None, (self.loop.start, self.loop.reroute, self.loop.step)):
             self.engine.prepare(program)
@@ -61,16 +64,14 @@ class PorousStepper(Stepper):
         return map(self._field_program, FIELD_PROGRAMS)
 
     def start(self) -> Values:
-        loop, engine = self.loop, self.engine
-        values = self._read_fields()
-        for program in (loop.prepare, loop.start):
-            values |= self.run(program, values, 0)
-        values[loop.state.symbol] = values.pop(loop.first_state.symbol)
-        values[loop.totals.symbol] = engine.from_array(self.grid.empty(loop.totals.rows))
+        values, rates = self._begin()
+        step = self.timeline.time_step
+        guard(lambda *rates: self._limits(*rates).check(step, self._first_limits), *rates)
         return values
 
     def monitor(self, values: Values) -> Monitor:
-        return PorousMonitor(self, self.parameters, self.loop, self._settings, values)
+        ledger = self._field_program(vehicles)
+        return PorousMonitor(self, self.parameters, self.loop, ledger, self._settings, values)
 
     def advance(self, values: Values, steps: range, monitor: Monitor) -> None:
         loop = self.loop
@@ -161,23 +162,27 @@ class PorousStepper(Stepper):
             values |= dict(enumerate(map(engine.from_function, functions)))
         return values
 
-    @no_annotations
-    def _limits(self, scheme: str) -> StepLimits:
-        prepared = self.run(self.loop.prepare, self._read_fields(), 0)
-        courant_rates = {
-            name: r[0] for name, r in owned_fields(self, prepared, self.loop.courant_rates).items()
-        }
-        parking = self.model.parking
-        rate = self._most(self.parameters.values(parking.rate_or_default))
-        if parking.stay is not None:
-            rate = max(rate, self._most(1 / self.parameters.values(parking.stay)))
-        limits = step_limits(self.grid, scheme, courant_rates, rate)
+    def _begin(self) -> tuple[Values, list[Any]]:
+        """The values at time zero, and those that say how fast things can change."""
+        loop, values = self.loop, self._read_fields()
+        for program in (loop.prepare, loop.start):
+            values |= self.run(program, values, 0)
+        values[loop.state.symbol] = values.pop(loop.first_state.symbol)
+        values[loop.totals.symbol] = self.engine.from_array(self.grid.empty(loop.totals.rows))
+        rates = [values[loop.courant_rates.symbol]]
         if any(part.fields() for part in self.parameters.own_parts):
-            program, rates = self.loop.own_courant_rates()
-            found = self.engine.to_array(self.run(program, self.start(), 0)[rates.symbol])
-            step = 1 / max(self._most(found[:, : self.grid.owned]), 1e-300)
-            limits = StepLimits(min(limits.good, 0.9 * step), min(limits.longest, step))
-        return limits
+            program, bundle = loop.own_courant_rates
+            rates.append(self.run(program, values, 0)[bundle.symbol])
+        return values, rates
+
+    def _limits(self, rates: Any, of_parts: Any = None) -> StepLimits:
+        bundle = self.loop.courant_rates
+        found = {n: r[0] for n, r in owned_fields(self, {bundle.symbol: rates}, bundle).items()}
+        limits = step_limits(self.grid, self._settings.scheme, found)
+        if of_parts is None:
+            return limits
+        step = 1 / max(self._most(self.engine.to_array(of_parts)[:, : self.grid.owned]), 1e-300)
+        return StepLimits(min(limits.good, 0.9 * step), min(limits.longest, step))
 
     def _most(self, values: np.ndarray) -> float:
         return largest(self.grid.comm, values)
