@@ -8,6 +8,7 @@ import resource
 import sys
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,13 +18,13 @@ import firedrake_traffic as ft
 Figures = dict[str, Any]
 
 
-def seconds(work: Callable[[], object], repeats: int = 3) -> float:
-    """The best of some repeats, by the clock."""
+def seconds(work: Callable[[], object], repeats: int = 3, clock: Any = time.perf_counter) -> float:
+    """The best of some repeats."""
     times = []
     for _ in range(repeats):
-        started = time.perf_counter()
+        started = clock()
         work()
-        times.append(time.perf_counter() - started)
+        times.append(clock() - started)
     return min(times)
 
 
@@ -48,6 +49,40 @@ def timing(scenario: Any) -> Figures:
         "vehicle_hours": result.vehicle_hours,
         "forward": seconds(simulation.run, repeats),
         "gradient": seconds(tape_and_differentiate, repeats),
+    }
+
+
+def hessian(scenario: Any) -> Figures:
+    """CPU seconds at a point that has been evaluated."""
+    problem = scenario.problem()
+    functional = problem.reduced_functional
+    works = {"gradient": functional.derivative, "hessian": lambda: functional.hessian(problem.rate)}
+    return {name: seconds(work, clock=time.process_time) for name, work in works.items()}
+
+
+def orders(scenario: Any) -> Figures:
+    """The CPU seconds of a run at each order."""
+    runs = {str(order): scenario.simulation().replace(order=order).run for order in (1, 2)}
+    return {order: seconds(run, clock=time.process_time) for order, run in runs.items()}
+
+
+def starts(scenario: Any) -> Figures:
+    """Searches from today's parking, a ring, an even spread and one suburb, at today's budget."""
+    simulation, today = scenario.simulation(), scenario.problem()
+    nodes, (x, y) = today.variable.nodes, today.variable.nodes.points.T
+    shapes = np.exp(-((np.hypot(x, y) - 6) ** 2) / 2), 1 + 0 * x, np.exp(-((x - 5) ** 2 + y**2) / 8)
+    plans = []
+    for shape in (today.variable.today, *shapes):
+        rate = nodes.function(shape * today.budget / (today.variable.street @ shape))
+        start = simulation.replace(replace(scenario.model, parking=ft.Parking(rate=rate)))
+        plans.append(ft.ParkingProblem(start, scenario.objective).solve())
+    rates = [nodes.values(plan.rate) for plan in plans]
+    length = today.variable.region.length
+    return {
+        "nodes": len(nodes),
+        "evaluations": [plan.evaluations for plan in plans],
+        "converged": sum(plan.stop_reason == "converged" for plan in plans),
+        "spread": max(length(one - other) / length(one) for one in rates for other in rates),
     }
 
 
@@ -99,7 +134,7 @@ def kernels(scenario: Any) -> Figures:
     }
 
 
-PROBES = timing, gradient_memory, repeated_memory, kernels
+PROBES = timing, hessian, orders, starts, gradient_memory, repeated_memory, kernels
 
 if __name__ == "__main__":
     (name, path, *overrides), sys.argv[1:] = sys.argv[1:], []  # PETSc would read them

@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 HERE = Path(__file__).resolve().parent
-USUAL_PARTS = "simulate gradient paper optimise jam berlin"
+USUAL_PARTS = "simulate gradient hessian order paper optimise jam berlin"
 #: What all 1,000 of the textbook's steps give.
 TEXTBOOK_VEHICLE_HOURS = 26_247
 #: The cell size that gives ten times the nodes, and the hours for which such a mesh is run.
@@ -80,6 +80,30 @@ class Bench:
         yield Row(f"optimise, the whole command of {plan['evaluations']} evaluations, s", seconds)
         yield Row("  in textbook gradients", seconds / gradient, most=0.1)
         yield Row("  cut in vehicle-hours", cut, least=0.12)
+
+    def hessian(self) -> Iterator[Row]:
+        for scheme, hours in ("bounded", 0.5), ("paper", 0.05):
+            cost = self._probe("hessian", f"numerics.scheme={scheme}", f"time.duration={hours}")
+            yield Row(
+                f"{scheme}: Hessian action / gradient", cost["hessian"] / cost["gradient"], most=4
+            )
+
+    def order(self) -> Iterator[Row]:
+        cost = self._probe("orders")
+        yield Row("A run at order 2 / at order 1", cost["2"] / cost["1"], most=3)
+
+    def starts(self) -> Iterator[Row]:
+        means = []
+        for cell_size in 0.57, 0.098:
+            arguments = "starts", "guadalajara", f"city.cell_size={cell_size}"
+            found = json.loads(self._python(HERE / "probes.py", *arguments))
+            means.append(np.mean(found["evaluations"]))
+            yield Row(
+                f"Four starts on {found['nodes']:,} nodes, converged", found["converged"], least=4
+            )
+            yield Row("  the greatest distance between their plans", found["spread"], most=0.05)
+            yield Row("  evaluations, on average", means[-1])
+        yield Row("Evaluations on the fine mesh / on the coarse", means[1] / means[0], most=1)
 
     def jam(self) -> Iterator[Row]:
         self._python(HERE / "large.py", 50, ranks=2)

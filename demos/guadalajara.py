@@ -59,9 +59,14 @@ def output(options, title):
 
 def compare(models, options, folder, *, duration=0.25, figures=()):
     """Run each model, and save maps of their last states side by side, with curves and a report."""
-    results, rows = {}, []
+    results, rows, failures = {}, [], []
     for name, model in models.items():
-        results[name] = ft.Simulation(model, duration=duration, scheme=options.scheme).run()
+        try:
+            results[name] = ft.Simulation(model, duration=duration, scheme=options.scheme).run()
+        except ft.DivergedError as error:
+            failures.append(f"{name} gives no answer. {error}")
+            say(failures[-1])
+            continue
         last = results[name].final.sample
         rows.append([name, last.mean_speed, last.near_destination, last.jam_area_km2])
         say("{:>22}: {:4.1f} km/h, {:6,.0f} near the centre, {:3.0f} km² jammed".format(*rows[-1]))
@@ -70,4 +75,5 @@ def compare(models, options, folder, *, duration=0.25, figures=()):
     speeds = "; ".join(f"{name}, {speed:.1f} km/h" for name, speed, *_ in rows)
     hours = "; ".join(f"{result.door_to_door_hours:,.0f}" for result in results.values())
     headline = f"Mean speeds |u| after {duration} h: {speeds}. Hours door to door so far: {hours}."
+    headline = " ".join([*failures, headline])
     save_study(Findings(headline, sections=[section]), folder, results=results)

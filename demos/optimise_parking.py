@@ -8,7 +8,7 @@ import firedrake_traffic as ft
 
 options = read_options(__doc__)
 folder = output(options, "Optimised parking")
-evaluations = 4 if options.quick else 10
+evaluations = 4 if options.quick else 25
 
 model = paper_city(ft.guadalajara_mesh(options.cell_size))
 simulation = ft.Simulation(model, duration=0.5, scheme=options.scheme)

@@ -16,7 +16,6 @@ from firedrake_traffic.cli.command import (
 from firedrake_traffic.cli.console import Console, Progress
 from firedrake_traffic.cli.searching import add_search_arguments, searching
 from firedrake_traffic.errors import TrafficWarning
-from firedrake_traffic.parallel import smallest
 from firedrake_traffic.results import Recorder
 
 if TYPE_CHECKING:
@@ -54,7 +53,7 @@ def run(arguments: Namespace, console: Console) -> None:
 
 
 def _warn_of_no_room(problem: ParkingProblem) -> None:
-    if smallest(problem.rate.comm, problem.rate.dat.data_ro) >= problem.max_rate:
+    if problem.variable.today.min() >= problem.max_rate:
         warnings.warn(
             f"parking.rate is already at least optimise.max_rate, {problem.max_rate:g}, "
             "everywhere, so a plan can only take parking away. Raise optimise.max_rate, or use "

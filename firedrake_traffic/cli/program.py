@@ -43,7 +43,8 @@ def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="firedrake-traffic",
         description="Simulate a city's traffic as porous flow, and optimise its parking.",
-        epilog="Try: firedrake-traffic optimise guadalajara --out output/guadalajara",
+        epilog="Try: firedrake-traffic optimise guadalajara --out output/guadalajara "
+        "--set optimise.no_worse=onward_trip",
         allow_abbrev=False,
     )
     version = f"%(prog)s {firedrake_traffic.__version__}"

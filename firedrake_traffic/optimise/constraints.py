@@ -18,6 +18,8 @@ from firedrake_traffic.optimise.region import Region
 ROUNDING = 1e-12
 #: How much steeper than was seen a bowl is made, and the most that it flattens in one step.
 CAUTION, EASING = 1.5, 3.0
+#: A constraint that holds by less than this share may be active, so its slope is kept up to date.
+NEAR = 1e-3
 #: A step back into the feasible set aims this share of the way further.
 OVERSHOOT = 0.1
 #: A constraint with this multiplier cannot be met, and is only come as near to as can be.
@@ -59,7 +61,8 @@ class Approximation:
         """At the end of a move, where the function now stands."""
         excess, slopes = function.excess, self.slopes.copy()
         # Each slope costs an adjoint run, which is not spent on a constraint that is far off.
-        for number in np.flatnonzero(excess + 2 * np.abs(excess - self.excess) >= 0).tolist():
+        nearness = np.maximum(excess + 2 * np.abs(excess - self.excess), self.after(region, move))
+        for number in np.flatnonzero(nearness >= -NEAR).tolist():
             slopes[number] = function.slope(number)
         seen = self._curvatures_seen(region, move, excess)
         return Approximation(excess, slopes, np.fmax(seen, self.curvatures / EASING))
@@ -89,19 +92,23 @@ class FeasibleSet:
         self._multipliers = np.zeros(len(sizes))
 
     def project(self, point: np.ndarray) -> np.ndarray:
-        """The nearest point of the set, from the dual problem."""
+        return self.projection(point)[0]
+
+    def projection(self, point: np.ndarray) -> tuple[np.ndarray, float]:
+        """The nearest point of the set, from the dual problem, and the budget's multiplier."""
         region, limits, wish = self._region, self._limits, point - self._centre
         if not len(limits.excess):
-            return region.project(point)
+            return region.projection(point)
         unit = max(region.length(wish), limits.excess.max()) or 1.0
 
-        def nearest(multipliers: np.ndarray) -> np.ndarray:
+        def nearest(multipliers: np.ndarray) -> tuple[np.ndarray, float]:
             pushed = wish - unit * multipliers @ limits.slopes / region.metric
             stiffness = 1 + 2 * unit * multipliers @ limits.curvatures
-            return region.project(self._centre + pushed / stiffness)
+            found, of_budget = region.projection(self._centre + pushed / stiffness)
+            return found, of_budget * stiffness
 
         def dual(multipliers: np.ndarray) -> tuple[float, np.ndarray]:
-            move = nearest(multipliers) - self._centre
+            move = nearest(multipliers)[0] - self._centre
             excess = limits.after(region, move) / unit
             return -((region.length(move - wish) / unit) ** 2) / 2 - multipliers @ excess, -excess
 

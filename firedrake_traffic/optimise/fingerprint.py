@@ -35,6 +35,8 @@ Fingerprint = dict[str, str | list[float]]
 def fingerprint(nodes: Nodes, simulation: Simulation, **subjects: Any) -> Fingerprint:
     """A few numbers or words for each value in a simulation and in the other subjects."""
     settings = {key: getattr(simulation.settings, name) for name, key in SETTINGS.items()}
+    if simulation.settings.order != 1:
+        settings["numerics.order"] = simulation.settings.order
     entries = list(_entries(nodes, "", [simulation.model, settings, subjects], numbered=False))
     defaults = " ".join(value for key, value in entries if key == DEFAULTS)
     return dict(entries) | {DEFAULTS: defaults}

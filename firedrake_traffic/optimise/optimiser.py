@@ -19,7 +19,7 @@ from firedrake_traffic.optimise.variable import DesignVariable
 from firedrake_traffic.solver.result import Result
 from firedrake_traffic.solver.simulation import Observer
 
-#: A search ends when a step adds less than this share to the gain.
+#: The KKT residual at which a search has converged.
 TOLERANCE = 0.01
 
 
@@ -44,6 +44,9 @@ class Optimiser:
     tolerance: float = TOLERANCE
     #: How far below today's a search keeps each of the limited measures.
     margins: np.ndarray | float = 0.0
+    #: Whether a search also ends when a step adds less than the tolerance to the gain. That is
+    #: enough for a plan's gain, which is flat near the optimum, but not for its shape.
+    settles_for_gain: bool = True
     #: Why each search stopped.
     stop_reasons: dict[str, str] = field(default_factory=dict)
 
@@ -75,9 +78,9 @@ class Optimiser:
         ceilings = self.today.limited - self.margins if self.evaluator.limits else None
         function = self.evaluator.functional(variable, goal, ceilings)
         constrained = None if ceilings is None else function
-        return self.descend(
-            name, function, variable, start, share, constrained=constrained, negligible=negligible
-        ).point
+        options: dict[str, Any] = {"constrained": constrained, "tolerance": self.tolerance}
+        options |= {"negligible": negligible} if self.settles_for_gain else {}
+        return self.descend(name, function, variable, start, share, **options).point
 
     def descend(
         self,

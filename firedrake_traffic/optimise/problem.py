@@ -1,13 +1,17 @@
-"""Place the parking rate κ(x) within bounds and a budget."""
+"""Place the parking rate κ(x), or κ(x, t), within bounds and a budget."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from math import nan
+from operator import attrgetter
+from typing import Any
 
 import firedrake as fd
+import numpy as np
 from pyadjoint import Control, ReducedFunctional, no_annotations
 
 from firedrake_traffic.optimise.evaluator import Evaluator
@@ -17,9 +21,9 @@ from firedrake_traffic.optimise.nodes import Nodes
 from firedrake_traffic.optimise.objective import Objective, limited_measures
 from firedrake_traffic.optimise.optimiser import TOLERANCE, Optimiser
 from firedrake_traffic.optimise.progress import open_progress
-from firedrake_traffic.optimise.rate import RateVariable
-from firedrake_traffic.optimise.search import INTERRUPTED, Search
-from firedrake_traffic.optimise.variable import with_parking
+from firedrake_traffic.optimise.rate import TODAY, Controls, RateVariable
+from firedrake_traffic.optimise.search import INTERRUPTED, Search, optimality
+from firedrake_traffic.optimise.variable import with_inputs
 from firedrake_traffic.solver.result import Result
 from firedrake_traffic.solver.simulation import Observer, Simulation
 
@@ -31,7 +35,8 @@ SEARCH = "plan"
 class Plan:
     """The best parking rate that was found. It keeps the bounds, the budget and ``no_worse``."""
 
-    rate: fd.Function
+    #: A Function, or (hour, Function) pairs if the problem's rate was such pairs.
+    rate: Any
     before: Result
     after: Result
     objective_before: float
@@ -39,22 +44,32 @@ class Plan:
     budget: float
     budget_used: float
     evaluations: int
-    #: "converged", "evaluations used up", "no step helped" or "interrupted".
+    #: "converged", which means that the KKT residual is within the tolerance, "evaluations
+    #: used up", "no step helped" or "interrupted".
     stop_reason: str
     #: The objective at each evaluation, or NaN where the plan tried raised what it may not.
     history: tuple[float, ...]
     #: The simulation that gave ``after``.
     simulation: Simulation
+    #: At the search's best point: the estimated distance to the optimum, as a share of the plan's
+    #: L² norm, and by how much the objective falls for a km²/h more of budget.
+    kkt_residual: float = nan
+    budget_multiplier: float = nan
+    #: The field of each further control, by its key.
+    controls: dict[str, fd.Function] = field(default_factory=dict)
 
 
 class ParkingProblem:
     """Minimise an objective over κ, from the simulation's own rate, which is left as it is.
 
+    If that rate is (hour, field) pairs, so is the plan's, and the budget holds for its mean.
+
     :param objective: An :class:`Objective`, or any function from a ``Result`` to a taped number.
     :param budget: The most that ∫εκ may be, in km²/h. By default, what the starting rate uses.
     :param filter_length: The distance in km over which the plan is smoothed.
     :param no_worse: Measures that the plan may not raise, named as an objective's weights.
-    :param tolerance: The search ends when a step adds less than this share to the gain.
+    :param tolerance: The KKT residual at which the search has converged.
+    :param controls: Further fields to choose, with their bounds: {"city.porosity": (0.3, 0.9)}.
     """
 
     @no_annotations
@@ -69,6 +84,7 @@ class ParkingProblem:
         filter_length: float = 0.5,
         no_worse: Sequence[str] = (),
         tolerance: float = TOLERANCE,
+        controls: Controls | None = None,
     ) -> None:
         model, nodes = with_fixed_demand(simulation.model), Nodes(simulation)
         self.objective, self.min_rate, self.max_rate = objective, min_rate, max_rate
@@ -77,22 +93,34 @@ class ParkingProblem:
         self.variable = variable = RateVariable(
             nodes,
             model,
+            simulation.duration,
             min_rate=min_rate,
             max_rate=max_rate,
             budget=budget,
             filter_length=filter_length,
+            controls=controls,
         )
-        self.budget = variable.budget
-        #: The control of ``reduced_functional``.
-        self.rate = nodes.function(variable.today, "parking_rate")
-        step = min(simulation.time_step, variable.longest_step)
-        self.simulation = simulation.replace(with_parking(model, rate=self.rate), time_step=step)
+        self.budget, model = variable.budget, variable.apply(model, TODAY)
+        #: κ at the start, in the form of a plan's.
+        self.rate: Any = model.parking.rate
+        steps = [simulation.time_step, variable.longest_step]
+        for key, bounds in variable.controls.items():
+            extremes = (
+                with_inputs(model, {key: nodes.function(np.full(len(nodes), x))}) for x in bounds
+            )
+            steps += [simulation.replace(each, time_step=None).time_step for each in extremes]
+        self.simulation = simulation.replace(model, time_step=min(steps))
 
     @cached_property
     def reduced_functional(self) -> ReducedFunctional:
-        """The objective as a function of κ itself, unfiltered."""
+        """The objective as a function of κ itself, unfiltered.
+
+        With several times or further controls, it takes a list: κ at each time, then the others.
+        """
+        controls = [*map(Control, self.variable.inputs(self.simulation.model))]
         with self.simulation.taping():
-            return ReducedFunctional(self.objective(self.simulation.run()), Control(self.rate))
+            value = self.objective(self.simulation.run())
+            return ReducedFunctional(value, controls if len(controls) > 1 else controls[0])
 
     @no_annotations
     def solve(
@@ -117,7 +145,7 @@ class ParkingProblem:
             if observer is not None:
                 observer(len(search.history), search.history[-1])
 
-        variable, comm = self.variable, self.rate.comm
+        variable, comm = self.variable, self.simulation.grid.comm
         saved = open_progress(comm, progress, resume, self._fingerprint)
         optimiser = Optimiser(
             Evaluator(self.simulation, limits=self._limits),
@@ -127,6 +155,7 @@ class ParkingProblem:
             observe,
             before_observer,
             self.tolerance,
+            settles_for_gain=False,
         )
         before = optimiser.today
         try:
@@ -138,8 +167,9 @@ class ParkingProblem:
         search = saved.searches[SEARCH]
         found = optimiser.evaluate(variable, search.point, after_observer)
         point, after = optimiser.conclude(variable, found, after_observer)
+        planned, kkt = after.result.model, optimality(variable.region, search)
         return Plan(
-            rate=variable.inputs(after.result.model)[0],
+            rate=planned.parking.rate,
             before=before.result,
             after=after.result,
             objective_before=before.value,
@@ -150,9 +180,14 @@ class ParkingProblem:
             stop_reason=optimiser.stop_reasons.get(SEARCH, INTERRUPTED),
             history=search.history,
             simulation=after.simulation,
+            kkt_residual=kkt.residual,
+            budget_multiplier=kkt.multiplier,
+            controls={key: attrgetter(key)(planned) for key in variable.controls},
         )
 
     def _fingerprint(self) -> Fingerprint:
         names = "min_rate", "max_rate", "budget", "filter_length", "objective", "no_worse"
-        settings = {name: getattr(self, name) for name in names}
+        settings = {name: getattr(self, name) for name in names} | {
+            "controls": self.variable.controls
+        }
         return fingerprint(self.variable.nodes, self.simulation, optimise=settings)

@@ -25,6 +25,8 @@ class Region:
     budget: float = np.inf
     #: Whether cost · x must be the whole budget, as far as the upper bounds allow.
     spends_all: bool = False
+    #: Any filter that a point passes through before it acts. It is self-adjoint in the metric.
+    smoothed: Callable[[np.ndarray], np.ndarray] | None = None
 
     def spending(self, point: np.ndarray) -> float:
         return float((self.cost * point).sum())
@@ -34,12 +36,17 @@ class Region:
 
     def project(self, point: np.ndarray) -> np.ndarray:
         """The nearest allowed point."""
+        return self.projection(point)[0]
+
+    def projection(self, point: np.ndarray) -> tuple[np.ndarray, float]:
+        """The nearest allowed point, and the budget's Lagrange multiplier in finding it."""
         nearest = self._bounded(point)
         excess = self.spending(nearest) - self.budget
         if not (excess > 0 or (self.spends_all and excess < -SLACK * self.budget)):
-            return nearest
-        cut = self.cost / self.metric
-        return self._on_budget(point, -np.sign(excess) * cut, abs(excess) / self.spending(cut))
+            return nearest, 0.0
+        cut, sign = self.cost / self.metric, float(np.sign(excess))
+        nearest, distance = self._on_budget(point, -sign * cut, abs(excess) / self.spending(cut))
+        return nearest, sign * distance
 
     def in_proportion(self, weights: np.ndarray) -> np.ndarray:
         """The budget spent in proportion to the weights, as far as the bounds allow."""
@@ -47,7 +54,7 @@ class Region:
         fullest = np.broadcast_to(self.upper, weights.shape).astype(float)
         if self.spending(fullest) <= self.budget:
             return fullest
-        return self._on_budget(0 * weights, weights, self.budget / self.spending(weights))
+        return self._on_budget(0 * weights, weights, self.budget / self.spending(weights))[0]
 
     def in_order(self, ranking: np.ndarray) -> np.ndarray:
         """The budget spent on one entry after another, the lowest ranking first."""
@@ -62,15 +69,17 @@ class Region:
     def _bounded(self, point: np.ndarray) -> np.ndarray:
         return np.minimum(np.maximum(point, self.lower), self.upper)
 
-    def _on_budget(self, origin: np.ndarray, direction: np.ndarray, guess: float) -> np.ndarray:
-        """Where the line, held within the bounds, spends the budget and no more."""
+    def _on_budget(
+        self, origin: np.ndarray, direction: np.ndarray, guess: float
+    ) -> tuple[np.ndarray, float]:
+        """Where the line, held within the bounds, spends just the budget, and at what distance."""
         aim = self.budget * (1 - SLACK / 2)
 
         def excess(distance: float) -> float:
             return self.spending(self._bounded(origin + distance * direction)) - aim
 
         distance = _root(excess, guess, SLACK / 2 * self.budget)
-        return self._bounded(origin + distance * direction)
+        return self._bounded(origin + distance * direction), distance
 
 
 def _root(function: Callable[[float], float], guess: float, tolerance: float) -> float:

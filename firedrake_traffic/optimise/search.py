@@ -9,11 +9,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import isfinite
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from firedrake_traffic.errors import DivergedError
+from firedrake_traffic.errors import DivergedError, ReplayError
 from firedrake_traffic.optimise.constraints import (
     Approximation,
     Constrained,
@@ -23,16 +23,21 @@ from firedrake_traffic.optimise.constraints import (
 from firedrake_traffic.optimise.region import Region
 
 #: The steps from which the curvature is estimated.
-MEMORY = 10
+MEMORY = 25
+#: The curvature that is assumed for what a filter removes, as a share of that for what it passes.
+ROUGH = 0.02
 #: The most by which one estimate of the curvature may lengthen the step.
 GROWTH = 8.0
-#: The search has converged when this many steps gain less than these shares of both the value
+#: A search has levelled off when this many steps gain less than these shares of both the value
 #: and the gain so far.
 STALLED_STEPS, OF_VALUE, OF_GAIN = 3, 1e-5, 1e-3
 #: Iterations on the quadratic model, which cost no simulation: for a field, and for a few numbers.
 FEWEST_ITERATIONS, MOST_ITERATIONS = 50, 300
 
 CONVERGED, OUT_OF_EVALUATIONS, INTERRUPTED = "converged", "evaluations used up", "interrupted"
+LEVELLED = "the gain levelled off"
+#: Below this KKT residual, rounding hides what a step gains.
+LEAST_TOLERANCE = 1e-5
 INFEASIBLE = "the constraints cannot be met"
 #: After more failed steps in a row than this, the objective is too rough for its gradient.
 FAILED_STEPS, STUCK = 5, "no step helped"
@@ -68,6 +73,38 @@ class Search:
     constraints: Approximation
 
 
+class Optimality(NamedTuple):
+    """How nearly a point meets the Karush-Kuhn-Tucker conditions."""
+
+    #: How far a projected gradient step moves the point, as a share of its length. The step suits
+    #: the least curvature that the search has met, so this estimates the distance to the optimum.
+    residual: float
+    #: By how much the objective falls for a unit more of the budget.
+    multiplier: float
+
+
+def optimality(region: Region, search: Search) -> Optimality:
+    pairs = zip(search.moves, search.changes, strict=True)
+    least = min((_curvature(region, *pair) for pair in pairs), default=search.stiffness)
+    tangents = replace(search.constraints, curvatures=0 * search.constraints.curvatures)
+    allowed = FeasibleSet(region, search.point, tangents)
+    moved, multiplier = allowed.projection(search.point - search.derivative / region.metric / least)
+    return Optimality(_distance(region, search.point, moved), multiplier * least)
+
+
+def _distance(region: Region, *points: np.ndarray) -> float:
+    """Between two points as they act, and as a share of the longer."""
+    one, other = map(region.smoothed or np.asarray, points)
+    return region.length(one - other) / (max(map(region.length, (one, other))) or 1)
+
+
+def _has_converged(region: Region, search: Search, tolerance: float) -> bool:
+    """The residual dips after a step along the stiff directions, so the step must be short too."""
+    point, residual = search.point, optimality(region, search).residual
+    last = _distance(region, point, point - search.moves[-1]) if len(search.moves) else np.inf
+    return residual <= LEAST_TOLERANCE or max(residual, last) <= tolerance
+
+
 def minimise(
     function: Differentiable,
     region: Region,
@@ -77,9 +114,10 @@ def minimise(
     first_move: float,
     observer: Callable[[Search], object] = lambda search: None,
     constrained: Constrained | None = None,
-    negligible: Callable[[float], float] = lambda value: 0.0,
+    tolerance: float = 0.0,
+    negligible: Callable[[float], float] | None = None,
 ) -> tuple[Search, str]:
-    """Search until there is no more to gain or the evaluations are used up, and say which.
+    """Search until the KKT residual is within the tolerance, or say why the search ended before.
 
     ``first_move`` is the most by which the first step may change an entry. ``observer`` sees
     the search after each evaluation. ``constrained`` follows the points that ``function`` is
@@ -97,9 +135,14 @@ def minimise(
         if gap := violation(search.constraints.excess):
             if violation(search.constraints.after(region, move)) > (1 - WORTH_TRYING) * gap:
                 return search, INFEASIBLE
-        elif _has_converged(search, promise) or _has_levelled(search, hope, negligible):
+        elif _has_converged(region, search, tolerance):
             return search, CONVERGED
-        elif (np.array(search.history[-FAILED_STEPS - 1 :]) > search.value).sum() > FAILED_STEPS:
+        elif negligible and _has_levelled(search, hope, promise, negligible(search.value)):
+            return search, LEVELLED
+        elif (
+            -promise <= 1e-13 * abs(search.value)
+            or (np.array(search.history[-FAILED_STEPS - 1 :]) > search.value).sum() > FAILED_STEPS
+        ):
             return search, STUCK
         if len(search.history) >= evaluations:
             return search, OUT_OF_EVALUATIONS
@@ -128,33 +171,42 @@ def _begin(
 
 def _target(region: Region, search: Search) -> np.ndarray:
     """The least of the BFGS model in the region, by accelerated projected gradients."""
-    root = np.sqrt(region.metric)
-    vectors, signs = _bfgs(search.moves * root, search.changes / root, search.stiffness)
-    extra = np.linalg.eigvals(signs[:, None] * (vectors @ vectors.T)).real.max(initial=0)
-    step = 1 / ((search.stiffness + extra) * region.metric)
-    iterations = np.clip(100_000 // len(root), FEWEST_ITERATIONS, MOST_ITERATIONS)
+    signs = np.tile([-1.0, 1.0], len(search.moves))
+    vectors = np.zeros((len(signs), len(search.point)))
+
+    def bend(move: np.ndarray) -> np.ndarray:
+        return search.stiffness * _first_hessian(region, move) + signs * (vectors @ move) @ vectors
+
+    for number, (move, change) in enumerate(zip(search.moves, search.changes, strict=True)):
+        expected = bend(move)
+        vectors[2 * number] = expected / np.sqrt(expected @ move)
+        vectors[2 * number + 1] = change / np.sqrt(change @ move)
+    products = signs[:, None] * (vectors / region.metric @ vectors.T)
+    step = 1 / (
+        (search.stiffness + np.linalg.eigvals(products).real.max(initial=0)) * region.metric
+    )
+    iterations = np.clip(100_000 // len(step), FEWEST_ITERATIONS, MOST_ITERATIONS)
     allowed = FeasibleSet(region, search.point, search.constraints)
     if len(search.constraints.excess):
         iterations = FEWEST_ITERATIONS
     cautious = ahead = target = allowed.project(search.point - step * search.derivative)
     for iteration in range(iterations if len(signs) else 0):
-        move = (ahead - search.point) * root
-        bend = search.stiffness * move + (signs * (vectors @ move)) @ vectors
-        last, target = target, allowed.project(ahead - step * (search.derivative + root * bend))
+        slope = search.derivative + bend(ahead - search.point)
+        last, target = target, allowed.project(ahead - step * slope)
         ahead = target + iteration / (iteration + 3) * (target - last)
     return target if search.derivative @ (target - search.point) < 0 else cautious
 
 
-def _bfgs(
-    moves: np.ndarray, changes: np.ndarray, stiffness: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The Hessian is stiffness × I + Σ sign × vector ⊗ vector."""
-    vectors, signs = np.zeros((2 * len(moves), moves.shape[1])), np.tile([-1.0, 1.0], len(moves))
-    for number, (move, change) in enumerate(zip(moves, changes, strict=True)):
-        expected = stiffness * move + (signs * (vectors @ move)) @ vectors
-        vectors[2 * number] = expected / np.sqrt(expected @ move)
-        vectors[2 * number + 1] = change / np.sqrt(change @ move)
-    return vectors, signs
+def _first_hessian(region: Region, move: np.ndarray) -> np.ndarray:
+    """The matrix that BFGS starts from, times a move. A filter F makes a Hessian H into FHF."""
+    if region.smoothed is not None:
+        move = (1 - ROUGH) * region.smoothed(region.smoothed(move)) + ROUGH * move
+    return region.metric * move
+
+
+def _curvature(region: Region, move: np.ndarray, change: np.ndarray) -> float:
+    """Along a move that made this change in the derivative, in units of that matrix."""
+    return float(change @ move / (_first_hessian(region, move) @ move))
 
 
 def _gains(search: Search) -> np.ndarray:
@@ -163,18 +215,13 @@ def _gains(search: Search) -> np.ndarray:
     return records[np.isfinite(records)] - search.value
 
 
-def _has_converged(search: Search, promise: float) -> bool:
+def _has_levelled(search: Search, hope: float, promise: float, negligible: float) -> bool:
+    """Whether the last steps gained next to nothing, and a whole next one could gain no more."""
     gains = _gains(search)
     small = min(OF_VALUE * abs(search.value), OF_GAIN * gains[-1])
-    if -promise <= max(small / 100, 1e-13 * abs(search.value)):
+    if -promise <= small / 100 or (len(gains) > STALLED_STEPS and gains[STALLED_STEPS] <= small):
         return True
-    return len(gains) > STALLED_STEPS and gains[STALLED_STEPS] <= small
-
-
-def _has_levelled(search: Search, hope: float, negligible: Callable[[float], float]) -> bool:
-    """Whether the last step gained next to nothing, and a whole next one could gain no more."""
-    gains = _gains(search)
-    return bool(len(gains) > 1 and max(gains[1], hope) <= negligible(search.value))
+    return bool(len(gains) > 1 and max(gains[1], hope) <= negligible)
 
 
 def _try_step(
@@ -187,7 +234,10 @@ def _try_step(
 ) -> Search:
     # A region need not be convex, so even a part of a step may leave it.
     point = region.project(search.point + move)
-    value, constraints = function.value(point), search.constraints
+    try:
+        value, constraints = function.value(point), search.constraints
+    except ReplayError:
+        return replace(search, reach=region.length(move) / 2, history=(*search.history, np.nan))
     excess = constrained.excess if constrained else constraints.excess
     length, gap, old_gap = region.length(move), violation(excess), violation(constraints.excess)
     history = (*search.history, np.nan if gap else value)
@@ -209,7 +259,7 @@ def _try_step(
         return replace(search, reach=length / 2, history=(*search.history, np.nan))
     # What happens to the entries that rest on a bound says nothing of the way ahead.
     change = np.where(move == 0, 0, derivative - search.derivative)
-    curvature = float(change @ move) / region.length(move) ** 2
+    curvature = _curvature(region, move, change)
     stiffness = max(curvature, search.stiffness / GROWTH)
     moves, changes = search.moves[:0], search.changes[:0]
     if curvature > 0:

@@ -12,7 +12,7 @@ from firedrake_traffic.solver.engine.screened import screened_poisson_form
 
 
 class Filter:
-    """Solves (1 − length² Δ/4) smooth = rough, on the values at the nodes.
+    """Solves (1 − length² Δ/4) smooth = rough, on the values at the nodes, or on each row of them.
 
     ``length`` is the root-mean-square distance over which a value is spread.
     Each smooth value is a weighted mean of the rough ones, so bounds and totals are kept.
@@ -37,4 +37,5 @@ class Filter:
 
     def _solve(self, right: np.ndarray) -> np.ndarray:
         assert self._solver
-        return self._nodes.gather(self._solver.solve(right[None, self._nodes.owned])[0])
+        solutions = self._solver.solve(np.atleast_2d(right)[:, self._nodes.owned])
+        return self._nodes.gather(solutions.T).T.reshape(right.shape)

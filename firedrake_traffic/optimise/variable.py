@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -43,6 +43,14 @@ class DesignVariable(ABC):
     def built(self, model: Model, point: np.ndarray) -> Model:
         """The model under a settled plan, with no taped numbers."""
         return self.apply(model, point)
+
+
+def with_inputs(model: Model, changes: Mapping[str, Any]) -> Model:
+    """The model with other values for some of a scenario's keys, such as "city.porosity"."""
+    for key, value in changes.items():
+        table, name = key.split(".")
+        model = replace(model, **{table: replace(getattr(model, table), **{name: value})})
+    return model
 
 
 def with_parking(model: Model, **changes: Any) -> Model:

@@ -14,6 +14,7 @@ from firedrake_traffic.results.content import answers
 from firedrake_traffic.results.content.assumptions import assumptions
 from firedrake_traffic.results.content.checks import all_checks
 from firedrake_traffic.results.content.findings import Findings, Map, Maps
+from firedrake_traffic.results.content.headlines import KEY_FIGURES, to_their_ends
 from firedrake_traffic.results.content.saved import Saved
 from firedrake_traffic.results.content.streets import street_findings
 from firedrake_traffic.results.folder import Output, write_folder
@@ -77,8 +78,16 @@ def save_plan(
         "budget_used": plan.budget_used,
         "evaluations": plan.evaluations,
         "stop_reason": plan.stop_reason,
+        "kkt_residual": plan.kkt_residual,
+        "budget_multiplier": plan.budget_multiplier,
         "history": plan.history,
     }
+    if (compared := to_their_ends(plan.before, plan.after))[1].get("was_run_on"):
+        names = "end_time", *KEY_FIGURES
+        entries["completed"] = {
+            label: {name: figures[name] for name in names}
+            for label, figures in zip(("before", "after"), compared, strict=True)
+        }
     if plan.after.spaces is not None:
         entries["spaces"] = plan.after.spaces
     runs = {"Before": (plan.before, before), "After": (plan.after, after)}
@@ -91,6 +100,7 @@ def save_gradient_check(
     """Save a Taylor test with a map of the gradient on the model's city. Return the summary."""
     names = [
         "taylor_rates",
+        "replay_error",
         "passed",
         "value",
         "gradient_norm",

@@ -60,8 +60,8 @@ class BuiltScenario:
     @property
     def rate_limits(self) -> dict[str, Any]:
         """The bounds, budget and smoothing of κ."""
-        given, rate = self.settings.optimise, self.model.parking.rate_or_default
-        if not isinstance(rate, float):
-            rate = largest(self.domain.mesh.comm, rate.dat.data_ro)
+        given, comm = self.settings.optimise, self.domain.mesh.comm
+        rates = (rate for _, rate in self.model.parking.rates)
+        rate = max(x if isinstance(x, float) else largest(comm, x.dat.data_ro) for x in rates)
         limits = given.model_dump(include={"min_rate", "budget", "filter_length"})
         return limits | {"max_rate": given.max_rate or max(MAX_RATE, rate)}

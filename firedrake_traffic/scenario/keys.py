@@ -46,6 +46,15 @@ def tables_in(annotation: Any) -> list[type[Table]]:
     return [table for part in get_args(annotation) for table in tables_in(part)]
 
 
+def dotted(changes: dict[str, Any]) -> dict[str, Any]:
+    """``{"a.b": 1}``, from that or from ``{"a": {"b": 1}}``."""
+    flat: dict[str, Any] = {}
+    for name, value in changes.items():
+        is_table = isinstance(value, dict) and "." not in name
+        flat |= {f"{name}.{inner}": value[inner] for inner in value} if is_table else {name: value}
+    return flat
+
+
 def chosen_by(choose: Callable[[Any, ValidationInfo], Any]) -> Any:
     """Validate a union with one function, so that an error speaks of the form that was meant."""
     return pydantic.WrapValidator(lambda value, _, info: choose(value, info))

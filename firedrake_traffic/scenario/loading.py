@@ -117,7 +117,8 @@ class Scenario:
         from firedrake_traffic.optimise.problem import ParkingProblem
 
         with naming(label(self._path)):
-            limits = self._built.rate_limits | self._search_options | options
+            limits = self._built.rate_limits | self._search_options
+            limits |= {"controls": self._settings.optimise.controls} | options
             return ParkingProblem(self.simulation(), self.objective, **limits)
 
     def study(self, **options: Any) -> Study:

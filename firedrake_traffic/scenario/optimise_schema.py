@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import BeforeValidator, model_validator
 
 from firedrake_traffic.errors import InputError
-from firedrake_traffic.scenario.keys import Count, File, Number, OneOrMore, Table, key
+from firedrake_traffic.scenario.keys import Count, File, Number, OneOrMore, Table, dotted, key
+from firedrake_traffic.scenario.sources import Bounds
 
 MAX_RATE = 60.0
 Measure = Literal[
@@ -49,6 +50,11 @@ class ObjectiveTable(Table):
         return self
 
 
+def _by_key(value: Any) -> Any:
+    """TOML splits the keys at their dots."""
+    return dotted(value) if isinstance(value, dict) else value
+
+
 class OptimiseTable(Table):
     """What `optimise` and `check-gradient` work on. They start from `parking.rate`."""
 
@@ -65,14 +71,24 @@ class OptimiseTable(Table):
         gt=0,
     )
     budget: Number | None = key(
-        None, "km²/h", "The limit on ∫εκ; what `parking.rate` uses if absent.", ge=0
+        None,
+        "km²/h",
+        "The limit on ∫εκ, or on its mean in time; what `parking.rate` uses if absent.",
+        ge=0,
+    )
+    controls: Annotated[dict[str, Bounds], BeforeValidator(_by_key)] | None = key(
+        None,
+        "",
+        "Further fields that `optimise` chooses with κ, each with its [lowest, highest] value, as "
+        "in `{ city.porosity = [0.3, 0.9] }`.",
     )
     filter_length: Number = key(0.5, "km", "The plan is smoothed over this length.", ge=0)
     evaluations: Count = key(25, "", "The most evaluations of the objective.", ge=1)
     tolerance: Number = key(
         0.01,
         "share",
-        "A search ends when a step adds less than this to the gain.",
+        "The KKT residual at which a search has converged. A study's search also ends when a "
+        "step adds less than this share to the gain.",
         ge=0,
         lt=1,
     )

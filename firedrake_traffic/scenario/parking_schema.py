@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import Annotated, Any
 
-from pydantic import ValidationInfo, model_validator
+import pydantic
+from pydantic import TypeAdapter, ValidationInfo, model_validator
 
 from firedrake_traffic.model.parking import LIMITED_RATE, CarPark, Parking
 from firedrake_traffic.scenario.declared import declared_key, table_of
@@ -13,10 +14,11 @@ from firedrake_traffic.scenario.keys import (
     OneOrMore,
     Table,
     Text,
+    TwoValues,
     chosen_by,
     key,
 )
-from firedrake_traffic.scenario.sources import Field, SourceTable
+from firedrake_traffic.scenario.sources import Field, FieldFile, SourceTable, a_field
 
 
 class CarParkFile(SourceTable):
@@ -52,6 +54,21 @@ def _car_parks(value: Any, info: ValidationInfo) -> Table:
 CarParks = Annotated[CarParkFile | CarParkTable, chosen_by(_car_parks)]
 
 
+_in_time: TypeAdapter[Any] = TypeAdapter(
+    Annotated[list[Annotated[tuple[Number, Field], TwoValues]], pydantic.Field(min_length=1)],
+    config={"defer_build": True},
+)
+
+
+def _rate(value: Any, info: ValidationInfo) -> Any:
+    if isinstance(value, list | tuple):
+        return _in_time.validate_python(value, context=info.context)
+    return a_field(value, info)
+
+
+Rate = Annotated[float | str | FieldFile | list[tuple[float, Any]], chosen_by(_rate)]
+
+
 class SurchargeTable(Table):
     """A charge on top of all prices, until the next one starts."""
 
@@ -60,7 +77,7 @@ class SurchargeTable(Table):
 
 
 class ParkingTable(table_of(Parking)):  # type: ignore[misc]
-    rate: Field = declared_key(Parking, "rate", default=0.0)
+    rate: Rate = declared_key(Parking, "rate", default=0.0)
     car_parks: Annotated[list[CarParks], OneOrMore] = key(
         [], "", "Named car parks: a file, a single car park, or a list of either."
     )

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from firedrake_traffic.scenario.built import BuiltScenario
-from firedrake_traffic.scenario.writing import nodal_csv, scenario_toml
+from firedrake_traffic.scenario.writing import nodal_csv, nodal_table, scenario_toml
 
 if TYPE_CHECKING:
     from firedrake_traffic.optimise.problem import Plan
@@ -25,8 +25,21 @@ def optimised_files(
     scenario: BuiltScenario, plan: Plan, folder: Path
 ) -> tuple[dict[str, Any], dict[str, str]]:
     """The keys of the scenario that reproduces a plan, and the text of its files."""
-    content, column = scenario.settings.model_dump(exclude_none=True), "parking_rate"
-    content["parking"]["rate"] = {"file": OPTIMISED_RATE, "column": column, "kind": "nodes"}
+    content, columns = scenario.settings.model_dump(exclude_none=True), {}
+
+    def written(column: str, field: Any) -> dict[str, str]:
+        columns[column] = field
+        return {"file": OPTIMISED_RATE, "column": column, "kind": "nodes"}
+
+    content["parking"]["rate"] = (
+        [[hour, written(f"parking_rate_{n}", rate)] for n, (hour, rate) in enumerate(plan.rate, 1)]
+        if isinstance(plan.rate, list)
+        else written("parking_rate", plan.rate)
+    )
+    for key, field in plan.controls.items():
+        table, name = key.split(".")
+        content[table][name] = written(f"{table}_{name}", field)
+    content["demand"]["per_land"] = plan.simulation.model.demand.per_land
     content["time"]["step"] = float(plan.simulation.time_step)
     content["demand"]["frozen"] = plan.simulation.model.demand.frozen
     content["optimise"]["budget"] = float(plan.budget)
@@ -35,7 +48,7 @@ def optimised_files(
         "run after the optimisation. Remove time.step if you change the mesh or the traffic."
     )
     text = scenario_toml(content, comment, folder, scenario.project)
-    return content, {OPTIMISED: text, OPTIMISED_RATE: nodal_csv(plan.rate, column)}
+    return content, {OPTIMISED: text, OPTIMISED_RATE: nodal_table(columns)}
 
 
 def planned_files(scenario: BuiltScenario, answer: Answer, folder: Path) -> dict[str, str]:

@@ -24,12 +24,13 @@ from firedrake_traffic.scenario.building import build_model
 from firedrake_traffic.scenario.built import BuiltScenario
 from firedrake_traffic.scenario.calibrating import calibrate
 from firedrake_traffic.scenario.fields import FieldReader, as_source
+from firedrake_traffic.scenario.keys import dotted
 from firedrake_traffic.scenario.messages import explain, naming
 from firedrake_traffic.scenario.reading import apply_override, locate
 from firedrake_traffic.scenario.schema import ScenarioFile
 from firedrake_traffic.scenario.sources import SourceTable
 from firedrake_traffic.scenario.streets_schema import TripFile
-from firedrake_traffic.scenario.study_schema import DayTable, SiteFile, StudyTable, dotted
+from firedrake_traffic.scenario.study_schema import DayTable, SiteFile, StudyTable
 from firedrake_traffic.studies import Answer, Day, Garages, ParkingRate, Prices, Spaces, Study
 
 if TYPE_CHECKING:

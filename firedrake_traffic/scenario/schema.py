@@ -152,6 +152,9 @@ class NumericsTable(Table):
     scheme: Annotated[Literal["bounded", "paper"], Word] = key(
         "bounded", "", "Only the bounded scheme keeps the density between 0 and a jam."
     )
+    order: Count = key(
+        1, "", "Of the bounded scheme in space: 2 is dearer, and far better at jams.", ge=1, le=2
+    )
     routing_solver: Annotated[Literal["auto", "direct", "multigrid"], Word] = key(
         "auto", "", 'The solver for ψ; "auto" chooses by size.'
     )

@@ -108,7 +108,7 @@ class Streets(Table):
     bounds: Bounds = key((0.1, 0.9), "share", "The lowest and the highest porosity.")
 
 
-def _field(value: Any, info: ValidationInfo) -> Any:
+def a_field(value: Any, info: ValidationInfo) -> Any:
     if isinstance(value, dict):
         return FieldFile.model_validate(value, context=info.context)
     return number_or_formula(value)
@@ -119,9 +119,9 @@ def _porosity(value: Any, info: ValidationInfo) -> Any:
     for name, table in forms.items():
         if isinstance(value, dict) and name in value:
             return table.model_validate(value, context=info.context)
-    return _field(value, info)
+    return a_field(value, info)
 
 
 #: A number, a formula, or a table that names a file.
-Field = Annotated[float | str | FieldFile, chosen_by(_field)]
+Field = Annotated[float | str | FieldFile, chosen_by(a_field)]
 Porosity = Annotated[float | str | FieldFile | Buildings | Streets, chosen_by(_porosity)]

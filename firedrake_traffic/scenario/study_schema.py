@@ -17,6 +17,7 @@ from firedrake_traffic.scenario.keys import (
     Text,
     Word,
     chosen_by,
+    dotted,
     key,
 )
 from firedrake_traffic.scenario.optimise_schema import ObjectiveTable
@@ -93,15 +94,6 @@ def _bounds(value: Any, info: ValidationInfo) -> Any:
     if not is_pair or any(type(end) not in (int, float) for end in value):
         raise InputError("must be [lowest, highest], or [] for half to twice the scenario's value")
     return list(value)
-
-
-def dotted(changes: dict[str, Any]) -> dict[str, Any]:
-    """``{"a.b": 1}``, from that or from ``{"a": {"b": 1}}``."""
-    flat: dict[str, Any] = {}
-    for name, value in changes.items():
-        is_table = isinstance(value, dict) and "." not in name
-        flat |= {f"{name}.{inner}": value[inner] for inner in value} if is_table else {name: value}
-    return flat
 
 
 class StudyTable(Table):

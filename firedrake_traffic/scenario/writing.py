@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,13 +16,18 @@ if TYPE_CHECKING:
 
 
 def nodal_csv(function: Function, column: str) -> str:
-    """A P1 function to the last bit, in an order that no partition changes. Empty off rank 0."""
-    mesh = function.function_space().mesh()
-    parts = mesh.comm.gather(np.column_stack([mesh.coordinates.dat.data_ro, function.dat.data_ro]))
+    return nodal_table({column: function})
+
+
+def nodal_table(functions: Mapping[str, Function]) -> str:
+    """P1 functions to the last bit, in an order that no partition changes. Empty off rank 0."""
+    mesh = next(iter(functions.values())).function_space().mesh()
+    columns = [each.dat.data_ro for each in (mesh.coordinates, *functions.values())]
+    parts = mesh.comm.gather(np.column_stack(columns))
     if parts is None:
         return ""
-    rows = sorted(np.concatenate(parts).tolist())
-    return "".join([f"x,y,{column}\n", *(f"{x!r},{y!r},{value!r}\n" for x, y, value in rows)])
+    rows = [["x", "y", *functions], *sorted(np.concatenate(parts).tolist())]
+    return "".join(",".join(map(str, row)) + "\n" for row in rows)
 
 
 def scenario_toml(content: dict[str, Any], comment: str, folder: Path, project: Path) -> str:

@@ -13,7 +13,7 @@ from firedrake_traffic.optimise.evaluator import Evaluator
 from firedrake_traffic.optimise.objective import limited_measures
 from firedrake_traffic.optimise.optimiser import Optimiser
 from firedrake_traffic.optimise.rate import RateVariable
-from firedrake_traffic.optimise.variable import with_parking
+from firedrake_traffic.optimise.variable import with_inputs
 from firedrake_traffic.results import Findings, Table
 from firedrake_traffic.results.content import answers
 from firedrake_traffic.results.content.quantities import QUANTITIES
@@ -37,7 +37,10 @@ class RatePolicy(RateVariable, Policy):
 
     def __init__(self, context: StudyContext, options: ParkingRate) -> None:
         Policy.__init__(self, context)
-        RateVariable.__init__(self, context.nodes, context.model, **asdict(options))
+        limits, duration = asdict(options), context.evaluator.duration
+        RateVariable.__init__(
+            self, context.nodes, context.model, duration, is_steady=True, **limits
+        )
         context.evaluator.limit_step(self.longest_step)
 
     def warmed(self, point: np.ndarray, budget: float) -> np.ndarray:
@@ -88,7 +91,7 @@ def check_plan(
     finer, _ = comparison.on_finer_mesh(
         context,
         optimiser.goal,
-        lambda model: with_parking(model, rate=plan.rate),
+        lambda model: with_inputs(model, {"parking.rate": plan.rate, **plan.controls}),
         today.value - after.value,
         comparison.unit_of(problem.objective),
     )

@@ -15,8 +15,10 @@ from firedrake_traffic.results.content.headlines import (
     change_headline,
     changed_figures,
     run_headline,
+    to_their_ends,
 )
 from firedrake_traffic.results.content.wording import NO_CHANGE, number, percent
+from firedrake_traffic.results.totals import Figures
 from firedrake_traffic.studies import comparison
 from firedrake_traffic.studies.answer import Answer
 from firedrake_traffic.studies.calibration.ranges import gain_range
@@ -52,7 +54,7 @@ def write_up(
     blocks: list[Table | Maps] = [description.table, Maps(description.maps, name="plan")]
     findings = (
         Findings(
-            figures=changed_figures(today.measures, plan.measures),
+            figures=changed_figures(*_compared(context, plan)),
             checks=[*description.checks, finer],
             sections=[Section("The plan", blocks, leads=True)],
             assumptions=description.assumptions,
@@ -83,12 +85,19 @@ def write_up(
     )
 
 
+def _compared(context: StudyContext, plan: Evaluation) -> tuple[Figures, Figures]:
+    today, is_one_day = context.optimiser.today, len(context.evaluator.names) == 1
+    return (
+        to_their_ends(today.result, plan.result) if is_one_day else (today.measures, plan.measures)
+    )
+
+
 def _verdict(context: StudyContext, action: str, plan: Evaluation) -> str:
     """What the plan does door to door, and then to the objective if that is something else."""
     objective, today = context.optimiser.objective, context.optimiser.today
     days, is_worst = len(context.evaluator.names), context.evaluator.risk == "worst"
     against = "today" if days == 1 else f"today, on average over {days} days"
-    text = change_headline(action, today.measures, plan.measures, against)
+    text = change_headline(action, *_compared(context, plan), against)
     saved, share = today.value - plan.value, comparison.gain(today.value, plan.value)
     where = " on the worst day" if days > 1 and is_worst else ""
     if list(comparison.weights_of(objective)) == ["door_to_door"] and not where:

@@ -20,6 +20,7 @@ PICTURES = {
     "rush_hour": ["demand", "profile", "density"],
     "compare_models": ["maps", "curves"],
     "own_speed_law": ["maps", "plan"],
+    "parking_in_time": ["plan"],
     "exhaust": ["exhaust", "plan"],
 }
 # One process runs them all, to save the start-ups.
@@ -63,7 +64,7 @@ def assert_figures(summary, name, ranks):
 
 
 def test_no_demo_is_left_out():
-    run_by_other_tests = "guadalajara", "plain_firedrake", "real_streets"
+    run_by_other_tests = "guadalajara", "newton", "plain_firedrake", "real_streets"
     assert {path.stem for path in DEMOS.glob("*.py")} == {*PICTURES, *run_by_other_tests}
 
 

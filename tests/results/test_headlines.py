@@ -50,8 +50,8 @@ def test_the_first_sentence_says_worse_just_when_the_whole_trip_is(road, walk, n
 @pytest.mark.parametrize(
     "after, words",
     [
-        (figures(200, 160, unfinished=200), "It is likely worse than today .* about 12.5%"),
-        (figures(200, 100, unfinished=100), "It means 25% less .* 100 trips are not .* −16.7%"),
+        (figures(200, 160, unfinished=200), "It is likely worse than today door to door. The"),
+        (figures(200, 100, unfinished=100), "It means 25% less .* 100 trips are not .* more time"),
         (figures(200, 0, unfinished=900), "It cannot be judged .* 900 trips are not finished"),
         (figures(500, 0, unfinished=600) | {"found_no_space": 550}, "It is worse .* no space"),
         (figures(150, 150, trips=500), "It is worse .* 50% longer, 36 minutes each .* 500 against"),

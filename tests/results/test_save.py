@@ -17,6 +17,8 @@ from pyproj import Geod
 from firedrake_traffic.city import guadalajara_domain
 from firedrake_traffic.errors import InputError, TrafficError, TrafficWarning
 from firedrake_traffic.model.inputs import CarPark, City, Model, Parking, Traffic
+from firedrake_traffic.optimise.check import GradientCheck
+from firedrake_traffic.optimise.problem import Plan
 from firedrake_traffic.results import (
     Check,
     Curves,
@@ -237,10 +239,11 @@ def test_a_plan_has_both_runs(domain, result, tmp_path):
         "stop_reason": "out of evaluations",
     }
     rate = fd.Function(domain.space).assign(60)
-    plan = SimpleNamespace(before=result, after=after, rate=rate, history=[100, 99.5], **figures)
+    plan = Plan(rate, result, after, history=[100, 99.5], simulation=None, **figures)
     summary = save_plan(plan, Output(tmp_path, extras=["report"]))
     assert summary.items() >= figures.items()
-    hours = f"{after.door_to_door_hours:,.0f} hours against {result.door_to_door_hours:,.0f}"
+    old, new = (each.completed.door_to_door_hours for each in (result, after))
+    hours = f"{new:,.0f} hours against {old:,.0f}"
     assert summary["headline"].startswith("The new parking plan") and hours in summary["headline"]
     assert "A gain this small" in (tmp_path / "report.html").read_text(encoding="utf-8")
     for name, suffix, each in ("before", "_before", result), ("after", "", after):
@@ -252,7 +255,7 @@ def test_a_plan_has_both_runs(domain, result, tmp_path):
 def test_a_failed_gradient_check_says_so(result, tmp_path):
     figures = {"taylor_rates": [1.0, 1.01], "seconds": {"value": 1, "value_and_gradient": 3}}
     scalars = {"value": 1.0, "gradient_norm": 2.0, "directional_derivative": 3.0}
-    check = SimpleNamespace(passed=np.False_, gradient=result.final.density, **figures, **scalars)
+    check = GradientCheck(gradient=result.final.density, **figures, **scalars)
     summary = save_gradient_check(check, Output(tmp_path, extras=["report"]))
     assert summary.items() >= figures.items()
     assert summary["passed"] is False and "fails the Taylor test" in summary["headline"]

@@ -141,3 +141,16 @@ def test_ranks_agree_on_runs_gradients_and_restarts(towns, tmp_path):
         assert again == pytest.approx(found[0][: len(again)], rel=1e-9, abs=1e-9)
     for name in ("spaces", "price"):
         assert least_taylor_rate(functional, controls, name) > 1.9
+
+
+@pytest.mark.filterwarnings("ignore::firedrake_traffic.TrafficWarning")
+def test_a_results_totals_are_taped_and_a_replay_is_guarded(river_town):
+    simulation, controls = busy_day(river_town)
+    spaces = controls["spaces"]
+    with simulation.taping():
+        result = simulation.run()
+        value = result.vehicle_hours + result.measures["onward_hours"] + result.vehicles.parked
+        functional = ReducedFunctional(value, Control(spaces))
+    assert functional.derivative() != 0 and taylor_test(functional, spaces, AdjFloat(5)) > 1.9
+    with pytest.raises(ft.InputError, match="spaces.* is -1"):
+        functional(-1.0)

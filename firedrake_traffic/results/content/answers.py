@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+from operator import attrgetter
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,6 +22,7 @@ from firedrake_traffic.results.content.headlines import (
     changed_figures,
     run_figures,
     run_headline,
+    to_their_ends,
 )
 from firedrake_traffic.results.content.quantities import QUANTITIES
 from firedrake_traffic.results.content.wording import (
@@ -28,6 +31,7 @@ from firedrake_traffic.results.content.wording import (
     duration,
     moment,
     number,
+    percent,
     relative_change,
 )
 from firedrake_traffic.results.run import EARLIEST_BY_CLOCK, destinations_of, traffic_start
@@ -116,7 +120,7 @@ def _shortages(result: Result) -> list[str]:
 def for_plan(plan: Plan) -> Findings:
     """What an optimised plan changes, by how much and against what."""
     before, after = plan.before, plan.after
-    old, new = figures_of(before), figures_of(after)
+    old, new = to_their_ends(before, after)
     gain = -(relative_change(plan.objective_before, plan.objective_after) or 0.0)
     paragraphs = [
         f"The plan changes where vehicles can park. It is compared with the scenario's own "
@@ -133,7 +137,7 @@ def for_plan(plan: Plan) -> Findings:
         paragraphs.append("A gain this small is within the model's numerical error.")
     used = f"The plan uses {number(plan.budget_used)} of a budget of {number(plan.budget)} km²/h"
     return Findings(
-        _plan_headline(old, new, gain),
+        _plan_headline(figures_of(before), old, new, gain),
         paragraphs=paragraphs,
         figures=changed_figures(old, new),
         checks=[
@@ -147,12 +151,16 @@ def for_plan(plan: Plan) -> Findings:
     )
 
 
-def _plan_headline(before: Figures, after: Figures, gain: float) -> str:
+def _plan_headline(today: Figures, before: Figures, after: Figures, gain: float) -> str:
     if abs(gain) < 1e-9:  # rounding
         found = "The optimiser found no better parking plan than the scenario's own."
-        return f"{found} {run_headline(before)}"
+        return f"{found} {run_headline(today)}"
     subject = "The new parking plan" if gain > 0 else "The best plan found within the limits"
-    return change_headline(subject, before, after)
+    headline = change_headline(subject, before, after)
+    if gain > 0 and (relative_change(*(x["door_to_door_hours"] for x in (before, after))) or 0) > 0:
+        cause = "onward_trip" if _longer_onward_trips(before, after) else "door_to_door"
+        headline += f' To prevent longer trips, set optimise.no_worse = ["{cause}"].'
+    return headline
 
 
 def _longer_onward_trips(before: Figures, after: Figures) -> list[str]:
@@ -162,31 +170,34 @@ def _longer_onward_trips(before: Figures, after: Figures) -> list[str]:
         return []
     return [
         f"The trips from the parking place to the destination take {number(added)} hours more, "
-        "which outweighs the time saved on the road. To prevent that, make door_to_door the "
-        'objective, or set optimise.no_worse = ["onward_trip"].'
+        "which outweighs the time saved on the road. With door_to_door as the objective, the "
+        "optimiser weighs the one against the other."
     ]
 
 
 def _plan_maps(plan: Plan) -> Section:
-    model, layer = plan.before.model, QUANTITIES["parking_rate"]
-    old = plan.before.final.parking_rate
-    added = old.copy(deepcopy=True, annotate=False)
-    added.dat.data_wo[:] = plan.rate.dat.data_ro - old.dat.data_ro
-    places = destinations_of(model)
-    maps = Maps(
-        [
-            Map(old, "Before", layer.label, colours=layer.colours, places=places),
-            Map(plan.rate, "After", layer.label, colours=layer.colours, places=places),
-            Map(added, "Change", "Change in κ (per hour)", colours="diverging", places=places),
-        ],
-        name="plan",
-    )
+    today, layer = plan.before.model, QUANTITIES["parking_rate"]
+    shown = partial(Map, places=destinations_of(today))
+    maps, rates = [], [("", plan.before.final.parking_rate, plan.rate)]
+    if isinstance(plan.rate, list):
+        pairs = zip(today.parking.rates, plan.rate, strict=True)
+        rates = [(f", at {hour:g} h", old, new) for (hour, old), (_, new) in pairs]
+    for when, old, new in rates:
+        added = old.copy(deepcopy=True, annotate=False)
+        added.dat.data_wo[:] = new.dat.data_ro - old.dat.data_ro
+        maps += [
+            shown(old, f"Before{when}", layer.label, colours=layer.colours),
+            shown(new, f"After{when}", layer.label, colours=layer.colours),
+            shown(added, f"Change{when}", "Change in κ (per hour)", colours="diverging"),
+        ]
+    for key, field in plan.controls.items():
+        maps += [shown(attrgetter(key)(today), "Before", key), shown(field, "After", key)]
     return Section(
         "The plan",
         [
             "The parking rate κ says how quickly passing vehicles can leave the road. The map of "
             "the change is blue where the plan adds parking and red where it takes parking away.",
-            maps,
+            Maps(maps, name="plan"),
         ],
         leads=True,
     )
@@ -204,17 +215,28 @@ def _convergence(plan: Plan) -> Section:
         markers=True,
     )
     text = f"Plans tried: {plan.evaluations}. Why the search stopped: {plan.stop_reason}"
-    return Section("How the plan was found", [text.rstrip(".") + ".", chart])
+    text = text.rstrip(".") + "."
+    if np.isfinite(plan.kkt_residual):
+        text += (
+            f" The KKT residual, which estimates how far the plan is from the best, is "
+            f"{percent(plan.kkt_residual)}. Each km²/h more of budget would lower the objective "
+            f"by {number(plan.budget_multiplier)}."
+        )
+    return Section("How the plan was found", [text, chart])
 
 
 def for_gradient_check(check: GradientCheck) -> Findings:
     """Whether the gradient can be trusted."""
     rates = ", ".join(f"{rate:.2f}" for rate in check.taylor_rates)
     alone, both = check.seconds["value"], check.seconds["value_and_gradient"]
+    lost = (not check.replays) * (
+        f" A replay misses a fresh run by {percent(check.replay_error)} of the change, so a part "
+        "of the objective is not on the tape."
+    )
     gradient = Map(check.gradient, "Gradient", "Change in the objective", colours="diverging")
     return Findings(
         f"The gradient {'passes' if check.passed else 'fails'} the Taylor test, "
-        f"with rates of {rates}.",
+        f"with rates of {rates}.{lost}",
         paragraphs=[
             "The test changes the parking rate by smaller and smaller amounts, and compares the "
             "objective with what the gradient predicts. The error falls at a rate of 2 if the "

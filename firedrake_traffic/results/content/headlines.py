@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import TYPE_CHECKING
 
 from firedrake_traffic.results.content.findings import KeyFigure
 from firedrake_traffic.results.content.wording import (
@@ -14,7 +15,10 @@ from firedrake_traffic.results.content.wording import (
     percent,
     relative_change,
 )
-from firedrake_traffic.results.totals import Figures
+from firedrake_traffic.results.totals import Figures, figures_of
+
+if TYPE_CHECKING:
+    from firedrake_traffic.solver.result import Result
 
 #: The figures that open a report, with their labels and units.
 KEY_FIGURES = {
@@ -28,6 +32,8 @@ KEY_FIGURES = {
 NOTABLE = 0.01
 #: Unfinished trips are mentioned beside a change if they could move it by this share of itself.
 DOUBT = 0.2
+#: Runs that are compared are run on if more than this share of their trips is unfinished.
+UNFINISHED = 1e-3
 
 
 def run_headline(run: Figures) -> str:
@@ -67,10 +73,8 @@ def change_headline(subject: str, before: Figures, after: Figures, against: str 
         text = _verdict(subject, against, so_far, hours) + _on_the_road(road, so_far)
         if is_cut_short and after.get("found_no_space", 0) > max(left / 2, was_left):
             text += f" {unfinished}. Most find no space, so the figures understate the harm."
-        elif is_cut_short:
+        elif is_cut_short or abs(in_full - so_far) > max(DOUBT * abs(so_far), 10 * NO_CHANGE):
             text += f" {unfinished}, so give the run more time to be sure."
-        elif abs(in_full - so_far) > max(DOUBT * abs(so_far), 10 * NO_CHANGE):
-            text += f" {unfinished}: with them, the change is about {change(1, 1 + in_full)}."
     elif is_cut_short:
         text = (
             f"{subject} cannot be judged against {against} door to door ({hours} so far), "
@@ -79,13 +83,28 @@ def change_headline(subject: str, before: Figures, after: Figures, against: str 
     else:
         text = (
             f"{subject} is likely {'worse' if in_full > 0 else 'better'} than {against} door to "
-            f"door, by about {percent(in_full)}. The time so far, {hours}, misleads, because "
+            f"door. The time so far, {hours}, misleads, because "
             f"{unfinished}. Give the run more time to be sure."
         )
+    if after.get("was_run_on"):
+        text += " Every trip is followed to its end."
     if _differ(before["trips"], after["trips"]):
         trips = f"{count(after['trips'])} against {count(before['trips'])}"
         text += f" The trips are not the same: {trips}, which take {hours} in all."
     return text + _guess(after)
+
+
+def to_their_ends(before: Result, after: Result) -> tuple[Figures, Figures]:
+    """The figures of two runs, both run on if trips are unfinished and can be. It is collective."""
+    old, new = figures_of(before), figures_of(after)
+    is_open = any(
+        run["on_street"] + run["queued"] > UNFINISHED * run["trips"] for run in (old, new)
+    )
+    # Trips that were yet to set off would join a longer run.
+    has_all = not old.get("trips_to_come", 0) > UNFINISHED * old["trips"]
+    if is_open and has_all and after.completed and before.completed:
+        return figures_of(before.completed), figures_of(after.completed) | {"was_run_on": True}
+    return old, new
 
 
 def has_every_trip(run: Figures) -> bool:
@@ -96,7 +115,7 @@ def has_every_trip(run: Figures) -> bool:
 def hours_in_full(run: Figures) -> float:
     """The time door to door if each unfinished trip still takes as long as a finished one.
 
-    A run that strands its drivers would otherwise look quick.
+    A run that strands its drivers would otherwise look quick. It is too rough to be quoted.
     """
     return (
         run["door_to_door_hours"] * run["trips"] / max(run["trips"] - run["unfinished_trips"], 1e-9)
