@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from math import nan
 from typing import Any
 
@@ -72,42 +73,53 @@ def guard_ranges(grid: Grid, model: Model) -> None:
     guard(check, *(as_function(grid, x) if variables_in(x) else x for x in densities), *values)
 
 
-def unchanging_inputs(grid: Grid, model: Model) -> Callable[[], None]:
-    """A check that nothing which a run reads only at its start has been changed since."""
-
-    def numbers(variable: Any) -> np.ndarray:
-        return np.array(variable.dat.data_ro)
-
-    held = [
-        (key, variable, numbers(variable))
-        for key, value, _ in declared_inputs(model)
-        if not key.startswith("traffic.initial_")
-        for leaf in leaves(value)
-        for variable in variables_in(leaf)
+def read_once(model: Model) -> list[tuple[str, Any]]:
+    """The Functions and Constants that a run reads at its start for all its length, by key."""
+    inputs = (each for each in declared_inputs(model) if not each[0].startswith("traffic.initial_"))
+    return [
+        (key, x) for key, value, _ in inputs for leaf in leaves(value) for x in variables_in(leaf)
     ]
 
-    def check() -> None:
-        changed = [key for key, each, first in held if not np.array_equal(numbers(each), first)]
-        if changed := sum(grid.comm.allgather(changed), []):
-            raise InputError(
-                f"{changed[0]} was changed during the run, which reads it only at its start. To "
-                "vary the parking in time give parking.rate as [(hour, field), ...], and for "
-                "the demand give demand.profile."
-            )
 
-    return check
+@contextmanager
+def unchanged(grid: Grid, variables: Sequence[tuple[str, Any]]) -> Iterator[None]:
+    """Refuse a change to any of these, which the run would pass over."""
+    held = [(key, each, np.array(each.dat.data_ro)) for key, each in variables]
+    yield
+    changed = [key for key, each, first in held if not np.array_equal(each.dat.data_ro, first)]
+    if changed := sum(grid.comm.allgather(changed), []):
+        raise InputError(
+            f"{changed[0]} was changed during the run, which reads it only at its start. Give "
+            "parking.rate as [(hour, field), ...], give demand.profile, or use a term's time."
+        )
 
 
 class RunBlock(Block):
-    """Marks a run on the tape."""
+    """Marks a run on the tape, and notes its inputs' Constants, of which no tape keeps a copy."""
 
-    def __init__(self, monitor: Monitor) -> None:
+    def __init__(self, monitor: Monitor, model: Model) -> None:
         super().__init__()
-        self.monitor = monitor
+        inputs = ((key, leaf) for key, value, _ in declared_inputs(model) for leaf in leaves(value))
+        found = ((key, each) for key, leaf in inputs for each in variables_in(leaf))
+        self.monitor, self._constants = monitor, [x for x in found if isinstance(x[1], fd.Constant)]
+        self.recompute()
+
+    def recompute(self, markings: bool = False) -> None:
+        self._values = [constant.values().copy() for _, constant in self._constants]
+
+    def evaluate_adj(self, markings: bool = False) -> None:
+        for (key, constant), values in zip(self._constants, self._values, strict=True):
+            if not np.array_equal(constant.values(), values):
+                raise InputError(
+                    f"A Constant in {key} has changed since the tape was last evaluated. Evaluate "
+                    'it again first, or use a Function in the space "R".'
+                )
+
+    evaluate_tlm = evaluate_adj
 
 
-def guard_restart(monitor: Monitor, is_restart: bool) -> None:
-    """A taped run may not go on from a file that another run on its tape wrote."""
+def guard_run(monitor: Monitor, model: Model, is_restart: bool) -> None:
+    """Mark a taped run. It may not go on from a file that another run on its tape wrote."""
     tape, history = get_working_tape(), monitor.log.history
     for block in tape.get_blocks() if is_restart else ():
         if isinstance(block, RunBlock) and block.monitor.log.history[: len(history)] == history:
@@ -116,7 +128,7 @@ def guard_restart(monitor: Monitor, is_restart: bool) -> None:
                 "passes through a file. Tape the whole run at once, with numerics.memory_limit "
                 "if it is long."
             )
-    tape.add_block(RunBlock(monitor))
+    tape.add_block(RunBlock(monitor, model))
 
 
 class OffTapeBlock(Block):

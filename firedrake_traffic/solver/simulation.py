@@ -175,17 +175,17 @@ class Simulation:
         else:
             first, monitor.log = load_checkpoint(restart, stepper, values)
         if pyadjoint.annotate_tape():
-            guards.guard_restart(monitor, restart is not None)
-        check_inputs, observing = guards.unchanging_inputs(self.grid, self.model), 0.0
+            guards.guard_run(monitor, self.model, restart is not None)
+        inputs, observing = guards.read_once(self.model), 0.0
 
         def observe(step: int) -> Snapshot:
             nonlocal observing
             snapshot = Snapshot(stepper, step, values, monitor.log)
             observing -= perf_counter()
             if observer is not None:
-                observer(snapshot)
-                if step < timeline.steps:
-                    check_inputs()
+                of_terms = [("A term's Function", x) for x in values if isinstance(x, fd.Function)]
+                with guards.unchanged(self.grid, inputs + of_terms if step < self.steps else []):
+                    observer(snapshot)
             observing += perf_counter()
             return snapshot
 

@@ -67,6 +67,8 @@ def check_model(grid: Grid, model: Model) -> None:
     """Every value is in its range, at every node."""
     if stray := [part for part in model.parts if not isinstance(part, Part)]:
         raise InputError(f"parts: {stray[0]!r} is no instance of a class derived from Part.")
+    if not (is_list(velocity := model.traffic.initial_velocity) and len(velocity) == 2):
+        raise InputError("traffic.initial_velocity must be two fields, or one of vectors.")
     for key, value, declared in declared_inputs(model):
         _check_input(grid, key, value, declared)
         if declared.parameter.streets_only and model.city.streets is None:

@@ -126,8 +126,15 @@ def test_a_restart_is_taped_only_from_a_state_that_is_not_on_the_tape(cities, tm
     assert replayed == pytest.approx(simulation.run(restart=file).vehicle_hours, rel=1e-13)
 
 
-def test_an_input_that_is_changed_during_a_run_is_refused(cities):
+def test_a_constant_that_is_changed_is_followed_or_refused(cities):
     model, factor = cities.model(), fd.Constant(1)
-    model = cities.change(model, parking={"rate": factor * model.parking.rate})
+    rate = model.parking.rate
+    simulation = ft.Simulation(cities.change(model, parking={"rate": factor * rate}), duration=0.02)
     with pytest.raises(ft.InputError, match="parking.rate was changed during the run"):
-        ft.Simulation(model, duration=0.02).run(lambda now: factor.assign(1 + now.time))
+        simulation.run(lambda now: factor.assign(1 + now.time))
+    functional = taped(simulation, rate)
+    factor.assign(2)
+    with pytest.raises(ft.InputError, match="Constant in parking.rate has changed"):
+        functional.derivative()
+    assert functional(rate) == pytest.approx(simulation.run().vehicle_hours, rel=1e-13)
+    assert min(taylor_rates(functional, rate, rate.copy(deepcopy=True))) > 1.9

@@ -173,6 +173,9 @@ def test_a_runs_last_state_can_start_another(cities):
     second = half.replace(cities.change(half.model, traffic=state))
     ends = (each.run().final.density for each in (whole, second))
     assert fd.errornorm(*ends) < 1e-12 * fd.norm(middle.density)
+    state["initial_velocity"].dat.data[:] *= 40
+    with pytest.raises(ft.InputError, match="chosen for other inputs"):
+        second.run()
 
 
 def test_running_on_ends_the_same_trips_and_starts_no_others(cities):

@@ -45,6 +45,10 @@ def add_medium(
     medium = program.at_nodes(
         darcy=darcy, forchheimer=forchheimer, free_speed=speeds["free"], pace=pace
     )
+    # The launch speed is fixed with the step, but a later run or a replay may start faster.
+    launch = smooth.magnitude(ufl.as_vector(p.traffic.initial_velocity))
+    for name in ("density", "velocity"):
+        courant_rates[name] *= ufl.max_value(1, launch / (speeds["top"] + smooth.CREEP))
     parking = [rate for _, rate in p.parking.rates]
     parking += [] if p.parking.stay is None else [1 / p.parking.stay]
     return medium, program.at_nodes(
