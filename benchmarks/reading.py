@@ -20,16 +20,16 @@ import h5py
 import numpy as np
 
 from firedrake_traffic.city import Source, StreetSource, TripSource
-from firedrake_traffic.city.observations.counts import read_counts
-from firedrake_traffic.city.observations.feed import read_feed
-from firedrake_traffic.city.observations.journeys import read_journeys
-from firedrake_traffic.city.observations.source import MOST_JOURNEYS, MOST_ROWS, ObservationSource
 from firedrake_traffic.city.placing.car_parks import place_car_parks
-from firedrake_traffic.city.readers.files import read_features
 from firedrake_traffic.city.streets.build import layout_from_streets
-from firedrake_traffic.city.streets.loading import read_trips
-from firedrake_traffic.city.streets.reading import read_streets
-from firedrake_traffic.city.streets.source import MOST_LINKS, MOST_TRIPS
+from firedrake_traffic.data.files.reading import read_features
+from firedrake_traffic.data.observations.counts import read_counts
+from firedrake_traffic.data.observations.feed import read_feed
+from firedrake_traffic.data.observations.journeys import read_journeys
+from firedrake_traffic.data.observations.source import MOST_JOURNEYS, MOST_ROWS, ObservationSource
+from firedrake_traffic.data.streets.reading import read_streets
+from firedrake_traffic.data.streets.source import MOST_LINKS, MOST_TRIPS
+from firedrake_traffic.data.trips.loading import read_trips
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import CarPark
 

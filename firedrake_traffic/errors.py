@@ -1,7 +1,9 @@
-"""The exceptions and the warning that the package raises."""
+"""The exceptions and warnings that the package raises."""
 
 from __future__ import annotations
 
+import warnings
+from collections.abc import Sequence
 from typing import Any
 
 
@@ -31,3 +33,13 @@ class TrafficWarning(UserWarning):
 
 class ShortageWarning(TrafficWarning):
     """A run ended with more cars under way than free spaces."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, TrafficWarning, stacklevel=2)
+
+
+def listing(names: Sequence[object], most: int = 20) -> str:
+    """Names for a message, cut short if there are many."""
+    shown = ", ".join(str(name) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"

@@ -24,15 +24,15 @@ if TYPE_CHECKING:
         read_zones,
     )
     from firedrake_traffic.city.placing.places import read_observations, read_sites
-    from firedrake_traffic.city.projection import Projection
-    from firedrake_traffic.city.source import Source
     from firedrake_traffic.city.streets.build import (
         city_from_streets,
         read_kerbs,
         trips_from_file,
         trips_from_residents,
     )
-    from firedrake_traffic.city.streets.source import StreetSource, TripSource
+    from firedrake_traffic.data.projection import Projection
+    from firedrake_traffic.data.source import Source
+    from firedrake_traffic.data.streets.source import StreetSource, TripSource
 
 __all__ = [
     "Domain",
@@ -62,34 +62,24 @@ __all__ = [
 ]
 
 _MODULES = {
-    "Domain": "domain",
-    "Projection": "projection",
-    "Source": "source",
-    "StreetSource": "streets.source",
-    "TripSource": "streets.source",
-    "city_from_streets": "streets.build",
-    "counts_per_km2": "placing.counts",
-    "density_from_counts": "placing.counts",
-    "guadalajara_domain": "guadalajara",
-    "guadalajara_mesh": "guadalajara",
-    "mesh_city": "build",
-    "nodal_values": "placing.fields",
-    "polygon_values": "placing.fields",
-    "porosity_from_buildings": "placing.fields",
-    "porosity_from_streets": "placing.fields",
-    "read_car_parks": "placing.car_parks",
-    "read_kerbs": "streets.build",
-    "read_mesh": "build",
-    "read_observations": "placing.places",
-    "read_sites": "placing.places",
-    "read_zones": "placing.fields",
-    "trips_from_file": "streets.build",
-    "trips_from_residents": "streets.build",
-    "write_features": "export",
+    "city.build": "mesh_city read_mesh",
+    "city.domain": "Domain",
+    "city.export": "write_features",
+    "city.guadalajara": "guadalajara_domain guadalajara_mesh",
+    "city.placing.car_parks": "read_car_parks",
+    "city.placing.counts": "counts_per_km2 density_from_counts",
+    "city.placing.fields": "nodal_values polygon_values porosity_from_buildings "
+    "porosity_from_streets read_zones",
+    "city.placing.places": "read_observations read_sites",
+    "city.streets.build": "city_from_streets read_kerbs trips_from_file trips_from_residents",
+    "data.projection": "Projection",
+    "data.source": "Source",
+    "data.streets.source": "StreetSource TripSource",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+    for module, names in _MODULES.items():
+        if name in names.split():
+            return getattr(import_module(f"firedrake_traffic.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from firedrake_traffic.city.domain import Domain
 from firedrake_traffic.city.layout import Layout
 from firedrake_traffic.city.meshing.msh import Groups, read_layout
-from firedrake_traffic.city.source import SourceLike
+from firedrake_traffic.data.source import SourceLike
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Comm

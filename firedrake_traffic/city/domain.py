@@ -10,7 +10,7 @@ import numpy as np
 
 from firedrake_traffic.city.geometry.triangulation import EXIT, LIMIT, Triangulation
 from firedrake_traffic.city.layout import Layout
-from firedrake_traffic.city.projection import Projection
+from firedrake_traffic.data.projection import Projection
 from firedrake_traffic.parallel import on_root
 
 if TYPE_CHECKING:

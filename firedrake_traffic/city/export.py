@@ -11,7 +11,7 @@ import numpy as np
 import shapely
 from pydantic_core import to_json
 
-from firedrake_traffic.city.projection import Projection
+from firedrake_traffic.data.projection import Projection
 from firedrake_traffic.errors import InputError
 
 _FORMATS: dict[str, dict[str, Any]] = {

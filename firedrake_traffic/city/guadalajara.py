@@ -14,7 +14,7 @@ from firedrake_traffic.city.domain import Domain
 from firedrake_traffic.city.geometry.triangulation import check_cell_size, cross
 from firedrake_traffic.city.layout import Layout
 from firedrake_traffic.city.meshing.generation import triangulate
-from firedrake_traffic.city.projection import Projection
+from firedrake_traffic.data.projection import Projection
 
 if TYPE_CHECKING:
     from firedrake.mesh import MeshGeometry

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
+import shapely
+
 from firedrake_traffic.city.geometry.triangulation import Triangulation, heights
-from firedrake_traffic.city.projection import Projection
-from firedrake_traffic.errors import TrafficWarning
+from firedrake_traffic.data.projection import Projection
 
 if TYPE_CHECKING:
-    from firedrake_traffic.city.streets.street_map import StreetMap
+    from firedrake_traffic.data.features import Features
+    from firedrake_traffic.data.streets.street_map import StreetMap
     from firedrake_traffic.streets.medium import StreetMedium
 
 
@@ -47,18 +48,19 @@ class Layout:
             "meshed_area_km2": self.mesh.area,
         } | self.account
 
+    def place(self, features: Features) -> Features:
+        """The features in the city's km. At least one must lie on the mesh."""
+        points, margin = self.mesh.points, self.cell_size
+        extent = shapely.box(*points.min(axis=0) - margin, *points.max(axis=0) + margin)
+        if self.unit != 1 and self.projection is None:
+            shapes = shapely.transform(features.shapes, lambda xy: self.unit * xy)
+            if shapely.intersects(shapely.envelope(shapes), extent).any():
+                return replace(features, shapes=shapes)
+        features = self.street_map.frame.adopt(features) if self.street_map else features
+        return features.onto(self.projection, extent)
+
     def record(self, heading: str, entry: dict[str, Any]) -> None:
         """Add to the account, unless the same data has been read before."""
         entries = self.account.setdefault(heading, [])
         if entry not in entries:
             entries.append(entry)
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, TrafficWarning, stacklevel=2)
-
-
-def listing(names: Sequence[object], most: int = 20) -> str:
-    """Names for a message, cut short if there are many."""
-    shown = ", ".join(str(name) for name in names[:most])
-    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"

@@ -14,7 +14,7 @@ from firedrake_traffic.scenario.schema import ScenarioFile
 
 if TYPE_CHECKING:
     from firedrake_traffic.city import Domain, Projection
-    from firedrake_traffic.city.observations.feed import Feed
+    from firedrake_traffic.data.observations.feed import Feed
     from firedrake_traffic.model.inputs import Model
 
 

@@ -7,10 +7,10 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from firedrake_traffic import city
-from firedrake_traffic.city.observations.counts import read_counts
-from firedrake_traffic.city.observations.journeys import read_journeys
-from firedrake_traffic.city.observations.source import ObservationSource
-from firedrake_traffic.city.readers.files import read_features
+from firedrake_traffic.data.files.reading import read_features
+from firedrake_traffic.data.observations.counts import read_counts
+from firedrake_traffic.data.observations.journeys import read_journeys
+from firedrake_traffic.data.observations.source import ObservationSource
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.parallel import on_root
 from firedrake_traffic.scenario.built import BuiltScenario

@@ -13,9 +13,9 @@ import shapely
 from pydantic import ValidationError
 
 from firedrake_traffic import city
-from firedrake_traffic.city.geometry.shapes import dissolve
 from firedrake_traffic.city.placing.places import Site
-from firedrake_traffic.city.readers.files import read_features
+from firedrake_traffic.data.files.reading import read_features
+from firedrake_traffic.data.shapes import dissolve
 from firedrake_traffic.errors import InputError, TrafficWarning
 from firedrake_traffic.optimise.functional import quietly
 from firedrake_traffic.optimise.objective import Objective
@@ -193,7 +193,7 @@ def _forbidden(domain: city.Domain, given: StudyTable) -> Any:
         def polygons(layout: Any) -> Any:
             shapes = []
             for source in map(as_source, getattr(given, key)):
-                features = read_features(source).on(layout)
+                features = layout.place(read_features(source))
                 shapes.append(dissolve(features.shapes))
                 if shapes[-1].is_empty:
                     raise InputError(f"{features} has no polygons.")

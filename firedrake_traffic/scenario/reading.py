@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from firedrake_traffic.city.readers.text import read_text
+from firedrake_traffic.data.files.text import read_text
 from firedrake_traffic.errors import InputError
 
 MAX_BYTES = 16 * 2**20

@@ -10,13 +10,12 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from firedrake_traffic.city.layout import Layout, warn
-from firedrake_traffic.city.observations.feed import Feed, read_feed
-from firedrake_traffic.city.placing.places import distinct
-from firedrake_traffic.city.projection import Projection
-from firedrake_traffic.city.readers.files import read_features
-from firedrake_traffic.city.readers.table import words
-from firedrake_traffic.errors import InputError
+from firedrake_traffic.city.layout import Layout
+from firedrake_traffic.data.files.reading import read_features
+from firedrake_traffic.data.observations.feed import Feed, read_feed
+from firedrake_traffic.data.projection import Projection
+from firedrake_traffic.data.tables.table import distinct, words
+from firedrake_traffic.errors import InputError, warn
 from firedrake_traffic.optimise.variable import with_parking
 from firedrake_traffic.parallel import on_root
 from firedrake_traffic.scenario import streets

@@ -7,8 +7,7 @@ from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
 
 from firedrake_traffic import city
-from firedrake_traffic.city.layout import warn
-from firedrake_traffic.errors import InputError
+from firedrake_traffic.errors import InputError, warn
 from firedrake_traffic.scenario.fields import as_source
 from firedrake_traffic.scenario.keys import Table
 from firedrake_traffic.scenario.messages import naming

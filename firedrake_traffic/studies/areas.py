@@ -9,7 +9,7 @@ import shapely
 from scipy import sparse
 
 from firedrake_traffic.city.geometry.overlay import overlay
-from firedrake_traffic.city.geometry.shapes import tiles
+from firedrake_traffic.data.shapes import tiles
 from firedrake_traffic.optimise.nodes import Nodes
 from firedrake_traffic.studies.options import Area
 

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from firedrake_traffic.city.layout import listing
-from firedrake_traffic.errors import InputError
+from firedrake_traffic.errors import InputError, listing
 from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.optimise.variable import with_parking
 from firedrake_traffic.results import Recorder, Table

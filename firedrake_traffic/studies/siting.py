@@ -12,8 +12,7 @@ import shapely
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from firedrake_traffic.city.layout import listing
-from firedrake_traffic.errors import InputError, TrafficWarning
+from firedrake_traffic.errors import InputError, TrafficWarning, listing
 from firedrake_traffic.model.inputs import CarPark, Model
 from firedrake_traffic.optimise.nodes import Nodes
 from firedrake_traffic.solver.places import footprints

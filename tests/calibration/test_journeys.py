@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy.sparse import csgraph
 
-from firedrake_traffic.city.observations.journeys import read_journeys
-from firedrake_traffic.city.observations.source import ObservationSource
+from firedrake_traffic.data.observations.journeys import read_journeys
+from firedrake_traffic.data.observations.source import ObservationSource
 from firedrake_traffic.errors import InputError, TrafficWarning
 from firedrake_traffic.scenario import load_scenario
 from firedrake_traffic.studies.calibration.families import SPEEDS

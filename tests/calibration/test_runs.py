@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from firedrake_traffic.city.observations.counts import read_counts
-from firedrake_traffic.city.observations.feed import Feed
-from firedrake_traffic.city.observations.journeys import TimedJourneys
-from firedrake_traffic.city.observations.source import ObservationSource
+from firedrake_traffic.data.observations.counts import read_counts
+from firedrake_traffic.data.observations.feed import Feed
+from firedrake_traffic.data.observations.journeys import TimedJourneys
+from firedrake_traffic.data.observations.source import ObservationSource
 from firedrake_traffic.errors import InputError, TrafficWarning
 from firedrake_traffic.scenario import load_scenario
 from firedrake_traffic.streets.graphs import finer_than_cells

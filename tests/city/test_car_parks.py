@@ -12,11 +12,11 @@ from hypothesis import strategies as st
 from shapely import LineString, Point, box
 
 from firedrake_traffic.city import Projection
-from firedrake_traffic.city.parking.tariffs import price_columns, read_prices
-from firedrake_traffic.city.readers.coordinates import locations
-from firedrake_traffic.city.readers.delimited import parse_table
-from firedrake_traffic.city.readers.meanings import spaces_column
-from firedrake_traffic.city.readers.table import Table
+from firedrake_traffic.data.files.coordinates import locations
+from firedrake_traffic.data.files.delimited import parse_table
+from firedrake_traffic.data.parking.tariffs import price_columns, read_prices
+from firedrake_traffic.data.tables.meanings import spaces_column
+from firedrake_traffic.data.tables.table import Table
 from firedrake_traffic.scenario import load_scenario
 
 PLACES = np.array([(0.1, 1.2), (0.4, -0.3), (-1.1, -0.6)])

@@ -13,11 +13,11 @@ from shapely import LineString, Point
 from firedrake_traffic.city import Projection
 from firedrake_traffic.city.geometry.triangulation import Triangulation
 from firedrake_traffic.city.layout import Layout
-from firedrake_traffic.city.parking import kerbs as reader
-from firedrake_traffic.city.parking import terms
-from firedrake_traffic.city.parking.tariffs import read_charge
-from firedrake_traffic.city.readers.text import RowLimit
-from firedrake_traffic.city.streets.reading import read_streets
+from firedrake_traffic.data.files.text import RowLimit
+from firedrake_traffic.data.parking import kerbs as reader
+from firedrake_traffic.data.parking import terms
+from firedrake_traffic.data.parking.tariffs import read_charge
+from firedrake_traffic.data.streets.reading import read_streets
 from firedrake_traffic.errors import InputError
 
 BLOCK = LineString([(0, 0), (0.12, 0)])

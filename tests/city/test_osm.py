@@ -12,7 +12,7 @@ import shapely
 from shapely import box
 
 from firedrake_traffic.city import Projection
-from firedrake_traffic.city.readers.files import read_features
+from firedrake_traffic.data.files.reading import read_features
 
 NORTH = (0, 1.5)
 

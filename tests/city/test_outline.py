@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from shapely import LineString, Point, box
 
 from firedrake_traffic.city.geometry.outline import simplify
-from firedrake_traffic.city.geometry.shapes import dissolve
 from firedrake_traffic.city.geometry.triangulation import heights
 from firedrake_traffic.city.meshing.generation import triangulate
+from firedrake_traffic.data.shapes import dissolve
 
 
 def ragged_land(seed):

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from firedrake_traffic.city import StreetSource, TripSource
-from firedrake_traffic.city.observations.counts import read_counts
-from firedrake_traffic.city.observations.feed import read_feed
-from firedrake_traffic.city.observations.journeys import read_journeys
-from firedrake_traffic.city.observations.source import ObservationSource
 from firedrake_traffic.city.streets.build import layout_from_streets
-from firedrake_traffic.city.streets.loading import read_trips
-from firedrake_traffic.city.streets.reading import read_streets
+from firedrake_traffic.data.observations.counts import read_counts
+from firedrake_traffic.data.observations.feed import read_feed
+from firedrake_traffic.data.observations.journeys import read_journeys
+from firedrake_traffic.data.observations.source import ObservationSource
+from firedrake_traffic.data.streets.reading import read_streets
+from firedrake_traffic.data.trips.loading import read_trips
 from firedrake_traffic.model.inputs import CarPark
 
 pytestmark = pytest.mark.filterwarnings("ignore::firedrake_traffic.errors.TrafficWarning")

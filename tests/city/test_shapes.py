@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import shapely
 
-from firedrake_traffic.city.geometry.shapes import area_within
+from firedrake_traffic.data.shapes import area_within
 
 
 def test_a_triangle_whose_edge_lies_along_a_district_is_inside_it():

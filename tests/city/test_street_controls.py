@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from firedrake_traffic.city import Projection, StreetSource
-from firedrake_traffic.city.streets.reading import read_streets
+from firedrake_traffic.data.streets.reading import read_streets
 from firedrake_traffic.errors import TrafficWarning
 
 pytestmark = pytest.mark.filterwarnings("error::firedrake_traffic.errors.TrafficWarning")

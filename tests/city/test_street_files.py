@@ -12,9 +12,9 @@ from scipy.sparse import csgraph
 from shapely import LineString
 
 from firedrake_traffic.city import Projection, StreetSource
-from firedrake_traffic.city.readers.text import RowLimit
-from firedrake_traffic.city.streets import reading, tags
-from firedrake_traffic.city.streets.reading import read_streets
+from firedrake_traffic.data.files.text import RowLimit
+from firedrake_traffic.data.streets import reading, tags
+from firedrake_traffic.data.streets.reading import read_streets
 from firedrake_traffic.errors import InputError, TrafficWarning
 
 pytestmark = pytest.mark.filterwarnings("error::firedrake_traffic.errors.TrafficWarning")

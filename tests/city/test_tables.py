@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from firedrake_traffic.city.readers.delimited import parse_table
-from firedrake_traffic.city.readers.files import read_table
-from firedrake_traffic.city.readers.text import decode, read_text
+from firedrake_traffic.data.files.delimited import parse_table
+from firedrake_traffic.data.files.reading import read_table
+from firedrake_traffic.data.files.text import decode, read_text
 from firedrake_traffic.errors import InputError, TrafficWarning
 
 CLEAN = "name,lon,spaces\nMüller,6.95,1200\nDom,7.5,85\n"

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from firedrake_traffic.city.readers.delimited import parse_table
-from firedrake_traffic.city.readers.times import parse_times, read_times, time_column
+from firedrake_traffic.data.files.delimited import parse_table
+from firedrake_traffic.data.tables.times import parse_times, read_times, time_column
 from firedrake_traffic.errors import InputError, TrafficWarning
 
 LAYOUTS = [

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from shapely import LineString
 
 from firedrake_traffic.city import StreetSource, TripSource
-from firedrake_traffic.city.readers.text import RowLimit
-from firedrake_traffic.city.streets import gravity, matrices, spreading, trip_table
-from firedrake_traffic.city.streets.loading import read_trips
-from firedrake_traffic.city.streets.reading import read_streets
+from firedrake_traffic.data.files.text import RowLimit
+from firedrake_traffic.data.streets.reading import read_streets
+from firedrake_traffic.data.trips import gravity, matrices, spreading, trip_table
+from firedrake_traffic.data.trips.loading import read_trips
 from firedrake_traffic.errors import InputError, TrafficWarning
 
 pytestmark = pytest.mark.filterwarnings("error::firedrake_traffic.errors.TrafficWarning")
@@ -133,10 +133,9 @@ def test_omx(grid, folder, tmp_path):
         read_trips(grid, TripSource(**source))
 
 
-@pytest.mark.parametrize("batch", [10**6, 1], ids=["at once", "in turn, and cached"])
+@pytest.mark.parametrize("batch", [10**6, 1], ids=["at once", "in turn"])
 def test_a_centroids_trips_take_its_quickest_connector(read, tmp_path, monkeypatch, batch):
     monkeypatch.setattr(spreading, "_BATCH", batch)
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     (tmp_path / "node.csv").write_text(
         "node_id,zone_id,node_type,x_coord,y_coord\n"
         "1,1,centroid,0,1\n2,2,centroid,3,1\n10,,,0,0\n11,,,1,0\n12,,,3,0"
@@ -151,9 +150,6 @@ def test_a_centroids_trips_take_its_quickest_connector(read, tmp_path, monkeypat
     main = trips.count.argmax()
     assert ends(streets, trips)[main] == [[1, 0], [3, 0]]
     assert 60 * trips.access_hours[main] == pytest.approx(2.4)
-    again, _ = read("o_zone_id,d_zone_id,volume\n1,2,10", streets)
-    assert again.count.tolist() == trips.count.tolist()
-    assert any(tmp_path.rglob("connectors-*")) == (batch == 1)
 
 
 @pytest.mark.parametrize(

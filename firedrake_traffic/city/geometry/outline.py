@@ -13,7 +13,7 @@ import shapely
 
 from firedrake_traffic.city.geometry.passages import passages
 from firedrake_traffic.city.geometry.resample import resample
-from firedrake_traffic.city.geometry.shapes import dissolve, grow, overlaps, parts, polygons, tiles
+from firedrake_traffic.data.shapes import dissolve, grow, overlaps, parts, polygons, tiles
 from firedrake_traffic.errors import InputError
 
 # All in cells: the narrowest land and the narrowest obstacle before the rings are redrawn,

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from firedrake_traffic.city.geometry.shapes import measure, overlaps, tiles
 from firedrake_traffic.city.geometry.triangulation import Triangulation
+from firedrake_traffic.data.shapes import measure, overlaps, tiles
 
 #: Triangles become shapely objects this many at a time, which bounds the memory.
 _BATCH = 50_000

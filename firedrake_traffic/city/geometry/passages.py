@@ -12,7 +12,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from firedrake_traffic.city.geometry.shapes import dissolve, grow, overlaps, parts, polygons, tiles
+from firedrake_traffic.data.shapes import dissolve, grow, overlaps, parts, polygons, tiles
 
 #: In cells: a shortcut is kept if there is no way round this near, and it is no longer than this.
 _DETOUR, _SHORTCUT = 3, 8

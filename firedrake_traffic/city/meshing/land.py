@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 import shapely
 
-from firedrake_traffic.city.geometry.shapes import dissolve, grow, parts, polygons, tiles
-from firedrake_traffic.city.layout import listing, warn
-from firedrake_traffic.city.projection import Projection
-from firedrake_traffic.city.readers.features import Features
-from firedrake_traffic.city.readers.files import is_extract, read_features
-from firedrake_traffic.city.source import Source, SourceLike
-from firedrake_traffic.errors import InputError
+from firedrake_traffic.data.features import Features
+from firedrake_traffic.data.files.reading import is_extract, read_features
+from firedrake_traffic.data.projection import Projection
+from firedrake_traffic.data.shapes import dissolve, grow, parts, polygons, tiles
+from firedrake_traffic.data.source import Source, SourceLike
+from firedrake_traffic.errors import InputError, listing, warn
 
 #: Detail below this many km is noise, and a gap below this is a flaw in the data or a ditch.
 _NOISE, SLIVER = 0.001, 0.015

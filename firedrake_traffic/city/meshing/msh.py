@@ -14,11 +14,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from firedrake_traffic.city.geometry import triangulation as tri
-from firedrake_traffic.city.layout import Layout, warn
+from firedrake_traffic.city.layout import Layout
 from firedrake_traffic.city.meshing.gmsh_api import TRIANGLE, edges_of, gmsh_model, triangles_of
-from firedrake_traffic.city.projection import Projection
-from firedrake_traffic.city.readers.text import decode, read_bytes
-from firedrake_traffic.errors import InputError
+from firedrake_traffic.data.files.text import decode, read_bytes
+from firedrake_traffic.data.projection import Projection
+from firedrake_traffic.errors import InputError, warn
 
 Groups: TypeAlias = str | int | Sequence[str | int]
 

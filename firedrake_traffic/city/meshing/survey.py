@@ -13,8 +13,7 @@ import shapely
 
 from firedrake_traffic.city.geometry import triangulation as tri
 from firedrake_traffic.city.geometry.outline import simplify
-from firedrake_traffic.city.geometry.shapes import dissolve, filled, polygons
-from firedrake_traffic.city.layout import Layout, listing, warn
+from firedrake_traffic.city.layout import Layout
 from firedrake_traffic.city.meshing.generation import triangulate
 from firedrake_traffic.city.meshing.land import (
     SLIVER,
@@ -26,10 +25,11 @@ from firedrake_traffic.city.meshing.land import (
     split_by_reach,
     without_slivers,
 )
-from firedrake_traffic.city.projection import Projection
-from firedrake_traffic.city.readers.features import Features
-from firedrake_traffic.city.source import Source, SourceLike, as_source
-from firedrake_traffic.errors import InputError, TrafficWarning
+from firedrake_traffic.data.features import Features
+from firedrake_traffic.data.projection import Projection
+from firedrake_traffic.data.shapes import dissolve, filled, polygons
+from firedrake_traffic.data.source import Source, SourceLike, as_source
+from firedrake_traffic.errors import InputError, TrafficWarning, listing, warn
 
 DEFAULT_NODES = 4000
 _BLOCK = 0.1

@@ -9,22 +9,22 @@ import numpy as np
 import shapely
 
 from firedrake_traffic.city.domain import Domain
-from firedrake_traffic.city.layout import Layout, listing, warn
-from firedrake_traffic.city.parking import terms
-from firedrake_traffic.city.parking.kerbs import BAY
-from firedrake_traffic.city.parking.tariffs import read_charge, read_prices
-from firedrake_traffic.city.placing.places import distinct, settle, sound_rows
-from firedrake_traffic.city.readers.census import last_edition
-from firedrake_traffic.city.readers.columns import find_columns, meanings
-from firedrake_traffic.city.readers.features import Features
-from firedrake_traffic.city.readers.files import read_features
-from firedrake_traffic.city.readers.meanings import amounts, spaces_column
-from firedrake_traffic.city.readers.osm.tags import PRIVATE
-from firedrake_traffic.city.readers.table import Table
-from firedrake_traffic.city.readers.text import RowLimit, no_collection
-from firedrake_traffic.city.readers.times import time_column
-from firedrake_traffic.city.source import SourceLike
-from firedrake_traffic.errors import InputError
+from firedrake_traffic.city.layout import Layout
+from firedrake_traffic.city.placing.places import settle, sound_rows
+from firedrake_traffic.data.census import last_edition
+from firedrake_traffic.data.features import Features
+from firedrake_traffic.data.files.osm.tags import PRIVATE
+from firedrake_traffic.data.files.reading import read_features
+from firedrake_traffic.data.files.text import RowLimit, no_collection
+from firedrake_traffic.data.parking import terms
+from firedrake_traffic.data.parking.kerbs import BAY
+from firedrake_traffic.data.parking.tariffs import read_charge, read_prices
+from firedrake_traffic.data.source import SourceLike
+from firedrake_traffic.data.tables.columns import find_columns, meanings
+from firedrake_traffic.data.tables.meanings import amounts, spaces_column
+from firedrake_traffic.data.tables.table import Table, distinct
+from firedrake_traffic.data.tables.times import time_column
+from firedrake_traffic.errors import InputError, listing, warn
 from firedrake_traffic.model.inputs import CarPark
 
 MOST_CAR_PARKS = RowLimit(20_000, "car parks in the city")
@@ -86,7 +86,7 @@ def place_car_parks(
     layout: Layout, source: SourceLike, given: CarParkColumns | None = None
 ) -> list[CarPark]:
     given = given or CarParkColumns()
-    features = read_features(source, "car_parks").on(layout)
+    features = layout.place(read_features(source, "car_parks"))
     column = given.column or _guess_column(features.table, bool(given.estimate))
     features = _once_each(features, given.name_column)
     table = features.table

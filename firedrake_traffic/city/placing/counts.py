@@ -10,15 +10,14 @@ import shapely
 
 from firedrake_traffic.city.domain import Domain
 from firedrake_traffic.city.geometry.overlay import overlay, overlay_rim
-from firedrake_traffic.city.geometry.shapes import area_within, catchments, filled, parts, tiles
-from firedrake_traffic.city.layout import Layout, listing, warn
+from firedrake_traffic.city.layout import Layout
 from firedrake_traffic.city.placing.spill import spill
-from firedrake_traffic.city.readers.census import distinct_places, without_repeats
-from firedrake_traffic.city.readers.features import Features
-from firedrake_traffic.city.readers.files import read_features
-from firedrake_traffic.city.readers.meanings import amounts
-from firedrake_traffic.city.source import SourceLike
-from firedrake_traffic.errors import InputError
+from firedrake_traffic.data.census import distinct_places, read_counts, without_repeats
+from firedrake_traffic.data.features import Features
+from firedrake_traffic.data.files.reading import read_features
+from firedrake_traffic.data.shapes import area_within, catchments, filled, parts, tiles
+from firedrake_traffic.data.source import SourceLike
+from firedrake_traffic.errors import InputError, warn
 
 if TYPE_CHECKING:
     from firedrake import Function
@@ -104,7 +103,7 @@ def place_counts(
     layout: Layout, source: SourceLike, column: str, centroids: bool = True
 ) -> np.ndarray:
     """The count at each node."""
-    features = without_repeats(read_features(source).on(layout), column)
+    features = without_repeats(layout.place(read_features(source)), column)
     by_row = read_counts(features, column)
     shapes, place_of = distinct_places(features.shapes)
     counts, has_area = np.bincount(place_of, by_row), shapely.area(shapes) > 0
@@ -168,25 +167,6 @@ def _check_share(share: float) -> None:
 
 def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     return np.divide(top, bottom, out=np.zeros(len(top)), where=bottom > 0)
-
-
-def read_counts(features: Features, column: str) -> np.ndarray:
-    """A column of counts, with 0 and a warning where one is missing."""
-    counts = amounts(features.table, column)
-    counts[[text.startswith("<") for text in features.table.texts(column)]] = np.nan
-    # Censuses mark withheld counts with text or with a negative number.
-    missing = ~(counts >= 0)
-    if missing.all():
-        example = next(filter(None, features.table.texts(column)), "")
-        raise InputError(
-            f'{features}: column "{column}" holds no counts, but "{example}" and such.'
-        )
-    missing &= ~shapely.is_missing(features.shapes)
-    if missing.any():
-        labels, texts = features.table.labels(), features.table.texts(column)
-        entries = [f'{labels[row]} ("{texts[row]}")' for row in np.flatnonzero(missing)]
-        warn(f'{features}: taken as 0, having no count in "{column}": {listing(entries)}.')
-    return np.where(counts >= 0, counts, 0)
 
 
 def _report(layout: Layout, features: Features, column: str, total: float, placed: float) -> None:

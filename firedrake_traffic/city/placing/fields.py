@@ -11,12 +11,12 @@ import shapely
 
 from firedrake_traffic.city.domain import Domain
 from firedrake_traffic.city.geometry.overlay import overlay
-from firedrake_traffic.city.geometry.shapes import dissolve, parts, tiles
-from firedrake_traffic.city.layout import Layout, listing, warn
-from firedrake_traffic.city.readers.features import Features
-from firedrake_traffic.city.readers.files import read_features, read_table
-from firedrake_traffic.city.source import SourceLike
-from firedrake_traffic.errors import InputError
+from firedrake_traffic.city.layout import Layout
+from firedrake_traffic.data.features import Features
+from firedrake_traffic.data.files.reading import read_features, read_table
+from firedrake_traffic.data.shapes import dissolve, parts, tiles
+from firedrake_traffic.data.source import SourceLike
+from firedrake_traffic.errors import InputError, listing, warn
 
 if TYPE_CHECKING:
     from firedrake import Function
@@ -40,7 +40,7 @@ def polygon_values(
     """
 
     def values(layout: Layout) -> np.ndarray:
-        features = read_features(source).on(layout)
+        features = layout.place(read_features(source))
         numbers = features.table.numbers(column)
         shapes = features.only(_usable(features, column, numbers)).shapes
         fragments = overlay(layout.mesh, *tiles(shapes))
@@ -96,7 +96,7 @@ def read_zones(
     """For each name among the polygons, the share of the land round each node that it covers."""
 
     def zones(layout: Layout) -> dict[str, np.ndarray]:
-        features = read_features(source).on(layout)
+        features = layout.place(read_features(source))
         names, zone_of = np.unique(features.table.labels(name_column), return_inverse=True)
         merged = [dissolve(features.shapes[zone_of == zone]) for zone in range(len(names))]
         fragments = overlay(layout.mesh, *tiles(merged))
@@ -118,7 +118,7 @@ def read_zones(
 
 def unbuilt_share(layout: Layout, source: SourceLike, bounds: Sequence[float]) -> np.ndarray:
     _check_porosity(bounds)
-    features = read_features(source, "buildings").on(layout)
+    features = layout.place(read_features(source, "buildings"))
     pieces, owners = tiles(features.shapes)
     if not len(pieces):
         raise InputError(f"{features} has no polygons, so it gives no building footprints.")
@@ -130,7 +130,7 @@ def street_share(
     layout: Layout, source: SourceLike, width: float | str, bounds: Sequence[float]
 ) -> np.ndarray:
     _check_porosity(bounds)
-    features = read_features(source, "streets").on(layout)
+    features = layout.place(read_features(source, "streets"))
     if isinstance(width, str):
         widths = features.table.numbers(width)
         known = _usable(features, width, widths, "given the median width")
@@ -195,7 +195,7 @@ def _interpolated(layout: Layout, path: str | PathLike[str], column: str) -> np.
     if table.find("x") and table.find("y"):
         points = np.column_stack([table.numbers("x"), table.numbers("y")])
     else:
-        places = shapely.centroid(read_features(path).on(layout).shapes)
+        places = shapely.centroid(layout.place(read_features(path)).shapes)
         points = np.column_stack([shapely.get_x(places), shapely.get_y(places)])
     values = table.numbers(column)
     if not len(values):

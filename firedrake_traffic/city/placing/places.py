@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,13 +9,14 @@ import numpy as np
 import shapely
 
 from firedrake_traffic.city.domain import Domain
-from firedrake_traffic.city.geometry.shapes import filled
-from firedrake_traffic.city.layout import Layout, listing, warn
-from firedrake_traffic.city.readers import times as clocks
-from firedrake_traffic.city.readers.features import Features
-from firedrake_traffic.city.readers.files import read_features
-from firedrake_traffic.city.source import SourceLike
-from firedrake_traffic.errors import InputError
+from firedrake_traffic.city.layout import Layout
+from firedrake_traffic.data.features import Features
+from firedrake_traffic.data.files.reading import read_features
+from firedrake_traffic.data.shapes import filled
+from firedrake_traffic.data.source import SourceLike
+from firedrake_traffic.data.tables import times as clocks
+from firedrake_traffic.data.tables.table import distinct
+from firedrake_traffic.errors import InputError, listing, warn
 
 #: A place this many km, or one cell, off the mesh still belongs to the city.
 _NEARBY = 0.5
@@ -47,7 +47,7 @@ def read_sites(
     """Named places, each with its numbers in ``columns``."""
 
     def sites(layout: Layout) -> list[Site]:
-        features = read_features(source).on(layout)
+        features = layout.place(read_features(source))
         names = distinct(features.table.labels(name_column))
         numbers = {column: features.table.numbers(column, counts=True) for column in columns}
         points, faults, _ = settle(layout, features, names)
@@ -79,7 +79,7 @@ def read_observations(
         faults[f"no time in a form such as {clocks.FORMS}"] = np.isnan(times)
         points: Sequence[tuple[float, float] | None] = [None] * len(table)
         if features.has_shapes:
-            points, misplaced, _ = settle(layout, features.on(layout), names)
+            points, misplaced, _ = settle(layout, layout.place(features), names)
             faults |= misplaced
         elif not name_column:
             raise InputError(f"{features} needs columns of longitude and latitude, or of names.")
@@ -128,15 +128,3 @@ def sound_rows(features: Features, labels: list[str], faults: dict[str, np.ndarr
             f"{features}: {np.sum(~sound)} of {len(sound)} entries are left out. {' '.join(lists)}"
         )
     return np.flatnonzero(sound).tolist()
-
-
-def distinct(names: list[str]) -> list[str]:
-    """The names, with a number after each that has been used before."""
-    uses: Counter[str] = Counter()
-    taken, unique = set(names), []
-    for name in names:
-        uses[name] += 1
-        while uses[name] > 1 and f"{name} ({uses[name]})" in taken:
-            uses[name] += 1
-        unique.append(name if uses[name] == 1 else f"{name} ({uses[name]})")
-    return unique

@@ -1,1 +1,1 @@
-"""Read streets and trips from files, and make a city of them."""
+"""Make a city of real streets."""

@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from firedrake_traffic.city.domain import Domain
-from firedrake_traffic.city.geometry.shapes import dissolve
-from firedrake_traffic.city.layout import Layout, listing
-from firedrake_traffic.city.parking.kerbs import place_kerbs
-from firedrake_traffic.city.readers.files import read_features
-from firedrake_traffic.city.readers.meanings import people_column
-from firedrake_traffic.city.source import SourceLike
-from firedrake_traffic.city.streets import gravity
+from firedrake_traffic.city.layout import Layout
 from firedrake_traffic.city.streets.domain import street_layout
-from firedrake_traffic.city.streets.loading import read_trips
-from firedrake_traffic.city.streets.reading import read_streets
-from firedrake_traffic.city.streets.street_map import StreetMap
-from firedrake_traffic.errors import InputError
+from firedrake_traffic.data.files.reading import read_features
+from firedrake_traffic.data.parking.kerbs import place_kerbs
+from firedrake_traffic.data.shapes import dissolve
+from firedrake_traffic.data.source import SourceLike
+from firedrake_traffic.data.streets.reading import read_streets
+from firedrake_traffic.data.streets.street_map import StreetMap
+from firedrake_traffic.data.tables.meanings import people_column
+from firedrake_traffic.data.trips import gravity
+from firedrake_traffic.data.trips.loading import read_trips
+from firedrake_traffic.errors import InputError, listing
 from firedrake_traffic.streets.kerbs import Kerbs
 from firedrake_traffic.streets.trips import DETERRENCE, SHARE, Trips
 

@@ -11,11 +11,12 @@ from scipy.spatial import KDTree
 from firedrake_traffic.city.domain import Domain
 from firedrake_traffic.city.geometry import triangulation as tri
 from firedrake_traffic.city.geometry.outline import simplify
-from firedrake_traffic.city.geometry.shapes import dissolve, filled, polygons
-from firedrake_traffic.city.layout import Layout, warn
+from firedrake_traffic.city.layout import Layout
 from firedrake_traffic.city.meshing.generation import triangulate
-from firedrake_traffic.city.projection import Projection
 from firedrake_traffic.city.streets.cache import cached, cached_medium
+from firedrake_traffic.data.projection import Projection
+from firedrake_traffic.data.shapes import dissolve, filled, polygons
+from firedrake_traffic.errors import warn
 from firedrake_traffic.streets.graphs import subdivided
 from firedrake_traffic.streets.network import Network
 

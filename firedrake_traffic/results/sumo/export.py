@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from firedrake_traffic.city.layout import Layout, warn
-from firedrake_traffic.errors import InputError, TrafficError
+from firedrake_traffic.city.layout import Layout
+from firedrake_traffic.errors import InputError, TrafficError, warn
 from firedrake_traffic.model.streets import CHOICE_SMOOTHING
 from firedrake_traffic.results.formats.directory import check_directory, staging
 from firedrake_traffic.results.sumo.drivers import Drivers

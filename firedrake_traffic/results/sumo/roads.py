@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import shapely
 
-from firedrake_traffic.city.projection import Projection
+from firedrake_traffic.data.projection import Projection
 from firedrake_traffic.results.sumo.markup import METRES, SECONDS, element
 from firedrake_traffic.streets.graphs import streets_of
 from firedrake_traffic.streets.medium import ByClass

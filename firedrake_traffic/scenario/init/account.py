@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import shapely
 
-from firedrake_traffic.city.layout import Layout, listing
-from firedrake_traffic.city.readers.table import plain
+from firedrake_traffic.city.layout import Layout
+from firedrake_traffic.data.tables.table import plain
+from firedrake_traffic.errors import listing
 from firedrake_traffic.scenario.init.layers import Layer
 from firedrake_traffic.scenario.init.roles import Roles
 

@@ -9,19 +9,13 @@ from itertools import combinations
 import numpy as np
 import shapely
 
-from firedrake_traffic.city.layout import warn
-from firedrake_traffic.city.parking.tariffs import price_columns
 from firedrake_traffic.city.placing.car_parks import are_bays
-from firedrake_traffic.city.readers.census import distinct_places
-from firedrake_traffic.city.readers.joins import find_key
-from firedrake_traffic.city.readers.meanings import (
-    Choice,
-    amounts,
-    people_column,
-    spaces_column,
-)
-from firedrake_traffic.city.readers.table import words
-from firedrake_traffic.errors import InputError
+from firedrake_traffic.data.census import distinct_places
+from firedrake_traffic.data.files.joins import find_key
+from firedrake_traffic.data.parking.tariffs import price_columns
+from firedrake_traffic.data.tables.meanings import Choice, amounts, people_column, spaces_column
+from firedrake_traffic.data.tables.table import words
+from firedrake_traffic.errors import InputError, warn
 from firedrake_traffic.scenario.init.layers import Layer
 
 #: The most m² for each space of a car park, and the most spaces along one stretch of kerb.

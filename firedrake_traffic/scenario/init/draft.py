@@ -8,8 +8,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from firedrake_traffic.city.projection import Projection
-from firedrake_traffic.city.streets.street_map import StreetMap
+from firedrake_traffic.data.projection import Projection
+from firedrake_traffic.data.streets.street_map import StreetMap
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.scenario.init.account import describe
 from firedrake_traffic.scenario.init.layers import Layer

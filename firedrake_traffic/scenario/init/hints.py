@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from firedrake_traffic.city.readers.table import Table, words
+from firedrake_traffic.data.tables.table import Table, words
 
 _PARKING = (
     r"parking|car ?parks?\b|garage|parkh[aä]|parkpl|parkdeck|stellpl|aparca|estaciona|parcheg|"

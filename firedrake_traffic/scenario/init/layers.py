@@ -11,15 +11,14 @@ import numpy as np
 import shapely
 from pydantic import ValidationError
 
-from firedrake_traffic.city.geometry.shapes import parts, polygons
-from firedrake_traffic.city.layout import listing, warn
-from firedrake_traffic.city.projection import Projection
-from firedrake_traffic.city.readers.census import distinct_places
-from firedrake_traffic.city.readers.features import Features
-from firedrake_traffic.city.readers.files import read_features
-from firedrake_traffic.city.readers.table import Table
-from firedrake_traffic.city.source import Source
-from firedrake_traffic.errors import InputError
+from firedrake_traffic.data.census import distinct_places
+from firedrake_traffic.data.features import Features
+from firedrake_traffic.data.files.reading import read_features
+from firedrake_traffic.data.projection import Projection
+from firedrake_traffic.data.shapes import parts, polygons
+from firedrake_traffic.data.source import Source
+from firedrake_traffic.data.tables.table import Table
+from firedrake_traffic.errors import InputError, listing, warn
 from firedrake_traffic.scenario import keys as schema
 from firedrake_traffic.scenario.fields import as_source
 from firedrake_traffic.scenario.init.hints import hint_of

@@ -9,18 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from firedrake_traffic.city.layout import listing, warn
 from firedrake_traffic.city.meshing import msh
 from firedrake_traffic.city.meshing.land import middle_of
-from firedrake_traffic.city.projection import Projection
-from firedrake_traffic.city.readers.archives import COMPANIONS, is_geodatabase, kind_of
-from firedrake_traffic.city.readers.crs import guess_crs
-from firedrake_traffic.city.readers.features import Features
-from firedrake_traffic.city.readers.files import is_extract, layers_of
-from firedrake_traffic.city.source import Source
-from firedrake_traffic.city.streets.matrices import is_omx
-from firedrake_traffic.city.streets.tntp import is_tntp
-from firedrake_traffic.errors import InputError, TrafficWarning
+from firedrake_traffic.data.crs import guess_crs
+from firedrake_traffic.data.features import Features
+from firedrake_traffic.data.files.archives import COMPANIONS, is_geodatabase, kind_of
+from firedrake_traffic.data.files.reading import is_extract, layers_of
+from firedrake_traffic.data.projection import Projection
+from firedrake_traffic.data.source import Source
+from firedrake_traffic.data.streets.tntp import is_tntp
+from firedrake_traffic.data.trips.matrices import is_omx
+from firedrake_traffic.errors import InputError, TrafficWarning, listing, warn
 from firedrake_traffic.scenario.init.layers import ROLES, Layer
 
 _DOCUMENTS = (".md", ".pdf", ".toml", ".png", ".jpg", ".docx", ".py", ".qml", ".sld", ".lyr")

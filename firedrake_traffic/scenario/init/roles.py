@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from firedrake_traffic.city.geometry.shapes import area_within, dissolve, parts
 from firedrake_traffic.city.meshing.land import joined_lines
 from firedrake_traffic.city.placing.car_parks import is_private
-from firedrake_traffic.city.source import Source
+from firedrake_traffic.data.shapes import area_within, dissolve, parts
+from firedrake_traffic.data.source import Source
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.scenario.init import counts
 from firedrake_traffic.scenario.init.layers import Layer

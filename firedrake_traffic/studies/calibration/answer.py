@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from firedrake_traffic.city.layout import listing, warn
+from firedrake_traffic.errors import listing, warn
 from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.results import Check, Findings, KeyFigure, Output, Section, Table, save_study
 from firedrake_traffic.results.content.checks import FINER_MESH

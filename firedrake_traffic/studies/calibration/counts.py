@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from firedrake_traffic.city.observations.counts import TrafficCounts
+from firedrake_traffic.data.observations.counts import TrafficCounts
 from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.results import Table
 from firedrake_traffic.results.content.findings import Block

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from firedrake_traffic.city.layout import warn
-from firedrake_traffic.errors import InputError
+from firedrake_traffic.errors import InputError, warn
 from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.results import Curves
 from firedrake_traffic.results.content.findings import Block

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from firedrake_traffic.city.observations.cleaning import FAULTS
-from firedrake_traffic.city.observations.feed import Feed
+from firedrake_traffic.data.observations.cleaning import FAULTS
+from firedrake_traffic.data.observations.feed import Feed
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.results import Curves, Table

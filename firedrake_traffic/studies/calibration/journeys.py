@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from firedrake_traffic.city.observations.journeys import TimedJourneys
+from firedrake_traffic.data.observations.journeys import TimedJourneys
 from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.results import Curves, Table
 from firedrake_traffic.results.content.findings import Block

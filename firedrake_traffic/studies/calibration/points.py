@@ -10,8 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from firedrake_traffic.city.geometry.triangulation import barycentric
-from firedrake_traffic.city.layout import listing, warn
-from firedrake_traffic.errors import InputError
+from firedrake_traffic.errors import InputError, listing, warn
 from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.optimise.nodes import Nodes
 from firedrake_traffic.results import Table

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from firedrake_traffic.city.layout import listing, warn
-from firedrake_traffic.errors import InputError
+from firedrake_traffic.errors import InputError, listing, warn
 from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.optimise.evaluator import Change
 from firedrake_traffic.optimise.functional import Goal, quietly

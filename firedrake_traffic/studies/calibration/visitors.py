@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import optimize, special
 
-from firedrake_traffic.city.observations.cleaning import usual_day
-from firedrake_traffic.city.observations.feed import Feed
+from firedrake_traffic.data.observations.cleaning import usual_day
+from firedrake_traffic.data.observations.feed import Feed
 from firedrake_traffic.model import parking
 from firedrake_traffic.model.inputs import CarPark, Parking
 from firedrake_traffic.model.streets import CHOICE_SMOOTHING, car_park_scarcity

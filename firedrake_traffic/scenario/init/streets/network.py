@@ -10,20 +10,20 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from firedrake_traffic.city.layout import listing, warn
-from firedrake_traffic.city.readers.columns import find_columns
-from firedrake_traffic.city.readers.meanings import spaces_column
-from firedrake_traffic.city.readers.table import words
-from firedrake_traffic.city.streets import matrices, tntp
-from firedrake_traffic.city.streets.links import NODE_IDS, node_file
-from firedrake_traffic.city.streets.reading import read_streets
-from firedrake_traffic.city.streets.source import StreetSource
-from firedrake_traffic.city.streets.street_columns import COLUMNS
-from firedrake_traffic.city.streets.street_map import StreetMap
-from firedrake_traffic.city.streets.trip_columns import trip_columns
-from firedrake_traffic.city.streets.trip_table import is_skim
-from firedrake_traffic.city.streets.units import UnknownTimeUnitError
-from firedrake_traffic.errors import InputError, TrafficWarning
+from firedrake_traffic.data.streets import tntp
+from firedrake_traffic.data.streets.links import NODE_IDS, node_file
+from firedrake_traffic.data.streets.reading import read_streets
+from firedrake_traffic.data.streets.source import StreetSource
+from firedrake_traffic.data.streets.street_columns import COLUMNS
+from firedrake_traffic.data.streets.street_map import StreetMap
+from firedrake_traffic.data.tables.columns import find_columns
+from firedrake_traffic.data.tables.meanings import spaces_column
+from firedrake_traffic.data.tables.table import words
+from firedrake_traffic.data.tables.units import UnknownTimeUnitError
+from firedrake_traffic.data.trips import matrices
+from firedrake_traffic.data.trips.trip_columns import trip_columns
+from firedrake_traffic.data.trips.trip_table import is_skim
+from firedrake_traffic.errors import InputError, TrafficWarning, listing, warn
 from firedrake_traffic.scenario.init.layers import Layer
 from firedrake_traffic.scenario.init.roles import Roles
 from firedrake_traffic.scenario.streets import detailed_source

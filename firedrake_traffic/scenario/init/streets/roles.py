@@ -7,15 +7,14 @@ import re
 import numpy as np
 import shapely
 
-from firedrake_traffic.city.layout import warn
-from firedrake_traffic.city.readers.columns import identifiers
-from firedrake_traffic.city.readers.crs import guess_crs
-from firedrake_traffic.city.readers.features import DEGREES, Features
-from firedrake_traffic.city.readers.table import Table, words
-from firedrake_traffic.city.streets.source import TripSource
-from firedrake_traffic.city.streets.street_map import StreetMap
-from firedrake_traffic.city.streets.trip_table import TripTable, read_trip_table
-from firedrake_traffic.errors import InputError
+from firedrake_traffic.data.crs import guess_crs
+from firedrake_traffic.data.features import DEGREES, Features
+from firedrake_traffic.data.streets.source import TripSource
+from firedrake_traffic.data.streets.street_map import StreetMap
+from firedrake_traffic.data.tables.columns import identifiers
+from firedrake_traffic.data.tables.table import Table, words
+from firedrake_traffic.data.trips.trip_table import TripTable, read_trip_table
+from firedrake_traffic.errors import InputError, warn
 from firedrake_traffic.scenario.init.layers import Layer
 from firedrake_traffic.scenario.init.opening import put_on_one_map
 from firedrake_traffic.scenario.init.roles import Roles, assign_roles

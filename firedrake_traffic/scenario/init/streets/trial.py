@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from firedrake_traffic.city.layout import Layout, listing, warn
+from firedrake_traffic.city.layout import Layout
 from firedrake_traffic.city.placing.counts import place_counts, round_down
-from firedrake_traffic.city.streets import gravity
 from firedrake_traffic.city.streets.build import layout_from_streets
-from firedrake_traffic.city.streets.loading import read_trips
+from firedrake_traffic.data.trips import gravity
+from firedrake_traffic.data.trips.loading import read_trips
+from firedrake_traffic.errors import listing, warn
 from firedrake_traffic.model.inputs import CarPark
 from firedrake_traffic.scenario.fields import as_source
 from firedrake_traffic.scenario.init.layers import Layer

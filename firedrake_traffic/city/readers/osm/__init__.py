@@ -1,5 +1,0 @@
-"""Pick a city's boundary, obstacles, streets and car parks from an OpenStreetMap extract."""
-
-from firedrake_traffic.city.readers.osm.layers import read_osm, with_other_tags
-
-__all__ = ["read_osm", "with_other_tags"]

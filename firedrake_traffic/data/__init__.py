@@ -1,0 +1,1 @@
+"""Read users' files as tables, shapes, streets, trips and parking, without Firedrake."""

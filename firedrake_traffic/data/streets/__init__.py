@@ -1,0 +1,1 @@
+"""Read a street network, whatever its form."""

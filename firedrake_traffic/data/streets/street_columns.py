@@ -1,0 +1,106 @@
+"""Find the columns of a file of streets: by their usual names, or else by words and values."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from firedrake_traffic.data.streets import tags
+from firedrake_traffic.data.tables.columns import Role, find_columns, sampled
+from firedrake_traffic.data.tables.table import Table, plain
+
+_COMPASS = {"e", "s", "w", "o", "east", "south", "west", "eb", "sb", "wb", "ne", "se", "sw", "nw"}
+_ONE_SIDE = r"ward$|^r |\b(ab|ba|ft|tf)\b"
+COLUMNS = {
+    "from": Role(
+        "from_node_id init_node from_node from from_id a_node a source start_node start u tail "
+        "from_node_no"
+    ),
+    "to": Role(
+        "to_node_id term_node to_node to to_id b_node b target end_node end v head to_node_no"
+    ),
+    "length": Role(
+        "length length_m length_meters length_km length_mi length_ft length_in_mile distance len "
+        "miles km"
+    ),
+    "speed": Role(
+        "speed free_speed speed_kph speed_kmh speed_mph free_flow_speed maxspeed speed_limit "
+        "posted_speed speed_limit_mph maxspeed_mph speed_limit_in_mph spd_lim kph kmh mph v0_prt",
+        r"speed|\bspd|vitesse|geschwindig|\btempo\b|veloci[dt]a|snelheid|maxshd|hastighe|nopeus",
+        rf"{_ONE_SIDE}|\bid\b|[hb]ump|advis|school|truck|hgv|conditional|cat\b|class|code",
+        lambda text: len(text) < 20 and 10 <= tags.count(text) <= 130,
+    ),
+    "time": Role("free_flow_time fftt vdf_fftt vdf_fftt1 travel_time time minutes seconds"),
+    "lanes": Role(
+        "lanes permlanes num_lanes number_of_lanes lane_count n_lanes",
+        r"lanes\b|\bvoies\b|fahrstreifen|spuren|carriles|corsie|rijstroken",
+        rf"{_ONE_SIDE}|bi[kc]|cycl|bus|psv|park|turn|hov|aux|width|ways",
+        lambda text: len(text) < 20 and 1 <= tags.count(text) <= 12,
+    ),
+    "capacity": Role(
+        "capacity cap link_capacity capacity_vph lane_capacity capacity_per_lane lane_cap "
+        "lane_capacity_in_vhc_per_hour cap_prt vdf_cap vdf_cap1"
+    ),
+    "oneway": Role(
+        "oneway directed is_oneway dir_flag direction dir traf_dir dir_travel",
+        r"one ?way|einbahn|\bsens\b|sentido|senso|richt|suunta|dir\b|direction|traf\w* flow",
+        r"bi[kc]|cycl|bus|pre|suf|post|lanes|streifen|vehicle|motorcar",
+        lambda text: not np.isnan(tags.direction(text)),
+    ),
+    "class": Role(
+        "highway road_class class facility_type fclass functional_class link_type_name road_type "
+        "link_type type mtfcc",
+        r"class|categor|function|hierarch|type|desc",
+        r"bi[kc]|cycl|surf|speed|\b(from|to)\b",
+        lambda text: tags.kind(text) != "unknown",
+    ),
+    "id": Role(
+        "link_id model_link_id id osm_id osmid way_id edge_id segment_id street_id no objectid fid"
+    ),
+    "name": Role("name street_name road_name street full_name link_name st_name"),
+    "toll": Role("toll toll_per_km toll_per_mile vdf_toll vdf_toll1 toll_cents"),
+    "alpha": Role("vdf_alpha vdf_alpha1 bpr_alpha bpr_alpha1 alpha b"),
+    "beta": Role("vdf_beta vdf_beta1 bpr_beta bpr_beta1 beta power"),
+    "cycle": Role("cycle_length cycle_time"),
+    "green": Role("effective_green_time green_time"),
+}
+#: A street's "type" is often the end of its name, and a Trail or a Walk is then a street too.
+_SUFFIXES = {"st", "av", "ave", "avenue", "dr", "blvd", "rd", "ct", "drive", "court", "parade"}
+
+
+def street_columns(table: Table, given: Mapping[str, str]) -> dict[str, str]:
+    """The column for each role that has one."""
+    found = find_columns(table, COLUMNS, given)
+    if "beta" not in found and plain(found.get("alpha", "")) == "b":
+        del found["alpha"]
+    # The usual names of these two often hold something else.
+    for role in {"oneway", "class"} & set(found) - set(given):
+        rule, usual = COLUMNS[role], found.pop(role)
+        others = [name for name in rule.columns(table) if name not in found.values()]
+        if role == "oneway":
+            fitting = [name for name in direction_columns(table) if name in others]
+            is_named = usual in Role(rule.names).columns(table)
+            is_sound = is_named and rule.share(table, usual) > 0.5
+        else:
+            fitting = [
+                name for name in others if not _SUFFIXES & set(map(plain, sampled(table, name)))
+            ]
+            is_named = usual in fitting
+            is_sound = is_named and (rule.share(table, usual) > 0 or plain(usual) == "highway")
+        fitting = [name for name in fitting if rule.share(table, name) > 0.6]
+        if best := [usual] * is_sound + fitting + [usual] * is_named:
+            found[role] = best[0]
+    name = table.name_column()
+    if name and name not in found.values() and not table.is_numeric(name):
+        found.setdefault("name", name)
+    unclear = {role for role in {"id", "name"} - set(given) if found.get(role) in table.repeated}
+    return {role: column for role, column in found.items() if role not in unclear}
+
+
+def direction_columns(table: Table) -> list[str]:
+    """Those that may tell of one-way streets: a few codes that are not points of the compass."""
+    named = table.like(COLUMNS["oneway"].words, COLUMNS["oneway"].unless)
+    codes = {name: set(sampled(table, name)) for name in named}
+    found = [name for name, own in codes.items() if 0 < len(own) < 7 and not own & _COMPASS]
+    return sorted(found, key=lambda name: ("oneway" not in plain(name), len(codes[name]) == 1))

@@ -1,0 +1,148 @@
+"""What OpenStreetMap's tags, and the like words in other files, say of a street."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from typing import NamedTuple
+
+from firedrake_traffic.data.tables.units import SPEEDS
+from firedrake_traffic.streets.network import ROAD_CLASSES
+
+MOTORWAY, MAIN, COLLECTOR, LOCAL = range(len(ROAD_CLASSES))
+
+
+class Kind(NamedTuple):
+    """A kind of road, with its usual km/h and lanes each way."""
+
+    road_class: int
+    speed: float
+    lanes: float
+
+
+KINDS = {
+    "motorway": Kind(MOTORWAY, 100, 2),
+    "motorway_link": Kind(MOTORWAY, 60, 1),
+    "trunk": Kind(MAIN, 70, 2),
+    "trunk_link": Kind(MAIN, 50, 1),
+    "primary": Kind(MAIN, 50, 2),
+    "primary_link": Kind(MAIN, 40, 1),
+    "secondary": Kind(MAIN, 50, 1),
+    "secondary_link": Kind(MAIN, 40, 1),
+    "tertiary": Kind(COLLECTOR, 40, 1),
+    "tertiary_link": Kind(COLLECTOR, 30, 1),
+    "unclassified": Kind(LOCAL, 40, 1),
+    "residential": Kind(LOCAL, 30, 1),
+    "service": Kind(LOCAL, 20, 1),
+    "living_street": Kind(LOCAL, 10, 1),
+    "unknown": Kind(COLLECTOR, 40, 1),
+}
+CLOSED = "closed"
+#: The kind that a class's name stands for. The first that matches counts. Codes such
+#: as S1400 are those of the US census.
+_NAMES = {
+    CLOSED: r"foot|pedestrian|cycle|bike|path|steps|track|bridle|corridor|platform|busway|"
+    r"guideway|rail|ferry|proposed|construction|abandoned|raceway|elevator|trail|walk|stair|gauge|"
+    r"\briver|creek|shoreline|hydro|geostat|boundary|^s1(500|7[12]0|8[23]0)$",
+    "motorway_link": r"ramp|slip|s1630",
+    "motorway": r"motorway|freeway|interstate|expressway|autobahn|autoroute|autopista|s1100",
+    "secondary": r"minor.?arterial|secondary",
+    "primary": r"arterial|main|major(?!.?collector)|principal|highway|primary|s1200",
+    "tertiary": r"collector|distributor",
+    "residential": r"local|residential|minor|^road$|s1400",
+    "service": r"alley|driveway|s1(640|7[348]0)",
+}
+#: The km/h that a country's code implies, as in "DE:urban". They are the commonest values.
+_IMPLIED = {
+    "living_street": 10.0,
+    "walk": 7.0,
+    "bicycle_road": 30.0,
+    "urban": 50.0,
+    "rural": 90.0,
+    "trunk": 100.0,
+    "motorway": 120.0,
+    "none": 130.0,
+    "nsl_restricted": 48.0,
+    "nsl_single": 97.0,
+    "nsl_dual": 113.0,
+}
+_NO_ENTRY = {"no", "private", "agricultural", "forestry", "emergency", "psv", "bus", "military"}
+_NO = ("", "no", "false", "0", "n", "f", "none")
+#: The direction of a line on which no car may drive, in New York and in France.
+NO_DIRECTION = ("nv", "sans objet")
+#: 1 along the line, -1 against it, and 0 both ways.
+_DIRECTION_WORDS = {
+    1.0: "yes,true,1,y,t,ft,f,forward,with,oneway,one-way,one way,same direction,ja,h,oui,"
+    "sens direct,si,único",
+    -1.0: "-1,reverse,tf,backward,against,opposite direction,sens inverse",
+    0.0: "no,false,0,n,b,both,both directions,tw,twoway,two-way,two way,2,reversible,alternating,"
+    "nein,nee,non,double sens,doble",
+}
+_DIRECTIONS = {word: way for way, words in _DIRECTION_WORDS.items() for word in words.split(",")}
+_DIRECTIONS |= dict.fromkeys(NO_DIRECTION, 0.0)
+
+
+def kind(text: str) -> str:
+    """A key of ``KINDS``, or ``CLOSED`` for a way that is not for cars."""
+    first = re.sub(r"^\W+|[;,'\"].*", "", text.lstrip("['\""))
+    if first in KINDS:
+        return first
+    return next((name for name, words in _NAMES.items() if re.search(words, text)), "unknown")
+
+
+def speed(text: str, unit: str = "km/h") -> float:
+    """The km/h of a limit such as "50", "25 mph", "30;50", "DE:zone30" or "FR:urban"."""
+    if numbers := _numbers(text):
+        in_miles = "mph" in text or text.startswith(("gb:", "uk:", "us:"))
+        factor = SPEEDS["mph"] if in_miles else 1.852 if "knot" in text else SPEEDS[unit]
+        factor = 1.0 if "km" in text else factor
+        return factor * min(numbers)
+    return _IMPLIED.get(text.rpartition(":")[2], math.nan)
+
+
+def count(text: str) -> float:
+    """The first number in a text such as "2" or "2;3"."""
+    return next(iter(_numbers(text)), math.nan)
+
+
+def _numbers(text: str) -> list[float]:
+    text = unicodedata.normalize("NFKC", text)
+    found = re.findall(r"(?<![\d.-])\d+(?:[.,]\d+)?(?:e[+-]?\d\d?\b)?", text)
+    return [float(number.replace(",", ".")) for number in found]
+
+
+def direction(text: str) -> float:
+    text = text.removesuffix(".0")
+    return _DIRECTIONS.get(text, math.nan)
+
+
+def is_set(text: str) -> bool:
+    return text not in _NO
+
+
+def is_signal(text: str) -> bool:
+    """Whether a node's kind of control, as in GMNS, SUMO or OpenStreetMap, is a traffic light."""
+    return bool(
+        re.search(r"(?<!un)(?<!no.)(?<!non.)signal|traffic.?light|actuated|pre.?timed", text)
+    )
+
+
+def entry(text: str) -> float:
+    """1 if an access tag lets cars in, 0 if it keeps them out, and NaN if there is none."""
+    return float(not set(re.split(r"\s*;\s*", text)) <= _NO_ENTRY) if text else math.nan
+
+
+def allows_cars(modes: str) -> bool:
+    """Whether a list of modes, as in GMNS or MATSim, has cars in it."""
+    # AequilibraE and Emme run their modes' letters together, as in "ctw".
+    cars = r"auto|car|all|sov|hov|drive|motor|veh|pkw|\b[cd]\b|^[^\Waeiouy]*c[^\Waeiouy]*$"
+    return not modes or bool(re.search(cars, modes))
+
+
+def is_driving(mode: str) -> bool:
+    """Whether a trip's mode puts a vehicle on the road, as a passenger's does not."""
+    vehicle = r"auto|\bcar|driv|[sh]ov|shared|taxi|truck|freight|\bvan|pkw|miv|voiture"
+    # Those who drive to a station do not drive to the trip's destination.
+    others = r"passenger|_pax|transit|_(loc|lrf|exp|hvy|com)$"
+    return not mode or bool(re.search(vehicle, mode) and not re.search(others, mode))

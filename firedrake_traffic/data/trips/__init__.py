@@ -1,0 +1,1 @@
+"""Read trips, and put them on a street network."""

@@ -1,0 +1,195 @@
+"""Put a table's trips on a city's streets, and account for every one."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import shapely
+
+from firedrake_traffic.data.files.reading import read_features
+from firedrake_traffic.data.source import SourceLike, as_source
+from firedrake_traffic.data.streets import snapping
+from firedrake_traffic.data.streets.source import MOST_LINKS, TripSource
+from firedrake_traffic.data.streets.street_map import StreetMap
+from firedrake_traffic.data.streets.zones import Zones
+from firedrake_traffic.data.tables.columns import identifiers
+from firedrake_traffic.data.trips import edge
+from firedrake_traffic.data.trips.spreading import spread
+from firedrake_traffic.data.trips.trip_columns import end_points
+from firedrake_traffic.data.trips.trip_table import TripTable, read_trip_table
+from firedrake_traffic.errors import InputError, listing, warn
+from firedrake_traffic.streets.trips import Trips
+
+_ZONE_IDS = ("zone_id", "zone", "taz", "id", "geoid", "code", "name")
+#: Why trips may be left out: their name in the account, and the words for it.
+_LOSSES = {
+    snapping.NOWHERE: ("no_place", "have an end with no place near the streets"),
+    snapping.CUT_OFF: ("cut_off", "have an end on a piece of the network that is cut off"),
+    edge.PASSES_BY: ("passing_by", "go from outside to outside, and do not enter the city"),
+}
+
+
+def read_trips(streets: StreetMap, source: SourceLike, factor: float = 1.0) -> Trips:
+    """The trips in a file. What became of them is added to the streets' account."""
+    if not isinstance(source, TripSource):
+        source = TripSource(**vars(as_source(source)))
+    rows = read_trip_table(source)
+    table, columns = rows.table, rows.columns
+    if rows.has_places:
+        points = end_points(table, columns)
+        zones = Zones.at(streets.frame.to_km(points, str(source), source.crs))
+        ends = np.arange(len(points)).reshape(2, -1)
+    else:
+        zones, ends = _zones_of(streets, rows, source)
+    trips = load_trips(streets, rows, zones, ends, factor)
+    if "purpose" in columns:
+        trips = replace(trips, row_purposes=np.array(table.texts(columns["purpose"]), dtype=object))
+    return replace(trips, name=source.purpose or source.layer or source.path.stem)
+
+
+def load_trips(
+    streets: StreetMap, rows: TripTable, zones: Zones, ends: np.ndarray, factor: float
+) -> Trips:
+    """The rows as flows on the city's network. ``ends`` has the two zones of each."""
+    whole, counts = streets.whole, rows.counts
+    is_point = np.bincount(zones.leaving.zone, minlength=len(zones.points)) == 0
+    zones = snapping.with_access(streets, zones)
+    # No street is judged by a burst of a few minutes.
+    hours = max(rows.end.max() - rows.start.min(), 0.25)
+    flows = spread(whole, zones, ends, counts, factor / hours)
+    points = zones.points[ends[:, flows.row]]
+    at_junction = ~is_point[ends[:, flows.row]] & (flows.junctions >= 0)
+    points[at_junction] = whole.points[flows.junctions[at_junction]]
+    edge.bring_to_network(streets, flows, points)
+    edge.bring_to_city(streets, flows)
+    flows = flows.merged()
+
+    count = counts[flows.row] * flows.share
+    fate = np.select([(flows.junctions == loss).any(axis=0) for loss in _LOSSES], list(_LOSSES))
+    account = _account_for_losses(rows, zones, ends, flows.row, fate, count)
+    flows, count = flows.take(fate == 0), count[fate == 0]
+    row = flows.row
+    walks = is_point[ends[1, row]] & ~flows.outside[1]
+    goals = np.where(walks[:, None], zones.points[ends[1, row]], whole.points[flows.junctions[1]])
+    # An end on a one-way stub is far from the kept streets, but is driven to.
+    far = np.hypot(*(goals - whole.points[flows.junctions[1]]).T) > 1
+    far &= flows.access_hours[1] == 0
+    if count[far].sum() > 0.01 * count.sum():
+        rows.notes.append(
+            f"{count[far].sum():,.0f} trips end over 1 km from a junction, and are driven only to "
+            "the nearest."
+        )
+    account |= {
+        "from_outside": float(count[flows.outside[0]].sum()),
+        "to_outside": float(count[flows.outside[1]].sum()),
+        "within_a_zone": float(counts[ends[0] == ends[1]].sum()),
+        "assumed": rows.notes,
+    }
+    if account not in streets.account.setdefault("trips", []):
+        streets.account["trips"].append(account)
+    origin, destination = streets.junction_of[flows.junctions]
+    return Trips(
+        origin=origin,
+        destination=destination,
+        destination_points=goals,
+        count=count,
+        start=rows.start[row],
+        end=rows.end[row],
+        access_hours=flows.access_hours.sum(axis=0),
+        from_outside=flows.outside[0],
+        to_outside=flows.outside[1],
+        row=row,
+        row_counts=counts,
+        row_zones=np.array(zones.ids, dtype=object)[ends.T] if len(zones.ids) else None,
+        factor=factor,
+    )
+
+
+def _zones_of(streets: StreetMap, rows: TripTable, source: TripSource) -> tuple[Zones, np.ndarray]:
+    """The zones that the rows name, with any that have no place, and the two of each row."""
+    names = [identifiers(rows.table, rows.columns[end]) for end in ("origin", "destination")]
+    wanted = dict.fromkeys(names[0] + names[1])
+    by_node = "node" in rows.columns["origin"].casefold()
+    beside = source.path.with_name("zone.csv")
+    if source.zones is None and not streets.zones and not by_node and beside.is_file():
+        source = replace(source, zones=beside)
+        rows.notes.append(f"The zones are taken from {beside.name}, which lies beside the trips.")
+    if source.zones is not None:
+        zones = _read_zones(streets, source, set(wanted))
+    elif streets.zones and not by_node:
+        zones = streets.zones
+    elif streets.nodes:
+        zones = streets.nodes
+        if not by_node:
+            rows.notes.append("The streets have no zones, so each is taken as the node of its id.")
+    else:
+        raise InputError(
+            f"{source} names zones, such as {listing(list(wanted)[:3])}, and the streets have "
+            'none. Give them as points or polygons, as in { file = "...", zones = "zones.shp" }.'
+        )
+    number = {name: place for place, name in enumerate(zones.ids)}
+    unknown = [name for name in wanted if name not in number]
+    number |= {name: len(zones.ids) + place for place, name in enumerate(unknown)}
+    zones = replace(
+        zones,
+        ids=[*zones.ids, *unknown],
+        points=np.vstack([zones.points, np.full((len(unknown), 2), np.nan)]),
+        has_connectors=np.r_[zones.has_connectors, np.zeros(len(unknown), dtype=bool)],
+    )
+    return zones, np.array([[number[name] for name in end] for end in names])
+
+
+def _read_zones(streets: StreetMap, source: TripSource, wanted: set[str]) -> Zones:
+    features = read_features(source.zones or "", limit=MOST_LINKS)
+    table = features.table
+    column = source.columns.get("zone")
+    if column is None:
+        columns = [*filter(None, map(table.find, _ZONE_IDS)), *table.columns]
+        matches = {name: len(wanted.intersection(identifiers(table, name))) for name in columns}
+        column = max(matches, key=lambda name: matches[name], default="")
+        if not matches.get(column):
+            raise InputError(
+                f"{features} has no column with the zones of {source}, such as "
+                f"{listing(sorted(wanted)[:3])}. Its columns are: {listing(list(table.columns))}."
+            )
+    ids, owners = np.unique(identifiers(table, column), return_inverse=True)
+    shapes = shapely.make_valid(streets.frame.place(features))
+    return snapping.zones_over(streets, shapes, owners, ids.tolist())
+
+
+def _account_for_losses(
+    rows: TripTable,
+    zones: Zones,
+    ends: np.ndarray,
+    row: np.ndarray,
+    fate: np.ndarray,
+    count: np.ndarray,
+) -> dict[str, Any]:
+    """Warn of the flows that are left out, and refuse a table that is mostly so."""
+    table, total = rows.table, float(rows.counts.sum())
+    account: dict[str, Any] = {"file": table.origin, "columns": rows.columns, "rows": len(table)}
+    account |= {"total": total, "placed": float(count[fate == 0].sum())}
+    for loss, (name, words) in _LOSSES.items():
+        lost = fate == loss
+        account[name] = float(count[lost].sum())
+        if not lost.any():
+            continue
+        places = [table.where(number) for number in np.unique(row[lost])[:3]]
+        message = (
+            f"{table.origin}: {account[name]:,.{0 if account[name] > 0.95 else 2}f} of the "
+            f"{total:,.0f} trips {words}, as on {listing(list(dict.fromkeys(places)))}."
+        )
+        cure = "Check that the trips and the streets are of one city"
+        if loss == snapping.NOWHERE and len(zones.ids):
+            faulty = zones.leaving.zone[zones.leaving.junction == loss]
+            named = [f'"{zones.ids[zone]}"' for zone in np.intersect1d(faulty, ends)]
+            message += f" The zones with no place are {listing(named, 10)}."
+            cure = "Add them to the zones, or check the ids and the zones' crs"
+        elif loss == snapping.NOWHERE:
+            cure += ", that the longitude comes first, and the trips' crs"
+        if not (fate == 0).any() or (loss != edge.PASSES_BY and account[name] > total / 2):
+            raise InputError(f"{message} {cure}.")
+        warn(f"{message} They are left out.")
+    return account
