@@ -29,7 +29,8 @@ def test_decay_along_a_jammed_road_60_km_long():
         problem.set_reaction(np.full_like(x, reaction))
         logs = problem.solve(sources)
         assert logs[0, inside] == pytest.approx(-decay * x[inside], abs=1e-8), method
-        to_reaction, _ = problem.pull_back(sources, logs, seeds)
+        given = np.vstack([np.full_like(x, reaction), sources])
+        ((to_reaction, _),) = problem.pull_back(given[None], logs[None], seeds[None])
         assert grid.comm.allreduce(to_reaction.sum()) == pytest.approx(30 * slope), method
 
 
