@@ -15,7 +15,6 @@ from firedrake_traffic.errors import InputError, TrafficWarning
 from firedrake_traffic.results.content.findings import Curves, Maps, Table
 from firedrake_traffic.results.content.run_sections import curves
 from firedrake_traffic.results.content.saved import Saved
-from firedrake_traffic.results.content.wording import distinct
 from firedrake_traffic.results.formats import tables
 from firedrake_traffic.results.formats.archive import write_archive
 from firedrake_traffic.results.formats.directory import (
@@ -26,6 +25,7 @@ from firedrake_traffic.results.formats.directory import (
     publish,
     staging,
 )
+from firedrake_traffic.results.places import Landmark, distinct
 from firedrake_traffic.results.run import Run
 
 #: What is written beside the summary, the tables and the archive, unless fewer are asked for.
@@ -54,6 +54,10 @@ class Output:
     #: What became of the city's data: area and counts placed or dropped, as plain data.
     account: Mapping[str, Any] | None = None
     warnings: Sequence[str] = ()
+    #: The scenario's keys that are guesses, with their values.
+    guesses: Mapping[str, Any] = field(default_factory=dict)
+    #: Finds the water, borders and districts that maps show. Every rank calls it.
+    landmarks: Callable[[], Sequence[Landmark]] = tuple
     #: Further files to put in place with the results, by name. Rank 0's content is used.
     attachments: Mapping[str, str | bytes] = field(default_factory=dict)
 

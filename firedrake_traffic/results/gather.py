@@ -10,8 +10,8 @@ import numpy as np
 
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.results.content.findings import Block, Findings, Map, Maps
-from firedrake_traffic.results.content.wording import distinct
 from firedrake_traffic.results.geometry import NodalField, Triangles
+from firedrake_traffic.results.places import Landmark, distinct
 from firedrake_traffic.results.roads import Roads
 from firedrake_traffic.results.run import Run, destinations_of, has_parking
 from firedrake_traffic.results.totals import totals
@@ -55,8 +55,9 @@ class Gatherer:
     Every rank calls every method. Only rank 0's results hold anything.
     """
 
-    def __init__(self, models: Iterable[Model] = ()) -> None:
-        """Maps on the mesh of one of these models get its streets."""
+    def __init__(self, models: Iterable[Model] = (), landmarks: Sequence[Landmark] = ()) -> None:
+        """Maps on the mesh of one of these models get its streets, and all get the landmarks."""
+        self._landmarks = landmarks
         self._meshes: dict[Any, tuple[Any, np.ndarray]] = {}
         by_mesh = {model.city.mesh: model for model in models}
         self.roads = {
@@ -100,7 +101,7 @@ class Gatherer:
             triangles, order = _gather_mesh(mesh)
             if triangles and (roads := self.roads.get(mesh)):
                 triangles = replace(triangles, streets=roads.streets(triangles.points))
-            self._meshes[mesh] = triangles, order
+            self._meshes[mesh] = triangles and replace(triangles, landmarks=self._landmarks), order
         return self._meshes[mesh]
 
 

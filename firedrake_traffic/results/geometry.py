@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from firedrake_traffic.results.places import Gazetteer, Landmark
 from firedrake_traffic.streets.network import ROAD_CLASSES
 
 #: Cells rasterised at once, which bounds the memory used on a large mesh.
@@ -58,6 +59,8 @@ class Streets:
     served: np.ndarray
     #: The west, east, south and north of where the trips are, if they are in a small part.
     core: np.ndarray
+    #: The name of each road. Results of format 2 have none.
+    names: np.ndarray | None = None
 
     @cached_property
     def boldness(self) -> float:
@@ -79,6 +82,7 @@ class Triangles:
     cells: np.ndarray
     #: The city's real streets, which every map on this mesh shows.
     streets: Streets | None = None
+    landmarks: Sequence[Landmark] = ()
 
     def __post_init__(self) -> None:
         if self.cells.min() < 0 or self.cells.max() >= len(self.points):
@@ -128,6 +132,21 @@ class Triangles:
     def obstacles(self) -> np.ndarray:
         """The rings within the limits, in one array."""
         return closed(ring for ring in self.rings if not any(ring is each for each in self.limits))
+
+    @cached_property
+    def gazetteer(self) -> Gazetteer:
+        if self.streets is None or self.streets.names is None:
+            return Gazetteer.of(None)
+        return Gazetteer(self.streets.ends, self.streets.names[self.streets.road])
+
+    @cached_property
+    def landmark_rings(self) -> dict[str, np.ndarray]:
+        """The rings of all landmarks of each kind, in one array."""
+        kinds = {each.kind for each in self.landmarks}
+        return {
+            kind: np.vstack([each.rings for each in self.landmarks if each.kind == kind])
+            for kind in kinds
+        }
 
     def where_streets(self, values: np.ndarray) -> np.ndarray:
         """The values, with NaN at any point that has no street."""

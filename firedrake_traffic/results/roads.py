@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from firedrake_traffic.results.geometry import Streets
+from firedrake_traffic.results.places import segment_names
 from firedrake_traffic.streets.graphs import finer_than_cells
 from firedrake_traffic.streets.medium import StreetMedium
 from firedrake_traffic.streets.trips import Trips
@@ -38,7 +39,8 @@ class Roads:
         most = np.maximum.reduceat
         by_piece, starts = np.argsort(piece), np.cumsum(np.r_[0, np.bincount(piece)[:-1]])
         speed = np.rint(network.km / network.hours)
-        traits = self._link, -self._link, network.road_class, speed, network.capacity
+        name = np.unique(segment_names(network), return_inverse=True)[1]
+        traits = name, self._link, -self._link, network.road_class, speed, network.capacity
         keys = np.array([most(trait[by_piece], starts) for trait in traits])
         # In the network's own order, one piece mostly begins where the last ended.
         order = np.lexsort([first, *keys[::-1]])
@@ -54,6 +56,7 @@ class Roads:
             road_class=network.road_class[first].astype(np.int8),
             served=np.isin(points @ [1, 1j], self._medium.node_points @ [1, 1j]),
             core=self._core(),
+            names=segment_names(network)[first[np.diff(self._road, prepend=-1) > 0]],
         )
 
     def traffic(self, frames: Sequence[LinkTraffic]) -> dict[str, np.ndarray]:

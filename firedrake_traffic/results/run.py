@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from firedrake_traffic.results.geometry import Triangles
+from firedrake_traffic.results.places import distinct
 from firedrake_traffic.results.totals import figures_in
 
 #: Trips that begin no sooner than this hour are taken to be given by the time of day.
@@ -57,6 +59,12 @@ class Run:
     def by_clock(self) -> bool:
         """Whether its times are times of day."""
         return self.on_streets and self.start >= EARLIEST_BY_CLOCK
+
+    @cached_property
+    def car_park_names(self) -> list[str]:
+        """As readers see them: one that has only a number is called after its street."""
+        named = self.triangles.gazetteer.name
+        return distinct(named(park["name"], park["at"]) for park in self.car_parks)
 
     def frame_at(self, time: float) -> int:
         """The number of the frame nearest to a time."""

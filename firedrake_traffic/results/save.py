@@ -14,7 +14,7 @@ from firedrake_traffic.results.content import answers
 from firedrake_traffic.results.content.assumptions import assumptions
 from firedrake_traffic.results.content.checks import all_checks
 from firedrake_traffic.results.content.findings import Findings, Map, Maps
-from firedrake_traffic.results.content.headlines import KEY_FIGURES, to_their_ends
+from firedrake_traffic.results.content.headlines import completed_entry, to_their_ends
 from firedrake_traffic.results.content.saved import Saved
 from firedrake_traffic.results.content.streets import street_findings
 from firedrake_traffic.results.folder import Output, write_folder
@@ -82,12 +82,7 @@ def save_plan(
         "budget_multiplier": plan.budget_multiplier,
         "history": plan.history,
     }
-    if (compared := to_their_ends(plan.before, plan.after))[1].get("was_run_on"):
-        names = "end_time", *KEY_FIGURES
-        entries["completed"] = {
-            label: {name: figures[name] for name in names}
-            for label, figures in zip(("before", "after"), compared, strict=True)
-        }
+    entries |= completed_entry(*to_their_ends(plan.before, plan.after))
     if plan.after.spaces is not None:
         entries["spaces"] = plan.after.spaces
     runs = {"Before": (plan.before, before), "After": (plan.after, after)}
@@ -181,7 +176,7 @@ def _save(
     models = [result.model for result, _ in observed.values()]
     comm = comm or _communicator(models, findings)
     on_root(comm, output.check)
-    gatherer = Gatherer([*models, *backdrop])
+    gatherer = Gatherer([*models, *backdrop], output.landmarks())
     with stop_annotating():
         runs = [
             gather_run(label, result, recorder.snapshots if recorder else [], gatherer)
@@ -205,6 +200,7 @@ def _save(
         "scenario": output.scenario,
         "city": output.account,
         "warnings": output.warnings,
+        "guesses": output.guesses,
         "versions": summary.versions(),
     }
     if taken := sorted(entries.keys() & {*provenance, "format_version", "kind", "name", "files"}):

@@ -52,6 +52,8 @@ class BuiltScenario:
     made: MadeFiles = field(default_factory=MadeFiles)
     #: The free spaces that the scenario is to be fitted to.
     feed: Feed | None = None
+    #: The keys that its file marks as guesses, with their values.
+    guesses: dict[str, Any] = field(default_factory=dict)
 
     @property
     def point_projection(self) -> Projection | None:

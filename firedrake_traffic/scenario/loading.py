@@ -13,6 +13,7 @@ from firedrake_traffic.scenario.building import build_domain, build_model
 from firedrake_traffic.scenario.built import BuiltScenario, MadeFiles
 from firedrake_traffic.scenario.messages import naming
 from firedrake_traffic.scenario.planned import optimised_files, planned_files
+from firedrake_traffic.scenario.provenance import guesses_in, landmarks_of
 from firedrake_traffic.scenario.reading import Overrides, find_scenario
 from firedrake_traffic.scenario.schema import ScenarioFile
 from firedrake_traffic.scenario.settings import label, read_settings
@@ -70,6 +71,8 @@ class Scenario:
     def __init__(self, path: Path, settings: ScenarioFile, comm: Comm) -> None:
         with naming(label(path)):
             built = _build(settings, path.absolute().parent, comm)
+            given = settings.model_dump(mode="json", exclude_none=True)
+            built = replace(built, guesses=on_root(comm, lambda: guesses_in(path, given)))
         self._path, self._built, self._settings = path, built, built.settings
         self._recorded = settings if built.feed else built.settings
         self.name, self.domain, self.model = built.settings.name, built.domain, built.model
@@ -164,6 +167,8 @@ class Scenario:
             "scenario": self.resolved,
             "projection": self.projection,
             "account": self.domain.account,
+            "guesses": self._built.guesses,
+            "landmarks": lambda: landmarks_of(self._built, self.districts),
         }
         return Output(directory, **(provenance | options))
 

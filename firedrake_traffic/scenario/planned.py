@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -47,7 +48,7 @@ def optimised_files(
         f"The optimised parking, which is in {OPTIMISED_RATE}. Simulate this file to get the\n"
         "run after the optimisation. Remove time.step if you change the mesh or the traffic."
     )
-    text = scenario_toml(content, comment, folder, scenario.project)
+    text = scenario_toml(content, comment + _guessed(scenario), folder, scenario.project)
     return content, {OPTIMISED: text, OPTIMISED_RATE: nodal_table(columns)}
 
 
@@ -92,7 +93,14 @@ def planned_files(scenario: BuiltScenario, answer: Answer, folder: Path) -> dict
     content["demand"] |= {"frozen": answer.model.demand.frozen, "per_land": today.demand.per_land}
     if answer.after is not None and not scenario.settings.days:
         content["time"]["step"] = float(answer.after.time_step)
-    return {PLANNED: scenario_toml(content, COMMENT, folder, scenario.project), **files}
+    comment = COMMENT + _guessed(scenario)
+    return {PLANNED: scenario_toml(content, comment, folder, scenario.project), **files}
+
+
+def _guessed(scenario: BuiltScenario) -> str:
+    """Lines for a comment, so that the reports of the new scenario still own up to the guesses."""
+    plain = {key: value for key, value in scenario.guesses.items() if not isinstance(value, dict)}
+    return "".join(f"\nGUESS: {key} = {json.dumps(value)}" for key, value in plain.items())
 
 
 def car_park_entry(scenario: BuiltScenario, park: Any) -> dict[str, Any]:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import shapely
@@ -11,6 +12,7 @@ from scipy import sparse
 from firedrake_traffic.city.geometry.overlay import overlay
 from firedrake_traffic.data.shapes import tiles
 from firedrake_traffic.optimise.nodes import Nodes
+from firedrake_traffic.results.places import Landmark, landmark
 from firedrake_traffic.studies.options import Area
 
 
@@ -22,6 +24,26 @@ def share_inside(nodes: Nodes, area: Area) -> np.ndarray:
         return np.zeros(len(nodes))
     covered = overlay(nodes.triangulation, *tiles([area])).integrals(np.ones(1))
     return np.minimum(covered / nodes.area, 1)
+
+
+def polygon_of(nodes: Nodes, area: Area) -> Any:
+    """An area's outline. A field that did not come from a file has the cells mostly in it."""
+    if isinstance(shape := getattr(area, "polygon", area), shapely.Geometry):
+        return shape
+    mesh = nodes.triangulation
+    is_inside = share_inside(nodes, area)[mesh.triangles].mean(axis=1) > 0.5
+    return shapely.union_all(shapely.polygons(mesh.corners[is_inside]))
+
+
+def valued(nodes: Nodes, shapes: Mapping[str, Any], values: Iterable[float]) -> list[Landmark]:
+    """Polygons with a value each, cut to the mesh, for a map's ``areas``."""
+    land = nodes.triangulation.outline
+    least = np.ptp(nodes.points, axis=0).max() / 5000
+    return [
+        each
+        for (name, shape), value in zip(shapes.items(), values, strict=True)
+        for each in landmark("district", name, (shape & land).simplify(least), float(value))
+    ]
 
 
 def shares_inside(nodes: Nodes, areas: Mapping[str, Area]) -> sparse.csr_array:

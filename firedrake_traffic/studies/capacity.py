@@ -16,7 +16,9 @@ from firedrake_traffic.optimise.region import Region
 from firedrake_traffic.optimise.smoothing import Filter
 from firedrake_traffic.optimise.variable import with_parking
 from firedrake_traffic.results.content.wording import count
+from firedrake_traffic.results.places import Landmark
 from firedrake_traffic.solver.validation import NOT_NEGATIVE, POSITIVE, check_range
+from firedrake_traffic.studies.areas import polygon_of, valued
 from firedrake_traffic.studies.context import StudyContext
 from firedrake_traffic.studies.options import Spaces, require_limited, require_positive
 from firedrake_traffic.studies.policy import Description, Policy, simple_rules, whole_numbers
@@ -73,6 +75,10 @@ class NewSpaces(Policy):
     def inputs(self, planned: Model) -> list[Any]:
         return [planned.parking.spaces]
 
+    def _areas(self, point: np.ndarray) -> list[Landmark]:
+        """The zones with their new spaces per km², if spaces are added by zone."""
+        return []
+
     def _description(self, point: np.ndarray, heading: str, places: list[Place]) -> Description:
         """From each place's name, position and new spaces."""
         density, context = self.density(point), self.context
@@ -81,11 +87,12 @@ class NewSpaces(Policy):
             context, places, total, heading, "New spaces", self.lists_every_place
         )
         cost = f" for {count(self.spending(point))}" if self.in_money else ""
+        picture = context.map(density, "New spaces", NEW_SPACES, colours="blues", notes=marks)
         return Description(
             f"Adding {count(total)} spaces{cost}",
             f"Most go to: {listed}." if listed else "",
             table,
-            [context.map(density, "New spaces", NEW_SPACES, colours="blues", notes=marks)],
+            [replace(picture, areas=self._areas(point))],
             assumptions=[LIKE_THE_KERB],
             shows_spaces=heading != ZoneSpaces.heading,
         )
@@ -170,6 +177,11 @@ class ZoneSpaces(ListedSpaces):
         self._at = np.column_stack([self.mean(axis) for axis in self.nodes.points.T])
         upper = np.minimum(options.max_per_km2 * self._size, options.max_spaces)
         self._limit(upper, self.mean(self._cost))
+        self._zones = options.zones or {}
+
+    def _areas(self, point: np.ndarray) -> list[Landmark]:
+        shapes = {name: polygon_of(self.nodes, self._zones[name]) for name in self.names}
+        return valued(self.nodes, shapes, point / self._size)
 
     def pull_back(self, model: Model, point: np.ndarray, derivatives: Sequence[Any]) -> np.ndarray:
         return self._rows @ derivatives[0]

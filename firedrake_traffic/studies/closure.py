@@ -79,11 +79,14 @@ def _describe(
         for n in np.argsort(-more, kind="stable")
     ]
     columns = ["Car park", "From the closed one (km)", "Arrivals today", "Arrivals", "Change"]
-    takers = "; ".join(f"{row[0]}, {count(row[-1])}" for row in rows[:3] if row[-1] > 0)
+    called = {park.name: context.gazetteer.name(park.name, park.at) for park in parks}
+    takers = "; ".join(
+        f"{called.get(row[0], row[0])}, {count(row[-1])}" for row in rows[:3] if row[-1] > 0
+    )
     detail = f"{count(old[closed].sum())} cars park there today."
     label = "Change in cars parked per km²"
     return Description(
-        f"Closing {' and '.join(names[n] for n in closed)}",
+        f"Closing {' and '.join(called[names[n]] for n in closed)}",
         f"{detail} Most go to: {takers}." if takers else detail,
         Table(columns, rows, name="plan"),
         [context.map(new_map - old_map, "Where the cars go", label, colours="diverging")],

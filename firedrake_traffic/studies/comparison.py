@@ -30,7 +30,7 @@ MOST_NODES = 250_000
 TIE = 1e-6
 #: A harm below this share of the objective counts as none.
 NO_HARM = 1e-5
-AS_GOOD = "A simple rule does as well"
+AS_GOOD, BEST_RULE = "A simple rule does as well", "the best rule, "
 MEASURES = {
     "door_to_door_hours": "Door to door (hours)",
     "vehicle_hours": "On the road (hours)",
@@ -101,7 +101,7 @@ def against_rules(policy: Policy, plan: Evaluation, tried: Mapping[str, Candidat
     lead = rules[best].value - plan.value
     is_tie = abs(lead) <= TIE * abs(today.value)
     margin = f"{number(abs(lead))} {unit} {'better' if lead > 0 else 'worse'} than"
-    detail = f"{AS_GOOD}: “{best}”." if is_tie else f"The plan is {margin} the best rule, “{best}”."
+    detail = f"{AS_GOOD}: “{best}”." if is_tie else f"The plan is {margin} {BEST_RULE}“{best}”."
     text = (
         f"{policy.fairness} The objective is {name_of(objective)}, with a charge for each trip "
         "that is not finished by the end."
@@ -195,13 +195,15 @@ def _size(model: Model) -> str:
 def caveats(share: float, checks: list[Check]) -> str:
     """What must be said in the same breath as a gain of this share."""
     failed = {check.name for check in checks if check.passed is False}
+    against_rule = "".join(check.detail for check in checks if check.name == "Simple rules")
     sentences = {
         f" The gain is small: under {percent(SMALL_GAIN)}.": 0 < share < SMALL_GAIN,
         f" The {'gain' if share > 0 else 'result'} does not survive on a finer mesh.": FINER_MESH
         in failed,
         " A simulation does not bear this figure out.": "Prediction" in failed,
-        " A simple rule does better.": "Simple rules" in failed,
-        f" {AS_GOOD}.": any(check.detail.startswith(AS_GOOD) for check in checks),
+        f" A simple rule does better: {against_rule.partition(BEST_RULE)[2]}": "Simple rules"
+        in failed,
+        f" {against_rule}": against_rule.startswith(AS_GOOD),
         " The cap on occupancy is not met.": "Occupancy cap" in failed,
         " It is worse than today on some days.": "Every day" in failed,
     }

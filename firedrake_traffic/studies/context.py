@@ -18,6 +18,7 @@ from firedrake_traffic.optimise.nodes import Nodes
 from firedrake_traffic.optimise.optimiser import Optimiser
 from firedrake_traffic.optimise.upscaling import Upscaling
 from firedrake_traffic.results import Map, Recorder
+from firedrake_traffic.results.places import Gazetteer, is_nameless
 from firedrake_traffic.streets.trips import Trips
 from firedrake_traffic.studies.areas import shares_inside
 from firedrake_traffic.studies.calibration.uncertainty import Uncertainty
@@ -102,16 +103,25 @@ class StudyContext:
         """A row for each district, with the share of each node's land that it covers."""
         return shares_inside(self.nodes, self.districts or {})
 
+    @cached_property
+    def gazetteer(self) -> Gazetteer:
+        streets = self.model.city.streets
+        return Gazetteer.of(streets.network if streets else None)
+
     def bearing(self, point: tuple[float, float] | np.ndarray) -> str:
-        """A place in words: "1.2 km north-east of the centre (Old Town)"."""
+        """A place in words: "on High Street near Mill Lane (Old Town)", or from the centre."""
         centre = self.centres[0]
         east, north = np.subtract(point, centre.at)
         name, distance = centre.name or "the centre", np.hypot(east, north)
         direction = COMPASS[round(np.arctan2(north, east) / (np.pi / 4)) % 8]
         text = f"at {name}" if distance < 0.05 else f"{distance:.1f} km {direction} of {name}"
+        if street := self.gazetteer.near(point):
+            text = f"on {street}"
         if self.districts:
             shares = self.district_shares[:, [self.nodes.distances(point).argmin()]].toarray()
-            text += f" ({[*self.districts][shares.argmax()]})" * bool(shares.max() > 0.5)
+            district = [*self.districts][shares.argmax()]
+            if shares.max() > 0.5 and not (street and is_nameless(district)):
+                text += f" ({district})"
         return text
 
     def map(self, values: np.ndarray, title: str, label: str, **options: Any) -> Map:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import shapely
 from scipy import sparse
 from scipy.spatial import KDTree
 
@@ -12,7 +13,9 @@ from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.optimise.nodes import Nodes
 from firedrake_traffic.results import Findings, Map, Maps, Section, Table
 from firedrake_traffic.results.content.wording import number
+from firedrake_traffic.results.places import distinct
 from firedrake_traffic.solver.result import Result
+from firedrake_traffic.studies.areas import polygon_of, valued
 from firedrake_traffic.studies.context import COMPASS, StudyContext
 from firedrake_traffic.studies.siting import NONE, kerbside
 
@@ -48,12 +51,15 @@ def by_district(
         return nodes.area * [*fields, _spaces_per_km2(nodes, result.model)]
 
     old, new = context.evaluator.on_first(lambda: (totals(before), totals(after)))
-    names, shares = _districts(context, old[0])
+    shapes, shares = _districts(context, old[0])
+    names = [*shapes]
     (hours, cars, spaces), (new_hours, new_cars, new_spaces) = old @ shares.T, new @ shares.T
     saved = hours - new_hours
     columns: dict[str, Any] = {"Today (hours)": hours, "Plan (hours)": new_hours}
     columns |= {"Saved (hours)": saved, "Saved (%)": 100 * _ratio(saved, hours)}
-    words = [_in_words(names, saved), BY_PLACE]
+    drawn = valued(nodes, shapes, saved)
+    called = {each.name: context.gazetteer.name(each.name, each.at) for each in drawn}
+    words = [_in_words([called.get(name, name) for name in names], saved), BY_PLACE]
     if on_streets:
         columns |= {"Trips": cars.round(), "Saved a trip (minutes)": 60 * _ratio(saved, cars)}
         columns["Saved by its residents (hours)"] = shares @ _by_home(context, old[0] - new[0])
@@ -66,7 +72,11 @@ def by_district(
     figures, order = np.transpose([*columns.values()]), np.argsort(-saved, kind="stable")
     rows = [[names[n], *figures[n]] for n in order if np.nan_to_num(figures[n]).any()]
     picture = Map(
-        nodes.function(saved @ shares), "By district", "Saved (hours)", colours="diverging"
+        nodes.function(saved @ shares),
+        "By district",
+        "Saved (hours)",
+        colours="diverging",
+        areas=drawn,
     )
     blocks: list[Any] = [
         " ".join([*words, *[MADE_UP] * (not context.districts)]),
@@ -98,24 +108,26 @@ def _by_home(context: StudyContext, by_end: np.ndarray) -> np.ndarray:
     return journeys @ (by_end / journeys.sum(axis=0))
 
 
-def _districts(context: StudyContext, hours: np.ndarray) -> tuple[list[str], sparse.csr_array]:
-    """Their names, and the share of each node that each has. No node counts twice."""
+def _districts(context: StudyContext, hours: np.ndarray) -> tuple[dict[str, Any], sparse.csr_array]:
+    """Their outlines by name, and the share of each node that each has. No node counts twice."""
     if not context.districts:
         return _rings_and_sectors(context, hours)
     shares, points = context.district_shares, context.nodes.points
+    shapes = {name: polygon_of(context.nodes, area) for name, area in context.districts.items()}
     covered = shares.sum(axis=0)
     inside = np.flatnonzero(covered > NONE)
     if hours[inside].sum() >= NEARLY_ALL * hours.sum():
         nearest = inside[KDTree(points[inside]).query(points)[1]]
-        return [*context.districts], sparse.csr_array(shares[:, nearest] / covered[nearest])
+        return shapes, sparse.csr_array(shares[:, nearest] / covered[nearest])
     rest = np.where(covered < 1 - NONE, 1 - covered, 0)
     rows = sparse.vstack([shares / np.maximum(covered, 1), rest[None]], format="csr")
-    return [*context.districts, "Elsewhere"], sparse.csr_array(rows)
+    elsewhere = context.nodes.triangulation.outline - shapely.union_all([*shapes.values()])
+    return shapes | {distinct([*shapes, "Elsewhere"])[-1]: elsewhere}, sparse.csr_array(rows)
 
 
 def _rings_and_sectors(
     context: StudyContext, hours: np.ndarray
-) -> tuple[list[str], sparse.csr_array]:
+) -> tuple[dict[str, Any], sparse.csr_array]:
     offsets = (context.nodes.points - context.centres[0].at) @ [1, 1j]
     distance, order = np.abs(offsets), np.argsort(np.abs(offsets))
     within = np.cumsum(np.maximum(hours[order], 0))
@@ -127,7 +139,13 @@ def _rings_and_sectors(
     names += [f"{side.capitalize()}, {inner:g} to {outer:g} km" for side in COMPASS[::2]]
     names += [f"{side.capitalize()}, beyond {outer:g} km" for side in COMPASS[::2]]
     district = np.where(ring == 0, 0, 4 * ring - 3 + sector)
-    return names, sparse.csr_array(1.0 * (np.arange(len(names))[:, None] == district))
+    shares = sparse.csr_array(1.0 * (np.arange(len(names))[:, None] == district))
+    centre, reach = np.array(context.centres[0].at), 2 * distance.max()
+    core, middle = (shapely.Point(centre).buffer(radius) for radius in (inner, outer))
+    corners = centre + reach * np.array([[1, -1], [1, 1], [-1, 1], [-1, -1], [1, -1]])
+    wedges = [shapely.Polygon([centre, *corners[side : side + 2]]) for side in range(4)]
+    shapes = [core, *((each & middle) - core for each in wedges), *(w - middle for w in wedges)]
+    return dict(zip(names, shapes, strict=True)), shares
 
 
 def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:

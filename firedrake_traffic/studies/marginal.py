@@ -107,9 +107,8 @@ def marginal_values(
     rules = _by_rule(context, land, on_map)
     rules_table = Table(["Option", label], [*rules.items(), (best.name, predicted)], name="rules")
     checks = [_prediction(predicted, saved, unit), finer]
-    headline = (
-        f"One more space saves at most {number(predicted)} {unit}. The best place: {best.name}."
-    )
+    where = context.gazetteer.name(best.name, best.at)
+    headline = f"One more space saves at most {number(predicted)} {unit}. The best place: {where}."
     if predicted <= 1e-9 * abs(today.value):
         headline = "One more space saves nothing anywhere."
     hours = today.measures["door_to_door_hours"]
@@ -174,7 +173,7 @@ def _places(
         add_spots("Site", [(site.name, site.at) for site in land.sites(sites)])
     found = peaks(nodes, np.where(land.share > 0.5, on_map, np.nan), APART, PEAKS)
     if points := [nodes.points[node] for node, _ in found]:
-        add_spots("Kerb", [(context.bearing(point), point) for point in points])
+        add_spots("Kerb", [(context.bearing(point).removeprefix("on "), point) for point in points])
     return places
 
 

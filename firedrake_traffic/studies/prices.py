@@ -14,9 +14,10 @@ from firedrake_traffic.model.streets import CHOICE_SMOOTHING
 from firedrake_traffic.optimise.functional import Goal, quietly
 from firedrake_traffic.optimise.region import Region
 from firedrake_traffic.results import Check, Table
-from firedrake_traffic.results.content.wording import percent
+from firedrake_traffic.results.content.wording import clock, percent
 from firedrake_traffic.solver.result import Result
 from firedrake_traffic.solver.simulation import Observer, Simulation
+from firedrake_traffic.studies.areas import valued
 from firedrake_traffic.studies.context import StudyContext
 from firedrake_traffic.studies.options import Prices, require_limited
 from firedrake_traffic.studies.policy import CENTRE, TRAFFIC, UNIFORM, Description, Policy
@@ -133,15 +134,22 @@ class NewPrices(Policy):
         rows = [[name, *row] for name, row in zip(self._names, np.transpose(figures), strict=True)]
         period, place = np.unravel_index(np.abs(changes).argmax(), changes.shape)
         old, new = today[period, place], (today + changes)[period, place]
+        shapes = self._tariff.shapes
         maps = [
-            self.context.map(field, title.capitalize(), "Change in price", colours="diverging")
-            for title, field in zip(
-                periods[:MOST_MAPS], changes @ self._tariff.shares, strict=False
+            self.context.map(
+                by_place @ self._tariff.shares,
+                f"From {clock(start)}" if len(changes) > 1 else "New prices",
+                "Change in price",
+                colours="diverging",
+                areas=valued(self.nodes, shapes, by_place) if shapes else (),
             )
+            for start, by_place in zip(self._starts[:MOST_MAPS], changes, strict=False)
         ]
+        at = (self._tariff.means @ self.nodes.points)[place]
+        where = self.context.gazetteer.name(self._names[place], at)
         return Description(
             "Changing the prices",
-            f"The largest change is at {self._names[place]}, from {old:.2f} to {new:.2f}.",
+            f"The largest change is at {where}, from {old:.2f} to {new:.2f}.",
             Table(columns, rows, name="plan"),
             maps,
             checks=self._cap_check(after),

@@ -22,7 +22,7 @@ def neighbourhoods(context: StudyContext, density: np.ndarray) -> list[Place]:
     """The peaks of a field of spaces per km² that hold at least 1% of them."""
     points, spaces = context.nodes.points, density * context.nodes.area
     return [
-        (context.bearing(points[node]), points[node], spaces[near].sum())
+        (context.bearing(points[node]).removeprefix("on "), points[node], spaces[near].sum())
         for node, near in peaks(context.nodes, density, NEIGHBOURHOOD, MOST_PEAKS)
         if spaces[near].sum() >= 0.01 * spaces.sum()
     ]
@@ -49,6 +49,6 @@ def ranked_places(
     leading = [place for place in places if place[2] >= 0.5]
     return (
         Table(["Rank", heading, label, "Share (%)", *context.place_columns()], rows, name="plan"),
-        "; ".join(f"{name}, {count(spaces)}" for name, _, spaces in leading[:3]),
+        "; ".join(f"{context.gazetteer.name(name, at)}, {count(n)}" for name, at, n in leading[:3]),
         [(str(n), at[0], at[1]) for n, (_, at, _) in enumerate(leading[:5], start=1)],
     )

@@ -99,4 +99,15 @@ def check_plan(
     findings = comparison.against_rules(policy, after, rules) + Findings(checks=[finer])
     findings += by_district(context, plan.before, plan.after)
     caveats = comparison.caveats(comparison.gain(today.value, after.value), list(findings.checks))
-    return findings + Findings(answers.for_plan(plan).headline + caveats)
+    return findings + Findings(answers.for_plan(plan).headline + caveats + _where(context, plan))
+
+
+def _where(context: StudyContext, plan: Plan) -> str:
+    if isinstance(plan.rate, list):
+        return ""
+    nodes = context.nodes
+    added = nodes.values(plan.rate) - nodes.values(plan.before.final.parking_rate)
+    if not added.max() > 0 > added.min() or plan.objective_after >= plan.objective_before:
+        return ""
+    most, least = (context.bearing(nodes.points[node]) for node in (added.argmax(), added.argmin()))
+    return f" It adds most parking {most}, and takes most away {least}."

@@ -133,10 +133,13 @@ class FewerSpaces(Policy):
         gone, at = self._stock * point, self._means @ self.nodes.points
         density = kerbside(self.nodes, context.model) * self._kerb_share(point)
         if self._zones:
-            places = [(f"Kerbside in {z}", at[n], gone[n]) for n, z in enumerate(self._zones)]
+            places = [
+                (f"Kerbside in {context.gazetteer.name(zone, at[n])}", at[n], gone[n])
+                for n, zone in enumerate(self._zones)
+            ]
         else:
             found = neighbourhoods(context, density)
-            places = [(f"Kerbside {where}", point, spaces) for where, point, spaces in found]
+            places = [(f"Kerbside, {where}", point, spaces) for where, point, spaces in found]
         parks = [context.model.parking.car_parks[number] for number in self._parks]
         places += [(park.name, park.at, n) for park, n in zip(parks, gone[kerbs:], strict=True)]
         density += gone[kerbs:] @ car_park_rows(self.nodes, parks)

@@ -14,6 +14,7 @@ from scipy import sparse
 from firedrake_traffic.model.inputs import CarPark, Model
 from firedrake_traffic.model.parking import in_force
 from firedrake_traffic.optimise.variable import with_parking
+from firedrake_traffic.studies.areas import polygon_of
 from firedrake_traffic.studies.context import StudyContext
 from firedrake_traffic.studies.options import Area
 from firedrake_traffic.studies.readings import Gauges, StreetGauges
@@ -46,6 +47,8 @@ class Tariff(ABC):
         if zones:
             self.heading = "Zone"
             self.names, self.shares = zone_rows(nodes, zones, everywhere, "spaces")
+        #: The outline of each zone.
+        self.shapes = {name: polygon_of(nodes, zones[name]) for name in self.names} if zones else {}
         self.spaces = self.shares @ (nodes.area * everywhere)
         if zones:
             takings = kerbside(nodes, context.model) * nodes.values(parking.price) + prices @ rows

@@ -14,6 +14,7 @@ from firedrake_traffic.results import Check, Curves, Findings, Maps, Recorder, S
 from firedrake_traffic.results.content.headlines import (
     change_headline,
     changed_figures,
+    completed_entry,
     run_headline,
     to_their_ends,
 )
@@ -74,6 +75,7 @@ def write_up(
     if plan.value == today.value and not is_harm:
         headline = comparison.nothing_better(context.optimiser) + run_headline(today.measures)
     totals = {"objective_before": today.value, "objective_after": plan.value, "unit": unit}
+    totals |= completed_entry(*_compared(context, plan))
     return Answer(
         replace(findings, headline=headline.strip()),
         figures={**totals, "finer_mesh": on_finer, **in_range, **(figures or {})},
@@ -100,7 +102,12 @@ def _verdict(context: StudyContext, action: str, plan: Evaluation) -> str:
     text = change_headline(action, *_compared(context, plan), against)
     saved, share = today.value - plan.value, comparison.gain(today.value, plan.value)
     where = " on the worst day" if days > 1 and is_worst else ""
-    if list(comparison.weights_of(objective)) == ["door_to_door"] and not where:
+    old, new = (each["door_to_door_hours"] for each in _compared(context, plan))
+    # A second gain in hours would compete with the first. The table of rules has it.
+    is_told = list(comparison.weights_of(objective)) == ["door_to_door"] or (
+        comparison.unit_of(objective) == "hours" and (old - new) * saved > 0
+    )
+    if is_told and not where:
         return text
     size = f"{number(abs(saved))} {comparison.unit_of(objective)} ({percent(share)})"
     return f"{text} By the objective, it {'saves' if saved >= 0 else 'costs'} {size}{where}."

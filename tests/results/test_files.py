@@ -11,6 +11,7 @@ from firedrake_traffic.results import Output
 from firedrake_traffic.results.content import wording
 from firedrake_traffic.results.formats.directory import replacing
 from firedrake_traffic.results.formats.tables import write_table
+from firedrake_traffic.results.places import distinct
 
 TEXT = st.text(st.sampled_from('=+-@\t\r\n ,;"aÖ東1'), min_size=1, max_size=8)
 
@@ -29,7 +30,7 @@ def test_a_name_comes_back_from_a_table_and_is_never_a_formula(tmp_path_factory,
 
 @given(st.lists(st.sampled_from(["a", "b", "a (2)", "a (3)"])))
 def test_repeated_names_are_told_apart(names):
-    told = wording.distinct(names)
+    told = distinct(names)
     assert len(set(told)) == len(names)
     assert all(new.startswith(old) for old, new in zip(names, told, strict=True))
 

@@ -6,7 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from firedrake_traffic.results.content.headlines import change_headline, run_headline
+from firedrake_traffic.results.content.headlines import (
+    change_headline,
+    changed_figures,
+    run_headline,
+)
 
 
 def figures(road, walk, trips=1000, unfinished=0, guessed=0):
@@ -23,14 +27,18 @@ def figures(road, walk, trips=1000, unfinished=0, guessed=0):
 def test_clearing_the_roads_by_making_people_walk_is_called_worse_first():
     assert change_headline("Closing it", figures(250, 150), figures(206, 294)) == (
         "Closing it is worse than today door to door: trips take 25% longer, 500 hours against "
-        "400. Time on the road falls by 17.6%, but the rest of the trip outweighs that."
+        "400. Time on the road falls, but the rest of the trip outweighs that."
     )
 
 
-def test_a_gain_is_given_door_to_door_and_on_the_road():
+def test_a_gain_has_one_figure_which_is_also_given_for_each_trip():
     assert change_headline("It", figures(200, 200), figures(180, 200), "“a”") == (
-        "It means 5% less time door to door than “a”: 380 hours against 400. "
-        "Time on the road falls by 10%."
+        "It means 5% less time door to door than “a”: 380 hours against 400."
+    )
+    (figure,) = changed_figures(figures(200, 200), figures(190, 200))
+    assert (figure.value, figure.note) == (
+        "36 seconds less",
+        "door to door, of 24 minutes on average",
     )
 
 
@@ -60,6 +68,8 @@ def test_the_first_sentence_says_worse_just_when_the_whole_trip_is(road, walk, n
 )
 def test_trips_that_are_stranded_or_missing_do_not_pass_for_a_gain(after, words):
     assert re.match(words, change_headline("It", figures(200, 200), after))
+    for figure in changed_figures(figures(200, 200), after):
+        assert figure.value.endswith("less") == ("% less" in words)
 
 
 def test_a_run_gives_a_mean_only_of_finished_trips_and_owns_up_to_a_guess():

@@ -1,25 +1,33 @@
 """The report in headless Chromium."""
 
+import base64
+import json
+import re
 import shutil
 from dataclasses import replace
 
 import numpy as np
 import pytest
+import shapely
 from matplotlib import colormaps
 from matplotlib.colors import to_rgba
 from matplotlib.tri import LinearTriInterpolator, Triangulation
 from selenium import webdriver
+from selenium.common import TimeoutException
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.ui import WebDriverWait
 
-from firedrake_traffic.results import Check, Findings, KeyFigure
+from firedrake_traffic.results import Check, Findings, KeyFigure, Map, Maps, Section, Table
 from firedrake_traffic.results.content.saved import Saved
+from firedrake_traffic.results.drawing.panel import WATER_COLOUR
 from firedrake_traffic.results.drawing.scales import ROAD_COLOURS
 from firedrake_traffic.results.formats.archive import load
-from firedrake_traffic.results.geometry import Streets
+from firedrake_traffic.results.geometry import NodalField, Streets
+from firedrake_traffic.results.places import landmark
 from firedrake_traffic.results.report.render import render
 
 NAME = '</script><img src=x onerror="document.title=1"><a href="#x">A & B</a> {{ 7 }}'
+FLOW = "Vehicles an hour, both ways"
 MAPS = "[...document.querySelectorAll('#player .map')].map(each => each.map)"
 
 
@@ -65,14 +73,18 @@ def browser():
 def page(request, browser, path):
     if browser.current_url != path.as_uri():
         browser.get(path.as_uri())
-    screen = {"width": request.param, "height": 900, "deviceScaleFactor": 1, "mobile": False}
+    return resize(browser, request.param, 900)
+
+
+def resize(browser, width, height=800):
+    screen = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
     browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
     wait_for(browser, "document.body.dataset.drawn == document.querySelector('main').clientWidth")
     return browser
 
 
-def wait_for(page, expression):
-    wait = WebDriverWait(page, 60, poll_frequency=0.05)
+def wait_for(page, expression, seconds=60):
+    wait = WebDriverWait(page, seconds, poll_frequency=0.05)
     return wait.until(lambda _: page.execute_script(f"return {expression}"))
 
 
@@ -89,6 +101,11 @@ def hover(page, x, y):
     offset = round(right - canvas.size["width"] / 2), round(down - canvas.size["height"] / 2)
     ActionChains(page, duration=0).move_to_element_with_offset(canvas, *offset).perform()
     return wait_for(page, f"{MAPS}[0].tip.textContent")
+
+
+def figures(lines):
+    pairs = (line.split(": ") for line in lines)
+    return {name: float(value.replace(",", "").replace("−", "-")) for name, value in pairs}
 
 
 def assert_maps_show(page, runs, name, frame, colours):
@@ -144,9 +161,10 @@ def test_hovering_reads_the_value_at_that_place(page, saved):
     find(page, "#time").send_keys(Keys.HOME)
     run = saved.runs[0]
     node = np.hypot(*(run.triangles.points - (2, -5)).T).argmin()
-    label, value = hover(page, *run.triangles.points[node]).split(": ")
+    label, *lines = hover(page, *run.triangles.points[node]).splitlines()
     assert label == "Vehicles per km² of street"
-    assert float(value.replace(",", "")) == pytest.approx(run.frames["density"][0, node], rel=0.05)
+    exact = {run.label: run.frames["density"][0, node] for run in saved.runs}
+    assert figures(lines) == pytest.approx(exact, rel=0.05)
 
 
 def test_the_maps_zoom_together_and_keep_the_scale_bar_true(page):
@@ -172,24 +190,188 @@ def test_names_stay_text(page, saved):
     assert page.find_elements("css selector", "img, svg a, a[href='#x']") == []
 
 
-def test_a_road_has_the_colour_and_the_reading_of_its_own_flow(saved, browser, tmp_path):
+#: Streets 6 km long, from south to north, with the vehicles that each has for each frame's number.
+STREETS = {"Große Mühlenstraße": 50.0, "High St": 100.0, NAME: 10.0}
+NORTHINGS = -2, 2, 4
+
+
+@pytest.fixture(scope="module")
+def town_path(saved, tmp_path_factory):
+    """A morning on three streets by a river. The plan takes a fifth of their traffic away."""
     run = saved.runs[0]
-    # Two roads side by side, each in two pieces. The northern one carries twice as much.
-    ends = np.array([[[x, y], [x + 3, y]] for y in (-2, 2) for x in (-3, 0)], dtype=float)
-    served = np.ones(len(run.triangles.points), dtype=bool)
-    streets = Streets(ends, np.array([0, 0, 1, 1]), np.zeros(4, int), served, np.empty(0))
-    flow = np.outer(np.arange(len(run.times)) > 0, [500.0, 1000.0])
-    roads = dict.fromkeys(["flow", "ground_speed", "delay_hours"], flow)
-    roads |= {"vehicles": np.ones(2), "km": np.full(2, 6.0)}
-    journeys = dict.fromkeys(["trips", "free_flow_minutes", "minutes"], np.ones(1))
-    mesh = replace(run.triangles, streets=streets)
-    run = replace(run, triangles=mesh, roads=roads, journeys=journeys)
-    (tmp_path / "roads.html").write_bytes(render(Saved(saved.summary, [run], Findings())))
-    browser.get((tmp_path / "roads.html").as_uri())
-    wait_for(browser, "document.body.dataset.drawn")
-    for y, value, colour in (-2, "500", ROAD_COLOURS["road flow"][2]), (2, "1,000", "#081040"):
-        assert hover(browser, 2, y) == f"Vehicles an hour, both ways: {value}"
-        shown = browser.execute_script(f"""const map = {MAPS}[0];
-            const context = map.canvas.getContext("2d");
-            return [...context.getImageData(...map.toPixels([2, {y}]), 1, 1).data]""")
-        assert shown == pytest.approx(255 * np.array(to_rgba(colour)), abs=3)
+    ends = np.array([[[x, y], [x + 3, y]] for y in NORTHINGS for x in (-3, 0)], dtype=float)
+    served, names = np.ones(len(run.triangles.points), dtype=bool), np.array([*STREETS])
+    streets = Streets(ends, np.arange(6) // 2, np.zeros(6, int), served, np.empty(0), names)
+    sides = [
+        *landmark("district", "West End", shapely.box(-6, -6, 0, 6), 30.0),
+        *landmark("district", "77", shapely.box(0, -3, 6, -1), -10.0),
+    ]
+    river = landmark("water", "The Wash", shapely.box(-6, -0.8, 6, 0.8))
+    mesh = replace(run.triangles, streets=streets, landmarks=river)
+    flow = np.outer(np.arange(len(run.times)), [*STREETS.values()])
+    history = run.history | {"time_h": run.history["time_h"] + 7}
+    runs = [
+        replace(
+            run,
+            label=label,
+            triangles=mesh,
+            times=run.times + 7,
+            history=history,
+            destinations=[],
+            car_parks=[run.car_parks[0] | {"name": "feature 3", "at": (-2.5, 2.4)}],
+            occupied=run.occupied[:1],
+            roads=dict.fromkeys(["flow", "ground_speed", "delay_hours"], share * flow)
+            | {"vehicles": share * flow[1], "km": np.full(3, 6.0)},
+            journeys=dict.fromkeys(["trips", "free_flow_minutes", "minutes"], np.ones(1)),
+        )
+        for label, share in (("Today", 1), ("Plan", 0.8))
+    ]
+    field = NodalField(mesh, mesh.points[:, 0])
+    columns = ["District", *(f"A long heading ({n})" for n in range(11))]
+    blocks = [
+        Maps([Map(field, "By district", "Saved", colours="diverging", areas=sides)]),
+        Table(columns, [[each.name, *[123456.0] * 11] for each in sides]),
+    ]
+    findings = Findings(
+        "It means 5% less time door to door. Most go to St. Mary.",
+        figures=[KeyFigure("Each trip takes", "1 minute less")],
+        sections=[Section("The plan", blocks, leads=True)],
+    )
+    summary = saved.summary | {"name": "Town", "guesses": {"demand.trips.0.period": [7, 7.5]}}
+    path = tmp_path_factory.mktemp("town") / "report.html"
+    path.write_bytes(render(Saved(summary, runs, findings)))
+    return path
+
+
+@pytest.fixture
+def town(browser, town_path):
+    if browser.current_url != town_path.as_uri():
+        browser.get(town_path.as_uri())
+    resize(browser, 1280).execute_script(f"""document.querySelector(".views button").click();
+        {MAPS}[0].row.find(); {MAPS}[0].row.move(-9, null)""")
+    find(browser, "#time").send_keys(Keys.HOME, Keys.ARROW_RIGHT)
+    return browser
+
+
+def assert_reads(page, *lines):
+    text = json.dumps("\n".join(lines))
+    try:
+        wait_for(page, f"!{MAPS}[0].tip.hidden && {MAPS}[0].tip.textContent === {text}", 10)
+    except TimeoutException:
+        pytest.fail(f"It reads {page.execute_script(f'return {MAPS}[0].tip.textContent')!r}")
+
+
+def search(page, text):
+    box = find(page, "#player .find input")
+    box.clear()
+    box.send_keys(text, Keys.ENTER)
+
+
+def colour_at(page, a_map, x, y):
+    return page.execute_script(f"""const map = {a_map}, context = map.canvas.getContext("2d");
+        return [...context.getImageData(...map.toPixels([{x}, {y}]), 1, 1).data]""")
+
+
+def test_the_first_screen_has_the_gain_the_place_the_guesses_and_no_claim_of_validation(town):
+    shown = town.execute_script("""scrollTo(0, 0);
+        const all = [...document.querySelectorAll("h1, #answer dd, #answer canvas")];
+        return all.filter(each => each.getBoundingClientRect().bottom < innerHeight)
+            .map(each => each.textContent || each.ariaLabel).join(" ")""")
+    for words in (
+        "1 minute less",
+        "Map: By district",
+        "searching for a space",
+        "When the trips set off (07:00 to 07:30)",
+        "Nothing here was compared with observed",
+        "do not show that it matches the city",
+    ):
+        assert words in shown
+    assert find(town, "h1 span").text == "Most go to St. Mary."
+
+
+def test_a_street_has_its_own_colour_and_a_reading_that_follows_the_slider(town, saved):
+    hover(town, 2, 2)
+    assert_reads(town, "High St", FLOW, "Today: 100", "Plan: 80")
+    ActionChains(town, duration=0).click().perform()
+    find(town, "#time").send_keys(Keys.END)
+    last = len(saved.runs[0].times) - 1
+    assert_reads(town, "High St", FLOW, f"Today: {100 * last:,}", f"Plan: {80 * last:,}")
+    for y, shade in (-2, 2), (2, -1):
+        colour = 255 * np.array(to_rgba(ROAD_COLOURS["road flow"][shade]))
+        assert colour_at(town, f"{MAPS}[0]", 2, y) == pytest.approx(colour, abs=3)
+    find(town, ".views button:last-child").click()
+    wait_for(town, f"{MAPS}[0].tip.textContent.includes('Today: 100\\nPlan: 80\\nChange: −20')")
+
+
+@pytest.mark.parametrize("typed, street", [("grosse muhlen", 0), ("High Street", 1), ("<img", 2)])
+def test_a_street_is_found_by_its_name_as_people_type_it(town, typed, street):
+    name, flow = [*STREETS.items()][street]
+    search(town, typed)
+    assert_reads(town, name, FLOW, f"Today: {flow:g}", f"Plan: {0.8 * flow:g}")
+    assert town.execute_script(f"return {MAPS}[1].centre[1]") * NORTHINGS[street] > 0
+    assert town.find_elements("css selector", "img, a[href='#x']") == []
+
+
+def test_maps_write_names_and_call_what_has_none_after_its_street(town):
+    written = town.execute_script(f"return {MAPS}[0].names.placed.map(each => each.text)")
+    assert {"Große Mühlenstraße", "The Wash", "High St"} <= set(written)
+    names = [each.text for each in town.find_elements("css selector", "tbody th")]
+    assert {"Große Mühlenstraße (no. 77)", "High St"} <= set(names)
+    assert "feature 3" not in find(town, "main").text
+    search(town, "Low Road")
+    assert find(town, "#player .find output").text == "Nothing on this map has that name."
+
+
+def test_a_district_has_one_colour_and_nobody_parks_on_the_river(town):
+    districts = "document.querySelector('#answer .map').map"
+    assert colour_at(town, districts, -4, -4.5) == colour_at(town, districts, -1, -3.5)
+    assert colour_at(town, districts, -4, -4.5) == [*colormaps["RdBu"](1.0, bytes=True)]
+    (button,) = town.find_elements("xpath", "//button[.='Parked so far']")
+    button.click()
+    assert hover(town, 4.5, 0) == "The Wash"
+    assert colour_at(town, f"{MAPS}[0]", 4.5, 0) == [round(255 * x) for x in to_rgba(WATER_COLOUR)]
+
+
+def test_a_map_is_read_and_zoomed_by_keyboard(town):
+    find(town, "#player .find button").send_keys(Keys.TAB)
+    canvas = town.switch_to.active_element
+    scale, north = town.execute_script(f"return [{MAPS}[0].scale, {MAPS}[0].centre[1]]")
+    canvas.send_keys(*[Keys.ARROW_UP] * round((2 - north) * scale / 16), *[Keys.ARROW_RIGHT] * 2)
+    assert_reads(town, "High St", FLOW, "Today: 100", "Plan: 80")
+    canvas.send_keys("+")
+    wait_for(town, f"Math.abs({MAPS}[1].scale - {2 * scale}) < 1")
+    canvas.send_keys(Keys.ESCAPE)
+    wait_for(town, f"{MAPS}[0].tip.hidden")
+
+
+def test_times_are_the_clocks(town):
+    ticks = town.find_elements("css selector", "[data-chart='0'] .xtick")
+    assert ticks and all(re.fullmatch(r"07:\d\d", each.text) for each in ticks)
+    assert find(town, "#now").text.startswith("At 07:")
+
+
+def test_on_a_phone_a_table_keeps_its_names_in_view(town):
+    moved, left = resize(
+        town, 360
+    ).execute_script("""const box = document.querySelector(".scrolls");
+        box.scrollLeft = 1e4;
+        return [box.scrollLeft, box.querySelector("tbody th").getBoundingClientRect().left]""")
+    assert moved > 300 and 0 <= left < 20
+
+
+def test_it_prints_on_a4_with_nothing_cut_off(town):
+    """The paper narrows the page, and no script runs in between."""
+    pdf = town.execute_cdp_cmd("Page.printToPDF", {"preferCSSPageSize": True})["data"]
+    sizes = re.findall(rb"/MediaBox \[0 0 ([\d.]+) ([\d.]+)\]", base64.b64decode(pdf))
+    assert len(sizes) > 2 and np.allclose(np.array(sizes, float), (595, 842), atol=1)
+    town.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": "print"})
+    cut = town.execute_script("""document.body.style.width = "186mm";
+        const all = [...document.querySelectorAll("canvas, th, td, pre, .xtick, .js-line")];
+        const right = each => each.getBoundingClientRect().right;
+        const cut = all.filter(each => right(each) > right(each.closest("figure, main")) + 1
+            || (each.matches("th, td") && each.scrollWidth > each.clientWidth + 1));
+        const widest = Math.max(...all.map(right));
+        document.body.style.width = "";
+        return [widest, cut.map(each => each.outerHTML.slice(0, 80))]""")
+    town.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": ""})
+    assert cut == [pytest.approx(186 / 25.4 * 96 - 10, abs=10), []]

@@ -1,6 +1,7 @@
 """Reports rebuilt from a saved result."""
 
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -41,7 +42,7 @@ def test_format_1_opens_without_firedrake(plan):
     summary = json.loads((plan / "summary.json").read_text())
     page = (plan / "report.html").read_text(encoding="utf-8")
     assert summary["format_version"] == 1
-    assert f"<h1>{summary['headline']}</h1>" in page
+    assert f"<h1>{summary['headline']}</h1>" in re.sub("</?span>", "", page)
     for run in "before", "after":
         assert f">{summary[run]['vehicle_hours']:,.0f}</td>" in page
     for words in "Vehicle balance", "Density bounds", "Finer mesh", "not validated", "[parking]":
@@ -68,7 +69,7 @@ def test_a_comparison_names_the_best_run_and_what_differs(plan):
     page = path.read_text(encoding="utf-8")
     assert "“more”, the best of the others, means 25% less time door to door than “today”" in page
     assert "<p>“less” is worse than “today”" in page
-    assert "<td>parking.rate</td>" in page and "parking.stay" not in page
+    assert ">parking.rate</th>" in page and "parking.stay" not in page
     with pytest.raises(InputError, match="already exists"):
         write_report(folders[:2], path)
     write_report(folders[:2], path, overwrite=True)

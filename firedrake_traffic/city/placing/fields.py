@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from os import PathLike
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
@@ -93,12 +93,17 @@ def nodal_values(domain: Domain, path: str | PathLike[str], column: str = "value
 def read_zones(
     domain: Domain, source: SourceLike, name_column: str | None = None
 ) -> dict[str, Function]:
-    """For each name among the polygons, the share of the land round each node that it covers."""
+    """For each name among the polygons, the share of the land round each node that it covers.
+
+    Each of these fields also has its outline in km, as the shapely geometry ``polygon``.
+    """
+    outlines: dict[str, Any] = {}
 
     def zones(layout: Layout) -> dict[str, np.ndarray]:
         features = layout.place(read_features(source))
         names, zone_of = np.unique(features.table.labels(name_column), return_inverse=True)
         merged = [dissolve(features.shapes[zone_of == zone]) for zone in range(len(names))]
+        outlines.update(zip(names.tolist(), merged, strict=True))
         fragments = overlay(layout.mesh, *tiles(merged))
         covered = fragments.covered(len(names))
         if not covered.any():
@@ -113,7 +118,10 @@ def read_zones(
             for zone in dict.fromkeys(zone_of[covered[zone_of] > 0])
         }
 
-    return domain.functions(zones)
+    shares = domain.functions(zones)
+    for name, outline in domain.on_root(lambda _: {n: outlines[n] for n in shares}).items():
+        shares[name].polygon = outline
+    return shares
 
 
 def unbuilt_share(layout: Layout, source: SourceLike, bounds: Sequence[float]) -> np.ndarray:

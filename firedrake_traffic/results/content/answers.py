@@ -44,10 +44,6 @@ if TYPE_CHECKING:
 
 #: Gains below this share are within what the mesh and the scheme can move a result by.
 SMALL_GAIN = 0.01
-DOOR_TO_DOOR = (
-    "The time door to door is that spent waiting to set off, driving, searching for a space and "
-    "going on from it to the destination, summed over all trips."
-)
 
 
 def for_run(result: Result, failure: str | None) -> Findings:
@@ -64,7 +60,6 @@ def for_run(result: Result, failure: str | None) -> Findings:
         paragraphs=[
             _on_streets(result) if result.model.city.streets else _in_porous_city(result),
             *_shortages(result),
-            DOOR_TO_DOOR,
         ],
         figures=run_figures(figures),
     )
@@ -126,10 +121,7 @@ def for_plan(plan: Plan) -> Findings:
         f"The plan changes where vehicles can park. It is compared with the scenario's own "
         f"parking, for the same trips over {duration(after.final.time)}. At the end, "
         f"{count(after.vehicles.on_street)} vehicles are still driving, against "
-        f"{count(before.vehicles.on_street)} before. {DOOR_TO_DOOR}",
-        f"The optimiser's objective, which also charges for trips not finished by the end, goes "
-        f"from {number(plan.objective_before)} to {number(plan.objective_after)} "
-        f"({change(plan.objective_before, plan.objective_after)}).",
+        f"{count(before.vehicles.on_street)} before.",
         *_longer_onward_trips(old, new),
         *_shortages(after),
     ]
@@ -214,8 +206,12 @@ def _convergence(plan: Plan) -> Section:
         name="convergence",
         markers=True,
     )
-    text = f"Plans tried: {plan.evaluations}. Why the search stopped: {plan.stop_reason}"
-    text = text.rstrip(".") + "."
+    text = (
+        f"The optimiser's objective, which also charges for trips not finished by the end, goes "
+        f"from {number(plan.objective_before)} to {number(plan.objective_after)} "
+        f"({change(plan.objective_before, plan.objective_after)}). Plans tried: "
+        f"{plan.evaluations}. Why the search stopped: {plan.stop_reason.rstrip('.')}."
+    )
     if np.isfinite(plan.kkt_residual):
         text += (
             f" The KKT residual, which estimates how far the plan is from the best, is "

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from firedrake_traffic.errors import InputError
-from firedrake_traffic.results.content.answers import DOOR_TO_DOOR
 from firedrake_traffic.results.content.findings import Findings, KeyFigure, Section, Table
 from firedrake_traffic.results.content.headlines import (
     change_headline,
@@ -22,10 +21,10 @@ from firedrake_traffic.results.content.saved import Saved
 from firedrake_traffic.results.content.wording import (
     NO_VALUE,
     change,
-    distinct,
     duration,
     number,
 )
+from firedrake_traffic.results.places import distinct
 from firedrake_traffic.results.run import Run
 
 
@@ -47,7 +46,7 @@ def compare(folders: Sequence[Path], saved: Sequence[Saved]) -> Saved:
     else:
         answer = _ranking(runs)
     findings = answer + Findings(
-        paragraphs=[f"Changes are against “{runs[0].label}”. {DOOR_TO_DOOR}"],
+        paragraphs=[f"Changes are against “{runs[0].label}”."],
         checks=[
             replace(check, name=run.titled(check.name))
             for run, each in zip(runs, saved, strict=True)
@@ -65,6 +64,7 @@ def compare(folders: Sequence[Path], saved: Sequence[Saved]) -> Saved:
             for label, each in labelled.items()
             for text in each.summary["warnings"]
         ],
+        "guesses": {k: v for each in saved for k, v in each.summary.get("guesses", {}).items()},
         "versions": saved[-1].summary["versions"],
     }
     return Saved(summary, runs, findings)

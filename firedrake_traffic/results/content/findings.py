@@ -28,6 +28,11 @@ from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
+from firedrake_traffic.results.places import Landmark
+
+#: A chart with this label on its x axis shows those hours as the clock does.
+TIME_OF_DAY = "Time of day"
+
 
 @dataclass(frozen=True)
 class KeyFigure:
@@ -96,6 +101,8 @@ class Map:
     places: Sequence[tuple[str, float, float]] = ()
     #: Short texts to write on the map, as (text, x, y) in km.
     notes: Sequence[tuple[str, float, float]] = ()
+    #: Districts, each drawn in the one colour of its value, in place of the field.
+    areas: Sequence[Landmark] = ()
 
 
 @dataclass(frozen=True, eq=False)

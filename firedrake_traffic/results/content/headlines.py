@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from firedrake_traffic.results.content.findings import KeyFigure
 from firedrake_traffic.results.content.wording import (
     NO_CHANGE,
-    change,
     count,
     duration,
     number,
@@ -137,12 +136,12 @@ def _verdict(subject: str, against: str, share: float, hours: str) -> str:
 
 
 def _on_the_road(road: float, door_to_door: float) -> str:
-    if not math.isfinite(road) or change(1, 1 + road) == change(1, 1 + door_to_door):
+    """Only where it tells another story. It has no figure, since the gain must have just one."""
+    if not (road and math.isfinite(road)) or road * door_to_door > 0:
         return ""
-    if not road:
-        return " Time on the road is the same."
-    effect = f"Time on the road {'rises' if road > 0 else 'falls'} by {percent(road)}"
-    return f" {effect}{', but the rest of the trip outweighs that' * (road * door_to_door < 0)}."
+    return f" Time on the road {'rises' if road > 0 else 'falls'}, but the rest of the trip " + (
+        "outweighs that." if door_to_door else "makes up for that."
+    )
 
 
 def _differ(trips: float, others: float) -> bool:
@@ -178,9 +177,23 @@ def run_figures(run: Figures) -> list[KeyFigure]:
 
 
 def changed_figures(before: Figures, after: Figures) -> list[KeyFigure]:
-    """How the key figures differ between two runs."""
-    return [
-        KeyFigure(label, change(old, new), f"from {number(old)} to {number(new)} {unit}")
-        for key, (label, unit) in KEY_FIGURES.items()
-        if (old := before.get(key)) and (new := after.get(key)) is not None
-    ]
+    """The headline's change for each trip, unless too many are unfinished to tell."""
+    runs = before, after
+    if any(not run["trips"] / 2 > run["unfinished_trips"] for run in runs):
+        return []
+    old, new = (hours_in_full(run) / run["trips"] for run in runs)
+    if not _differ(before["trips"], after["trips"]):
+        so_far = [run["door_to_door_hours"] / before["trips"] for run in runs]
+        if _change(*so_far) * _change(old, new) < 0:
+            return []
+        old, new = so_far
+    note = f"door to door, of {duration(old)} on average"
+    size = f"{duration(abs(new - old))} {'more' if new > old else 'less'}"
+    return [KeyFigure("Each trip takes", size if _change(old, new) else "as long", note)]
+
+
+def completed_entry(before: Figures, after: Figures) -> dict[str, Any]:
+    """For the summary: what ``to_their_ends`` gave, if the runs were run on."""
+    if not after.get("was_run_on"):
+        return {}
+    return {"completed": {"before": before, "after": {key: after[key] for key in before}}}

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from firedrake_traffic.results.content.findings import Block, Curves, Section, Table
+from firedrake_traffic.results.content.findings import TIME_OF_DAY, Block, Curves, Section, Table
 from firedrake_traffic.results.content.wording import change, clock, count, number
 from firedrake_traffic.results.run import Run
+from firedrake_traffic.results.totals import Figures
 
 CHARTED_CAR_PARKS = 6
 #: Hours that are less than this share of those on the road get no row in a table.
@@ -49,7 +50,7 @@ CAR_PARKS = {
 def time_axis(runs: Sequence[Run]) -> tuple[float, str]:
     """The factor from hours, and the label, of a time axis for these runs."""
     if all(run.by_clock for run in runs):
-        return 1.0, "Hour of the day"
+        return 1.0, TIME_OF_DAY
     long = max(run.times[-1] for run in runs) >= 2
     return (1.0, "Time (hours)") if long else (60.0, "Time (minutes)")
 
@@ -114,18 +115,22 @@ def _journey_times(runs: Sequence[Run]) -> Curves:
     return Curves(series, "Minutes", "Trips that take no longer (%)", title="Time to drive there")
 
 
-def measures_table(runs: Sequence[Run]) -> Table:
-    """Every figure of every run, with the change where there are two."""
-    rows = []
+def measures_table(runs: Sequence[Run], completed: Mapping[str, Figures] | None) -> Table:
+    """Every figure of every run, with the change where there are two.
+
+    If the headline is of the runs carried on to their ends, then so is the table.
+    """
+    rows, figures = [], [*completed.values()] if completed else [run.figures for run in runs]
     for key, name in MEASURES.items():
-        values = [run.figures.get(key) for run in runs]
+        values = [each.get(key) for each in figures]
         write = number if "(" in name else count
         cells = [write(value if value is None else round(value, 6)) for value in values]
         least = NEGLIGIBLE * runs[0].figures.get("vehicle_hours", 0) * key.endswith("_hours")
         if any(abs(value or 0) > least for value in values) and set(cells) != {"0"}:
             rows.append([name, *cells, *([change(*values)] if len(runs) == 2 else [])])
     labels = [run.label or "Value" for run in runs]
-    return Table(["Measure", *labels, *(["Change"] if len(runs) == 2 else [])], rows)
+    title = "With every trip followed to its end" * bool(completed)
+    return Table(["Measure", *labels, *(["Change"] if len(runs) == 2 else [])], rows, title=title)
 
 
 def _groups_table(run: Run) -> Table:
@@ -143,24 +148,25 @@ def _groups_table(run: Run) -> Table:
 def _car_park_blocks(run: Run) -> list[Block]:
     x_label = time_axis([run])[1]
     parks = sorted(
-        zip(run.car_parks, run.occupied, strict=True), key=lambda pair: -pair[0]["arrivals"]
+        zip(run.car_parks, run.occupied, run.car_park_names, strict=True),
+        key=lambda each: -each[0]["arrivals"],
     )
     series = {
-        park["name"]: _over_time([run], run, 100 * occupied / park["spaces"])
-        for park, occupied in parks[:CHARTED_CAR_PARKS]
+        name: _over_time([run], run, 100 * occupied / park["spaces"])
+        for park, occupied, name in parks[:CHARTED_CAR_PARKS]
         if park["spaces"] > 0
     }
     columns = {key: name for key, name in CAR_PARKS.items() if parks[0][0].get(key) is not None}
     rows = [
         [
-            park["name"],
+            label,
             *(
                 (number if "(" in name else count)(round(park[key], 1))
                 for key, name in columns.items()
             ),
             "never" if park["full_at_h"] is None else clock(park["full_at_h"]),
         ]
-        for park, _ in parks
+        for park, _, label in parks
     ]
     title = "How the busiest car parks fill" if len(parks) > len(series) else "How they fill"
     return [
@@ -173,14 +179,14 @@ def _car_park_blocks(run: Run) -> list[Block]:
     ]
 
 
-def run_sections(runs: Sequence[Run]) -> list[Section]:
+def run_sections(runs: Sequence[Run], completed: Mapping[str, Figures] | None) -> list[Section]:
     """The report's sections on the runs, apart from their maps."""
     if not runs:
         return []
     groups = [_groups_table(run) for run in runs if len(run.totals["groups"]) > 1]
     sections = [
         Section("Over time", curves(runs)),
-        Section("In numbers", [measures_table(runs), *groups]),
+        Section("In numbers", [measures_table(runs, completed), *groups]),
     ]
     if blocks := [block for run in runs if run.car_parks for block in _car_park_blocks(run)]:
         sections.append(Section("Car parks", blocks))

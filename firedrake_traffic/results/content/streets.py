@@ -7,7 +7,8 @@ from pathlib import PurePath
 from typing import Any
 
 from firedrake_traffic.results.content.findings import Block, Check, Findings, Section, Table
-from firedrake_traffic.results.content.wording import count, distinct, number, percent
+from firedrake_traffic.results.content.wording import count, number, percent
+from firedrake_traffic.results.places import distinct
 
 #: The keys of a city's account that are shown here.
 ACCOUNT_KEYS = ("streets", "upscaling")

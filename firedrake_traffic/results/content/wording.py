@@ -1,9 +1,8 @@
-"""Numbers and names as a reader wants them."""
+"""Numbers and times as a reader wants them."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 
 NO_VALUE = "–"
 #: A change of less than this share is none.
@@ -45,8 +44,10 @@ def change(before: float | None, after: float | None) -> str:
 
 
 def duration(hours: float) -> str:
-    """A length of time in minutes, or in hours from two up."""
+    """A length of time in seconds, in minutes from one up, or in hours from two up."""
     amount, unit = (number(hours), "hour") if hours >= 2 else (number(60 * hours), "minute")
+    if 0 < hours < 1 / 60:
+        amount, unit = f"{3600 * hours:.2g}", "second"
     return f"{amount} {unit}{'' if amount == '1' else 's'}"
 
 
@@ -62,15 +63,3 @@ def moment(hours: float, by_clock: bool = False) -> str:
     if hours >= 2:
         return "{} h {:02} min in".format(*divmod(round(60 * hours), 60))
     return f"{duration(hours)} in" if hours else "At the start"
-
-
-def distinct(names: Iterable[str]) -> list[str]:
-    """The names, with a number after any that came before: Station, Station (2)."""
-    seen: dict[str, int] = {}
-    for name in names:
-        candidate = name
-        while candidate in seen:
-            seen[name] += 1
-            candidate = f"{name} ({seen[name]})"
-        seen[candidate] = 1
-    return list(seen)

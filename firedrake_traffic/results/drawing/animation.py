@@ -12,7 +12,14 @@ from matplotlib.colors import ListedColormap, to_rgba_array
 from matplotlib.font_manager import findfont
 from PIL import Image, ImageDraw, ImageFont
 
-from firedrake_traffic.results.drawing.panel import NO_VALUE_COLOUR, OBSTACLE_COLOUR, Overlay, Panel
+from firedrake_traffic.results.drawing.panel import (
+    NO_VALUE_COLOUR,
+    OBSTACLE_COLOUR,
+    UNBUILT_COLOUR,
+    WATER_COLOUR,
+    Overlay,
+    Panel,
+)
 from firedrake_traffic.results.drawing.pictures import PIXELS, map_figure
 from firedrake_traffic.streets.graphs import numbered
 
@@ -31,7 +38,9 @@ def save_animation(path: Path, panels: Sequence[Panel], titles: Sequence[str]) -
     still, painters = _still(panels)
     scales = list(dict.fromkeys(panel.scale for panel in panels if panel.scale))
     greys = np.linspace(0, 255, GREYS).repeat(3).reshape(-1, 3)
-    others = 255 * to_rgba_array([OBSTACLE_COLOUR, NO_VALUE_COLOUR])[:, :3]
+    others = (
+        255 * to_rgba_array([OBSTACLE_COLOUR, NO_VALUE_COLOUR, UNBUILT_COLOUR, WATER_COLOUR])[:, :3]
+    )
     palette = Image.new("P", (1, 1))
     colours = np.vstack([greys, *(scale.rgb(LEVELS) for scale in scales), others])
     palette.putpalette(colours.astype(np.uint8).tobytes())
@@ -53,9 +62,11 @@ def save_animation(path: Path, panels: Sequence[Panel], titles: Sequence[str]) -
 def _still(panels: Sequence[Panel]) -> tuple[np.ndarray, list[Painter]]:
     """The picture with grey fields and no roads, and how to paint each panel into it."""
     bare = [
-        replace(each, overlays=[*map(_unchanging, each.overlays)])
-        if each.widths is None
-        else replace(each, frames=())
+        replace(
+            each,
+            overlays=[*map(_unchanging, each.overlays)],
+            frames=each.frames if each.widths is None else (),
+        )
         for each in panels
     ]
     with map_figure(bare, None, "The time", None, DPI) as (figure, placed):

@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Literal
 
 import numpy as np
+from matplotlib.colors import to_hex
 
 from firedrake_traffic.results.content.findings import Map
 from firedrake_traffic.results.drawing.scales import Scale, shared_scales
 from firedrake_traffic.results.geometry import NodalField, Triangles, strokes
+from firedrake_traffic.results.places import Landmark
 
 OBSTACLE_COLOUR = "#c3c9cf"
+WATER_COLOUR = "#c6e0f2"
+UNBUILT_COLOUR = "#dfe9d8"
 OUTLINE_COLOUR = "#3d4852"
 #: The colour and width of each class of road, from the greatest.
 ROADS = (("#59636e", 0.9), ("#59636ee0", 0.55), ("#6b7580c0", 0.35), ("#7d8790a0", 0.25))
@@ -61,6 +66,19 @@ class Panel:
     widths: np.ndarray | None = None
     #: The part of the ``extent`` that a picture shows, and that the page starts at.
     window: tuple[float, ...] | None = None
+    _: KW_ONLY
+    #: The districts that have a value, on a map that has no frames.
+    areas: Sequence[Landmark] = ()
+    #: What a reading calls this map's value beside those of its neighbours, if not by its title.
+    series: str = ""
+    #: On a map of a change: each run's figures for the roads. ``series`` then says what they are.
+    compared: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def landmarks(self) -> list[Landmark]:
+        """The areas that have a name or a value. The map's own districts replace the city's."""
+        named = (each for each in self.triangles.landmarks if each.name)
+        return [*self.areas, *(n for n in named if not (self.areas and n.kind == "district"))]
 
     @property
     def extent(self) -> tuple[float, float, float, float]:
@@ -77,14 +95,24 @@ def panels_of(maps: Sequence[Map], marks: Sequence[Overlay] = ()) -> list[Panel]
     """Gathered maps as panels, with these marks on each."""
     panels = []
     for item, scale in zip(maps, shared_scales(maps), strict=True):
-        field, mesh = item.field, item.field.triangles
+        nodal, mesh = item.field, item.field.triangles
         notes = Overlay("note", _points(item.notes), size=11, names=[n[0] for n in item.notes])
-        overlays = [*base_map(mesh), *_arrows(field, scale), *marks, stars(item.places), notes]
-        if field.values is None and len(mesh.cells) <= MOST_CELLS_DRAWN:
+        overlays = [*base_map(mesh), *_arrows(nodal, scale), *marks, stars(item.places), notes]
+        if item.areas:
+            filled = [Overlay("area", a.rings, _colour(scale, a.value)) for a in item.areas]
+            edges = [Overlay("line", a.rings, OUTLINE_COLOUR, 0.5) for a in item.areas]
+            panels.append(
+                Panel(item.title, mesh, [*filled, *edges, *overlays], scale, areas=item.areas)
+            )
+        elif nodal.values is None and len(mesh.cells) <= MOST_CELLS_DRAWN:
             panels.append(Panel(item.title, mesh, [cell_edges(mesh), *overlays]))
         else:
-            panels.append(Panel(item.title, mesh, overlays, scale, [field.magnitude()]))
+            panels.append(Panel(item.title, mesh, overlays, scale, [nodal.magnitude()]))
     return panels
+
+
+def _colour(scale: Scale, value: float | None) -> str:
+    return NO_VALUE_COLOUR if value is None else to_hex(scale.colour_map(scale.share(value)))
 
 
 def zoomed_in(panel: Panel) -> Panel:
@@ -98,17 +126,29 @@ def zoomed_in(panel: Panel) -> Panel:
     return replace(panel, window=tuple(np.c_[points.min(0), points.max(0)].ravel().tolist()))
 
 
+def landscape(mesh: Triangles) -> list[Overlay]:
+    """Water and other land where nobody parks, which hide a field, and then the borders."""
+    rings = defaultdict(lambda: np.empty((0, 2)), mesh.landmark_rings)
+    return [
+        Overlay("area", rings["unbuilt"], UNBUILT_COLOUR, label="Park or other open land"),
+        Overlay("area", rings["water"], WATER_COLOUR, label="Water"),
+        Overlay("line", rings["district"], "#9a6fb080", 0.5, label="Edge of a district"),
+        Overlay("line", rings["border"], "#7b4a96", 0.9, label="City boundary"),
+    ]
+
+
 def base_map(mesh: Triangles) -> list[Overlay]:
     """What lets people know their city: its streets, or else its outline and obstacles."""
     if mesh.streets is None:
         return [
             Overlay("area", mesh.obstacles, OBSTACLE_COLOUR, label="Obstacle"),
+            *landscape(mesh),
             Overlay("line", mesh.outline, OUTLINE_COLOUR, 0.7),
         ]
     by_class = zip(mesh.streets.by_class, ROADS, strict=True)
     bold = mesh.streets.boldness
     roads = [Overlay("line", points, colour, bold * width) for points, (colour, width) in by_class]
-    return [Overlay("line", mesh.outline, OBSTACLE_COLOUR, 0.5), *reversed(roads)]
+    return [*landscape(mesh), *reversed(roads)]
 
 
 def road_lines(panel: Panel) -> Iterator[Overlay]:
@@ -146,12 +186,12 @@ def _points(named: Sequence[tuple[str, float, float]]) -> np.ndarray:
     return np.reshape([each[1:] for each in named], (-1, 2))
 
 
-def _arrows(field: NodalField, scale: Scale) -> list[Overlay]:
+def _arrows(nodal: NodalField, scale: Scale) -> list[Overlay]:
     """Evenly spaced arrows, white with a black edge, if the field is a vector."""
-    if field.values is None or field.values.ndim == 1:
+    if nodal.values is None or nodal.values.ndim == 1:
         return []
-    raster = field.triangles.raster(ARROWS_ACROSS)
-    east, north = (raster(component)[raster.inside] for component in field.values.T)
+    raster = nodal.triangles.raster(ARROWS_ACROSS)
+    east, north = (raster(component)[raster.inside] for component in nodal.values.T)
     arrow = np.array([-0.5, 0.5, np.nan, 0.2 + 0.2j, 0.5, 0.2 - 0.2j, np.nan])
     turned = np.outer((east + 1j * north) * 0.95 * raster.spacing / scale.high, arrow)
     points = (raster.centres()[:, None] + np.dstack([turned.real, turned.imag])).reshape(-1, 2)

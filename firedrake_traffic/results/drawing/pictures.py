@@ -20,11 +20,14 @@ from matplotlib.image import BboxImage
 from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path as Outline
+from matplotlib.patheffects import withStroke
 from matplotlib.transforms import Affine2D, Bbox, Transform, TransformedBbox
 
-from firedrake_traffic.results.content.findings import Curves
+from firedrake_traffic.results.content.findings import TIME_OF_DAY, Curves
+from firedrake_traffic.results.content.wording import clock
 from firedrake_traffic.results.drawing import scales
 from firedrake_traffic.results.drawing.panel import FULL, OUTLINE_COLOUR, Overlay, Panel, road_lines
+from firedrake_traffic.results.places import is_nameless
 
 #: In inches: a map's usual width, the gap between maps, and the heights of a line of text, of a
 #: scale bar and of a colour bar.
@@ -32,6 +35,8 @@ WIDTH, GAP, LINE, SCALE_BAR, COLOUR_BAR = 4.2, 0.3, 0.24, 0.25, 0.65
 STREETS_WIDTH = 5.2
 #: The pixels across a map's field.
 PIXELS = 360
+#: Areas are named if they are few, and wider than this share of the map.
+MOST_NAMES, SMALLEST_NAMED = 15, 0.04
 STYLE: dict[Any, Any] = {
     # Users' names may hold dollar signs.
     "text.parse_math": False,
@@ -107,6 +112,7 @@ def map_figure(
             placed.append((km, _draw_field(figure, km, panel)))
             for overlay in (each for each in panel.overlays if len(each.points)):
                 handles[overlay.label] = _draw(figure, km, overlay)
+            _write_names(figure, km, panel)
             for artist in figure.artists[earlier:] if panel.window else ():
                 artist.set_clip_box(_box(panel.window, km))
             _draw_scale_bar(figure, km, panel)
@@ -182,6 +188,24 @@ def _draw(figure: Figure, km: Transform, overlay: Overlay) -> Any:
     return marks
 
 
+def _write_names(figure: Figure, km: Transform, panel: Panel) -> None:
+    """Those of the districts and the water, if there is room for them all."""
+    west, east, south, north = panel.window or panel.extent
+    named = [
+        each
+        for each in panel.landmarks
+        if each.kind in ("district", "water") and not is_nameless(each.name)
+        if each.size > SMALLEST_NAMED * (east - west)
+        if west < each.at[0] < east and south < each.at[1] < north
+    ]
+    halo = [withStroke(linewidth=2, foreground="#ffffffd0")]
+    for each in named * (len(named) <= MOST_NAMES):
+        text, style = textwrap.fill(each.name, 16), "italic" if each.kind == "water" else "normal"
+        figure.text(
+            *each.at, text, ha="center", va="bottom", size=7, style=style, path_effects=halo
+        ).set_transform(km)
+
+
 def _draw_scale_bar(figure: Figure, km: Transform, panel: Panel) -> None:
     west, east, south, north = panel.window or panel.extent
     length, label = scales.scale_bar(east - west)
@@ -225,5 +249,7 @@ def save_curves(path: Path, charts: Sequence[Curves]) -> None:
             axes.set(xlabel=chart.x_label, ylabel=chart.y_label)
             axes.set_title(chart.title, y=1)
             axes.yaxis.set_major_formatter(lambda value, _: scales.tick_label(value))
+            if chart.x_label == TIME_OF_DAY:
+                axes.xaxis.set_major_formatter(lambda hours, _: clock(hours))
             axes.grid(alpha=0.25)
         _save(figure, path)

@@ -14,6 +14,7 @@ from firedrake_traffic.results.drawing.panel import (
     Panel,
     base_map,
     car_park_marks,
+    landscape,
     stars,
     zoomed_in,
 )
@@ -70,9 +71,10 @@ def panels_over_time(runs: Sequence[Run], name: str, times: Sequence[float]) -> 
         title = run.titled(quantity.name)
         if run.times[-1] < 0.999 * times[-1]:
             title += f" (ends after {duration(run.times[-1])})"
-        marks = [*base_map(run.triangles), _car_parks(run, times), stars(run.destinations)]
+        ground = (landscape if on_roads else base_map)(run.triangles)
+        marks = [*ground, _car_parks(run, times), stars(run.destinations)]
         shown = list(frames[:1] if is_steady else frames)
-        panel = Panel(title, run.triangles, [] if on_roads else marks, scale, shown, width)
+        panel = Panel(title, run.triangles, marks, scale, shown, width, series=run.label)
         panels.append(zoomed_in(panel))
     return panels
 
@@ -122,20 +124,20 @@ def whole_run(runs: Sequence[Run]) -> list[Panel]:
     first, last, widths = runs[0], runs[-1], _widths(runs)
     if len(runs) == 2 and np.array_equal(first.roads["km"], last.roads["km"], equal_nan=True):
         changes = {
-            ("Traffic", "Change in vehicles, both ways"): [r.roads["vehicles"] for r in runs],
-            ("Delay", "Change in hours lost on each km"): [
-                r.roads["delay_hours"][-1] for r in runs
-            ],
+            ("Traffic", "Vehicles, both ways"): [r.roads["vehicles"] for r in runs],
+            ("Delay", "Hours lost on each km"): [r.roads["delay_hours"][-1] for r in runs],
         }
         panels = []
         for (name, label), (old, new) in changes.items():
             # Rounding is no change.
             high = max(_near_top([last], [np.abs(new - old)]), 1e-4 * value_range([old])[1])
             is_cut = np.nanmin(new - old) < -1.02 * high, np.nanmax(new - old) > 1.02 * high
-            scale = Scale(label, "road change", -high, high, is_cut)
+            scale = Scale(f"Change in {label.lower()}", "road change", -high, high, is_cut)
             title = f"{name}: {last.label} against {first.label}{_guess(runs)}"
             width = _width(last, np.abs(new - old) / high)
-            panels.append(zoomed_in(Panel(title, last.triangles, [], scale, [new - old], width)))
+            ground, both = landscape(last.triangles), {first.label: old, last.label: new}
+            panel = Panel(title, last.triangles, ground, scale, [new - old], width, compared=both)
+            panels.append(zoomed_in(replace(panel, series=label)))
         return panels
     vehicles = [run.roads["vehicles"] for run in runs]
     scale = Scale("Vehicles, both ways (an estimate)", "road flow", 0.0, value_range(vehicles)[1])
@@ -143,10 +145,11 @@ def whole_run(runs: Sequence[Run]) -> list[Panel]:
         Panel(
             run.titled("Traffic in the whole run") + _guess([run]),
             run.triangles,
-            [],
+            landscape(run.triangles),
             scale,
             [values],
             width,
+            series=run.label,
         )
         for run, values, width in zip(runs, vehicles, widths, strict=True)
     ]
@@ -191,7 +194,7 @@ def _car_parks(run: Run, times: Sequence[float]) -> Overlay:
     return replace(
         car_park_marks([park["at"] for park in run.car_parks]),
         label="Car park (black when full)",
-        names=[park["name"] for park in run.car_parks],
+        names=run.car_park_names,
         spaces=np.array([park["spaces"] for park in run.car_parks]),
         taken=np.reshape(taken, (-1, len(times))).T,
     )

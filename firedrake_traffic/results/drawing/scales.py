@@ -109,9 +109,15 @@ def shared_scales(maps: Sequence[Map]) -> list[Scale]:
     return [scales[key] for key in keys]
 
 
+def _values(item: Map) -> np.ndarray:
+    if item.areas:
+        return np.array([area.value for area in item.areas], dtype=float)
+    return item.field.magnitude()
+
+
 def _scale(maps: list[Map]) -> Scale:
     label, colours = maps[0].label, maps[0].colours
-    low, high = value_range([item.field.magnitude() for item in maps])
+    low, high = value_range([_values(item) for item in maps])
     if limits := next((item.limits for item in maps if item.limits), None):
         slack = 0.02 * (limits[1] - limits[0])
         return Scale(label, colours, *limits, (low < limits[0] - slack, high > limits[1] + slack))

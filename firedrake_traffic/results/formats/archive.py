@@ -35,13 +35,14 @@ from firedrake_traffic.results.formats.directory import FIELDS, SUMMARY
 from firedrake_traffic.results.formats.migration import from_format_1
 from firedrake_traffic.results.formats.summary import FORMAT_VERSION
 from firedrake_traffic.results.geometry import NodalField, Streets, Triangles
+from firedrake_traffic.results.places import Landmark
 from firedrake_traffic.results.run import Run
 from firedrake_traffic.results.totals import plain
 
 TYPES: dict[str, Any] = {
     kind.__name__: kind
     for kind in (Check, Curves, Findings, KeyFigure, Map, Maps, NodalField, Run, Section, Table)
-}
+} | {"Landmark": Landmark}
 STREET_ARRAYS = [each.name for each in fields(Streets)]
 #: The entries of the summary that a report reads.
 SUMMARY_ENTRIES: dict[str, Any] = {
@@ -64,7 +65,8 @@ def write_archive(path: Path, runs: Sequence[Run], findings: Findings) -> None:
                 arrays[f"meshes/{len(meshes)}/points"] = value.points
                 arrays[f"meshes/{len(meshes)}/cells"] = value.cells
                 for name in STREET_ARRAYS if value.streets else ():
-                    arrays[f"meshes/{len(meshes)}/streets/{name}"] = getattr(value.streets, name)
+                    if (array := getattr(value.streets, name)) is not None:
+                        arrays[f"meshes/{len(meshes)}/streets/{name}"] = array
                 meshes.append(value)
             return {"mesh": meshes.index(value)}
         if isinstance(value, np.ndarray) and value.dtype != object:
@@ -84,6 +86,7 @@ def write_archive(path: Path, runs: Sequence[Run], findings: Findings) -> None:
         "runs": encode(list(runs), "runs"),
         "findings": encode(findings, "findings"),
         "meshes": len(meshes),
+        "landmarks": encode(meshes[0].landmarks if meshes else [], "landmarks"),
     }
     text = json.dumps(index, allow_nan=False).encode()
     np.savez(path, index=np.frombuffer(text, dtype=np.uint8), **arrays)
@@ -107,16 +110,17 @@ def load(directory: str | os.PathLike[str]) -> Saved:
         archive = np.load(file, allow_pickle=False)
         index = json.loads(archive["index"].tobytes())
         _check_version(path, index)
-        meshes = [_mesh(archive, f"meshes/{place}") for place in range(index["meshes"])]
+        landmarks = _decode(index.get("landmarks", []), archive, [])
+        meshes = [_mesh(archive, f"meshes/{n}", landmarks) for n in range(index["meshes"])]
         runs, findings = _decode([index["runs"], index["findings"]], archive, meshes)
         saved = Saved(summary, runs, findings)
         return from_format_1(saved) if index["format_version"] == 1 else saved
 
 
-def _mesh(archive: Any, key: str) -> Triangles:
+def _mesh(archive: Any, key: str, landmarks: list[Landmark]) -> Triangles:
     arrays = [archive.get(f"{key}/streets/{name}") for name in STREET_ARRAYS]
     streets = None if arrays[0] is None else Streets(*arrays)
-    return Triangles(archive[f"{key}/points"], archive[f"{key}/cells"], streets)
+    return Triangles(archive[f"{key}/points"], archive[f"{key}/cells"], streets, landmarks)
 
 
 def _decode(value: Any, archive: Any, meshes: list[Triangles]) -> Any:

@@ -12,9 +12,9 @@ import shapely
 
 from firedrake_traffic.city.export import write_in_degrees
 from firedrake_traffic.results.content.findings import Maps
-from firedrake_traffic.results.content.wording import distinct
 from firedrake_traffic.results.formats.tables import car_park_columns
 from firedrake_traffic.results.geometry import Streets, Triangles
+from firedrake_traffic.results.places import distinct, shape_of
 from firedrake_traffic.results.run import Run
 from firedrake_traffic.streets.network import ROAD_CLASSES
 
@@ -51,6 +51,12 @@ def _layers(runs: Sequence[tuple[Run, str]], maps: Sequence[Maps]) -> Iterator[L
         mesh = block.maps[0].field.triangles
         items = [item for item in block.maps if item.field.triangles is mesh]
         names = distinct(item.title.lower() or "value" for item in items)
+        if areas := items[0].areas:
+            pairs = zip(names, items, strict=True)
+            by_area = {name: np.array([a.value for a in i.areas], float) for name, i in pairs}
+            named = {"name": [area.name for area in areas]}
+            yield block.name, np.array([*map(shape_of, areas)]), named | by_area
+            continue
         values = (item.field.magnitude() for item in items)
         yield block.name, shapes_of(mesh), _means(mesh, dict(zip(names, values, strict=True)))
     for run, suffix in runs:
@@ -79,6 +85,8 @@ def _streets(streets: Streets, run: Run) -> tuple[Any, dict[str, Any]]:
     feature, kept = np.cumsum(starts) - 1, np.c_[starts, np.ones_like(starts)]
     lines = shapely.linestrings(streets.ends[kept], indices=np.c_[feature, feature][kept])
     columns = {name: each[streets.road[starts]] for name, each in run.road_totals().items()}
+    if streets.names is not None:
+        columns["name"] = streets.names[streets.road[starts]].tolist()
     return lines, {"road_class": np.array(ROAD_CLASSES)[streets.road_class[starts]]} | columns
 
 

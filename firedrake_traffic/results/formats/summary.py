@@ -11,7 +11,7 @@ import firedrake_traffic
 from firedrake_traffic.results.totals import plain
 
 #: Of ``summary.json`` and ``fields.npz``. It rises when an older reader would misread them.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 DEPENDENCIES = ("firedrake", "pyadjoint-ad", "fenics-ufl", "petsc4py", "mpi4py", "numpy", "gmsh")
 
 

@@ -10,23 +10,25 @@ from typing import Any
 
 import numpy as np
 
-from firedrake_traffic.results.content.findings import Curves
+from firedrake_traffic.results.content.findings import TIME_OF_DAY, Curves
 from firedrake_traffic.results.drawing import run_maps, scales
 from firedrake_traffic.results.drawing.panel import FULL, NO_VALUE_COLOUR, Overlay, Panel
-from firedrake_traffic.results.geometry import Triangles
+from firedrake_traffic.results.geometry import Streets, Triangles
+from firedrake_traffic.results.places import Landmark, is_nameless
 from firedrake_traffic.results.run import Run
 from firedrake_traffic.results.totals import plain
 
-#: A map's values are kept to about one part in this many of its colour scale.
-LEVELS, ROAD_LEVELS = 1000, 100
+#: A map's values are kept to about one part in this many of its colour scale. Roads' values
+#: coarsen with the pixels, as far as the second.
+LEVELS, FEWEST_LEVELS = 1000, 100
 #: Roads' widths are kept to this many points.
 WIDTH_STEP = 0.05
 #: The level of a pixel that has no value.
 GAP = -(2**15)
 #: A shape's points are kept to one part in this many of its width.
-POSITIONS = 10_000
+POSITIONS = 20_000
 #: How much each step of the zoom magnifies.
-ZOOMS = (1, 2, 4, 8, 16)
+ZOOMS = (1, 2, 4, 8, 16, 32)
 
 
 def _text(text: str) -> str:
@@ -43,6 +45,7 @@ def chart(curves: Curves) -> dict[str, Any]:
     return {
         "x": _text(curves.x_label),
         "y": _text(curves.y_label),
+        "clock": curves.x_label in (TIME_OF_DAY, "Hour of the day"),  # the second in format 2
         "lines": curves.lines,
         "markers": curves.markers,
         "series": [
@@ -72,7 +75,7 @@ class Atlas:
     def __init__(self, pixels: int) -> None:
         self._pixels = pixels
         self._meshes: list[Triangles] = []
-        self._shapes: dict[int, np.ndarray] = {}
+        self._shapes: dict[int, tuple[int, np.ndarray]] = {}
 
     def row(self, panels: Sequence[Panel]) -> list[dict[str, Any]]:
         """Maps side by side."""
@@ -99,7 +102,7 @@ class Atlas:
                 | self._roads(mesh)
                 for mesh, each in rasters
             ],
-            "shapes": [_packed_points(points) for points in self._shapes.values()],
+            "shapes": [_packed_points(points) for _, points in self._shapes.values()],
             "gap": GAP,
             "gapColour": NO_VALUE_COLOUR,
             "widthStep": WIDTH_STEP,
@@ -113,11 +116,11 @@ class Atlas:
             return {}
         pieces = np.bincount(mesh.streets.road).astype(np.int16)
         ends = self._shape(mesh.streets.ends.reshape(-1, 2))
-        return {"roads": {"shape": ends, "count": len(pieces), "pieces": pack([[pieces]])}}
+        roads = {"shape": ends, "count": len(pieces), "pieces": pack([[pieces]])}
+        return {"roads": roads | _street_names(mesh.streets, len(pieces))}
 
     def _shape(self, points: np.ndarray) -> int:
-        self._shapes[id(points)] = points
-        return list(self._shapes).index(id(points))
+        return self._shapes.setdefault(id(points), (len(self._shapes), points))[0]
 
     def _panel(self, panel: Panel) -> dict[str, Any]:
         if panel.triangles not in self._meshes:
@@ -125,6 +128,9 @@ class Atlas:
         west, east, _, _ = extent = panel.extent
         return {
             "title": panel.title,
+            "series": panel.series or panel.title,
+            "landmarks": [self._landmark(panel.triangles, each) for each in panel.landmarks],
+            "compared": {name: _packed_roads(each) for name, each in panel.compared.items()},
             "extent": extent,
             "view": _view(panel),
             "grid": self._meshes.index(panel.triangles),
@@ -132,6 +138,18 @@ class Atlas:
             "scaleBars": [scales.scale_bar((east - west) / zoom) for zoom in ZOOMS],
             "overlays": [self._overlay(each) for each in panel.overlays if len(each.points)],
             **self._field(panel),
+        }
+
+    def _landmark(self, mesh: Triangles, area: Landmark) -> dict[str, Any]:
+        return {
+            "kind": area.kind,
+            "name": mesh.gazetteer.name(area.name, area.at),
+            "isWritten": not is_nameless(area.name),
+            "at": _rounded(area.at),
+            "km": round(float(np.ptp(area.rings[np.isfinite(area.rings[:, 0])], axis=0).max()), 3),
+            "size": round(area.size, 3),
+            "value": None if area.value is None else _rounded([area.value])[0],
+            "shape": self._shape(area.rings),
         }
 
     def _overlay(self, overlay: Overlay) -> dict[str, Any]:
@@ -145,7 +163,7 @@ class Atlas:
         if not (panel.frames and (scale := panel.scale)):
             return {}
         low, high = scales.value_range(panel.frames)
-        levels = LEVELS if panel.widths is None else ROAD_LEVELS
+        levels = LEVELS if panel.widths is None else max(self._pixels**2 / 40, FEWEST_LEVELS)
         step = scales.round_down(max((scale.high - scale.low) / levels, max(-low, high) / 10_000))
         if panel.widths is None:
             raster = panel.triangles.raster(self._pixels)
@@ -153,6 +171,20 @@ class Atlas:
         widths = pack([_levels(panel.widths[None], WIDTH_STEP)])
         images = pack([_levels(np.array(panel.frames), step)])
         return {"step": step, "images": images, "frames": len(panel.frames), "widths": widths}
+
+
+def _street_names(streets: Streets, count: int) -> dict[str, Any]:
+    """The names, those of long main roads first, and the place of each road's among them."""
+    given = np.full(count, "") if streets.names is None else streets.names
+    names, name = np.unique(given, return_inverse=True)
+    km = np.linalg.norm(streets.ends[:, 1] - streets.ends[:, 0], axis=1)
+    order = np.argsort(-np.bincount(name[streets.road], km / 2.0**streets.road_class), stable=True)
+    return {"names": names[order].tolist(), "name": order.argsort()[name].tolist()}
+
+
+def _packed_roads(values: np.ndarray) -> dict[str, Any]:
+    step = scales.round_down(scales.value_range([np.abs(values)])[1] / 5000)
+    return {"step": step, "images": pack([_levels(values[None], step)])}
 
 
 def _view(panel: Panel) -> dict[str, Any]:

@@ -6,6 +6,7 @@ import json
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib import resources
 from typing import Any
 
@@ -13,6 +14,7 @@ import jinja2
 import tomli_w
 from plotly.offline import get_plotlyjs
 
+from firedrake_traffic.results.content import trust
 from firedrake_traffic.results.content.checks import all_checks
 from firedrake_traffic.results.content.comparison import flatten, is_list_of_tables
 from firedrake_traffic.results.content.findings import Block, Curves, Maps, Section, Table
@@ -37,6 +39,7 @@ KINDS = {
     "study": "Parking study",
     "comparison": "Comparison of runs",
 }
+PLACE_COLUMNS = "Car park", "District", "Place", "Site", "Zone"
 LOOKS_NUMERIC = re.compile(rf"[-+−]?\d[\d,.:e+-]*(%| \w+)?|{NO_VALUE}|never")
 
 
@@ -45,7 +48,7 @@ def render(saved: Saved) -> bytes:
     summary, findings = saved.summary, saved.findings
     sections = [
         *(section for section in findings.sections if section.leads),
-        *run_sections(saved.runs),
+        *run_sections(saved.runs, summary.get("completed")),
         *(section for section in findings.sections if not section.leads),
     ]
     pixels = PIXELS
@@ -66,6 +69,10 @@ def render(saved: Saved) -> bytes:
         name=summary["name"],
         kind=KINDS.get(summary.get("kind", ""), "Report"),
         findings=findings,
+        headline=_first_sentence(findings.headline),
+        door_to_door=trust.DOOR_TO_DOOR * ("door to door" in findings.headline.lower()),
+        observations=trust.observations(summary),
+        guesses=trust.guesses(saved),
         sections=content,
         data=data,
         checks=all_checks(saved.runs, findings.checks),
@@ -74,9 +81,15 @@ def render(saved: Saved) -> bytes:
         scenarios=_scenarios(shortened(summary)),
         versions=summary["versions"],
         style=_asset("report.css"),
-        scripts=[get_plotlyjs(), _asset("maps.js"), _asset("report.js")],
+        scripts=[get_plotlyjs(), *map(_asset, ("shapes.js", "names.js", "maps.js", "report.js"))],
     )
     return page.encode(errors="replace")
+
+
+def _first_sentence(text: str) -> tuple[str, str]:
+    """And the rest. A full stop after a short name, as in "St. Mary", ends none."""
+    end = re.search(r"(?<=[\d%)”]|(?<=[a-z]{3})[a-z])\.(?= [A-Z“\d])", text)
+    return (text[: end.end()], text[end.end() :]) if end else (text, "")
 
 
 def _asset(name: str) -> str:
@@ -88,11 +101,11 @@ def _content(
 ) -> tuple[list[dict[str, Any]], dict[str, Any]]:
     """The sections for the template, and the data for the page's scripts."""
     atlas = plots.Atlas(pixels)
-    data: dict[str, Any] = {"charts": [], "maps": [], "player": None}
+    data: dict[str, Any] = {"charts": [], "maps": [], "player": None, "where": None}
 
     def prepared(block: Block) -> dict[str, Any]:
         if isinstance(block, Table):
-            return _table(block)
+            return _table(_with_street_names(block, saved))
         if isinstance(block, Curves):
             data["charts"].append(plots.chart(block))
             return {"type": "chart", "title": block.title, "number": len(data["charts"]) - 1}
@@ -105,11 +118,43 @@ def _content(
         {"title": section.title, "blocks": [prepared(block) for block in section.blocks]}
         for section in sections
     ]
+    leading = (block for section in sections if section.leads for block in section.blocks)
+    if plan := next((block for block in leading if isinstance(block, Maps)), None):
+        # Of today's map, the plan's and the change, the first screen shows the change.
+        shown = max(plan.maps, key=lambda item: item.colours == "diverging")
+        data["where"] = len(data["maps"])
+        data["maps"].append(atlas.row([*map(zoomed_in, panels_of([shown]))]))
     if saved.runs:
         data["player"] = atlas.player(saved.runs)
-        leading = sum(section.leads for section in sections)
-        content.insert(leading, {"title": "Maps", "blocks": [{"type": "player"}]})
+        place = sum(section.leads for section in sections)
+        content.insert(place, {"title": "Maps", "blocks": [{"type": "player"}]})
     return content, data | atlas.shared() | {"lineColours": scales.LINE_COLOURS}
+
+
+def _with_street_names(table: Table, saved: Saved) -> Table:
+    """The table as readers see it: a place that has only a number is called after its street."""
+    columns = list(table.columns)
+    heading = next((column for column in columns if column in PLACE_COLUMNS), None)
+    if heading is None or not saved.runs:
+        return table
+    mesh, column = saved.runs[0].triangles, columns.index(heading)
+    maps = (
+        item for each in saved.findings.blocks() if isinstance(each, Maps) for item in each.maps
+    )
+    places = {area.name: area.at for item in maps for area in item.areas}
+    places |= {area.name: area.at for area in mesh.landmarks if area.kind == "district"}
+    if heading not in ("District", "Zone"):
+        places |= {park["name"]: park["at"] for run in saved.runs for park in run.car_parks}
+
+    def named(row: list[Any]) -> list[Any]:
+        name, cells = str(row[column]), dict(zip(columns, row, strict=False))
+        own = cells.get("x (km)"), cells.get("y (km)")
+        at = places.get(name) if None in own or (heading == "Zone" and name in places) else own
+        if at is not None:
+            row[column] = mesh.gazetteer.name(name, at)
+        return row
+
+    return replace(table, rows=[named(list(row)) for row in table.rows])
 
 
 def _cell(value: Any, column: str) -> str:
@@ -130,6 +175,7 @@ def _table(table: Table) -> dict[str, Any]:
         "columns": table.columns,
         "rows": rows,
         "numeric": numeric,
+        "names": numeric.index(False) if False in numeric[:2] else 0,
     }
 
 

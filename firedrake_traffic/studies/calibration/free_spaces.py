@@ -12,7 +12,7 @@ from firedrake_traffic.data.observations.feed import Feed
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.results import Curves, Table
-from firedrake_traffic.results.content.findings import Block
+from firedrake_traffic.results.content.findings import TIME_OF_DAY, Block
 from firedrake_traffic.solver.simulation import Simulation
 from firedrake_traffic.studies.calibration.evidence import Evidence, PullBack, by_group
 from firedrake_traffic.studies.calibration.families import APPEAL, TRIPS
@@ -126,7 +126,7 @@ class FeedEvidence(Evidence):
             for name, (values, on) in days.items()
             if on.any()
         }
-        return Curves(curves, "Hour", "Occupancy (%)", title="All open car parks", name="fit")
+        return Curves(curves, TIME_OF_DAY, "Occupancy (%)", title="All open car parks", name="fit")
 
     def _by_car_park(self, after: np.ndarray) -> Table:
         feed, rows = self._feed, []

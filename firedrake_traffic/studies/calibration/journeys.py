@@ -8,7 +8,7 @@ from scipy import sparse
 from firedrake_traffic.data.observations.journeys import TimedJourneys
 from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.results import Curves, Table
-from firedrake_traffic.results.content.findings import Block
+from firedrake_traffic.results.content.findings import TIME_OF_DAY, Block
 from firedrake_traffic.solver.simulation import Simulation
 from firedrake_traffic.streets.journeys import Journeys
 from firedrake_traffic.studies.calibration.evidence import (
@@ -109,7 +109,7 @@ class JourneyEvidence(Evidence):
         columns = ["Journey", "Hour", "Use", *(f"{name} (minutes)" for name in values)]
         rows = zip(self._names, self._hour, self.uses(), *values.values(), strict=True)
         return [
-            Curves(speeds, "Hour", label, name="speeds", markers=True),
+            Curves(speeds, TIME_OF_DAY, label, name="speeds", markers=True),
             self.scatter(before, after),
             Table(columns, list(rows), name="fit"),
         ]

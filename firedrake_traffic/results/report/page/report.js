@@ -5,12 +5,15 @@ const DASHES = ["solid", "dash", "dashdot", "dot"];
 const CONFIG = { displayModeBar: false };
 const FRAME_MILLISECONDS = 200;
 
-function drawChart(element) {
+// Plotly knows times of day only as parts of dates.
+const asDate = (hours) => hours === null ? null : new Date(Date.UTC(2000, 0, 1) + Math.round(60 * hours) * 60000).toISOString().slice(0, 16);
+
+async function drawChart(element) {
   const chart = DATA.charts[element.dataset.chart];
   const mode = [chart.lines && "lines", chart.markers && "markers"].filter(Boolean).join("+");
   const several = chart.series.length > 1;
   const traces = chart.series.map((series, i) => ({
-    type: "scatter", mode, ...series,
+    type: "scatter", mode, ...series, x: chart.clock ? series.x.map(asDate) : series.x,
     line: { width: 2.2, dash: DASHES[i % DASHES.length] },
     marker: { symbol: i % 5 },
     hoverinfo: several ? "x+y+name" : "x+y",
@@ -29,10 +32,14 @@ function drawChart(element) {
     hovermode: chart.lines ? "x unified" : "closest", hoverlabel: { namelength: -1 },
     margin: { l: 56, r: 12, t: 8, b: 44 },
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
-    xaxis: { ...axis(chart.x), dtick: fewWholeNumbers ? 1 : undefined },
+    xaxis: { ...axis(chart.x), ...(chart.clock ? { type: "date", tickformat: "%H:%M", hoverformat: "%H:%M" } : { dtick: fewWholeNumbers ? 1 : undefined }) },
     yaxis: { ...axis(chart.y), tickformat: ",~r", rangemode },
   };
-  return Plotly.react(element, traces, layout, CONFIG);
+  await Plotly.react(element, traces, layout, CONFIG);
+  // With these, printing scales the chart to the paper, and needs no script.
+  for (const svg of element.querySelectorAll(".main-svg")) svg.setAttribute("viewBox", `0 0 ${layout.width} ${layout.height}`);
+  element.parentElement.style.setProperty("--drawn-width", `${layout.width}px`);
+  element.style.setProperty("--shape", layout.width / layout.height);
 }
 
 // Returns the function that draws the player's maps at the slider's time.
@@ -50,7 +57,7 @@ function startPlayer(element, { times, views }) {
   }
   function choose(view) {
     buttons.forEach((button, i) => button.setAttribute("aria-pressed", i === view));
-    row = new MapRow(element.querySelector(".maps"), views[view].panels, row?.view);
+    row = new MapRow(element.querySelector(".maps"), views[view].panels, row);
     element.querySelector(".clock").style.visibility = views[view].panels.every((each) => each.frames === 1) ? "hidden" : "";
   }
   function pause() {
@@ -85,11 +92,10 @@ function startPlayer(element, { times, views }) {
   const main = document.querySelector("main");
   let drawnWidth;
   async function drawAll() {
-    if (main.clientWidth === drawnWidth) return;
+    if (main.clientWidth === drawnWidth || matchMedia("print").matches) return;
     drawnWidth = main.clientWidth;
     await Promise.all(drawers.map((draw) => draw()));
     document.body.dataset.drawn = drawnWidth;
   }
   new ResizeObserver(() => setTimeout(drawAll)).observe(main);
-  addEventListener("beforeprint", drawAll);
 })();
