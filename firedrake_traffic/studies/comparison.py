@@ -104,7 +104,7 @@ def against_rules(policy: Policy, plan: Evaluation, tried: Mapping[str, Candidat
     detail = f"{AS_GOOD}: “{best}”." if is_tie else f"The plan is {margin} {BEST_RULE}“{best}”."
     text = (
         f"{policy.fairness} The objective is {name_of(objective)}, with a charge for each trip "
-        "that is not finished by the end."
+        "that is not finished by the end. The other columns stop there and have no such charge."
     )
     passed = lead > 0 or is_tie
     if broken := [f"“{name}”" for name, rule in rules.items() if optimiser.raised(rule)]:

@@ -104,10 +104,10 @@ def marginal_values(
         [context.map(field, "One more space", label, colours="diverging", notes=marks)],
         name="marginal",
     )
-    rules = _by_rule(context, land, on_map)
-    rules_table = Table(["Option", label], [*rules.items(), (best.name, predicted)], name="rules")
-    checks = [_prediction(predicted, saved, unit), finer]
     where = context.gazetteer.name(best.name, best.at)
+    rules = _by_rule(context, land, on_map)
+    rules_table = Table(["Option", label], [*rules.items(), (where, predicted)], name="rules")
+    checks = [_prediction(predicted, saved, unit), finer]
     headline = f"One more space saves at most {number(predicted)} {unit}. The best place: {where}."
     if predicted <= 1e-9 * abs(today.value):
         headline = "One more space saves nothing anywhere."
@@ -116,6 +116,8 @@ def marginal_values(
     effect = f"{number(abs(longer))} of today's {number(hours)} hours"
     if longer > 1e-9 * hours:
         headline = f"The best space is worse door to door: it adds {effect}. {headline}"
+    elif list(comparison.weights_of(context.optimiser.objective)) == ["door_to_door"]:
+        headline = headline.replace(f"{unit}.", f"{unit} door to door.", 1)
     else:
         headline += f" Door to door, it saves {effect}."
     findings = Findings(

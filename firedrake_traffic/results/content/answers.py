@@ -180,7 +180,12 @@ def _plan_maps(plan: Plan) -> Section:
         maps += [
             shown(old, f"Before{when}", layer.label, colours=layer.colours),
             shown(new, f"After{when}", layer.label, colours=layer.colours),
-            shown(added, f"Change{when}", "Change in κ (per hour)", colours="diverging"),
+            shown(
+                added,
+                f"Change{when}",
+                "Parking added or taken away (κ, per hour)",
+                colours="diverging",
+            ),
         ]
     for key, field in plan.controls.items():
         maps += [shown(attrgetter(key)(today), "Before", key), shown(field, "After", key)]

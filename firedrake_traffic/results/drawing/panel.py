@@ -101,9 +101,9 @@ def panels_of(maps: Sequence[Map], marks: Sequence[Overlay] = ()) -> list[Panel]
         if item.areas:
             filled = [Overlay("area", a.rings, _colour(scale, a.value)) for a in item.areas]
             edges = [Overlay("line", a.rings, OUTLINE_COLOUR, 0.5) for a in item.areas]
-            panels.append(
-                Panel(item.title, mesh, [*filled, *edges, *overlays], scale, areas=item.areas)
-            )
+            # A district's parks are part of it, and so take its colour.
+            above = [*edges, *(each for each in overlays if each.colour != UNBUILT_COLOUR)]
+            panels.append(Panel(item.title, mesh, [*filled, *above], scale, areas=item.areas))
         elif nodal.values is None and len(mesh.cells) <= MOST_CELLS_DRAWN:
             panels.append(Panel(item.title, mesh, [cell_edges(mesh), *overlays]))
         else:
