@@ -2,6 +2,7 @@
 
 import ast
 import importlib
+import subprocess
 import sys
 from importlib import metadata
 from pathlib import Path
@@ -60,3 +61,10 @@ def test_no_module_needs_a_package_that_only_happens_to_be_installed(pins):
         and not module.startswith("firedrake_traffic")
     }
     assert strays == set(), CURE
+
+
+def test_a_wheel_with_cpp_in_it_may_be_imported_first():
+    """It must not load a C++ library that is too old for the packages that come after it."""
+    pytest.importorskip("rtree")
+    done = subprocess.run([sys.executable, "-c", "import rtree, sqlite3"], capture_output=True)
+    assert (done.returncode, done.stderr) == (0, b"")

@@ -7,16 +7,30 @@ import sys
 import time
 
 from firedrake_traffic import processor
+from firedrake_traffic.errors import InputError
 from firedrake_traffic.parallel import hold_petsc_communicator
 
 #: Seconds that a failed rank waits to learn whether the others failed too.
 PATIENCE = 10.0
+_ALONE = "FIREDRAKE_TRAFFIC_SEPARATE_TASKS"
 
 
 def launched_as_root() -> bool:
     """Whether this is rank 0, or no MPI job at all, without the cost of starting MPI."""
     names = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
     return all(os.environ.get(name, "0") == "0" for name in names)
+
+
+def check_job_size(size: int) -> None:
+    """Refuse to be one of several copies, each of which takes itself for the whole job."""
+    names = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+    started = next(filter(None, map(os.environ.get, names)), "1")
+    if size == 1 and started.isdecimal() and int(started) > 1 and not os.environ.get(_ALONE):
+        raise InputError(
+            f"{started} tasks were started, but MPI has not joined them, so each would do all the "
+            "work and write the same files. Start them with srun --mpi=pmix, or with the mpiexec "
+            f"of the MPI that Firedrake was built with. If they are separate runs, set {_ALONE}=1."
+        )
 
 
 def hide_arguments_from_petsc() -> None:
@@ -33,6 +47,7 @@ class Ranks:
         from mpi4py import MPI
 
         self._comm = MPI.COMM_WORLD
+        check_job_size(self._comm.size)
         processor.compile_for(self._comm)
         self.is_root = self._comm.rank == 0
         # A communicator of its own, because the others may be inside a collective on the world.

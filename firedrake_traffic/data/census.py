@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import re
-from datetime import date
-
 import numpy as np
 import shapely
 
 from firedrake_traffic.data.features import Features
 from firedrake_traffic.data.files.delimited import SUMS
 from firedrake_traffic.data.tables.meanings import amounts
+from firedrake_traffic.data.tables.stacking import latest, rows_with
 from firedrake_traffic.data.tables.table import Table, plain
-from firedrake_traffic.data.tables.times import parse_times
 from firedrake_traffic.errors import InputError, listing, warn
 
 _EVERYONE = SUMS | {"all", "both", "bothsexes", "allages", "allpersons", "alle", "ambossexos", "t"}
@@ -31,7 +28,7 @@ def one_edition(features: Features) -> dict[str, str]:
         values = sorted(set(texts[rows].tolist()) - {""})
         if not 1 < len(values) <= rows.sum() / min(len(places), 2):
             continue
-        value = _latest(values) or next((v for v in values if plain(v) in _EVERYONE), None)
+        value = latest(values) or next((v for v in values if plain(v) in _EVERYONE), None)
         # Each place has a row of that year or of all people. A year of building is another matter.
         kept = rows & (texts == value)
         if value and 2 * len(set(place_of[kept])) * _depth(places, inside) > len(places):
@@ -42,12 +39,7 @@ def one_edition(features: Features) -> dict[str, str]:
 def last_edition(features: Features) -> Features:
     """The features of ``one_edition``, with a warning of what was passed over."""
     for name, value in one_edition(features).items():
-        texts = np.array(features.table.texts(name))
-        warn(
-            f'{features} has a row for each "{name}": {listing(sorted(set(texts.tolist())), 8)}. '
-            f'Only {value} is used. To choose, give where = {{ "{name}" = "{value}" }}.'
-        )
-        features = features.take(np.flatnonzero(texts == value))
+        features = features.take(rows_with(features.table, name, value))
     return features
 
 
@@ -85,16 +77,6 @@ def _depth(places: np.ndarray, inside: np.ndarray) -> float:
     return 1 + len(inside) / len(places)
 
 
-def _latest(values: list[str]) -> str | None:
-    """If they are years or dates, the last that is no forecast."""
-    if all(re.fullmatch(r"(19|20)\d\d", value) for value in values):
-        return max(values, key=lambda value: (int(value) <= date.today().year, value))
-    times = parse_times(values)
-    dates = np.where(np.isnat(times.day_first), times.month_first, times.day_first)
-    last = np.lexsort((np.nan_to_num(times.hours), dates))[-1]
-    return None if np.isnat(dates).any() else values[last]
-
-
 def _sums_of_others(shapes: np.ndarray, table: Table, column: str) -> np.ndarray:
     """Such as the whole city, in the file of its districts."""
     counts = np.maximum(np.nan_to_num(table.numbers(column, counts=True)), 0)
@@ -119,7 +101,7 @@ def read_counts(features: Features, column: str) -> np.ndarray:
         raise InputError(
             f'{features}: column "{column}" holds no counts, but "{example}" and such.'
         )
-    missing &= ~shapely.is_missing(features.shapes)
+    missing &= ~shapely.is_missing(features.shapes) | (not features.has_shapes)
     if missing.any():
         labels, texts = features.table.labels(), features.table.texts(column)
         entries = [f'{labels[row]} ("{texts[row]}")' for row in np.flatnonzero(missing)]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import shapely
@@ -43,4 +44,19 @@ def guess_crs(
             continue
         if shapely.contains_xy(shapely.box(west, south, east, north), x, y).any():
             return system, CRS(system).name
+    return None
+
+
+def known_crs(text: str) -> str | None:
+    """The text, or the EPSG code in it, if that names a coordinate system."""
+    from pyproj import CRS
+    from pyproj.exceptions import CRSError
+
+    code = re.search(r"(?:^|epsg\D{0,3}|srid\D{0,3})(\d{4,6})\b", text.strip(), re.I)
+    for system in [text.strip()] * (not text.strip().isdecimal()) + [code and f"EPSG:{code[1]}"]:
+        # pyproj would take a short word for part of some system's name.
+        if system and not (system.isalpha() or len(system) < 4):
+            with suppress(CRSError):
+                CRS(system)
+                return system
     return None

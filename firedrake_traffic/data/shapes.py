@@ -123,3 +123,10 @@ def _flatten(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         found, inner = shapely.get_parts(found, return_index=True)
         owners = owners[inner]
     return found, owners
+
+
+def line_ends(shapes: np.ndarray) -> np.ndarray:
+    """The first vertex of each shape and the last, with NaN where there is no shape."""
+    vertices, counts = shapely.get_coordinates(shapes), shapely.get_num_coordinates(shapes)
+    ends = np.where(counts > 0, [np.cumsum(counts) - counts, np.cumsum(counts) - 1], -1)
+    return np.vstack([vertices, [np.nan, np.nan]])[ends]

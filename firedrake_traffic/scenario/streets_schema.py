@@ -60,6 +60,8 @@ class StreetsTable(SourceTable):
     capacity_column: Text | None = _column("the vehicles an hour, each way")
     oneway_column: Text | None = _column("the directions")
     class_column: Text | None = _column("the classes of road")
+    modes_column: Text | None = _column("the modes that may use each link")
+    node_column: Text | None = _column("the ids in `nodes`")
 
 
 Streets = Annotated[StreetsTable, BeforeValidator(_a_file)]
@@ -96,7 +98,11 @@ class FactorsTable(Table):
     """Factors for parts of the trips, as in `{ hour = { 7 = 1.2, 8 = 0.9 } }`. They multiply
     each other, and are 1 for a part that is not named."""
 
-    hour: Factors | None = key(None, "", "By the hour in which trips start to set off.")
+    hour: Factors | None = key(
+        None,
+        "",
+        "By the hour. A span of hours takes its first, unless a later is named.",
+    )
     purpose: Factors | None = key(None, "", "By purpose.")
     origin: Factors | None = key(None, "", "By the id of the origin's zone.")
     destination: Factors | None = key(None, "", "By the id of the destination's zone.")
@@ -122,9 +128,10 @@ class TripFile(_Trips, SourceTable):
     chooses a matrix of an OMX file. Its path alone may stand for the table."""
 
     zones: Source | None = key(None, "source", "Points or polygons, if the streets have no zones.")
+    destination_zones: Source | None = key(None, "source", "The destinations' own, if they differ.")
     purpose: Text | None = key(None, "", "Only the rows with this purpose are read.")
     zone_column: Text | None = _column("the ids in `zones`")
-    origin_column: Text | None = _column("the zones that trips leave")
+    origin_column: Text | None = _column("the zones that trips leave, or their lookup in OMX")
     destination_column: Text | None = _column("the zones that trips go to")
     origin_x_column: Text | None = _column("the origins' longitudes, or x")
     origin_y_column: Text | None = _column("the origins' latitudes, or y")

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from firedrake_traffic.errors import InputError
+from firedrake_traffic.streets.graphs import numbered
 
 #: Of a gravity model: the car trips for each resident in a busy hour, and the hours of driving
 #: over which a place loses a factor e of its pull.
@@ -67,8 +68,28 @@ class Trips:
         names, part = np.unique(labels.astype(str), return_inverse=True)
         return names.tolist(), part[self.row]
 
+    def by_hour(self) -> Trips:
+        """The same trips, with each flow cut at the whole hours within its span."""
+        first = np.floor(self.start)
+        flow, step = numbered(np.maximum(np.ceil(self.end) - first, 1).astype(int))
+        if len(flow) == len(first):
+            return self
+        arrays = {
+            name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
+        cut = {
+            name: arrays[name][flow] for name in arrays if not name.startswith(("row_", "factor"))
+        }
+        start, end = np.clip(first[flow] + step + [[0], [1]], cut["start"], cut["end"])
+        span = cut["end"] - cut["start"]
+        share = np.divide(end - start, span, out=np.ones(len(flow)), where=span > 0)
+        return replace(self, **cut | {"start": start, "end": end, "count": cut["count"] * share})
+
     def with_factors(self, factors: Mapping[str, Mapping[str, float]]) -> Trips:
         """The trips with some of their ``parts`` multiplied, as in ``{"hour": {"7": 1.2}}``."""
+        is_within_spans = set(factors.get("hour", ())) - set(self.parts("hour")[0])
+        if is_within_spans and (hourly := self.by_hour()) is not self:
+            return hourly.with_factors(factors)
         product = self.factors
         for by, named in factors.items():
             names, part = self.parts(by)

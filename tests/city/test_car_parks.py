@@ -12,11 +12,14 @@ from hypothesis import strategies as st
 from shapely import LineString, Point, box
 
 from firedrake_traffic.city import Projection
+from firedrake_traffic.city.placing import car_parks
 from firedrake_traffic.data.files.coordinates import locations
 from firedrake_traffic.data.files.delimited import parse_table
+from firedrake_traffic.data.files.text import RowLimit
 from firedrake_traffic.data.parking.tariffs import price_columns, read_prices
 from firedrake_traffic.data.tables.meanings import spaces_column
 from firedrake_traffic.data.tables.table import Table
+from firedrake_traffic.errors import InputError
 from firedrake_traffic.scenario import load_scenario
 
 PLACES = np.array([(0.1, 1.2), (0.4, -0.3), (-1.1, -0.6)])
@@ -239,10 +242,17 @@ def test_no_tariff_is_too_odd_to_read(text, hourly):
     assert not (read_prices(table, "price", hourly) < 0).any()
 
 
-def test_spaces_for_others_are_pointed_out(init, square, save):
-    kinds = ["Public", "Residents only", "Public"]
+def test_spaces_for_others_are_left_out_or_pointed_out(init, square, save):
+    kinds = ["Car and coach park", "Residents only", "Loading bay"]
     city = init(square, save("parking", shapely.points(PLACES), spaces=SPACES, bay_type=kinds))
-    assert '300 of the 500 spaces have "bay_type" Residents only' in city.warnings
+    assert city.spaces == sum(SPACES[:2])
+    assert 'spaces have "bay_type" Car and coach park, Residents only' in city.warnings
+
+
+def test_too_many_car_parks_are_refused(init, square, save, monkeypatch):
+    monkeypatch.setattr(car_parks, "MOST_CAR_PARKS", RowLimit(2, "car parks"))
+    with pytest.raises(InputError, match="3 car parks, and the limit is 2.*parking.kerbs"):
+        init(square, save("parking", shapely.points(PLACES), spaces=SPACES))
 
 
 def test_a_yearly_survey_counts_only_its_last_year(init, square, save):

@@ -169,4 +169,39 @@ def test_a_table_of_times_between_zones_is_not_trips(draft, tmp_path):
         _, _, model = draft(*write_grid(tmp_path), skim, trips)
     said = " ".join(str(each.message) for each in caught)
     assert sum(each.count.sum() for each in model.demand.trips) == pytest.approx(60)
-    assert "skim.csv is not used" in said and '"am" (60), "pm" (84). The first is a GUESS' in said
+    assert "skim.csv is not used" in said and '"am" (60), "pm" (84). "am" is a GUESS' in said
+
+
+def test_residents_and_jobs_by_the_networks_zones(draft, tmp_path):
+    links, _ = write_grid(tmp_path)
+    nodes = [(name, *at, {1: 7, 16: 8}.get(name, "")) for name, at in PLACES.items()]
+    names = write(tmp_path / "nodes.csv", "id,x,y,zone_id", nodes), links
+    _, made, model = draft(
+        *names, write(tmp_path / "land.csv", "Z,POP,HH,EMP", [(7, 900, 400, 0), (8, 0, 0, 350)])
+    )
+    assert all(said in " ".join(made.notes) for said in ('900 people in "POP"', '350 in "EMP"'))
+    trips, points = model.demand.trips[0], model.city.streets.network.points
+    assert points[trips.destination] - points[trips.origin] == pytest.approx(1.5)
+
+
+def test_origins_and_destinations_in_two_files(draft, tmp_path):
+    homes = write(tmp_path / "homes.csv", "code,x,y", [("A", *PLACES[1]), ("B", *PLACES[2])])
+    schools = write(tmp_path / "schools.csv", "code,x,y", [(81, *PLACES[15]), (82, *PLACES[16])])
+    trips = write(tmp_path / "od.csv", "origin,destination,car", [("A", 81, 5), ("B", 82, 7)])
+    settings, _, model = draft(*write_grid(tmp_path), homes, schools, trips)
+    assert settings["demand"]["trips"][0]["destination_zones"] == "schools.csv"
+    assert model.demand.trips[0].count.sum() == 12
+
+
+def test_an_extract_with_nothing_but_roads(draft, tmp_path):
+    nodes = "".join(
+        f'<node id="{n}" lon="{x / 1e5}" lat="{y / 1e5}"/>' for n, (x, y) in PLACES.items()
+    )
+    tag = '<tag k="highway" v="residential"/>'
+    ways = "".join(
+        f'<way id="{a}0{b}"><nd ref="{a}"/><nd ref="{b}"/>{tag}</way>' for a, b in LINKS if a < b
+    )
+    (tmp_path / "roads.osm").write_text(f'<osm version="0.6">{nodes}{ways}</osm>')
+    settings, _, model = draft("roads.osm", model="streets")
+    assert "obstacles" not in settings["city"]
+    assert len(model.city.streets.network.km) == len(LINKS)

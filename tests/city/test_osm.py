@@ -218,3 +218,13 @@ def test_where_the_land_is_built_up_the_buildings_give_the_porosity(init, extrac
     for x in np.arange(-2, 2, 0.1):
         extract.way(ring(x, -2, x + 0.04, 2), building="yes")
     assert np.median(draft(init, extract).porosity) == pytest.approx(0.6, abs=0.02)
+
+
+def test_badges_charges_and_cellars(init, extract):
+    extract.node((0, 0), amenity="parking", name="Paid", capacity=100, charge="3 EUR/hour")
+    extract.node((0, 1), amenity="parking", name="Badge", capacity=8, capacity__disabled=8)
+    levels = {"building__levels": 10, "building__levels__underground": 1}
+    for x in (1, -1):
+        extract.way(ring(x, 0, x + 0.07, 0.04), amenity="parking", parking="underground", **levels)
+    found = sorted((park.spaces, park.price) for park in draft(init, extract).car_parks)
+    assert found == [(100, 0), (100, 0), (100, 3)]

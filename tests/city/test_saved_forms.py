@@ -67,3 +67,21 @@ def test_a_saved_table_gives_the_same_figures(readers, tmp_path, kind, saving):
     read, expected = readers[kind]
     (tmp_path / "saved.csv").write_bytes(SAVINGS[saving](TABLES[kind]))
     assert read(tmp_path / "saved.csv") == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "from_node_id,to_node_id,count\n1,2,70\n2,1,30\n3,4,5",
+        "link_id,direction,count\n1,E,70\n1,W,30\n3,,5",
+    ],
+)
+def test_counts_may_name_their_links(tmp_path, text):
+    (tmp_path / "node.csv").write_text(NODES)
+    (tmp_path / "link.csv").write_text("from,to,oneway\n1,2,no\n2,3,no\n3,4,yes\n4,1,no")
+    (tmp_path / "counts.csv").write_text(text)
+    layout = layout_from_streets(tmp_path / "link.csv")
+    counts = read_counts(layout, ObservationSource(tmp_path / "counts.csv"))
+    sites = dict(zip(counts.vehicles, counts.site[counts.counter], strict=True))
+    assert sites[70] == sites[30] != sites[5]
+    assert counts.capacity.tolist() == [700] * 3, "Each counts one way of one street"

@@ -1,13 +1,20 @@
 """Each form of a street network, from small files whose right reading is known."""
 
 import gzip
+import json
+import sqlite3
 import warnings
+from contextlib import closing
 
 import numpy as np
 import pytest
 import shapely
+from arro3.core import Array, DataType, Field, list_array, struct_array
+from arro3.core import Table as ArrowTable
+from arro3.io import write_parquet
 from hypothesis import given
 from hypothesis import strategies as st
+from pyproj import Transformer
 from scipy.sparse import csgraph
 from shapely import LineString
 
@@ -396,3 +403,269 @@ def test_the_shut_side_of_a_one_way_street_stays_shut(links):
     file = links("from,to,speed,capacity", "50,900", BOTH_WAYS[:-1])
     file.write_text(file.read_text() + "\n1,4,0,0")
     assert segment(read_streets(file), (0, 0), (0, 1)) is None
+
+
+@pytest.fixture
+def extract(tmp_path, origin):
+    """Write the square as residential ways, with more tags on its first side and its middle."""
+
+    def write(way=None, node=None, ending=""):
+        def tagged(tags):
+            return "".join(f'<tag k="{key}" v="{value}"/>' for key, value in (tags or {}).items())
+
+        places = Projection(*origin).to_lonlat([*CORNERS.values(), (0.5, 0)])
+        parts = [
+            f'<node id="{n}" lon="{x}" lat="{y}">{tagged(node if n == 5 else None)}</node>'
+            for n, (x, y) in enumerate(places, 1)
+        ]
+        for n, (nodes, more) in enumerate([((1, 5, 2), way or {}), ((2, 3, 4, 1), {})], 1):
+            refs = "".join(f'<nd ref="{ref}"/>' for ref in nodes)
+            parts.append(f'<way id="{n}">{refs}{tagged({"highway": "residential"} | more)}</way>')
+        (tmp_path / "town.osm").write_text(f'<osm version="0.6">{"".join(parts)}{ending}</osm>')
+        return tmp_path / "town.osm"
+
+    return write
+
+
+def first_side(file):
+    """The km/h and lanes eastwards and westwards, or None for a way that is shut."""
+    network = read_streets(file).network
+    network = network.take(network.row == 0)
+    figures = zip(
+        network.is_reversed, (network.km / network.hours).round(), network.lanes, strict=True
+    )
+    found = {bool(is_reversed): (speed, lanes) for is_reversed, speed, lanes in figures}
+    return found.get(False), found.get(True)
+
+
+OPEN = (30, 1)
+
+
+@pytest.mark.parametrize(
+    ("tags", "east", "west"),
+    [
+        *(({"motor_vehicle": who}, None, None) for who in ("permit", "delivery", "bus;taxi")),
+        ({"access": "residents"}, None, None),
+        ({"access": "no", "motorcar": "destination"}, OPEN, OPEN),
+        ({"oneway:motor_vehicle": "yes"}, OPEN, None),
+        ({"oneway": "yes", "oneway:motorcar": "no"}, OPEN, OPEN),
+        ({"motor_vehicle:backward": "no"}, OPEN, None),
+        ({"vehicle:forward": "no"}, None, OPEN),
+        ({"lanes": 4, "lanes:bus": 2}, OPEN, OPEN),
+        ({"lanes": 3, "lanes:both_ways": 1}, OPEN, OPEN),
+        ({"lanes": 3, "lanes:forward": 2, "lanes:psv:forward": 1}, OPEN, OPEN),
+        ({"lanes": 4, "bus:lanes:backward": "yes|designated"}, (30, 2), OPEN),
+        ({"oneway": "yes", "lanes": 3, "lanes:backward": 1}, (30, 2), None),
+        ({"maxspeed:type": "GB:nsl_single"}, (97, 1), (97, 1)),
+        ({"source:maxspeed": "DE:zone20"}, (20, 1), (20, 1)),
+        ({"source:maxspeed": "survey 19"}, OPEN, OPEN),
+        ({"maxspeed": "RU:urban", "maxspeed:backward": "BE-BRU:urban"}, (60, 1), OPEN),
+        ({"maxspeed": "BE-VLG:rural"}, (70, 1), (70, 1)),
+    ],
+)
+def test_an_extract_is_read_as_routers_read_it(extract, tags, east, west):
+    assert first_side(extract(tags)) == (east, west)
+
+
+@pytest.mark.parametrize(
+    ("tags", "km"),
+    [
+        ({"barrier": "bollard"}, 3),
+        ({"barrier": "gate", "access": "private"}, 3),
+        ({"barrier": "block", "motor_vehicle": "yes"}, 1),
+        ({"barrier": "toll_booth"}, 1),
+        ({"barrier": "kerb", "kerb": "flush"}, 1),
+    ],
+)
+def test_cars_go_round_a_barrier(extract, tags, km):
+    streets = read_streets(extract(node=tags))
+    points = streets.network.points - streets.network.points.min(axis=0)
+    start, end = (np.hypot(*(points - CORNERS[n]).T).argmin() for n in (1, 2))
+    hours = csgraph.dijkstra(streets.network.graph(), indices=start)[end]
+    assert 30 * hours == pytest.approx(km, rel=1e-3)
+    assert streets.account["street_km"] == pytest.approx(4, rel=1e-3)
+
+
+def test_an_extract_that_overpass_cut_short_is_a_warning(extract):
+    with pytest.warns(TrafficWarning, match="incomplete.*Query timed out"):
+        read_streets(extract(ending="<remark> runtime error: Query timed out. </remark>"))
+
+
+@pytest.mark.parametrize(
+    ("header", "street", "other"),
+    [
+        ("link_type_name", "residential", "tram"),
+        ("facility_type,link_type_name", "local,street", "local,subway"),
+        ("allowed_uses", "general", "nonmotorized"),
+        ("allowed_uses", "everyone", "slow"),
+        ("permitted modes", "car", "bus"),
+        ("drive_access", "True", "False"),
+        ("bus_only", "0", "1"),
+        ("status", "open", "proposed"),
+        ("lanes,free_speed,capacity", "1,50,900", "0,15,900"),
+    ],
+)
+def test_only_what_is_for_cars_carries_cars(links, tmp_path, header, street, other):
+    groups = 'use_group,uses\neveryone,"slow,engines"\nengines,"bus,auto"\nslow,"walk,bike"'
+    (tmp_path / "use_group.csv").write_text(groups)
+    file = links(f"from_node_id,to_node_id,{header}", street)
+    file.write_text(file.read_text() + f"\n1,3,{other}\n3,1,{other}")
+    account = read_streets(file).account
+    assert account["street_km"] == pytest.approx(4, rel=1e-3)
+    assert "2 links are left out" in " ".join(account["assumed"])
+
+
+def test_modes_that_are_not_known_are_a_warning(links):
+    with pytest.warns(TrafficWarning, match='no value in "modes" is known to mean cars.*: xyz'):
+        assert len(read_streets(links("from,to,modes", "xyz")).network.km) == 8
+
+
+def test_with_and_against(save):
+    lines = [SQUARE[0], SQUARE[1].reverse(), *SQUARE[2:]]
+    streets = read_streets(save("s", lines, TrafDir=["W", "A", "T", "T"]))
+    open_ways = [p for p in BOTH_WAYS if segment(streets, *map(CORNERS.get, p)) is not None]
+    assert open_ways == [*SIDES, (4, 3), (1, 4)]
+
+
+def test_links_that_all_claim_to_be_two_way_but_have_a_row_for_each_way(links):
+    account = read_streets(links("from_node_id,to_node_id,directed", "0", BOTH_WAYS[:-1])).account
+    assert (account["lane_km"], account["one_way_km"]) == pytest.approx((7, 1), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("column", "first", "second", "said"),
+    [
+        ("edition", "2021", "2015", '"edition": 2015, 2021. Only 2021'),
+        ("run", "Base", "Alternative", '"run": Alternative, Base. Only Base'),
+        ("note", "", "", "8 of its links repeat"),
+    ],
+)
+def test_streets_that_are_listed_twice_count_once(links, column, first, second, said):
+    file = links(f"from,to,lanes,{column}", f"1,{first}")
+    more = (f"\n{a},{b},{2 if second else 1},{second}" for a, b in BOTH_WAYS)
+    file.write_text(file.read_text() + "".join(more))
+    with pytest.warns(TrafficWarning, match=said):
+        assert read_streets(file).account["lane_km"] == pytest.approx(8, rel=1e-3)
+
+
+def test_centroids_that_streets_join_are_junctions(links):
+    nodes = ["id,x,y,node_type", *(f"{n},{x},{y},centroid" for n, (x, y) in CORNERS.items())]
+    streets = read_streets(StreetSource(links("from,to", "", nodes="\n".join(nodes)), crs="km"))
+    assert (streets.account["street_km"], streets.zones.ids) == (4, ["1", "2", "3", "4"])
+
+
+@pytest.mark.parametrize(
+    ("column", "given"), [("model_node_id", {}), ("kennung", {}), ("k", {"node": "k"})]
+)
+def test_the_nodes_ids_are_found_under_any_name(links, column, given):
+    nodes = [f"{column},x,y", *(f"{n},{x},{y}" for n, (x, y) in CORNERS.items())]
+    file = links("start,end,u,kappa", "15,0.2", nodes="\n".join(nodes))
+    streets = read_streets(StreetSource(file, crs="km", columns=given))
+    assert streets.account["mean_speed_km_h"] == pytest.approx(54)
+
+
+def test_a_links_own_line_gives_its_length_and_overrules_stray_nodes(links, tmp_path):
+    def write(places):
+        rows = [f'{a},{b},0,"{line}"' for (a, b), line in zip(SIDES, lines, strict=True)]
+        nodes = [f"{n},{x},{y}" for n, (x, y) in zip(CORNERS, places, strict=True)]
+        file = links("", "", nodes="\n".join(["node_id,x_coord,y_coord", *nodes]))
+        file.write_text("\n".join(["from_node_id,to_node_id,directed,geometry", *rows]))
+        return StreetSource(file, crs="km")
+
+    lines = [LineString([(0, 0), (0, -1), (1, -1), (1, 0)]), *SQUARE[1:]]
+    assert read_streets(write(CORNERS.values())).account["street_km"] == 6
+    with pytest.warns(TrafficWarning, match="node.csv and .*link.csv disagree"):
+        streets = read_streets(write([(1, 1), (0, 1), (0, 0), (1, 0)]))
+    assert streets.network.points.tolist() == list(map(list, CORNERS.values()))
+
+
+def test_nodes_that_are_not_those_of_the_links_are_a_warning(links):
+    order = np.random.default_rng(0).permutation(30)
+    nodes = "\n".join(["id,x,y", *(f"{n},{x},0" for n, x in enumerate(order))])
+    file = links("from,to,length_km,oneway", "1,no", [(n, n + 1) for n in range(29)], nodes)
+    with pytest.warns(TrafficWarning) as caught:
+        read_streets(StreetSource(file, crs="km"))
+    assert "its nodes disagree" in " ".join(str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize(
+    "crs",
+    [
+        "ESRI:102008",
+        "+proj=utm +zone=19 +datum=WGS84",
+        "NAD83 / Massachusetts Mainland (ftUS)",
+        "26919",
+    ],
+)
+def test_a_config_may_name_any_coordinate_system(links, tmp_path, crs):
+    x, y = Transformer.from_crs(4326, int(crs) if crs.isdecimal() else crs).transform(42.36, -71.09)
+    (tmp_path / "config.csv").write_text(f"dataset_name,crs\nTown,{crs}")
+    nodes = [f"{n},{x + 90 * east},{y + 90 * north}" for n, (east, north) in CORNERS.items()]
+    file = links(
+        "from_node_id,to_node_id", "", nodes="\n".join(["node_id,x_coord,y_coord", *nodes])
+    )
+    assert read_streets(file).projection == Projection(-71.09, 42.36)
+
+
+def test_a_tntp_link_with_no_delay_has_no_limit(tntp):
+    file = tntp(1.5)
+    file.write_text(file.read_text().replace("0.15", "0"))
+    assert read_streets(file).network.delay_curve[:, 0].tolist() == [0] * 8
+
+
+def test_aequilibraes_turn_restrictions(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "project_database.sqlite")) as database, database:
+        database.executescript(
+            "create table links (a_node int, b_node int, direction int, modes text);"
+            "create table nodes (node_id int, x real, y real);"
+            "create table turn_restrictions "
+            "(from_node int, via_node int, to_node int, penalty real, modes text);"
+            "insert into turn_restrictions values "
+            "(1, 2, 3, null, 'c'), (2, 3, 4, 6, 'tc'), (3, 4, 1, null, 't');"
+        )
+        database.executemany("insert into links values (?, ?, 0, 'c')", SIDES)
+        database.executemany(
+            "insert into nodes values (?, ?, ?)", [(n, *at) for n, at in CORNERS.items()]
+        )
+    rules = read_streets(StreetSource(tmp_path, crs="km")).network.turn_rules
+    assert sorted(zip(rules.from_row, rules.to_row, rules.hours, strict=True)) == [
+        (0, 1, np.inf),
+        (1, 2, 0.1),
+    ]
+
+
+def test_geoparquet_with_its_own_encoding_of_lines(tmp_path):
+    point = DataType.struct([Field(axis, DataType.float64()) for axis in "xy"])
+    axes = [Array(values, DataType.float64()) for values in ([11, 11], [48, 48.01])]
+    lines = list_array(Array([0, 2], DataType.int32()), struct_array(axes, fields=point.fields))
+    about = {"primary_column": "geometry", "columns": {"geometry": {"encoding": "linestring"}}}
+    table = ArrowTable.from_pydict({"geometry": lines}, metadata={"geo": json.dumps(about)})
+    write_parquet(table, tmp_path / "s.parquet")
+    assert read_streets(tmp_path / "s.parquet").account["street_km"] == pytest.approx(1.112, 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "said"),
+    [
+        ("town.edg.xml", b'<edges><edge id="a"/></edges>', "SUMO's plain XML.*netconvert"),
+        ("town.xodr", b"<OpenDRIVE><header/></OpenDRIVE>", "OpenDRIVE.*netconvert"),
+        ("d211.in", b"c Network\nt nodes init\na 1 0 0\n", "Emme's batch file.*Export"),
+        ("town.net", b"NET PGM=NETWORK\x00\x01\x02", "Cube's network.*Export"),
+        ("town.xml", b'<network><nodes><node id="1"/></nodes></network>', "it lacks 'x'"),
+    ],
+)
+def test_a_format_that_is_not_read_is_named(tmp_path, name, content, said):
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(InputError, match=said):
+        read_streets(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["<network>" + "<link />" * 4, "<net >" + "<edge />" * 4, "$VISION\n$LINK:NO" + "\n1" * 5],
+)
+def test_too_many_links_are_refused_before_they_are_parsed(tmp_path, monkeypatch, text):
+    monkeypatch.setattr(reading, "MOST_LINKS", RowLimit(3, "links"))
+    (tmp_path / "network").write_text(text)
+    with pytest.raises(InputError, match="links, and the limit is 3"):
+        read_streets(tmp_path / "network")

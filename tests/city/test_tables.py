@@ -1,6 +1,7 @@
 """Text and tables as people save them."""
 
 import codecs
+import warnings
 
 import numpy as np
 import pytest
@@ -123,3 +124,14 @@ def test_missing_empty_and_huge_files_are_refused(tmp_path):
         sparse.truncate(2**31)
     with pytest.raises(InputError, match="limit is 1,024 MiB"):
         read_text(path)
+
+
+@pytest.mark.parametrize(
+    ("last", "rows"), [("Total (Gare),6.95,120", 3), ("Total (all),0,500", 2), ("Total,,470", 2)]
+)
+def test_a_last_row_called_total_is_left_out_only_if_it_is_a_sum(last, rows):
+    with warnings.catch_warnings(action="ignore"):
+        assert (
+            len(parse_table(f"name,lon,spaces\nMarket,6.96,300\nStation,6.98,200\n{last}", ""))
+            == rows
+        )

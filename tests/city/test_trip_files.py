@@ -1,9 +1,12 @@
 """Each form of a table of trips, on a small grid of streets, and the gravity model."""
 
+import json
 import warnings
+from contextlib import nullcontext
 
 import h5py
 import numpy as np
+import pyogrio.raw
 import pytest
 import shapely
 from hypothesis import given
@@ -298,12 +301,6 @@ def test_what_describes_a_trip_does_not_count_trips(read, folder, column):
     assert read(text, zones=folder / "zones.csv")[1]["total"] == 2
 
 
-def test_rows_for_all_modes_beside_each_mode_are_a_warning(read, folder):
-    text = "origin,destination,means,trips\n1,2,All,30\n1,2,Car,20\n1,2,Bus,10"
-    with pytest.warns(TrafficWarning, match='30 of the 60 trips have "means" All'):
-        read(text, zones=folder / "zones.csv")
-
-
 def test_each_end_may_be_one_column(read, grid):
     trips, _ = read("Dropoff location,Pickup location\nPOINT (4 4),POINT (1 0)")
     assert ends(grid, trips) == [[[1, 0], [4, 4]]]
@@ -317,3 +314,149 @@ def test_times_too_large_for_hours_are_told_apart_and_marked(read, times, form):
     trips, account = read("\n".join([f"depart,{PLACES}", *(f"{t},0,0,4,4" for t in times)]))
     assert trips.start[:2].tolist() == [7.5, 17.25]
     assert f"taken to be {form}" in account["assumed"][0]
+
+
+@pytest.mark.parametrize(
+    ("column", "labels", "total", "said"),
+    [
+        ("stand", {"2019": 1, "2022": 2, "2090": 4}, 60, '"stand": 2019, 2022, 2090. Only 2022'),
+        ("case", {"Do something": 1, "Base": 2}, 60, "Only Base"),
+        ("when", {"Saturday": 1, "Weekday": 2}, 60, "Only Weekday"),
+        ("means", {"All": 7, "Bus": 4, "Car": 2}, 60, '"means" All are left out'),
+        ("purpose", {"Total": 3, "Work": 1, "Shops": 2}, 90, '"purpose" Total are left out'),
+        ("purpose", {"Total": 5, "Work": 1}, 150, "Only Total"),
+        ("group", {"p": 1, "q": 2}, 90, '"group": p, q. All are added up.*where.*purpose_column'),
+        ("note", {"": 1, " ": 1}, 30, "Each is counted once"),
+        ("method_of_travel", {"Driving a car": 1, "Passenger in a car": 2, "Bicycle": 4}, 30, None),
+        ("age", {"16-24": 1, "25-34": 2}, 90, None),
+        ("departure", {"2024-05-06 08:00": 1, "2024-05-07 08:00": 2}, 45, None),
+    ],
+)
+def test_only_parts_of_one_whole_are_added_up(read, folder, column, labels, total, said):
+    rows = [
+        f"{pair},{label},{n * trips}"
+        for label, n in labels.items()
+        for pair, trips in (("1,2", 10), ("2,1", 20))
+    ]
+    with pytest.warns(TrafficWarning, match=said) if said else nullcontext():
+        trips, _ = read(
+            "\n".join([f"origin,destination,{column},trips", *rows]), zones=folder / "zones.csv"
+        )
+    assert trips.count.sum() == pytest.approx(total)
+
+
+@pytest.mark.parametrize(
+    ("header", "first", "second"),
+    [
+        ("start_time,end_time,trips", "07:00,09:00,720", "09:00,15:00,2160"),
+        ("begin,end,count", "25200,32400,720", "32400,54000,2160"),
+        ("from_hour,to_hour,vehicles per hour", "7,9,360", "9,15,360"),
+        ("start_t,end_t,q", "25200,32400,0.1", "32400,54000,0.1"),
+        ("slice,trips", "7:00 - 9:00,720", "9am-3pm,2160"),
+    ],
+)
+def test_slices_of_time(read, header, first, second):
+    trips, _ = read(f"{PLACES},{header}\n0,0,4,4,{first}\n4,4,0,0,{second}")
+    assert [*trips.start, *trips.end, *trips.count] == pytest.approx([7, 9, 9, 15, 720, 2160])
+
+
+def test_a_single_trips_arrival_and_its_month_are_no_slices(read):
+    trips, _ = read(f"{PLACES},month,start_time,end_time,weight\n0,0,4,4,2016-01,7:02,7:31,9")
+    assert trips.start == trips.end
+
+
+def test_named_periods_get_their_usual_hours_and_a_period_takes_its_share(read):
+    text = f"{PLACES},tod,trips\n0,0,4,4,AM,300\n0,0,4,4,MD,600"
+    with pytest.warns(TrafficWarning, match="GUESS: AM 6:00 to 9:00, MD 9:00 to 15:00"):
+        trips, _ = read(text, period=(8, 11))
+    assert np.array([trips.start, trips.end, trips.count]).T.tolist() == [[8, 9, 100], [9, 11, 200]]
+    assert read(text, where={"tod": "AM"}, period=(7, 8))[0].count == 300
+
+
+def test_each_hour_of_a_span_can_have_its_own_factor(read):
+    trips, _ = read(f"{PLACES},trips\n0,0,4,4,100", period=(7, 9.5))
+    assert trips.with_factors({"hour": {"7": 2}}).scaled_count.tolist() == [200]
+    hourly = trips.with_factors({"hour": {"7": 2, "9": 3}})
+    assert hourly.scaled_count == pytest.approx([80, 40, 60])
+    assert (hourly.start.tolist(), hourly.end.tolist()) == ([7, 8, 9], [8, 9, 9.5])
+
+
+def test_the_lookups_and_the_skims_of_omx(grid, folder, tmp_path):
+    def read(**options):
+        source = TripSource(tmp_path / "od.omx", zones=folder / "zones.csv", **options)
+        return between_zones(grid, read_trips(grid, source))
+
+    with h5py.File(tmp_path / "od.omx", "w") as file:
+        file["data/distance"] = np.ones((2, 2))
+    with pytest.raises(InputError, match="distance.*times, distances or costs, and no trips"):
+        read()
+    with h5py.File(tmp_path / "od.omx", "a") as file:
+        file["data/cars"], file["lookup/index"], file["lookup/taz"] = (
+            [[0, 10], [9999, 0]],
+            [1, 2],
+            [2, 1],
+        )
+        file["data/cars"].attrs["NA"] = 9999
+    with pytest.warns(TrafficWarning, match='"taz" is taken as a GUESS.*origin_column'):
+        assert read() == [0, 0, 10, 0]
+    assert read(columns={"origin": "index"}) == [0, 10, 0, 0]
+    with h5py.File(tmp_path / "od.omx", "w") as file:
+        file["data/cars"], file["lookup/from"], file["lookup/to"] = [[7, 0]], [2], [1, 2]
+    assert read() == [0, 0, 7, 0]
+
+
+def test_a_tntp_file_with_fewer_trips_than_it_states_is_a_warning(read, folder):
+    with pytest.warns(TrafficWarning, match="has 100 trips, but says that it has 500"):
+        read("<TOTAL OD FLOW> 500\nOrigin 1\n2 : 100;", zones=folder / "zones.csv")
+
+
+def test_destinations_may_have_zones_of_their_own(read, grid, folder, tmp_path):
+    schools = write_shapes(tmp_path / "schools.csv", [EAST.centroid], school=[1])
+    trips, _ = read(
+        "origin,destination,trips\n1,1,8", zones=folder / "zones.csv", destination_zones=schools
+    )
+    assert between_zones(grid, trips) == [0, 8, 0, 0]
+
+
+@pytest.mark.parametrize("form", ["id", "id beside a rival", "key"])
+def test_zones_may_be_known_by_their_features_ids(read, grid, tmp_path, form):
+    file = tmp_path / ("zones.gpkg" if form == "key" else "zones.geojson")
+    if form == "key":
+        pyogrio.raw.write(
+            file,
+            shapely.to_wkb([WEST, EAST]),
+            [np.array([5, 6])],
+            ["taz"],
+            crs="EPSG:3857",
+            geometry_type="Polygon",
+            layer_options={"FID": "taz"},
+        )
+    else:
+        features = [
+            {
+                "id": n,
+                "geometry": shape.__geo_interface__,
+                "properties": {"ward": 11 - n} if form != "id" else {},
+            }
+            for n, shape in ((5, WEST), (6, EAST))
+        ]
+        file.write_text(json.dumps({"features": features}))
+    with pytest.warns(TrafficWarning, match='"ward".*GUESS') if "rival" in form else nullcontext():
+        assert between_zones(grid, read("origin,destination,trips\n5,6,10", zones=file)[0]) == [
+            0,
+            10,
+            0,
+            0,
+        ]
+
+
+def test_people_beyond_streets_that_were_cut_out_of_a_town_are_outside_it(grid, tmp_path):
+    squares = [
+        shapely.box(x, y, x + 1, y + 1) for x in np.arange(-3.5, 7) for y in np.arange(-3.5, 7)
+    ]
+    file = write_shapes(tmp_path / "census.csv", squares, people=[100] * len(squares))
+    with pytest.warns(TrafficWarning, match="beyond the streets"):
+        homes = gravity.counts_at_junctions(grid, file, "people")
+    # The 16 km² among the streets, and 0.2 km towards the street that is cut off.
+    assert homes.sum() == pytest.approx(100 * 4 * 4.2, rel=1e-3)
+    assert "10,420 of the 12,100 counted lie beyond" in grid.account["assumed"][-1]

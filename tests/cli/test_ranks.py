@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 from firedrake_traffic.cli import main
+from firedrake_traffic.cli.ranks import check_job_size
+from firedrake_traffic.errors import InputError
 
 pytestmark = pytest.mark.launches_ranks
 
@@ -113,3 +115,14 @@ ranks.prepare_to_exit()
 vector.destroy() if ranks.is_root else vector.incRef()
 """
     assert start("-c", script, ranks=2).wait(timeout=120) == 0
+
+
+def test_tasks_that_mpi_has_not_joined_are_refused(monkeypatch):
+    for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "64")
+    check_job_size(64)
+    with pytest.raises(InputError, match="64 tasks were started.*--mpi=pmix"):
+        check_job_size(1)
+    monkeypatch.setenv("FIREDRAKE_TRAFFIC_SEPARATE_TASKS", "1")
+    check_job_size(1)

@@ -1,7 +1,7 @@
 """The export to SUMO, judged by what SUMO itself makes of it."""
 
 import subprocess
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
@@ -159,3 +159,25 @@ def test_the_command_writes_every_trip_and_space_and_the_seed_draws_them(tmp_pat
     areas = ElementTree.parse(tmp_path / "city.add.xml").iter("parkingArea")
     assert sum(int(area.get("roadsideCapacity")) for area in areas) == 7950
     assert len(drawn[0]) == len(drawn[1]) == 4339 and drawn[0] != drawn[1]
+
+
+@needs_sumo
+def test_a_side_street_gives_way(tmp_path):
+    """Cars that cross a busy main road wait for gaps, and so take far longer than in free flow."""
+    points = np.array([(0, 0), (-0.5, 0), (0.5, 0), (0, -0.5), (0, 0.5)])
+    arms = [(0, arm) for arm in range(1, 5)]
+    network = network_of(points, arms + [(b, a) for a, b in arms])
+    domain = mesh_streets(replace(network, road_class=np.tile([1, 1, 3, 3], 2)), cell_size=0.3)
+    model = model_of(domain)
+    tables = [
+        replace(
+            model.demand.trips[0], origin=np.array([a]), destination=np.array([b]), factor=factor
+        )
+        for a, b, factor in [(1, 2, 8), (2, 1, 8), (3, 4, 2)]
+    ]
+    _, trips, _ = replay(domain, replace(model, demand=Demand(trips=tables)), tmp_path)
+    seconds = defaultdict(list)
+    for trip in trips:
+        seconds[trip.get("departLane")].append(float(trip.get("duration")))
+    side, *main_road = (np.mean(each) for each in sorted(seconds.values(), key=len))
+    assert side > 1.3 * max(main_road)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
@@ -13,14 +14,14 @@ from firedrake_traffic.city.layout import Layout
 from firedrake_traffic.city.placing.places import settle, sound_rows
 from firedrake_traffic.data.census import last_edition
 from firedrake_traffic.data.features import Features
-from firedrake_traffic.data.files.osm.tags import PRIVATE
+from firedrake_traffic.data.files.osm import tags
 from firedrake_traffic.data.files.reading import read_features
 from firedrake_traffic.data.files.text import RowLimit, no_collection
 from firedrake_traffic.data.parking import terms
 from firedrake_traffic.data.parking.kerbs import BAY
 from firedrake_traffic.data.parking.tariffs import read_charge, read_prices
 from firedrake_traffic.data.source import SourceLike
-from firedrake_traffic.data.tables.columns import find_columns, meanings
+from firedrake_traffic.data.tables.columns import are_gone, find_columns, meanings
 from firedrake_traffic.data.tables.meanings import amounts, spaces_column
 from firedrake_traffic.data.tables.table import Table, distinct
 from firedrake_traffic.data.tables.times import time_column
@@ -98,7 +99,7 @@ def place_car_parks(
     private = is_private(table)
     estimated = _estimate(features, spaces, private, given.estimate)
     points, faults, moved = settle(layout, features, names, ignored=~(spaces > 0) | private)
-    faults["not in service"] = terms.are_gone(table, columns.get("status"))
+    faults["not in service"] = are_gone(table, columns.get("status"))
     faults |= {"private, or not for cars": private, f'no spaces in "{column}"': ~(spaces > 0)}
     counted = np.where(spaces > 0, spaces, 0)
     labels = [f"{n} ({s:,.0f} spaces)" if s else n for n, s in zip(names, counted, strict=True)]
@@ -200,13 +201,20 @@ def _is_from_osm(table: Table) -> bool:
 
 
 def is_private(table: Table) -> np.ndarray:
-    """The rows that OpenStreetMap's tags close to the public's cars."""
+    """The rows that their kind, or OpenStreetMap's tags, close to the public's cars."""
     if not _is_from_osm(table):
-        return np.zeros(len(table), dtype=bool)
+        kinds = [
+            meanings(table, column, _is_only_for_others) for column in terms.KIND.columns(table)
+        ]
+        return np.any([np.zeros(len(table), dtype=bool), *kinds], axis=0)
     closed = np.array([kind.endswith("_parking") for kind in table.texts("amenity")], dtype=bool)
-    return closed | (
-        np.isin(table.texts("access"), list(PRIVATE)) if table.find("access") else False
-    )
+    return closed | meanings(table, table.find("access"), tags.is_private)
+
+
+def _is_only_for_others(kind: str) -> bool:
+    """As "Loading bay" is, where "Car and coach park" or "Surface, with disabled bays" is not."""
+    is_mixed = re.search(r"\b(cars?|pkw|and|und|et|with|mit|avec|public)\b|[,&+/;]", kind)
+    return terms.users(kind) == "others" and not is_mixed
 
 
 def are_bays(shapes: np.ndarray) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from firedrake_traffic.city.domain import Domain
 from firedrake_traffic.city.layout import Layout
 from firedrake_traffic.city.streets.domain import street_layout
-from firedrake_traffic.data.files.reading import read_features
+from firedrake_traffic.data.files.reading import is_extract, read_features, read_table
 from firedrake_traffic.data.parking.kerbs import place_kerbs
 from firedrake_traffic.data.shapes import dissolve
 from firedrake_traffic.data.source import SourceLike
@@ -54,7 +54,10 @@ def layout_from_streets(
 ) -> Layout:
     """The work of ``city_from_streets``, on one rank."""
     streets = read_streets(source, boundary)
-    shapes = [streets.frame.place(read_features(each, "obstacles")) for each in obstacles]
+    shapes = [
+        streets.frame.place(read_features(each, "obstacles", not is_extract(each)))
+        for each in obstacles
+    ]
     layout = street_layout(
         streets.network,
         streets.projection,
@@ -136,7 +139,7 @@ def read_kerbs(
 
 
 def _people(source: SourceLike) -> str:
-    table = read_features(source).table
+    table = read_table(source)
     if column := people_column(table).column:
         return column
     raise InputError(

@@ -26,7 +26,37 @@ _SIGNATURES = {
     "gdal": rb"SQLite format 3|\x00\x00\x27\x0a|fgb\x03|\s*!table|\s*0\s+SECTION"
     rb"|(?i:version\s+\d+\s+charset)"
     rb"|\W*<(?!.*<(?:OGR|!DOCTYPE html)).*?(?:(?<=<)(?:kml|gpx)\b|opengis.net/(?:gml|kml)|georss)",
+    "hdf5": rb"\x89HDF",
+    "matsim": rb"\W*<.*?(?<=<)network\b(?![^>]*vissim)",
+    "sumo": rb"\W*<.*?(?<=<)net\s",
+    "visum": rb"\W*\$VISION",
     "gmsh": rb"\W*\$MeshFormat",
+}
+_TO_NETWORK = "Export its links and nodes as Shapefiles or CSV"
+_TO_OMX = "Export it as OMX or CSV"
+#: Formats that are not read: how each starts, or how a binary file's name ends, and the cure.
+_FOREIGN = {
+    rb"<(?:edges|nodes|connections)\b": "SUMO's plain XML. Make a .net.xml of it with netconvert",
+    rb"<(?:routes|trips)\b": "SUMO's demand. Save its trips as CSV, with their ends' coordinates",
+    rb"<(?:population|plans)\b": "MATSim's plans. Give the run's output_trips.csv in their place",
+    rb"<OpenDRIVE\b": "OpenDRIVE. Make a .net.xml of it with netconvert --opendrive-files",
+    rb"<network[^>]*vissim": "Vissim's network. Convert it with netconvert --vissim-file",
+    rb"<\S*d2LogicalModel|datex2.eu": "DATEX II. Save its car parks or counts as CSV",
+    rb"(?m)^t +(?:nodes|links)\b": f"Emme's batch file of a network. {_TO_NETWORK}",
+    rb"(?m)^t +matrices\b": f"Emme's batch file of a matrix. {_TO_OMX}",
+    rb"^\xff\xe0\x04o5m": "OpenStreetMap in o5m. Convert it to PBF with osmconvert",
+    rb"^.{4}Standard (?:Jet|ACE) DB": "an Access database. Export its tables as CSV",
+    ".aem": "AequilibraE's own matrix. Save it with AequilibraeMatrix.export('trips.omx')",
+    ".mtx": f"a binary matrix of Visum or TransCAD. {_TO_OMX}",
+    ".mat": f"a matrix of Cube or MATLAB. {_TO_OMX}",
+    ".emx": f"Emme's matrix. {_TO_OMX}",
+    ".ufm": f"SATURN's matrix. {_TO_OMX}",
+    ".net": f"Cube's network. {_TO_NETWORK}",
+    ".dbd": f"TransCAD's network. {_TO_NETWORK}",
+    ".ang": f"Aimsun's model. {_TO_NETWORK}",
+    ".ver": "Visum's version file. Save the network as .net, and the matrices as OMX",
+    ".dwg": "AutoCAD's drawing. Save it as DXF",
+    ".rds": "R's own format. Save it as CSV or GeoPackage",
 }
 #: Files that belong to another of the same name.
 COMPANIONS = {
@@ -37,9 +67,9 @@ COMPANIONS = {
 }
 #: What is worth reading in a zip file, with the best kinds first.
 _ZIPPED = (
-    (".shp", ".gpkg", ".geojson", ".gdb", ".tab", ".mif"),
+    (".shp", ".gpkg", ".geojson", ".gdb", ".tab", ".mif", ".sqlite"),
     (".json", ".topojson", ".kml", ".gml", ".fgb", ".parquet", ".osm", ".pbf", ".msh", ".dxf")
-    + (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".tntp", ".omx"),
+    + (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".tntp", ".omx", ".mtx", ".fma", ".net"),
     (".txt", ".xml", ".gpx"),
 )
 
@@ -50,7 +80,7 @@ def is_geodatabase(path: Path) -> bool:
 
 
 def kind_of(file: Path) -> str:
-    """One of "zip", "sheet", "parquet", "osm", "gdal", "gmsh" and "text"."""
+    """A key of ``_SIGNATURES``, or else "text"."""
     if is_geodatabase(file):
         return "gdal"
     with opened(file) as stream:
@@ -61,6 +91,20 @@ def kind_of(file: Path) -> str:
             if {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(archive.namelist()):
                 return "sheet"
     return kind
+
+
+def refuse_foreign(file: Path, origin: object) -> None:
+    """Name the format of a file that must be converted first."""
+    with opened(file) as stream:
+        start = stream.read(4000)
+    is_binary = re.search(rb"[\x01-\x08]", start)
+    for mark, what in _FOREIGN.items():
+        if (
+            re.search(mark, start)
+            if isinstance(mark, bytes)
+            else is_binary and mark == file.suffix.lower()
+        ):
+            raise InputError(f"{origin} cannot be read: it is {what}.")
 
 
 def member_names(file: Path) -> list[str]:

@@ -6,6 +6,7 @@ import csv
 import io
 import re
 import statistics
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import dropwhile, islice
 from typing import Any
@@ -115,7 +116,7 @@ def _closing_lines(body: dict[int, list[Any]], width: int, where: str) -> list[i
     closing: list[int] = []
     for line in reversed(body):
         row = body[line]
-        if any(plain(cell) in SUMS for cell in row[:2]):
+        if any(plain(cell) in SUMS for cell in row[:2]) and _adds_up(line, body):
             warn(f"{where} {line} is taken to be a sum of the others, and left out.")
             return [*closing, line]
         # A blank row or a colon tells a footnote from a row that has only its name.
@@ -124,6 +125,21 @@ def _closing_lines(body: dict[int, list[Any]], width: int, where: str) -> list[i
             break
         closing.append(line)
     return closing
+
+
+def _adds_up(line: int, body: dict[int, list[Any]]) -> bool:
+    """Whether a row has gaps or a column's sum, as one that is merely called Total has not."""
+    row, above = body[line], [row for number, row in body.items() if number < line]
+    if _filled(row) < min(map(_filled, above), default=len(row) + 1) or not _has_numbers(row):
+        return True
+    for place, cell in enumerate(row):
+        for mark, total in readings(str(cell)).items():
+            cells = Counter(str(other[place]) for other in above if place < len(other))
+            parts = sum(count * readings(text).get(mark, 0) for text, count in cells.items())
+            # Some of the parts may be withheld.
+            if parts > 0 and 0.98 * parts <= total <= 1.2 * parts:
+                return True
+    return False
 
 
 def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:

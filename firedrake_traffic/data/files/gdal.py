@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import shapely
 
 from firedrake_traffic.data.features import Features
@@ -19,9 +20,10 @@ from firedrake_traffic.errors import InputError
 
 
 def layer_names(path: Path, origin: str, empty_too: bool) -> list[str]:
-    """The layers that are for shapes. Some formats always have the same few, used or not."""
+    """Those with shapes, if any has. Some formats always have the same few, used or not."""
     with _reading(path, origin) as (pyogrio, file):
-        names = [name for name, kind in pyogrio.list_layers(file) if kind]
+        layers = pyogrio.list_layers(file)
+        names = [name for name, kind in layers if kind or empty_too] or list(layers[:, 0])
         if empty_too or len(names) < 2:
             return names
         counts = (pyogrio.read_info(file, layer=n, force_feature_count=True) for n in names)
@@ -30,18 +32,26 @@ def layer_names(path: Path, origin: str, empty_too: bool) -> list[str]:
 
 def read_layer(path: Path, origin: str, layer: str, limit: RowLimit) -> Features:
     with _reading(path, origin) as (pyogrio, file):
-        limit.check(origin, pyogrio.read_info(file, layer=layer)["features"])
-        options = {"layer": layer, "force_2d": True, "datetime_as_string": True}
+        about = pyogrio.read_info(file, layer=layer)
+        limit.check(origin, about["features"])
+        options = {
+            "layer": layer,
+            "force_2d": True,
+            "datetime_as_string": True,
+            "return_fids": True,
+        }
         try:
-            meta, _, wkb, values = pyogrio.raw.read(file, **options)
+            meta, ids, wkb, values = pyogrio.raw.read(file, **options)
         except UnicodeDecodeError:
-            meta, _, wkb, values = pyogrio.raw.read(file, encoding="latin-1", **options)
+            meta, ids, wkb, values = pyogrio.raw.read(file, encoding="latin-1", **options)
     columns = {name: cells.tolist() for name, cells in zip(meta["fields"], values, strict=True)}
     if path.suffix.lower() == ".shp":
         columns = _decoded(columns)
-    shapes = shapely.from_wkb(wkb, on_invalid="fix")
+    if about["fid_column"]:  # A database's key.
+        columns.setdefault(about["fid_column"], ids.tolist())
+    shapes = np.full(len(ids), None) if wkb is None else shapely.from_wkb(wkb, on_invalid="fix")
     crs = None if "Undefined" in (meta["crs"] or "")[:40] else meta["crs"]
-    table = table_of(columns, origin, "feature", len(shapes))
+    table = table_of(columns, origin, "row" if wkb is None else "feature", len(shapes))
     return Features(shapes, table, crs)
 
 

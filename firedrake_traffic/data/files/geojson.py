@@ -51,7 +51,10 @@ def parse_json(text: str, origin: str, limit: RowLimit) -> Features:
     rows: list[dict[str, Any]] = [row if isinstance(row, dict) else {} for row in given]
     holders = [document, *entries[:1], *(entry.get("geometry") for entry in entries[:1])]
     crs = next(filter(None, map(_crs, holders)), None)
-    return Features(shapes, table_of_records(rows, origin, "feature"), crs)
+    table, ids = table_of_records(rows, origin, "feature"), [entry.get("id") for entry in entries]
+    if all(isinstance(each, str | int) for each in ids) and ids not in table.columns.values():
+        table.columns.setdefault("feature_id", ids)
+    return Features(shapes, table, crs)
 
 
 def warn_if_cut_short(text: str, origin: str, count: int) -> None:

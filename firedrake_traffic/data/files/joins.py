@@ -11,11 +11,10 @@ import numpy as np
 import shapely
 
 from firedrake_traffic.data.features import Features
+from firedrake_traffic.data.tables.columns import COUNTER
 from firedrake_traffic.data.tables.table import Table, words
 from firedrake_traffic.errors import InputError, listing, warn
 
-#: These only number a file's rows, and so match any other numbering by chance.
-_COUNTER = re.compile(r"object ?id.*|o?[fg]id|ogc fid|index|column \d+|cartodb id")
 _KEY_NAME = re.compile(r"id\b|cod|key|n[ro]\b|num|schl|cve|ags|nis|insee")
 
 
@@ -43,7 +42,7 @@ def find_key(shapes: Table, table: Table) -> Key | None:
                 continue
             names = words(ours), words(name)
             evidence = (
-                not any(map(_COUNTER.fullmatch, names)),
+                not any(map(COUNTER.fullmatch, names)),
                 round(share, 1),
                 is_telling,
                 share,

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import json
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import shapely
 
 from firedrake_traffic.data.features import Features
+from firedrake_traffic.data.files.geojson import shape_of
 from firedrake_traffic.data.files.records import table_of
 from firedrake_traffic.data.files.text import RowLimit
 from firedrake_traffic.errors import InputError
@@ -36,6 +38,16 @@ def read_parquet(path: Path, origin: str, limit: RowLimit) -> Features:
     if about.get("encoding") == "WKB":
         wkb = np.array(columns.pop(geo["primary_column"]), dtype=object)
         shapes = shapely.from_wkb(wkb, on_invalid="fix")
+    elif about:
+        for row, cell in enumerate(columns.pop(geo["primary_column"])):
+            shapes[row] = shape_of({"type": about["encoding"], "coordinates": _positions(cell)})
     if crs := about.get("crs"):
         crs = crs if isinstance(crs, str) else json.dumps(crs)
     return Features(shapes, table_of(columns, origin, "row", count), crs)
+
+
+def _positions(cell: Any) -> Any:
+    """GeoArrow nests its points as GeoJSON does, but names their x and y."""
+    return (
+        [cell["x"], cell["y"]] if isinstance(cell, dict) else cell and list(map(_positions, cell))
+    )

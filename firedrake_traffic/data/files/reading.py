@@ -10,15 +10,16 @@ import numpy as np
 import shapely
 
 from firedrake_traffic.data.features import Features
-from firedrake_traffic.data.files import gdal, osm, sheets
+from firedrake_traffic.data.files import gdal, networks, osm, sheets
 from firedrake_traffic.data.files.archives import (
     COMPANIONS,
     choose_layer,
     kind_of,
     member_names,
+    refuse_foreign,
     unpacked,
 )
-from firedrake_traffic.data.files.coordinates import location_in, locations
+from firedrake_traffic.data.files.coordinates import Location, location_in, locations
 from firedrake_traffic.data.files.delimited import parse_table
 from firedrake_traffic.data.files.geojson import parse_json, warn_if_cut_short
 from firedrake_traffic.data.files.joins import join
@@ -29,16 +30,17 @@ from firedrake_traffic.data.tables.table import Table
 from firedrake_traffic.errors import InputError, listing, warn
 
 MAX_ROWS = RowLimit(5_000_000)
+_NETWORKS = ("matsim", "sumo", "visum")
 #: Esri's JSON and TopoJSON, which GDAL reads.
 _FOREIGN_JSON = re.compile(r'"esriGeometry\w+"|"type"\s*:\s*"Topology"|"(?:rings|paths)"\s*:\s*\[')
 
 
-def layers_of(file: Path) -> list[str]:
+def layers_of(file: Path, empty_too: bool = False) -> list[str]:
     """The layers of a zip file, a GeoPackage, a workbook or the like. Other files have none."""
     if kind_of(file) == "zip" and len(names := member_names(file)) > 1:
         return names
     with unpacked(file) as source:
-        return _layers(source.path, _format(source.path), str(file))
+        return _layers(source.path, _format(source.path), str(file), empty_too)
 
 
 def is_extract(source: SourceLike) -> bool:
@@ -52,6 +54,15 @@ def is_extract(source: SourceLike) -> bool:
 def read_table(source: SourceLike, limit: RowLimit | None = None) -> Table:
     """The columns of a CSV file, a sheet, a list of records or a GIS file."""
     return _selected(as_source(source), "", limit or MAX_ROWS).table
+
+
+def read_rows_and_shapes(source: Source, limit: RowLimit) -> Features:
+    """A table with the shapes that it has of its own or in a column, and no guess at any places."""
+    features = _selected(source, "", limit)
+    drawn = features.table.find("wkt", "geometry", "geom", "the_geom", "shape")
+    if drawn and not features.has_shapes:
+        features = Location(features.table, (drawn,)).features()
+    return replace(features, crs=source.crs or features.crs)
 
 
 def read_features(
@@ -112,6 +123,8 @@ def _format(path: Path) -> str:
 def _layers(path: Path, kind: str, origin: str, empty_too: bool = False) -> list[str]:
     if kind == "sheet":
         return sheets.sheet_names(path, origin)
+    if kind in _NETWORKS:
+        return networks.layer_names(path, kind)
     return gdal.layer_names(path, origin, empty_too) if kind == "gdal" else []
 
 
@@ -120,6 +133,8 @@ def _read(source: Source, origin: str, osm_layer: str, limit: RowLimit) -> Featu
     kind = _format(path)
     if kind == "gmsh":
         raise InputError(f"{origin} is a Gmsh mesh. Give it as city.mesh.")
+    if kind == "hdf5":
+        raise InputError(f"{origin} is HDF5, of which only OMX is read. Give it as demand.trips.")
     if kind == "osm":
         features = osm.read_osm(path, origin, source.layer or osm_layer)
         limit.check(origin, len(features.shapes))
@@ -127,10 +142,13 @@ def _read(source: Source, origin: str, osm_layer: str, limit: RowLimit) -> Featu
     if kind == "parquet":
         return read_parquet(path, origin, limit)
     if kind == "text":
+        refuse_foreign(path, origin)
         return _parse(read_text(path, name=origin), origin, limit)
     layer = choose_layer(_layers(path, kind, origin, bool(source.layer)), source.layer, origin)
     if kind == "sheet":
         return Features.without_shapes(sheets.read_sheet(path, origin, layer, limit))
+    if kind in _NETWORKS:
+        return networks.read_layer(path, origin, kind, layer, limit)
     features = gdal.read_layer(path, origin, layer, limit)
     if kind_of(path) == "text":
         warn_if_cut_short(read_text(path, name=origin), origin, len(features.shapes))
@@ -159,7 +177,7 @@ def _unwrapped(text: str) -> str:
 
 def _located(features: Features, source: Source) -> Features:
     """The features with their own shapes in two dimensions, or else with those in columns."""
-    table = features.table
+    table, stated = features.table, None if features.has_shapes else features.crs
     if source.location_columns and not features.located_by:
         features = location_in(table, source.location_columns).features()
     elif not features.has_shapes and (found := locations(table)):
@@ -171,4 +189,27 @@ def _located(features: Features, source: Source) -> Features:
             )
         features = found[0].features()
     shapes = shapely.force_2d(features.only(~shapely.is_empty(features.shapes)).shapes)
-    return replace(features, shapes=shapes)
+    return replace(features, shapes=shapes, crs=stated or features.crs)
+
+
+def companion(source: Source, name: str) -> Source | None:
+    """The table with a name like this that lies beside the links, or in the same file."""
+    if source.layer:  # A workbook or a zip file may hold both.
+        for layer in layers_of(source.path, empty_too=True):
+            if re.search(rf"{name}(\.\w+)?$", layer.casefold()):
+                return Source(source.file, layer=layer)
+        if kind_of(source.path) in _NETWORKS:
+            return None
+    own = source.path.name.casefold().partition(".")[0]
+    stem = re.sub(r"(links?|edges?|net(work)?)(?!.*(link|edge|net))", "\0", own)
+    for pattern in (re.escape(stem).replace("\0", name), name):
+        found = [
+            file
+            for file in sorted(source.path.parent.iterdir())
+            if re.fullmatch(rf"{pattern}\.(?!dbf|shx|prj|cpg|qmd).*", file.name.casefold())
+            and file.name != source.path.name
+            and ("\0" in stem or pattern == name)
+        ]
+        if found:
+            return Source(min(found, key=lambda file: file.suffix != source.path.suffix))
+    return None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -18,6 +19,16 @@ from firedrake_traffic.data.observations.source import (
     read_calendar,
     usable_rows,
 )
+from firedrake_traffic.data.streets.frame import coordinates
+from firedrake_traffic.data.streets.street_columns import COLUMNS as STREET_COLUMNS
+from firedrake_traffic.data.streets.street_map import StreetMap
+from firedrake_traffic.data.tables.columns import (
+    Role,
+    find_columns,
+    identifier,
+    identifiers,
+    is_number,
+)
 from firedrake_traffic.data.tables.table import Table, distinct, plain
 from firedrake_traffic.errors import InputError, listing, warn
 from firedrake_traffic.streets.graphs import finer_than_cells
@@ -26,9 +37,14 @@ from firedrake_traffic.streets.medium import StreetMedium
 if TYPE_CHECKING:
     from firedrake_traffic.city.layout import Layout
 
-_COUNTS = "count counts vehicles volume flow traffic all_motor_vehicles kfz anzahl value"
-_NAMES = "counter site station detector sensor counter_id site_id station_id count_point_id"
-_DIRECTIONS = "direction bearing heading direction_of_travel dir cardinal_direction_name"
+_COUNT = Role(
+    "count counts vehicles volume flow traffic all_motor_vehicles kfz anzahl value",
+    r"\bvol|count$|vehic|fahrzeug|\bkfz|\bdebit",
+    r"\bid\b|speed|class|type",
+    is_number,
+)
+_NAME = Role("counter site station detector sensor counter_id site_id station_id count_point_id")
+_DIRECTION = Role("direction bearing heading direction_of_travel dir cardinal_direction_name")
 _COMPASS = ["n", "ne", "e", "se", "s", "sw", "w", "nw"]
 #: The km from its street that a counter may be, and the cosine within which a street runs its way.
 _NEAR, _ALONG = 0.1, 0.5
@@ -54,18 +70,18 @@ class TrafficCounts:
 def read_counts(layout: Layout, source: ObservationSource) -> TrafficCounts:
     if layout.street_map is None or layout.streets is None:
         raise InputError("Traffic counts need real streets. Give their file as city.streets.")
-    features = read_features(source, limit=MOST_ROWS)
+    features = read_features(source, needed=False, limit=MOST_ROWS)
     features = features if source.column else _row_for_each_hour(features)
     table = features.table
-    column = source.column or table.find(*_COUNTS.split()) or _likely_count(table)
+    likely = _COUNT.columns(table)
+    column = source.column or _COUNT.usual(table) or (likely[0] if len(likely) == 1 else None)
     if column is None:
         raise InputError(
             f'{source} needs a column "count". It has: {listing(list(table.columns))}. Name the '
             "one with the vehicles as column."
         )
     vehicles = source.factor * table.numbers(column, counts=True)
-    middles = shapely.centroid(layout.street_map.frame.place(features))
-    where = np.column_stack([shapely.get_x(middles), shapely.get_y(middles), _bearings(table)])
+    where = _places(layout.street_map, features)
     is_placed = np.isfinite(where[:, :2]).all(axis=1)
     places, first, counter = np.unique(
         np.nan_to_num(where, nan=-1), axis=0, return_index=True, return_inverse=True
@@ -98,7 +114,7 @@ def read_counts(layout: Layout, source: ObservationSource) -> TrafficCounts:
     end = start + _spans(counter, start)[counter]
     if calendar.hours is None:
         start = end = np.full(len(start), np.nan)
-    labels = table.labels(table.find(*_NAMES.split()))
+    labels = table.labels(_NAME.usual(table))
     return TrafficCounts(
         distinct([labels[row] for row in first[used]]),
         shares[used],
@@ -112,11 +128,40 @@ def read_counts(layout: Layout, source: ObservationSource) -> TrafficCounts:
     )
 
 
-def _likely_count(table: Table) -> str | None:
-    """The column whose words say that it counts vehicles, if only one does."""
-    named = table.like(r"\bvol|count$|vehic|fahrzeug|\bkfz|\bdebit", r"\bid\b|speed|class|type")
-    named = [name for name in named if table.is_numeric(name)]
-    return named[0] if len(named) == 1 else None
+def _places(streets: StreetMap, features: Features) -> np.ndarray:
+    """The x, y and bearing of each row: its own, or those of the middle of the link it names."""
+    table, network = features.table, streets.network
+    if features.has_shapes:
+        middles = coordinates(shapely.centroid(streets.frame.place(features)))
+        return np.column_stack([middles, _bearings(table)])
+    assert network.labels is not None and network.row is not None
+    named = find_columns(table, {role: STREET_COLUMNS[role] for role in ("from", "to", "id")})
+    labels = network.labels
+    if by_nodes := {"from", "to"} <= set(named):
+        ends = np.array([labels.start, labels.end])[:, network.row]
+        own, columns = (
+            np.where(network.is_reversed == 1, ends[::-1], ends),
+            [named["from"], named["to"]],
+        )
+    elif "id" in named:
+        own, columns = labels.id[None, network.row], [named["id"]]
+    else:
+        raise InputError(
+            f"{features} needs columns of longitude and latitude, or a link_id, or a from_node_id "
+            f"and a to_node_id. It has: {listing(list(table.columns))}."
+        )
+    segments = defaultdict(list)
+    for segment in np.argsort(network.km, kind="stable").tolist():
+        segments[tuple(map(identifier, own[:, segment]))].append(segment)
+    keys = zip(*(identifiers(table, column) for column in columns), strict=True)
+    longest = np.array([segments[key][-1] if key in segments else -1 for key in keys])
+    start, end = network.points[network.tail[longest]], network.points[network.head[longest]]
+    bearings = np.degrees(np.arctan2(*(end - start).T)) % 360
+    if not by_nodes:  # An id stands for both ways of a two-way link.
+        is_two_way = np.isin(network.row[longest], network.row[network.is_reversed == 1])
+        is_two_way &= np.isin(network.row[longest], network.row[network.is_reversed == 0])
+        bearings = np.where(is_two_way, _bearings(table), bearings)
+    return np.where(longest[:, None] >= 0, np.column_stack([(start + end) / 2, bearings]), np.nan)
 
 
 def _row_for_each_hour(features: Features) -> Features:
@@ -139,7 +184,7 @@ def _row_for_each_hour(features: Features) -> Features:
 
 def _bearings(table: Table) -> np.ndarray:
     """Degrees clockwise from north, or NaN for both ways."""
-    column = table.find(*_DIRECTIONS.split())
+    column = _DIRECTION.usual(table)
     if column is None:
         return np.full(len(table), np.nan)
     texts, degrees = table.texts(column), table.numbers(column)

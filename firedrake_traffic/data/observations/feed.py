@@ -18,15 +18,15 @@ from firedrake_traffic.data.observations.source import (
     read_calendar,
     usable_rows,
 )
-from firedrake_traffic.data.tables.meanings import free_column
+from firedrake_traffic.data.tables.columns import Role
+from firedrake_traffic.data.tables.meanings import FREE_SPACES, largest_count
 from firedrake_traffic.data.tables.table import Table, words
 from firedrake_traffic.errors import InputError, listing, warn
 
 if TYPE_CHECKING:
     from firedrake_traffic.model.inputs import CarPark
 
-_FREE = "free free_spaces spaces_free available vacant frei libres"
-_TAKEN = "occupied taken occupancy belegt vehicle_count"
+_TAKEN = Role("occupied taken occupancy belegt vehicle_count", "occupied", r"not|\bun")
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,9 +101,10 @@ def _readings(
         every = np.arange(len(table))
         series = {name: (every, table.numbers(name, counts=True)) for name in columns}
     elif names := next((c for c in columns if parks.keys() & map(_key, set(table.texts(c)))), None):
-        column = source.column or table.find(*_FREE.split()) or free_column(table)
-        taken_ones = list(filter(None, map(table.find, _TAKEN.split())))
-        taken_ones += table.like(r"occupied", r"not|\bun")
+        taken_ones = _TAKEN.columns(table)
+        column = (
+            source.column or FREE_SPACES.usual(table) or largest_count(table, FREE_SPACES).column
+        )
         column = column or table.find(*taken_ones, "value")
         if column is None:
             raise InputError(

@@ -19,7 +19,7 @@ from firedrake_traffic.data.parking import curblr, osm_kerbs, terms
 from firedrake_traffic.data.parking.tariffs import price_columns, read_prices
 from firedrake_traffic.data.parking.terms import Stretch
 from firedrake_traffic.data.source import SourceLike
-from firedrake_traffic.data.tables.columns import Role, find_columns, meanings
+from firedrake_traffic.data.tables.columns import Role, are_gone, find_columns, meanings
 from firedrake_traffic.data.tables.meanings import amounts, spaces_column
 from firedrake_traffic.data.tables.table import Table, words
 from firedrake_traffic.data.tables.times import read_times
@@ -189,7 +189,7 @@ def _inventory(
             hours = np.where(hours > 24, hours // 100 + hours % 100 / 60, hours)  # As in 1830.
             charged[:, side] = np.where((hours > 0) & (hours <= 24), hours, charged[:, side])
     permits = terms.permits(table, columns.get("permit"))
-    faults = np.where(terms.are_gone(table, columns.get("status")), "not in service", "").tolist()
+    faults = np.where(are_gone(table, columns.get("status")), "not in service", "").tolist()
     for name in terms.KIND.columns(table):
         users, texts = meanings(table, name, terms.users), table.texts(name)
         for row in np.flatnonzero(users == "others").tolist():

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from firedrake_traffic.data.tables.columns import Role, meanings
+from firedrake_traffic.data.tables.columns import STATUS, Role, meanings
 from firedrake_traffic.data.tables.table import Table, words
+from firedrake_traffic.data.tables.times import SPAN, span_hours
 
 #: The metres of kerb for a space, by the way in which cars stand.
 PARALLEL, DIAGONAL, PERPENDICULAR = 6.0, 3.1, 2.5
@@ -20,15 +21,9 @@ DAY = np.arange(24 * 60)
 
 _DAYS = ["mo", "tu", "we", "th", "fr", "sa", "su"]
 _DAY = r"\b(mo|tu|we|th|fr|sa|su)(?:n|e|es|d|dnes|u|r|rs|ur|urs|i|t|tur)?(?:days?)?\b"
-_CLOCK = r"(\d\d?)(?:[:.h]?(\d\d))?(?::00)? ?(?:([ap])\.?m?\b\.?|h\b|uhr)?"
-_SPAN = re.compile(rf"{_CLOCK} ?(?:[-–]|to|bis|à) ?{_CLOCK}")
 _UNITS = {"m": 1 / 60, "h": 1.0, "s": 1.0, "u": 1.0, "d": 24.0, "t": 24.0, "j": 24.0, "w": 168.0}
 _DURATION = re.compile(
     r"(\d+(?:[.,]\d+|/\d)?) ?(min|m\b|h|st[du]|uur|days?|d\b|tag|jour|week|woche)"
-)
-_GONE = re.compile(
-    r"remov|propos|planned|inactive|retired|out of (service|use)|not in (service|use)|abandon|"
-    r"decommis|demolis|delet|suspend|future|construction|permanently closed|supprim|geplant"
 )
 _FOR_HOLDERS = re.compile(r"resid|[ab]e?n?wohner|permit|vergunning|asukas")
 _ALSO_PUBLIC = re.compile(r"shared|mix|misch|pa(y|id)|meter|ticket|public|visitor|dual|\bnon?\b")
@@ -53,9 +48,9 @@ COLUMNS = {
         "",
         r"hours|times|\bhrs\b|horaire|zeit|operat",
         "open",
-        lambda text: bool(_SPAN.search(text)),
+        lambda text: bool(SPAN.search(text)),
     ),
-    "status": Role("status", r"status|\betat\b|estado|lifecycle", "occup"),
+    "status": STATUS,
     "orientation": Role("orientation", r"orient|angle|aufstell|layout"),
 }
 #: The words of a column that says whom the spaces are for.
@@ -119,7 +114,7 @@ def minutes_of(text: str) -> np.ndarray:
     if re.match(rf"\W*{_DAY}", text):  # A day after a time then starts a new rule.
         rules = re.split(r";|(?<=\d|m),? +(?=(?:mo|tu|we|th|fr|sa|su|ph))", text)
     for rule in rules:
-        spans = [_minutes(*span) for span in _SPAN.findall(rule)]
+        spans = [_minutes(*span) for span in SPAN.findall(rule)]
         if _has_wednesday(rule) and (spans or re.search(rf"{_DAY}|24/7", rule)):
             own = np.any(spans, axis=0) if spans else ~np.zeros_like(found)
             found = found & ~own if re.search(r"\boff\b", rule) else found | own
@@ -135,10 +130,7 @@ def _has_wednesday(rule: str) -> bool:
 
 
 def _minutes(*span: str) -> np.ndarray:
-    start, end = (
-        60 * (int(hour) % 12 + 12 * (half == "p") if half else int(hour)) + int(minute or 0)
-        for hour, minute, half in (span[:3], span[3:])
-    )
+    start, end = (round(60 * hours) for hours in span_hours(*span))
     if start < end <= len(DAY):
         return (start <= DAY) & (end > DAY)
     return (start <= DAY) | (end % len(DAY) > DAY)
@@ -169,11 +161,6 @@ def permits(table: Table, column: str | None) -> list[str]:
     meant |= dict.fromkeys(("yes", "true", "y"), "permit")
     texts = table.texts(column) if column else [""] * len(table)
     return [meant.get(text.casefold(), text) for text in texts]
-
-
-def are_gone(table: Table, column: str | None) -> np.ndarray:
-    """Whether each row's status says that it is no longer there, or not yet."""
-    return meanings(table, column, lambda text: bool(_GONE.search(words(text))))
 
 
 def users(text: str) -> str:

@@ -9,14 +9,16 @@ import numpy as np
 import shapely
 
 from firedrake_traffic.data.features import Features
-from firedrake_traffic.data.files.reading import is_extract, read_features, read_table
+from firedrake_traffic.data.files.osm.tags import ACCESS, is_barrier
+from firedrake_traffic.data.files.reading import companion, is_extract, read_features, read_table
 from firedrake_traffic.data.streets import tags
 from firedrake_traffic.data.streets.controls import Controls, Turns
 from firedrake_traffic.data.streets.frame import coordinates
-from firedrake_traffic.data.streets.links import Nodes, companion
+from firedrake_traffic.data.streets.links import Nodes
 from firedrake_traffic.data.streets.roads import Roads
 from firedrake_traffic.data.streets.source import MOST_LINKS
 from firedrake_traffic.data.tables.columns import identifiers, meanings
+from firedrake_traffic.data.tables.table import Table
 from firedrake_traffic.errors import InputError
 
 
@@ -46,14 +48,24 @@ def of_lines(roads: Roads, features: Features) -> Controls:
             f"Turn restrictions that span several junctions, or lie beyond the extract, are left "
             f"out: {lost:,}."
         )
-    return Controls(places[is_point & is_signal], turns=turns, has_all_streets=True)
+    barriers = places[is_point & _are_barriers(table)]
+    return Controls(places[is_point & is_signal], None, turns, True, barriers)
+
+
+def _are_barriers(table: Table) -> np.ndarray:
+    keys = [key for key in ("barrier", "bollard", "kerb", *ACCESS) if table.find(key)]
+    if "barrier" not in keys:
+        return np.zeros(len(table), dtype=bool)
+    rows = (zip(keys, row, strict=True) for row in zip(*map(table.texts, keys), strict=True))
+    return np.array([is_barrier({key: text for key, text in row if text}) for row in rows], bool)
 
 
 def of_links(roads: Roads, nodes: Nodes, points: np.ndarray) -> Controls:
     """Those of a table of nodes, and of any table of movements beside the links."""
     is_signal, turns = nodes.is_signal.copy(), []
-    if file := companion(roads.source, "movements?"):
-        table = read_table(file, MOST_LINKS)
+    if (file := companion(roads.source, "movements?")) and len(
+        table := read_table(file, MOST_LINKS)
+    ):
         keys = ("node_id", "ib_link_id", "ob_link_id")
         if "id" not in roads.columns or not all(map(table.find, keys)):
             raise InputError(
@@ -63,7 +75,7 @@ def of_links(roads: Roads, nodes: Nodes, points: np.ndarray) -> Controls:
         row_of = {name: n for n, name in enumerate(identifiers(roads.table, roads.columns["id"]))}
         node_of = {name: n for n, name in enumerate(nodes.ids)}
         seconds = table.numbers("penalty") if table.find("penalty") else np.zeros(len(table))
-        is_open = meanings(table, table.find("allowed_uses"), tags.allows_cars)
+        is_open = meanings(table, table.find("allowed_uses"), tags.carries_cars) != 0
         hours = np.where(is_open, np.nan_to_num(seconds).clip(0) / 3600, np.inf)
         lights = meanings(table, table.find("ctrl_type"), tags.is_signal)
         listed: dict[tuple[int, int], dict[int, float]] = defaultdict(dict)
@@ -75,5 +87,28 @@ def of_links(roads: Roads, nodes: Nodes, points: np.ndarray) -> Controls:
                 is_signal[node_of[node]] |= light
         turns = [Turns(row, tuple(points[node]), own, True) for (row, node), own in listed.items()]
         roads.notes.append(f"From each link in {file}, the turns that it does not list are banned.")
+    elif roads.source.layer and (file := companion(roads.source, "turn_restrictions")):
+        turns = _by_nodes(roads, nodes, points, read_table(file, MOST_LINKS))
     timing = np.array([roads.numbers("cycle"), roads.numbers("green")])
     return Controls(points[is_signal], timing, turns)
+
+
+def _by_nodes(roads: Roads, nodes: Nodes, points: np.ndarray, table: Table) -> list[Turns]:
+    """AequilibraE names a turn by its three nodes. Its penalty is minutes, or blank for a ban."""
+    keys = ("from_node", "via_node", "to_node")
+    if not len(table) or not all(map(table.find, (*keys, "penalty"))):
+        return []
+    rows = defaultdict(list)
+    ends = (identifiers(roads.table, roads.columns[end]) for end in ("from", "to"))
+    for row, pair in enumerate(zip(*ends, strict=True)):
+        rows[frozenset(pair)].append(row)
+    place = dict(zip(nodes.ids, map(tuple, points), strict=True))
+    hours = np.nan_to_num(table.numbers("penalty") / 60, nan=np.inf, posinf=np.inf)
+    for_cars = meanings(table, table.find("modes"), tags.carries_cars) != 0
+    turns = zip(*(identifiers(table, key) for key in keys), hours, for_cars, strict=True)
+    return [
+        Turns(row, place[via], dict.fromkeys(rows[frozenset((via, end))], time), False)
+        for start, via, end, time, applies in turns
+        for row in rows[frozenset((start, via))]
+        if applies and via in place
+    ]

@@ -42,6 +42,8 @@ class Controls:
     turns: list[Turns] = field(default_factory=list)
     #: Whether all streets are mapped, so that a signal with no side street is for pedestrians.
     has_all_streets: bool = False
+    #: Bollards, locked gates and the like.
+    barriers: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
 
 
 def with_controls(

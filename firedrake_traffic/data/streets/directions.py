@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from firedrake_traffic.data.files.osm.tags import ACCESS
 from firedrake_traffic.data.streets import tags
 from firedrake_traffic.data.streets.frame import Drawing
 from firedrake_traffic.data.streets.roads import Roads
@@ -42,6 +43,8 @@ def directions(roads: Roads, drawing: Drawing) -> tuple[np.ndarray, np.ndarray]:
 
 def _from_shape(roads: Roads, drawing: Drawing, paired: np.ndarray) -> np.ndarray:
     tail, head = drawing.tail, drawing.head
+    if roads.pairs and paired.mean() <= _MANY_PAIRS:  # Each row has figures for both ways.
+        return np.zeros(len(roads.table))
     directed = roads.form == "TNTP" or paired.mean() > _MANY_PAIRS
     if not directed and roads.has_links:
         size = len(drawing.points)
@@ -67,7 +70,9 @@ def _stated(roads: Roads) -> np.ndarray | None:
     if column:
         texts = meanings(table, column, str)
         letters = set(texts.tolist())
-        if "b" in letters or (letters == {"t", "f", ""} and np.mean(texts == "") > 0.3):
+        if letters & {"w", "a"} and letters <= {"w", "a", "t", "p", "", "nv"}:
+            found = np.select([texts == "w", texts == "a"], [1.0, -1.0])  # With, Against, Two-way.
+        elif "b" in letters or (letters == {"t", "f", ""} and np.mean(texts == "") > 0.3):
             found[texts == "t"] = -1  # From and To, with Both or a blank for the rest.
         elif letters <= {"t", "f", ""}:
             found = np.where(texts == "", np.nan, texts == "t")
@@ -82,7 +87,11 @@ def _stated(roads: Roads) -> np.ndarray | None:
         elif unknown.any():
             values = listing(sorted(set(texts[unknown].tolist())), 8)
             roads.notes.append(f'{unknown.sum():,} rows have an unknown "{column}": {values}.')
+    if roads.is_gmns and roads.form == "lines" and plain(column) != "dirflag":
+        found[meanings(table, roads.tag("dir_flag"), tags.direction) < 0] *= -1
     if roads.is_tagged:
+        for key in ACCESS[1:]:
+            found = first_number(meanings(table, roads.tag(f"oneway:{key}"), tags.direction), found)
         circles = meanings(table, roads.tag("junction"), ("roundabout", "circular").__contains__)
         return first_number(found, (circles | (roads.kinds == "motorway")).astype(float))
     return None if np.isnan(found).all() else first_number(found, float(roads.form != "lines"))

@@ -45,6 +45,8 @@ class Frame:
 
     def place(self, features: Features) -> np.ndarray:
         """The features' shapes in km."""
+        if not features.has_shapes:
+            return features.shapes
         features = self.adopt(features)
         return features.in_km(self.projection).shapes if self.projection else features.shapes
 
@@ -69,6 +71,8 @@ class Drawing:
     head: np.ndarray
     row: np.ndarray
     crs: str | None
+    #: For a table of links: the shape of each row, if the file gives any beside its nodes.
+    lines: np.ndarray | None = None
 
     def lengths(self, points: np.ndarray) -> np.ndarray:
         return np.hypot(*(points[self.head] - points[self.tail]).T)
@@ -88,7 +92,7 @@ def find_frame(
     def fitting(ratio: float) -> list[str]:
         return [u for u, km in LENGTHS.items() if _WINDING[0] < km / ratio < _WINDING[1]]
 
-    if plane := unit_in(drawing.crs, LENGTHS):
+    if plane := unit_in(drawing.crs if (drawing.crs or "").strip().isalpha() else None, LENGTHS):
         frame = Frame(None, km=LENGTHS[plane])
     elif drawing.crs:
         frame = _on_globe(drawing.points, origin, drawing.crs)

@@ -14,7 +14,8 @@ from firedrake_traffic.errors import InputError
 _PRECISION = 1e-7
 
 
-def draw_lines(features: Features, levels: np.ndarray) -> Drawing:
+def draw_lines(features: Features, levels: np.ndarray, barriers: np.ndarray) -> Drawing:
+    """The lines, which are cut at any vertex that is one of the ``barriers``."""
     lines, rows = parts(features.shapes, 1)
     if not len(lines):
         raise InputError(
@@ -25,7 +26,8 @@ def draw_lines(features: Features, levels: np.ndarray) -> Drawing:
     width = np.ptp(np.quantile(vertices, [0.01, 0.99], axis=0), axis=0).max() or 1.0
     # A power of ten, so that coordinates with few decimals never lie between two steps.
     step = 10.0 ** np.floor(np.log10(_PRECISION * width))
-    place = np.unique(np.round(vertices / step) @ [1, 1j], return_inverse=True)[1]
+    keys = np.round(vertices / step) @ [1, 1j]
+    place = np.unique(keys, return_inverse=True)[1]
 
     # A bridge that runs on over a street does not meet it, though both have a vertex there.
     continues = line[1:] == line[:-1]
@@ -36,4 +38,10 @@ def draw_lines(features: Features, levels: np.ndarray) -> Drawing:
     order = np.lexsort((*vertices.T, junction))
     first = order[np.diff(junction[order], prepend=-1) > 0]
     tail, head = junction[:-1][continues], junction[1:][continues]
-    return Drawing(vertices[first], tail, head, rows[line[1:][continues]], features.crs)
+    # At a barrier each stretch of street gets a dead end of its own.
+    ends = np.array([tail, head])
+    is_barred = np.isin(keys[first], np.round(barriers / step) @ [1, 1j])[ends]
+    stubs, stub = np.unique([ends[is_barred], ends[::-1][is_barred]], axis=1, return_inverse=True)
+    ends[is_barred] = len(first) + stub
+    points = vertices[np.r_[first, first[stubs[0]]]]
+    return Drawing(points, ends[0], ends[1], rows[line[1:][continues]], features.crs)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -9,11 +10,12 @@ from functools import partial
 import numpy as np
 import shapely
 
-from firedrake_traffic.data.features import DEGREES
-from firedrake_traffic.data.files.reading import read_features
+from firedrake_traffic.data.features import DEGREES, Features
+from firedrake_traffic.data.files.reading import companion, layers_of, read_features
 from firedrake_traffic.data.shapes import dissolve, filled
 from firedrake_traffic.data.source import SourceLike, as_source
 from firedrake_traffic.data.streets import control_files, tntp
+from firedrake_traffic.data.streets.access import open_ways
 from firedrake_traffic.data.streets.controls import Controls, with_controls
 from firedrake_traffic.data.streets.defaults import completed
 from firedrake_traffic.data.streets.directions import directions
@@ -24,10 +26,15 @@ from firedrake_traffic.data.streets.links import (
     draw_links,
     have_only_connectors,
     read_config,
+    without_junctions,
 )
 from firedrake_traffic.data.streets.roads import Roads
 from firedrake_traffic.data.streets.source import MOST_LINKS, StreetSource
-from firedrake_traffic.data.streets.street_columns import COLUMNS
+from firedrake_traffic.data.streets.street_columns import (
+    direction_columns,
+    is_aequilibrae,
+    street_columns,
+)
 from firedrake_traffic.data.streets.street_map import (
     StreetMap,
     largest_piece,
@@ -37,12 +44,13 @@ from firedrake_traffic.data.streets.street_map import (
 )
 from firedrake_traffic.data.streets.zones import Access, Zones
 from firedrake_traffic.data.tables import units
-from firedrake_traffic.data.tables.columns import find_columns
+from firedrake_traffic.data.tables.stacking import latest, rows_with, stacking_columns, usual_label
 from firedrake_traffic.errors import InputError, warn
 from firedrake_traffic.streets.graphs import subdivided
 from firedrake_traffic.streets.network import Network
 
 _SHORTEST_KM, _WIDEST_RIVER_KM = 1e-3, 1.0
+_EDITIONS = "scenario|period|version|variant|hour"
 _STRAIGHT_KM, _DOOR_KM = 1.1, 0.2
 
 
@@ -50,16 +58,25 @@ def read_streets(source: SourceLike, boundary: SourceLike | None = None) -> Stre
     """The streets in a file, cut to the polygons of ``boundary`` if it is given."""
     if not isinstance(source, StreetSource):
         source = StreetSource(**vars(as_source(source)))
+    source = _with_layer(source)
     origin = str(source)
     roads, drawing, nodes, controls = _read(source)
     lengths = roads.numbers("length")
     unit = roads.unit("length", units.LENGTHS)
     frame, unit = find_frame(drawing, lengths, unit, source, roads.notes)
     points = frame.to_km(drawing.points, origin, drawing.crs)
-    controls = _in_km(controls, partial(frame.to_km, origin=origin, crs=drawing.crs))
+    to_km = partial(frame.to_km, origin=origin, crs=drawing.crs)
+    controls = _in_km(controls, to_km)
+    _check_agreement(drawing.lengths(points), lengths[drawing.row], roads)
+    lines = None if drawing.lines is None else shapely.transform(drawing.lines, to_km)
     placed = np.isfinite(drawing.lengths(points))
     drawing = Drawing(
-        np.nan_to_num(points), drawing.tail[placed], drawing.head[placed], drawing.row[placed], None
+        np.nan_to_num(points),
+        drawing.tail[placed],
+        drawing.head[placed],
+        drawing.row[placed],
+        None,
+        lines,
     )
     if unit is None and (lengths > 0).any():
         _pass_over_lengths(roads, frame)
@@ -82,7 +99,7 @@ def read_streets(source: SourceLike, boundary: SourceLike | None = None) -> Stre
     account = {
         "file": origin,
         "form": roads.form,
-        "columns": roads.columns | roads.tags_read,
+        "columns": roads.columns_read,
     } | account
     return StreetMap(
         whole=whole,
@@ -97,38 +114,98 @@ def read_streets(source: SourceLike, boundary: SourceLike | None = None) -> Stre
 
 
 def _read(source: StreetSource) -> tuple[Roads, Drawing, Nodes | None, Controls]:
-    origin = str(source)
     if (content := tntp.content_of(source)) == "links":
-        text = tntp.text_of(source, MOST_LINKS)
-        roads = Roads(tntp.parse_links(text, origin), source, "TNTP", tntp.stated_units(text))
-        drawing, nodes = draw_links(roads, roads.are_open(), source.crs)
-        numbers = np.array([int(name) if name.isdecimal() else np.inf for name in nodes.ids])
-        is_zone = numbers <= tntp.stated(text, "NUMBER OF ZONES", 0)
-        zones = np.where(is_zone, nodes.ids, "").tolist()
-        is_centroid = numbers < tntp.stated(text, "FIRST THRU NODE", 1)
-        is_centroid = is_zone & (is_centroid | have_only_connectors(roads, drawing))
-        return roads, drawing, replace(nodes, zones=zones, is_centroid=is_centroid), Controls()
+        return _read_tntp(source)
     if content:
-        raise InputError(f"{origin} holds a network's {content}. Name its file of links.")
+        raise InputError(f"{source} holds a network's {content}. Name its file of links.")
     features = read_features(source, "streets", needed=False, limit=MOST_LINKS)
-    columns = find_columns(features.table, COLUMNS, source.columns)
-    is_gmns = features.table.find("from_node_id") is not None
-    is_drawn = (shapely.get_dimensions(features.shapes) == 1).any()
-    has_nodes = source.nodes is not None or (is_gmns and features.table.row_word != "feature")
-    if {"from", "to"} <= set(columns) and (has_nodes or not is_drawn):
-        stated, crs = read_config(source.path) if is_gmns else ({}, None)
-        roads = Roads(features.table, source, "GMNS" if is_gmns else "links", stated)
-        drawing, nodes = draw_links(roads, roads.are_open(), source.crs or crs)
-        return roads, drawing, nodes, control_files.of_links(roads, nodes, drawing.points)
+    features = _one_edition(features, source)
     roads = Roads(features.table, source, "lines")
-    drawing = draw_lines(features.only(roads.are_open()), roads.levels())
-    return roads, drawing, None, control_files.of_lines(roads, features)
+    is_drawn = (shapely.get_dimensions(features.shapes) == 1).any()
+    # A model's lines have nodes of their own, which hold its zones.
+    is_model = roads.is_gmns and features.table.row_word != "feature"
+    is_model |= is_aequilibrae(features.table)
+    has_nodes = source.nodes is not None or (is_model and companion(source, "nodes?"))
+    if {"from", "to"} <= set(street_columns(features.table, source.columns)) and (
+        has_nodes or not is_drawn
+    ):
+        stated, crs = read_config(source) if roads.is_gmns else ({}, None)
+        roads = Roads(features.table, source, "GMNS" if roads.is_gmns else "links", stated)
+        drawing, nodes = draw_links(roads, features, source.crs or crs)
+        return roads, drawing, nodes, control_files.of_links(roads, nodes, drawing.points)
+    if roads.is_gmns:
+        roads.stated, crs = read_config(source)
+        features = replace(features, crs=features.crs or crs)
+    roads.is_open = open_ways(roads)
+    controls = control_files.of_lines(roads, features)
+    features = features.only(roads.is_open.any(axis=0))
+    return roads, draw_lines(features, roads.levels(), controls.barriers), None, controls
+
+
+def _read_tntp(source: StreetSource) -> tuple[Roads, Drawing, Nodes, Controls]:
+    text = tntp.text_of(source, MOST_LINKS)
+    roads = Roads(tntp.parse_links(text, str(source)), source, "TNTP", tntp.stated_units(text))
+    drawing, nodes = draw_links(roads, Features.without_shapes(roads.table), source.crs)
+    numbers = np.array([int(name) if name.isdecimal() else np.inf for name in nodes.ids])
+    is_zone = numbers <= tntp.stated(text, "NUMBER OF ZONES", 0)
+    zones = np.where(is_zone, nodes.ids, "").tolist()
+    is_centroid = numbers < tntp.stated(text, "FIRST THRU NODE", 1)
+    is_centroid = is_zone & (is_centroid | have_only_connectors(roads, drawing))
+    is_centroid = without_junctions(
+        is_centroid, np.array([drawing.tail, drawing.head]), roads.notes
+    )
+    return roads, drawing, replace(nodes, zones=zones, is_centroid=is_centroid), Controls()
+
+
+def _with_layer(source: StreetSource) -> StreetSource:
+    """In a file of several tables, such as a project of AequilibraE's, that of the links."""
+    if (project := source.path / "project_database.sqlite").is_file():
+        source = replace(source, file=project)
+    if source.layer or len(layers := layers_of(source.path)) < 2:
+        return source
+    links = [name for name in layers if re.search(r"(link|edge|_net)s?(\.\w+)?$", name.casefold())]
+    return replace(source, layer=links[0]) if len(links) == 1 else source
+
+
+def _one_edition(features: Features, source: StreetSource) -> Features:
+    """One row for each street, where a file has one for each year, period or scenario."""
+    table = features.table
+    columns = street_columns(table, source.columns)
+    ways = [columns[role] for role in ("from", "to", "oneway") if role in columns]
+    keys = list(zip(shapely.to_wkb(features.shapes), *map(table.texts, ways), strict=True))
+    used = [*columns.values(), *direction_columns(table)]
+    for name, texts in stacking_columns(table, keys, used):
+        if (
+            name in table.like(_EDITIONS)
+            or not table.is_numeric(name)
+            or latest(sorted(set(texts)))
+        ):
+            rows = texts == usual_label(texts)
+            if len({key for key, kept in zip(keys, rows, strict=True) if kept}) > 0.8 * len(
+                set(keys)
+            ):
+                return _one_edition(
+                    features.take(rows_with(table, name, usual_label(texts))), source
+                )
+    return features
 
 
 def _in_km(controls: Controls, to_km: Callable[[np.ndarray], np.ndarray]) -> Controls:
     places = to_km(np.array([turns.at for turns in controls.turns]).reshape(-1, 2))
     turns = [replace(each, at=tuple(at)) for each, at in zip(controls.turns, places, strict=True)]
     return replace(controls, signals=to_km(controls.signals), turns=turns)
+
+
+def _check_agreement(drawn: np.ndarray, lengths: np.ndarray, roads: Roads) -> None:
+    """In any unit, and however roughly the nodes are placed, longer links are drawn longer."""
+    known = (drawn > 0) & (lengths > 0)
+    if roads.form != "lines" and known.sum() >= 20:
+        (variance, covariance), _ = np.cov(np.log([drawn[known], lengths[known]]))
+        if variance > 0.1 and covariance < 0.1 * variance:
+            warn(
+                f"{roads.table.origin} and its nodes disagree: the links' lengths do not follow "
+                "the distances between their ends. Check that the two files belong together."
+            )
 
 
 def _pass_over_lengths(roads: Roads, frame: Frame) -> None:
@@ -160,16 +237,21 @@ def _segments(
         raise InputError(f"{roads.table.origin} has no links on which cars may drive.")
     straight = np.maximum(drawing.lengths(drawing.points), 1e-9)
     drawn = np.bincount(row, straight, len(lengths))
-    km = np.where(lengths > 0, lengths * units.LENGTHS[unit], drawn) if unit else drawn
+    km = drawn if drawing.lines is None else np.fmax(drawn, shapely.length(drawing.lines))
+    km = np.where(lengths > 0, lengths * units.LENGTHS[unit], km) if unit else km
     km = np.maximum(km, _SHORTEST_KM)
     if unit and "length" in roads.columns and (lacking := np.sum(np.isnan(lengths) & (drawn > 0))):
         roads.notes.append(f"Streets with no length are measured on the map: {lacking:,}.")
     ways, two_way = directions(roads, drawing)
     is_connector = is_centroid[tail] | is_centroid[head]
     used = np.bincount(row, ~is_connector, len(km)) > 0
-    given = roads.speeds(km, unit, frame.projection)
+    is_open = roads.is_open & [ways >= 0, ways <= 0]
     lanes = roads.lanes(two_way)
-    stated = roads.capacities(lanes)
+    # A shut way has no figures of its own, and must not count as a gap in the data.
+    given, lanes, stated = (
+        np.where(is_open, figures, figures[::-1])
+        for figures in (roads.speeds(km, unit, frame.projection), lanes, roads.capacities(lanes))
+    )
     values = completed(roads, km, given, lanes, stated, used)
     tolls, curves = roads.tolls_per_km(km), roads.delay_curves(stated)
     # A connector may take no time at all, where a street may not.
@@ -177,7 +259,7 @@ def _segments(
     instant = (lengths == 0) & ("time" not in roads.columns) | np.isinf(given[0])
     values["speed"][:, connectors[instant[connectors]]] = np.inf
 
-    against, part = np.nonzero([ways[row] >= 0, ways[row] <= 0])
+    against, part = np.nonzero(is_open[:, row])
     row = row[part]
     km = km[row] * straight[part] / drawn[row]
     speed, lanes, capacity, road_class = (array[against, row] for array in values.values())

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from firedrake_traffic.data.files.osm.tags import ACCESS
 from firedrake_traffic.data.projection import Projection
 from firedrake_traffic.data.streets import tags
 from firedrake_traffic.data.streets.source import StreetSource
@@ -23,6 +25,14 @@ FASTEST = 160.0
 #: In vehicles an hour: no lane carries more than the first, and no street the second.
 _FULL_LANE, _ENDLESS = 2500.0, 30_000.0
 _USUAL_POWER = 4.0
+_RESERVED: dict[str, Callable[[str], float]] = {
+    **{f"lanes:{key}": tags.count for key in ("bus", "psv")},
+    **{f"{key}:lanes": tags.reserved_lanes for key in ("bus", "psv")},
+    **{f"{key}:lanes": tags.closed_lanes for key in ACCESS},
+}
+_UNITS = {"length": units.LENGTHS, "time": units.TIMES}
+#: The tags that give the zone of a speed limit, such as "DE:urban".
+_SPEED_ZONES = ("maxspeed:type", "zone:maxspeed", "source:maxspeed", "zone:traffic")
 
 
 @dataclass(eq=False)
@@ -40,7 +50,8 @@ class Roads:
     def __post_init__(self) -> None:
         self.columns = street_columns(self.table, self.source.columns)
         #: The columns of fixed names that have been read, such as "bridge" and "access".
-        self.tags_read: dict[str, str] = {}
+        self.tags_read: list[str] = []
+        self.is_gmns = all(map(self.table.find, ("from_node_id", "to_node_id")))
         #: Whether its rows are a model's links, which run from one node to another.
         self.has_links = self.form != "lines" or {"from", "to", "capacity"} <= set(self.columns)
         for end in {"from", "to"} & set(self.columns):
@@ -49,64 +60,59 @@ class Roads:
             if not (self.has_links or is_node):
                 del self.columns[end]
         #: The columns along each street and against it, for the roles that have one for each way.
-        self._pairs = {
+        self.pairs = {
             role: pair
-            for role in ("speed", "lanes", "capacity", "toll")
-            if role not in self.source.columns and (pair := _pair_of_columns(self.table, role))
+            for role in ("speed", "time", "lanes", "capacity", "toll", "modes")
+            if role not in self.source.columns and (pair := COLUMNS[role].pair(self.table))
         }
-        self.columns |= {role: pair[0] for role, pair in self._pairs.items()}
+        self.columns |= {role: pair[0] for role, pair in self.pairs.items()}
         self.is_tagged = bool(self.table.find("highway")) and (
             self.form == "lines" or (self.form == "links" and bool(self.table.find("oneway")))
         )
         self.kinds = meanings(self.table, self.columns.get("class"), tags.kind)
         if "class" in self.columns and (self.kinds == "unknown").all():
             self.pass_over("class", '"motorway", "main", "collector" or "local"')
+        kind = self.table.find("facility_type", "link_type_name", "link_type", "type")
+        #: Whether each is called a connector, or has a capacity that no street has.
+        self.is_connector = meanings(self.table, kind, lambda text: "connector" in text)
+        self.is_connector |= self.numbers("capacity") >= _ENDLESS
+        #: Whether cars may go along each and against it, if its direction allows.
+        self.is_open = np.ones((2, len(self.table)), dtype=bool)
 
-    def numbers(self, role: str) -> np.ndarray:
-        if role not in self.columns:
+    @property
+    def columns_read(self) -> dict[str, str]:
+        back = {
+            f"{role} back": pair[1] for role, pair in self.pairs.items() if role in self.columns
+        }
+        found = self.columns | back
+        return found | {name: name for name in self.tags_read if name not in found.values()}
+
+    def numbers(self, role: str, column: str | None = None) -> np.ndarray:
+        """Those along each row, or those in another column for the same role."""
+        if not (column := column or self.columns.get(role)):
             return np.full(len(self.table), np.nan)
-        values = self.table.numbers(self.columns[role], counts=role == "capacity")
-        if role in ("length", "time"):
-            check_not_negative(self.table, self.columns[role], values)
+        if role in ("speed", "lanes"):
+            return meanings(self.table, column, tags.count)
+        if role not in _UNITS:
+            return self.table.numbers(column, counts=role == "capacity")
+        values, unit = units.quantities(self.table, column, _UNITS[role])
+        self.stated[role] = unit or self.stated.get(role)
+        check_not_negative(self.table, column, values)
         return values
+
+    def each_way(self, role: str) -> np.ndarray:
+        """The numbers along each row and against it."""
+        if role in self.pairs:
+            return np.array([self.numbers(role, way) for way in self.pairs[role]])
+        return np.tile(self.numbers(role), (2, 1))
 
     def unit(self, role: str, known: dict[str, float]) -> str | None:
         """The unit that the user gave, or else the file or the column's name."""
         given = units.given_unit(getattr(self.source, f"{role}_unit"), known, f"{role}_unit")
         return given or self.stated.get(role) or units.unit_in(self.columns.get(role), known)
 
-    def are_open(self) -> np.ndarray:
-        """Whether the public may drive on each."""
-        allowed = np.ones(len(self.table))
-        for key in ("access", "vehicle", "motor_vehicle", "motorcar") * self.is_tagged:
-            entry = meanings(self.table, self.tag(key), tags.entry)
-            allowed = np.where(np.isnan(entry), allowed, entry)
-        modes = self.tag("allowed_uses", "allowed_use", "modes")
-        found = (allowed > 0) & (self.kinds != tags.CLOSED)
-        found &= meanings(self.table, modes, tags.allows_cars)
-        found &= ~meanings(self.table, self.columns.get("oneway"), tags.NO_DIRECTION.__contains__)
-        if self.is_tagged:
-            found &= ~self._flag("area") & ~((self.kinds == "service") & self._flag("service"))
-            if self.table.find("waterway", "railway", "barrier"):  # It has all kinds of line.
-                found &= self._flag("highway")
-        capacity = self.numbers("capacity")
-        if self.has_links and np.mean(capacity > 0) > 0.5:
-            # Some models list the shut side of a one-way street, with zeros for its figures.
-            moves = (self._counts("speed") > 0) | (self.numbers("time") > 0)
-            found &= (capacity != 0) | moves | self.are_connectors() | (self.numbers("length") == 0)
-        if closed := np.count_nonzero(~found):
-            what = "lines" if self.form == "lines" else "links"
-            self.notes.append(f"{closed:,} {what} are left out, as private or not for cars.")
-        return found
-
-    def are_connectors(self) -> np.ndarray:
-        """Whether each is called a connector, or has a capacity that no street has."""
-        kind = self.table.find("facility_type", "link_type_name", "link_type", "type")
-        named = meanings(self.table, kind, lambda text: "connector" in text)
-        return named | (self.numbers("capacity") >= _ENDLESS)
-
     def levels(self) -> np.ndarray:
-        return self._flag("bridge").astype(np.int8) - self._flag("tunnel")
+        return self.flag("bridge").astype(np.int8) - self.flag("tunnel")
 
     def speeds(
         self, km: np.ndarray, length_unit: str | None, place: Projection | None
@@ -115,7 +121,7 @@ class Roads:
         if self._has_better_times(km):
             self.columns.pop("speed", None)
             with np.errstate(divide="ignore", invalid="ignore"):
-                return np.tile(km / self._hours(km), (2, 1))
+                return km / self._hours(km)
         self.columns.pop("time", None)
         unit = self.unit("speed", units.SPEEDS) or self._speed_unit(length_unit, place)
 
@@ -124,21 +130,43 @@ class Roads:
             units.check_speeds(found[found > 0], self.table.origin)
             return np.where((found > 0) & (found <= FASTEST), found, np.nan)
 
-        both = first_number(limits(self.columns.get("speed")), limits(self._osm_tag("maxspeed")))
-        return np.array([first_number(limits(way), both) for way in self._each_way("speed")])
+        zones = (self._tagged(key, tags.implied_speed) for key in _SPEED_ZONES)
+        both = first_number(
+            *map(limits, (self.columns.get("speed"), self._osm_tag("maxspeed"))), *zones
+        )
+        return np.array(
+            [first_number(limits(way), both) for way in self._columns_each_way("speed")]
+        )
 
     def lanes(self, two_way: np.ndarray) -> np.ndarray:
         """The lanes along each and against it, with NaN where the file gives none."""
-        lanes = self._counts("lanes")
-        along, against = (meanings(self.table, way, tags.count) for way in self._each_way("lanes"))
+        lanes = self.numbers("lanes")
+        along, against = (
+            meanings(self.table, way, tags.count) for way in self._columns_each_way("lanes")
+        )
         # OpenStreetMap counts the lanes of both directions together.
         if self.is_tagged or self._are_totals(lanes, two_way):
-            rest = [first_number(lanes - other, lanes / 2) for other in (against, along)]
-            shares = np.where(two_way & (lanes > 0), np.maximum(rest, 1), lanes)
+            lanes = lanes - np.nan_to_num(self._tagged("lanes:both_ways", tags.count))
+            rest = [
+                first_number(lanes - other, lanes / (1 + two_way)) for other in (against, along)
+            ]
+            shares = np.where(lanes > 0, np.maximum(rest, 1), np.nan)
         else:
             shares = np.array([lanes, lanes])
         found = first_number(np.array([along, against]), shares)
+        found = np.maximum(found - self._bus_lanes(two_way), np.minimum(found, 1))
         return np.where((found > 0) & (found <= 3 * MOST_LANES), found, np.nan)
+
+    def _bus_lanes(self, two_way: np.ndarray) -> np.ndarray:
+        """The lanes along each and against it that OpenStreetMap's tags keep cars out of."""
+        if not self.is_tagged:
+            return np.zeros(1)
+
+        def most(way: str) -> np.ndarray:
+            counts = [self._tagged(key + way, read) for key, read in _RESERVED.items()]
+            return np.nan_to_num(counts).max(axis=0)
+
+        return np.maximum([most(":forward"), most(":backward")], most("") / (1 + two_way))
 
     def capacities(self, lanes: np.ndarray) -> np.ndarray:
         """Vehicles an hour each way, with NaN where the file gives none."""
@@ -146,14 +174,13 @@ class Roads:
         per = self.source.capacity_per
         if per is None and "capacity" in self.columns:
             wide = capacity[(lanes[0] > 1) & (capacity > 0)]
-            per = "lane" if "lane" in plain(self.columns["capacity"]) else "link"
-            is_loose = self.form == "GMNS" or plain(self.columns["capacity"]) == "cap"
+            per = "lane" if "lane" in words(self.columns["capacity"]) else "link"
+            is_loose = self.is_gmns or plain(self.columns["capacity"]) == "cap"
             if is_loose and per == "link" and len(wide):
                 # GMNS says a lane, but no lane carries what many files give.
                 per = "link" if np.mean(wide > _FULL_LANE) > 0.2 else "lane"
                 self.notes.append(f"Each capacity is taken to be that of a {per}.")
-        if pair := self._pairs.get("capacity"):
-            capacity = np.array([self.table.numbers(way, counts=True) for way in pair])
+        capacity = self.each_way("capacity")
         capacity = np.where(capacity > 0, capacity, np.nan)
         return capacity * (np.nan_to_num(lanes, nan=1) if per == "lane" else np.ones((2, 1)))
 
@@ -176,8 +203,7 @@ class Roads:
             if unpriced := meanings(self.table, column, tags.is_set).sum():
                 self.notes.append(f"Toll roads with no price are taken to be free: {unpriced:,}.")
             return None
-        ways = self._pairs.get("toll") or (column, column)
-        tolls = np.nan_to_num([self.table.numbers(way) for way in ways])
+        tolls = np.nan_to_num(self.each_way("toll"))
         check_not_negative(self.table, column, tolls.min(axis=0))
         if not tolls.any():
             return None
@@ -198,16 +224,13 @@ class Roads:
         has_curve = (b == 0) | ((b > 0) & (capacity > 0))
         return np.where(has_curve[..., None], np.column_stack([b, power]), np.nan)
 
-    def _counts(self, role: str) -> np.ndarray:
-        return meanings(self.table, self.columns.get(role), tags.count)
-
     def _has_better_times(self, km: np.ndarray) -> bool:
         """Whether the times in free flow say more than the speeds do."""
         times = self.numbers("time")
         timed = times > 0
         if not timed.any():
             return False
-        speeds = np.nan_to_num(self._counts("speed"))
+        speeds = np.nan_to_num(self.numbers("speed"))
         # A speed of thousands is in feet a minute or the like, so the times are the safer.
         usable = speeds.any() and np.median(speeds) <= FASTEST
         if not usable or "time" in self.source.columns or self.source.time_unit is not None:
@@ -228,7 +251,7 @@ class Roads:
         name = plain(self.columns.get("speed", ""))
         if not name or (self.is_tagged and name == "maxspeed"):
             return "km/h"
-        speeds = self._counts("speed")
+        speeds = self.numbers("speed")
         # A model's links have round speeds in km/h in any country.
         are_signs = self.form == "lines" or (speeds % 10 == 5).any()
         in_miles = bool(are_signs) and units.are_limits_in_mph(speeds, place)
@@ -240,16 +263,21 @@ class Roads:
                 )
             return "km/h"
         in_miles |= length_unit in ("mi", "ft") and self.form != "lines"
-        # Simulators give m/s: MATSim as "freespeed", and others as 13.89 for 50 km/h.
+        # Simulators give m/s: MATSim as "freespeed", UXsim as "u", and others as 13.89 for 50 km/h.
         is_round = (speeds % 1 > 0) & (speeds < 40) & ((3.6 * speeds + 0.05) % 10 < 0.1)
-        is_simulated = self.columns["speed"].casefold() == "freespeed" or is_round.mean() > 0.5
+        is_simulated = (
+            self.columns["speed"].casefold() in ("freespeed", "u") or is_round.mean() > 0.5
+        )
         unit = "m/s" if is_simulated else "mph" if in_miles else "km/h"
-        self.notes.append(f"Speeds are taken to be in {unit}.")
+        if not all(
+            re.search("km|mph", str(cell)) for cell in self.table.sample(self.columns["speed"])
+        ):
+            self.notes.append(f"Speeds are taken to be in {unit}.")
         return unit
 
     def _are_totals(self, lanes: np.ndarray, two_way: np.ndarray) -> bool:
         """Whether a city's centre lines count both ways' lanes, so that hardly any has just one."""
-        if self.has_links or "lanes" in self._pairs or "capacity" in self.columns:
+        if self.has_links or "lanes" in self.pairs or "capacity" in self.columns:
             return False
         judged = two_way & (lanes > 0)
         if plain(self.columns.get("lanes", "")) == "lanes":  # This means each way, if it can.
@@ -259,7 +287,7 @@ class Roads:
         return are_totals
 
     def _hours(self, km: np.ndarray) -> np.ndarray:
-        times = self.numbers("time")
+        times, km = self.each_way("time"), np.tile(km, (2, 1))
         both = (times > 0) & (km > 0)
         hours = units.hours_in(self.source.time_unit)
         if hours is None:
@@ -280,29 +308,23 @@ class Roads:
                 f"It needs values such as {expected}."
             )
 
-    def _each_way(self, role: str) -> Sequence[str | None]:
+    def _columns_each_way(self, role: str) -> Sequence[str | None]:
         key = "maxspeed" if role == "speed" else role
-        return self._pairs.get(role) or [
+        return self.pairs.get(role) or [
             self._osm_tag(f"{key}:forward"),
             self._osm_tag(f"{key}:backward"),
         ]
 
     def tag(self, *names: str) -> str | None:
         if column := self.table.find(*names):
-            self.tags_read[column] = column
+            self.tags_read.append(column)
         return column
 
     def _osm_tag(self, key: str) -> str | None:
         return self.tag(key) if self.is_tagged else None
 
-    def _flag(self, key: str) -> np.ndarray:
+    def _tagged(self, key: str, read: Callable[[str], float]) -> np.ndarray:
+        return meanings(self.table, self._osm_tag(key), read)
+
+    def flag(self, key: str) -> np.ndarray:
         return meanings(self.table, self.tag(key), tags.is_set)
-
-
-def _pair_of_columns(table: Table, role: str) -> tuple[str, str] | None:
-    """Those from node A to node B and back, as AequilibraE and TransCAD name them."""
-    for name in COLUMNS[role].names.split():
-        along, against = (table.find(f"{name}_{way}", f"{way}_{name}") for way in ("ab", "ba"))
-        if along and against:
-            return along, against
-    return None

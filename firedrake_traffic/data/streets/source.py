@@ -33,7 +33,7 @@ class StreetSource(Source):
     #: Where a zone's trips start and end: at any node with its id, or only at its centroid.
     zone_nodes: Literal["all", "centroids"] = "all"
     #: The columns for any of "from", "to", "length", "speed", "time", "lanes", "capacity",
-    #: "oneway" and "class".
+    #: "oneway", "class" and "modes", and for "node" in the nodes.
     columns: Mapping[str, str] = field(default_factory=dict)
 
 
@@ -47,6 +47,8 @@ class TripSource(Source):
     _: KW_ONLY
     #: The zones as points or polygons, if the network does not have them.
     zones: SourceLike | None = None
+    #: Those of the destinations, if they are of another system than the origins.
+    destination_zones: SourceLike | None = None
     #: The hours between which the trips set off.
     period: Sequence[float] | None = None
     #: Take only the rows with this purpose.

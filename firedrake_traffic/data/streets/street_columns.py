@@ -15,10 +15,11 @@ _ONE_SIDE = r"ward$|^r |\b(ab|ba|ft|tf)\b"
 COLUMNS = {
     "from": Role(
         "from_node_id init_node from_node from from_id a_node a source start_node start u tail "
-        "from_node_no"
+        "from_node_no i_node node_a von_knot_nr"
     ),
     "to": Role(
-        "to_node_id term_node to_node to to_id b_node b target end_node end v head to_node_no"
+        "to_node_id term_node to_node to to_id b_node b target end_node end v head to_node_no "
+        "j_node node_b nach_knot_nr"
     ),
     "length": Role(
         "length length_m length_meters length_km length_mi length_ft length_in_mile distance len "
@@ -31,7 +32,7 @@ COLUMNS = {
         rf"{_ONE_SIDE}|\bid\b|[hb]ump|advis|school|truck|hgv|conditional|cat\b|class|code",
         lambda text: len(text) < 20 and 10 <= tags.count(text) <= 130,
     ),
-    "time": Role("free_flow_time fftt vdf_fftt vdf_fftt1 travel_time time minutes seconds"),
+    "time": Role("free_flow_time t0_prt fftt vdf_fftt vdf_fftt1 travel_time time minutes seconds"),
     "lanes": Role(
         "lanes permlanes num_lanes number_of_lanes lane_count n_lanes",
         r"lanes\b|\bvoies\b|fahrstreifen|spuren|carriles|corsie|rijstroken",
@@ -55,8 +56,15 @@ COLUMNS = {
         r"bi[kc]|cycl|surf|speed|\b(from|to)\b",
         lambda text: tags.kind(text) != "unknown",
     ),
+    "modes": Role(
+        "allowed_uses allowed_use modes tsys_set vsys_set",
+        r"\b(modes?|uses|allow(ed)?|users|tsys|verkehrsmittel)\b",
+        r"^r |\b(dis|not?)\b|\b(ab|ba)\b",
+        lambda text: not np.isnan(tags.carries_cars(text)),
+    ),
     "id": Role(
-        "link_id model_link_id id osm_id osmid way_id edge_id segment_id street_id no objectid fid"
+        "link_id model_link_id id osm_id osmid way_id edge_id segment_id street_id no objectid fid "
+        "feature_id"
     ),
     "name": Role("name street_name road_name street full_name link_name st_name"),
     "toll": Role("toll toll_per_km toll_per_mile vdf_toll vdf_toll1 toll_cents"),
@@ -65,13 +73,23 @@ COLUMNS = {
     "cycle": Role("cycle_length cycle_time"),
     "green": Role("effective_green_time green_time"),
 }
+NODE_COLUMNS = {
+    "id": Role("node_id node id n osmid no number name", r"node.*\b(id|no|nr|num\w*)$"),
+    "zone": Role("zone_id zone taz"),
+    "type": Role("node_type type"),
+    "centroid": Role("is_centroid centroid"),
+    "control": Role("ctrl_type control_type control highway osm_highway"),
+    "signal": Role("signal is_signal signalized"),
+}
 #: A street's "type" is often the end of its name, and a Trail or a Walk is then a street too.
 _SUFFIXES = {"st", "av", "ave", "avenue", "dr", "blvd", "rd", "ct", "drive", "court", "parade"}
 
 
 def street_columns(table: Table, given: Mapping[str, str]) -> dict[str, str]:
     """The column for each role that has one."""
-    found = find_columns(table, COLUMNS, given)
+    found = find_columns(table, COLUMNS, {role: given[role] for role in given if role != "node"})
+    if table.find("kappa") and table.find("u") and "speed" not in found:  # As in UXsim.
+        found["speed"] = table.find("u") or ""
     if "beta" not in found and plain(found.get("alpha", "")) == "b":
         del found["alpha"]
     # The usual names of these two often hold something else.
@@ -83,9 +101,7 @@ def street_columns(table: Table, given: Mapping[str, str]) -> dict[str, str]:
             is_named = usual in Role(rule.names).columns(table)
             is_sound = is_named and rule.share(table, usual) > 0.5
         else:
-            fitting = [
-                name for name in others if not _SUFFIXES & set(map(plain, sampled(table, name)))
-            ]
+            fitting = [name for name in class_columns(table) if name in others]
             is_named = usual in fitting
             is_sound = is_named and (rule.share(table, usual) > 0 or plain(usual) == "highway")
         fitting = [name for name in fitting if rule.share(table, name) > 0.6]
@@ -104,3 +120,13 @@ def direction_columns(table: Table) -> list[str]:
     codes = {name: set(sampled(table, name)) for name in named}
     found = [name for name, own in codes.items() if 0 < len(own) < 7 and not own & _COMPASS]
     return sorted(found, key=lambda name: ("oneway" not in plain(name), len(codes[name]) == 1))
+
+
+def class_columns(table: Table) -> list[str]:
+    """Those that may give each road's class."""
+    named = COLUMNS["class"].columns(table)
+    return [name for name in named if not _SUFFIXES & set(map(plain, sampled(table, name)))]
+
+
+def is_aequilibrae(table: Table) -> bool:
+    return all(map(table.find, ("a_node", "b_node", "modes")))

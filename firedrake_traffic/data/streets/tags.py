@@ -7,6 +7,8 @@ import re
 import unicodedata
 from typing import NamedTuple
 
+from firedrake_traffic.data.files.osm.tags import is_private
+from firedrake_traffic.data.tables.table import words
 from firedrake_traffic.data.tables.units import SPEEDS
 from firedrake_traffic.streets.network import ROAD_CLASSES
 
@@ -44,6 +46,7 @@ CLOSED = "closed"
 _NAMES = {
     CLOSED: r"foot|pedestrian|cycle|bike|path|steps|track|bridle|corridor|platform|busway|"
     r"guideway|rail|ferry|proposed|construction|abandoned|raceway|elevator|trail|walk|stair|gauge|"
+    r"tram(way)?s?\b|subway|metro\b|funicular|bus.?(only|lane|way)|transit\b|"
     r"\briver|creek|shoreline|hydro|geostat|boundary|^s1(500|7[12]0|8[23]0)$",
     "motorway_link": r"ramp|slip|s1630",
     "motorway": r"motorway|freeway|interstate|expressway|autobahn|autoroute|autopista|s1100",
@@ -67,7 +70,32 @@ _IMPLIED = {
     "nsl_single": 97.0,
     "nsl_dual": 113.0,
 }
-_NO_ENTRY = {"no", "private", "agricultural", "forestry", "emergency", "psv", "bus", "military"}
+#: The countries and regions whose limits differ from those, by the limit.
+_NATIONAL = {
+    "urban": {30: "be-bru", 40: "ph", 60: "by ru za kz"},
+    "rural": {70: "be-bru be-vlg se", 80: "ca-on ch dk fi fr nl no ph", 100: "at de za"},
+    "trunk": {90: "es", 110: "cz fr hu it"},
+    "motorway": {100: "ph", 110: "by no ru se", 113: "gb uk", 140: "bg pl"}
+    | {130: "at cz de dk fr hu it ro sk ua"},
+    "living_street": {7: "de", 20: "be by ch fi fr pl ru"},
+}
+_IMPLIED |= {
+    f"{country}:{zone}": float(limit)
+    for zone, limits in _NATIONAL.items()
+    for limit, countries in limits.items()
+    for country in countries.split()
+}
+#: AequilibraE and Emme run their modes' letters together, as in "ctw".
+_CARS = re.compile(
+    r"auto(?!bus)|\b(cars?|all|any|general|[cd])\b|[sh]ov|driv|pkw|kfz|\bmiv|voiture|"
+    r"(?<!non)(?<!non )(?<!no )(motor(?! ?(cycle|bike))|veh)|^[^\Waeiouy]*c[^\Waeiouy]*$"
+)
+#: The ways of getting about that put no car on the road.
+OTHER_MODES = re.compile(
+    r"walk|foot|pedestr|\bped\b|bike|cycl|bus(es)?\b|coach|rail|tram|train\b|metro|subway|"
+    r"underground|transit|\bpt\b|public transport|ferry|non ?motor|\bnone\b|fu(ss|ß)|rad\b|"
+    r"\bo(e|pn)?v\b|marche|velo|\bpie\b|bici|fiets|lopen|^[tbw]+$"
+)
 _NO = ("", "no", "false", "0", "n", "f", "none")
 #: The direction of a line on which no car may drive, in New York and in France.
 NO_DIRECTION = ("nv", "sans objet")
@@ -98,7 +126,12 @@ def speed(text: str, unit: str = "km/h") -> float:
         factor = SPEEDS["mph"] if in_miles else 1.852 if "knot" in text else SPEEDS[unit]
         factor = 1.0 if "km" in text else factor
         return factor * min(numbers)
-    return _IMPLIED.get(text.rpartition(":")[2], math.nan)
+    return _IMPLIED.get(text) or _IMPLIED.get(text.rpartition(":")[2], math.nan)
+
+
+def implied_speed(text: str) -> float:
+    """The km/h of a zone such as "GB:nsl_single". The same tags also hold "sign" or a survey."""
+    return speed(text) if re.match(r"[a-z]{2}(-\w+)?:", text) else math.nan
 
 
 def count(text: str) -> float:
@@ -128,21 +161,16 @@ def is_signal(text: str) -> bool:
     )
 
 
-def entry(text: str) -> float:
-    """1 if an access tag lets cars in, 0 if it keeps them out, and NaN if there is none."""
-    return float(not set(re.split(r"\s*;\s*", text)) <= _NO_ENTRY) if text else math.nan
+def carries_cars(modes: str) -> float:
+    """1 if a list of modes has cars in it, 0 if it has others that are known, and else NaN."""
+    said = words(modes)
+    return 1.0 if _CARS.search(said) else 0.0 if OTHER_MODES.search(said) else math.nan
 
 
-def allows_cars(modes: str) -> bool:
-    """Whether a list of modes, as in GMNS or MATSim, has cars in it."""
-    # AequilibraE and Emme run their modes' letters together, as in "ctw".
-    cars = r"auto|car|all|sov|hov|drive|motor|veh|pkw|\b[cd]\b|^[^\Waeiouy]*c[^\Waeiouy]*$"
-    return not modes or bool(re.search(cars, modes))
+def reserved_lanes(text: str) -> float:
+    """How many of the lanes in a text such as "yes|designated" are kept for buses."""
+    return text.split("|").count("designated")
 
 
-def is_driving(mode: str) -> bool:
-    """Whether a trip's mode puts a vehicle on the road, as a passenger's does not."""
-    vehicle = r"auto|\bcar|driv|[sh]ov|shared|taxi|truck|freight|\bvan|pkw|miv|voiture"
-    # Those who drive to a station do not drive to the trip's destination.
-    others = r"passenger|_pax|transit|_(loc|lrf|exp|hvy|com)$"
-    return not mode or bool(re.search(vehicle, mode) and not re.search(others, mode))
+def closed_lanes(text: str) -> float:
+    return sum(map(is_private, text.split("|")))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,9 +11,14 @@ from firedrake_traffic.data.files.text import RowLimit, no_collection, opened, r
 from firedrake_traffic.data.source import Source
 from firedrake_traffic.data.tables import units
 from firedrake_traffic.data.tables.table import Table
-from firedrake_traffic.errors import InputError
+from firedrake_traffic.errors import InputError, warn
 
 _LINK_COLUMNS = "init_node term_node capacity length free_flow_time b power speed toll"
+#: What a header may say of a column, and the name that says the same.
+_HEADER_NOTES = {
+    r"toll\s*\(cents?\)": ("toll", "toll_cents"),
+    r"capacity\s*\([^)]*(per |/)lane": ("capacity", "capacity_per_lane"),
+}
 #: The metadata and the header lie within this many characters.
 _START = 5000
 
@@ -53,8 +57,8 @@ def text_of(source: Source, limit: RowLimit, mark: str = "\n") -> str:
 
 def stated(text: str, key: str, default: int) -> int:
     """A number in the metadata."""
-    found = re.search(rf"<{key}>\s*(\d+)", text[:_START], re.I)
-    return int(found[1]) if found else default
+    found = re.search(rf"<{key}>\s*(\d{{1,15}}(?:\.\d*)?(?:e\+?\d\d?\b)?)", text[:_START], re.I)
+    return round(float(found[1])) if found else default
 
 
 def stated_units(text: str) -> dict[str, str | None]:
@@ -65,15 +69,19 @@ def stated_units(text: str) -> dict[str, str | None]:
 
 
 def parse_links(text: str, origin: str) -> Table:
-    table = _parse_rows(text, origin, _LINK_COLUMNS.split(), 5)
+    names = _LINK_COLUMNS.split()
+    # The first eight columns are fixed. Some networks have others in place of the toll.
+    if header := re.search(r"(?mi)^\s*~\s*(init_node\s[^;\n]*)", text[:_START]):
+        names[8:] = header[1].lower().split()[8:]
+    for mark, (old, new) in _HEADER_NOTES.items():
+        if re.search(mark, text[:_START], re.I):
+            names = [new if name == old else name for name in names]
+    table = _parse_rows(text, origin, names, 5)
     if len(table) < (count := stated(text, "NUMBER OF LINKS", 0)):
         raise InputError(
             f"{origin} has {len(table):,} links, but says that it has {count:,}. If it was not "
             "cut short, mend <NUMBER OF LINKS>."
         )
-    if re.search(r"toll\s*\(cents?\)", text[:_START], re.I):
-        names = {"toll": "toll_cents"}
-        return replace(table, columns={names.get(k, k): v for k, v in table.columns.items()})
     return table
 
 
@@ -101,7 +109,14 @@ def parse_trips(text: str, origin: str) -> Table:
             columns["destination"] += words[::2]
             columns["trips"] += words[1::2]
             lines += [number] * (len(words) // 2)
-    return Table(origin, dict(columns), lines, ",", "line")
+    table = Table(origin, dict(columns), lines, ",", "line")
+    total, said = np.nansum(table.numbers("trips")), stated(text, "TOTAL OD FLOW", 0)
+    if said and abs(total - said) > 1 + 0.005 * said:
+        warn(
+            f"{origin} has {total:,.0f} trips, but says that it has {said:,}. If it was not cut "
+            "short, mend <TOTAL OD FLOW>."
+        )
+    return table
 
 
 @no_collection()

@@ -3,9 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+
+from firedrake_traffic.data.tables.columns import Role
+from firedrake_traffic.streets.graphs import numbered
+
+ZONE_ID = Role("zone_id zone taz z id geoid code name feature_id", r"zon[ae]|\btaz")
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +61,35 @@ class Zones:
         """Zones that are only points."""
         none = Access.of(np.empty(0, dtype=int), np.empty(0, dtype=int))
         return cls(ids, points, none, none, np.zeros(len(points), dtype=bool))
+
+    def named(self, names: list[str]) -> Zones:
+        """The zone of each name, with no place if there is none."""
+        number = {name: place for place, name in enumerate(self.ids)}
+        zone = np.array([number.get(name, len(self.points)) for name in names], dtype=int)
+        known = self + Zones.at(np.full((1, 2), np.nan), [""])
+
+        def ways(access: Access) -> Access:
+            owner, place = numbered(access.sizes(len(known.points))[zone])
+            return replace(
+                access.take(np.searchsorted(access.zone, zone)[owner] + place), zone=owner
+            )
+
+        leaving, arriving = ways(self.leaving), ways(self.arriving)
+        return Zones(names, known.points[zone], leaving, arriving, known.has_connectors[zone])
+
+    def __add__(self, other: Zones) -> Zones:
+        """These zones, and then the others."""
+        leaving, arriving = (
+            replace(ways, zone=ways.zone + len(self.points))
+            for ways in (other.leaving, other.arriving)
+        )
+        return Zones(
+            [*self.ids, *other.ids],
+            np.vstack([self.points, other.points]),
+            self.leaving + leaving,
+            self.arriving + arriving,
+            np.r_[self.has_connectors, other.has_connectors],
+        )
 
 
 def squares(points: np.ndarray, most: int) -> tuple[np.ndarray, float]:

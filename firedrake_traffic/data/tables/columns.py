@@ -5,16 +5,20 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from firedrake_traffic.data.tables.numerals import readings
-from firedrake_traffic.data.tables.table import Table
+from firedrake_traffic.data.tables.table import Table, words
 from firedrake_traffic.errors import InputError, listing
 
 #: What pandas, R and databases write for a missing value.
 _BLANKS = {"nan", "NaN", "NA", "<NA>", "N/A", "NULL", "null", "None"}
+#: These only number a file's rows, and so match any other numbering by chance.
+COUNTER = re.compile(r"object ?id.*|o?[fg]id|ogc fid|index|column \d+|(cartodb|feature) id")
+_WAYS = [("{}_ab", "{}_ba"), ("ab_{}", "ba_{}"), ("{}", "r_{}"), ("ft_{}", "tf_{}")]
 
 
 @dataclass(frozen=True)
@@ -37,8 +41,20 @@ class Role:
         ]
         return list(dict.fromkeys([*usual, *others]))
 
+    def usual(self, table: Table) -> str | None:
+        """The first that has one of the usual names."""
+        return table.find(*self.names.split())
+
     def column(self, table: Table) -> str | None:
         return next(iter(self.columns(table)), None)
+
+    def pair(self, table: Table) -> tuple[str, str] | None:
+        """The columns along a link and against it, as AequilibraE, TransCAD and Visum name them."""
+        for name, forms in product(self.names.split(), _WAYS):
+            along, against = (table.find(form.format(name)) for form in forms)
+            if along and against and along != against:
+                return along, against
+        return None
 
     def share(self, table: Table, column: str) -> float:
         """The share of a column's cells that suit the role."""
@@ -116,3 +132,28 @@ def first_number(*choices: np.ndarray | float) -> np.ndarray:
     for choice in choices[1:]:
         found = np.where(np.isnan(found), choice, found)
     return found
+
+
+def best_key(table: Table, role: Role, wanted: set[str]) -> list[str]:
+    """The columns that hold the most of these ids, with those of the role's names first."""
+    usual = role.columns(table)
+    others = sorted(table.like(""), key=lambda name: bool(COUNTER.fullmatch(words(name))))
+    found = {
+        name: len(wanted.intersection(identifiers(table, name)))
+        for name in usual + others
+        if name not in table.repeated
+    }
+    most = max(found.values(), default=0)
+    return [name for name, count in found.items() if count == most > 0]
+
+
+STATUS = Role("status", r"status|\betat\b|estado|lifecycle", "occup")
+_GONE = re.compile(
+    r"remov|propos|planned|inactive|retired|out of (service|use)|not in (service|use)|abandon|"
+    r"decommis|demolis|delet|suspend|future|construction|permanently closed|supprim|geplant"
+)
+
+
+def are_gone(table: Table, column: str | None) -> np.ndarray:
+    """Whether each row's status says that it is no longer there, or not yet."""
+    return meanings(table, column, lambda text: bool(_GONE.search(words(text))))

@@ -11,6 +11,7 @@ from datetime import date
 
 import numpy as np
 
+from firedrake_traffic.data.tables.columns import Role
 from firedrake_traffic.data.tables.numerals import readings
 from firedrake_traffic.data.tables.table import Table, plain, words
 from firedrake_traffic.errors import InputError
@@ -69,6 +70,20 @@ _SOME_PEOPLE = re.compile(
     r"(?<!all )\b(age[ds]?|under|over|unter|ueber|plus)\b|"
     r"male|wom[ae]n|\bmen\b|fem|masc?\b|hombre|mujer|homme|frauen|mae?nn|weibl|\b[mfw]$"
 )
+
+
+#: The free spaces for any car, in a feed.
+FREE_SPACES = Role(
+    "free free_spaces spaces_free available vacant frei libres",
+    _FREE.pattern,
+    rf"{_SOME.pattern}|open|stat",
+)
+JOBS = Role(
+    "",
+    r"\bjobs?\b|workplace|^(tot\w* ?)?emp(loy(ment|ees))?\b|arbeitspl|beschaf|emplois|empleos|"
+    r"addetti|banen|tyopaik|arbeidsplass|^c 000$",
+)
+KERBSIDE_SPACES = Role("", r"[kc]erb|curb|on ?street")
 
 
 @dataclass(frozen=True)
@@ -135,12 +150,6 @@ def _could_be_spaces(cells: np.ndarray) -> bool:
     is_numbering = len(known) > 2 and np.mean(np.diff(known) == 1) > 0.5
     are_years = known[0] >= 1900 and known[-1] <= 2100
     return not (is_numbering or are_years or (known % 1).any()) and 1 < known[-1] < 20_000
-
-
-def free_column(table: Table) -> str | None:
-    """The column with the free spaces for any car."""
-    totals = _totals(table, table.like(_FREE.pattern, rf"{_SOME.pattern}|open|stat"))
-    return max(totals, key=totals.__getitem__, default=None)
 
 
 def people_column(table: Table, is_census: bool = False) -> Choice:
@@ -222,3 +231,11 @@ def _recency(name: str) -> int:
     """A count with no year is taken to be of this one, and a forecast comes last."""
     year = _year(name) or date.today().year
     return year if year <= date.today().year else 0
+
+
+def largest_count(table: Table, role: Role) -> Choice:
+    """Of the columns that may have a role, the one with the largest total."""
+    named = [name for name in role.columns(table) if table.is_numeric(name)]
+    totals = {name: float(np.nansum(_counts(table, name).clip(0))) for name in named}
+    totals = {name: total for name, total in totals.items() if total > 0}
+    return Choice(max(totals, key=totals.__getitem__, default=None), totals)

@@ -183,15 +183,13 @@ class Table:
     @cached_property
     def _has_cut_names(self) -> bool:
         """Whether it may have passed through a Shapefile."""
-        return (
-            self.row_word == "feature" and max(map(len, self.columns), default=0) == _SHAPEFILE_NAME
-        )
+        return max(map(len, self.columns), default=0) == _SHAPEFILE_NAME
 
     def _called(self, name: str) -> list[str]:
         found = self._by_plain_name.get(plain(name), [])
         if not found and len(name) > _SHAPEFILE_NAME and self._has_cut_names:
             cut = self._by_plain_name.get(plain(name[:_SHAPEFILE_NAME]), [])
-            found = [column for column in cut if len(column) == _SHAPEFILE_NAME]
+            found = [column for column in cut if column.lower() == name[:_SHAPEFILE_NAME].lower()]
         return sorted(found, key=lambda column: (column != name, column.lower() != name.lower()))
 
 

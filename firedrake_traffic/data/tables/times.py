@@ -37,6 +37,8 @@ _CLOCK = re.compile(
     r"|(?<=[#,] )(?P<hour__>00?)\.(?P<minute__>00)(?:\.(?P<second__>00))?$)(?!0)"
     r" ?(?:(?P<half>[ap])\.? ?m\b\.?|uhr|h\b|[分秒])?"
 )
+_SPAN_END = r"(\d\d?)(?:[:.h]?(\d\d))?(?::00)? ?(?:([ap])\.?m?\b\.?|h\b|uhr)?"
+SPAN = re.compile(rf"{_SPAN_END} ?(?:[-–]|to|bis|à) ?{_SPAN_END}")
 _COMPACT = re.compile(
     r"(?P<year>0000)(?P<month>00)(?P<day>00)"
     r"(?:[t _-]?(?P<hour>00)(?P<minute>00)(?P<second>00)?(?:\.0+)?)?(?!0)"
@@ -252,3 +254,19 @@ def _dates(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
     dates = months.astype("datetime64[D]") + np.nan_to_num(day - 1).astype(int)
     real = (month >= 1) & (month <= 12) & (dates.astype("datetime64[M]") == months) & (year > 1900)
     return np.where(real, dates, np.datetime64("NaT", "D"))
+
+
+def span_of(text: str) -> tuple[float, float] | None:
+    """The hours at which a span such as 0700_0900, "7:00 - 9:00" or "7am-9am" starts and ends."""
+    found = SPAN.fullmatch(text.strip().casefold().replace("_", "-"))
+    hours = found and span_hours(*found.groups(""))
+    return hours if hours and max(hours) <= 48 else None
+
+
+def span_hours(*parts: str) -> tuple[float, float]:
+    """The same, from the groups of ``SPAN``."""
+    start, end = (
+        (int(hour) % 12 + 12 * (half == "p") if half else int(hour)) + int(minute or 0) / 60
+        for hour, minute, half in (parts[:3], parts[3:])
+    )
+    return start, end

@@ -8,6 +8,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from firedrake_traffic.data.projection import Projection
+from firedrake_traffic.data.tables.columns import first_number
+from firedrake_traffic.data.tables.numerals import readings
+from firedrake_traffic.data.tables.table import Table
 from firedrake_traffic.errors import InputError, warn
 
 #: In km, km/h and hours.
@@ -102,3 +105,26 @@ def check_speeds(speeds: np.ndarray, origin: str) -> None:
             f"{origin}: the median speed is {median:.3g} km/h, which is not that of streets. "
             "Check length_unit, speed_unit and time_unit."
         )
+
+
+def quantities(
+    table: Table, column: str, units: Mapping[str, float]
+) -> tuple[np.ndarray, str | None]:
+    """A column's numbers, and the unit that they are in if its cells state any, as "0.5km" does."""
+    values = table.numbers(column)
+    if not units or not np.isnan(values).any():
+        return values, None
+    texts = table.texts(column)
+    amounts = {text: re.findall(r"([\d.,]+) ?([a-z/]+)", text.casefold()) for text in set(texts)}
+    stated = {text: [(n, unit_in(u, units)) for n, u in parts] for text, parts in amounts.items()}
+    unit = min((unit for parts in stated.values() for _, unit in parts if unit), default=None)
+    if unit is None:
+        return values, None
+    known = {
+        text: sum(
+            min(readings(n).values(), default=np.nan) * units.get(u or "", np.nan) for n, u in parts
+        )
+        for text, parts in stated.items()
+        if parts
+    }
+    return first_number(values, np.array([known.get(t, np.nan) for t in texts]) / units[unit]), unit

@@ -11,11 +11,14 @@ from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
 from firedrake_traffic.data.census import read_counts, without_repeats
+from firedrake_traffic.data.features import Features
 from firedrake_traffic.data.files.reading import read_features
 from firedrake_traffic.data.source import SourceLike
 from firedrake_traffic.data.streets import snapping
 from firedrake_traffic.data.streets.street_map import StreetMap
-from firedrake_traffic.data.streets.zones import Access, Zones, squares
+from firedrake_traffic.data.streets.zones import ZONE_ID, Access, Zones, squares
+from firedrake_traffic.data.tables.columns import best_key, identifiers
+from firedrake_traffic.data.tables.stacking import latest, rows_with, stacking_columns, usual_label
 from firedrake_traffic.data.tables.table import Table
 from firedrake_traffic.data.trips.loading import load_trips
 from firedrake_traffic.data.trips.trip_table import TripTable
@@ -23,6 +26,8 @@ from firedrake_traffic.errors import InputError, warn
 from firedrake_traffic.streets.trips import DETERRENCE, SHARE, Trips
 
 _MOST_ZONES = 200
+#: The km for which a block of houses may reach beyond the last street.
+_BLOCK = 0.2
 
 
 def counts_at_junctions(
@@ -30,36 +35,77 @@ def counts_at_junctions(
 ) -> np.ndarray:
     """A file's counts along the city's streets. With no column, each shape counts as one.
 
-    The count at a point spreads over a Gaussian of this ``radius`` in km.
+    The count at a point spreads over a Gaussian of this ``radius`` in km. A table with no places
+    has a row for each of the network's zones.
     """
-    features = read_features(source)
-    features = without_repeats(features, column) if column else features
+    features = read_features(source, needed=False)
+    if not features.has_shapes and (key := zone_key(streets, features.table)):
+        zones, features = _network_zones(streets, features, key)
+        shares = 1.0 * np.isfinite(zones.points[:, 0])
+    else:
+        features = features if features.has_shapes else read_features(source)
+        features = without_repeats(features, column) if column else features
+        shapes = shapely.make_valid(streets.frame.place(features))
+        zones = snapping.zones_over(streets, shapes, np.arange(len(shapes)), [""] * len(shapes))
+        shares = None
     counts = read_counts(features, column) if column else np.ones(len(features.shapes))
-    total = counts.sum()
-    shapes = shapely.make_valid(streets.frame.place(features))
-    city = streets.boundary or shapely.buffer(streets.hull, snapping.NEAR)
-    shapely.prepare(city)
-    share = shapely.intersects(city, shapes).astype(float)
-    cut = (share > 0) & (shapely.area(shapes) > 0) & ~shapely.contains(city, shapes)
-    share[cut] = shapely.area(shapes[cut] & city) / shapely.area(shapes[cut])
-    zones = snapping.zones_over(streets, shapes, np.arange(len(shapes)), [""] * len(shapes))
     access = zones.leaving.take(streets.kept[zones.leaving.junction])
-    # Nobody lives far from a street, so only a polygon that a boundary cuts has people outside.
-    if streets.boundary is None:
-        share[(access.sizes(len(shapes)) > 0) & (share > 0.5)] = 1
-    counts = counts * share
+    has_streets, total = access.sizes(len(counts)) > 0, counts.sum()
+    counts = counts * (_in_city(streets, shapes, counts, has_streets) if shares is None else shares)
     weight = access.weight / np.bincount(access.zone, access.weight)[access.zone]
     found = np.bincount(access.junction, counts[access.zone] * weight, len(streets.kept))
-    bare = (access.sizes(len(shapes)) == 0) & (counts > 0)
+    bare = ~has_streets & (counts > 0)
     found = found + around(streets, zones.points[bare], counts[bare], radius)
     if not found.any():
         raise InputError(f"{features}: none of its counts lies among the streets. Check its crs.")
     if found.sum() < 0.99 * total:
-        warn(
-            f"{features}: {total - found.sum():,.0f} of the {total:,.0f} counted lie outside the "
-            "city, and take no part in its trips."
+        message = (
+            f"{features}: {total - found.sum():,.0f} of the {total:,.0f} counted lie beyond the "
+            "streets. They are outside the city, and take no part in its guessed trips."
         )
+        streets.account["assumed"] += [message] * (message not in streets.account["assumed"])
+        warn(message)
     return found
+
+
+def zone_key(streets: StreetMap, table: Table) -> str | None:
+    """The column in which most rows name one of the network's zones."""
+    wanted = set(streets.zones.ids if streets.zones else ())
+    found = next(iter(best_key(table, ZONE_ID, wanted)), None)
+    ids = set(identifiers(table, found)) if found else set()
+    return found if 2 * len(ids & wanted) > len(ids) else None
+
+
+def _network_zones(streets: StreetMap, features: Features, key: str) -> tuple[Zones, Features]:
+    """The zone of each row, and the rows of one year or scenario."""
+    assert streets.zones is not None
+    table = features.table
+    for name, texts in stacking_columns(table, identifiers(table, key), [key]):
+        if latest(sorted(set(texts))) or not table.is_numeric(name):
+            features = features.take(rows_with(table, name, usual_label(texts)))
+            break
+    return streets.zones.named(identifiers(features.table, key)), features
+
+
+def _in_city(
+    streets: StreetMap, shapes: np.ndarray, counts: np.ndarray, has_streets: np.ndarray
+) -> np.ndarray:
+    """The share of each shape's count that the city's streets serve."""
+    city = streets.boundary or shapely.buffer(streets.hull, snapping.NEAR)
+    is_area = shapely.area(shapes) > 0
+    is_served = shapely.intersects(np.where(is_area, streets.hull, city), shapes)
+    # Streets that were cut out of a larger town serve nobody beyond the cut.
+    is_cut_out = streets.boundary is None and counts @ is_served < 0.9 * counts.sum()
+    if is_cut_out and streets.hull.area:
+        box = shapely.envelope(shapely.multipoints(streets.whole.points))
+        city = shapely.buffer(streets.hull, _BLOCK) & box.buffer(1e-4)
+    shapely.prepare(city)
+    share = shapely.intersects(city, shapes).astype(float)
+    cut = (share > 0) & is_area & ~shapely.contains(city, shapes)
+    share[cut] = shapely.area(shapes[cut] & city) / shapely.area(shapes[cut])
+    if streets.boundary is None and not is_cut_out:  # Nobody lives far from a street.
+        share[has_streets & (share > 0.5)] = 1
+    return share
 
 
 def along_streets(streets: StreetMap, count: float) -> np.ndarray:

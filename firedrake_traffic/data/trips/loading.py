@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -9,20 +10,21 @@ import numpy as np
 import shapely
 
 from firedrake_traffic.data.files.reading import read_features
+from firedrake_traffic.data.shapes import line_ends
 from firedrake_traffic.data.source import SourceLike, as_source
 from firedrake_traffic.data.streets import snapping
 from firedrake_traffic.data.streets.source import MOST_LINKS, TripSource
 from firedrake_traffic.data.streets.street_map import StreetMap
-from firedrake_traffic.data.streets.zones import Zones
-from firedrake_traffic.data.tables.columns import identifiers
+from firedrake_traffic.data.streets.zones import ZONE_ID, Zones
+from firedrake_traffic.data.tables.columns import COUNTER, best_key, identifiers
+from firedrake_traffic.data.tables.table import words
 from firedrake_traffic.data.trips import edge
 from firedrake_traffic.data.trips.spreading import spread
 from firedrake_traffic.data.trips.trip_columns import end_points
-from firedrake_traffic.data.trips.trip_table import TripTable, read_trip_table
+from firedrake_traffic.data.trips.trip_table import TripTable, are_lines, read_trip_table
 from firedrake_traffic.errors import InputError, listing, warn
 from firedrake_traffic.streets.trips import Trips
 
-_ZONE_IDS = ("zone_id", "zone", "taz", "id", "geoid", "code", "name")
 #: Why trips may be left out: their name in the account, and the words for it.
 _LOSSES = {
     snapping.NOWHERE: ("no_place", "have an end with no place near the streets"),
@@ -40,6 +42,10 @@ def read_trips(streets: StreetMap, source: SourceLike, factor: float = 1.0) -> T
     if rows.has_places:
         points = end_points(table, columns)
         zones = Zones.at(streets.frame.to_km(points, str(source), source.crs))
+        ends = np.arange(len(points)).reshape(2, -1)
+    elif rows.features and goes_by_lines(streets, rows, source):
+        points = np.concatenate(line_ends(rows.features.shapes))
+        zones = Zones.at(streets.frame.to_km(points, str(source), rows.features.crs))
         ends = np.arange(len(points)).reshape(2, -1)
     else:
         zones, ends = _zones_of(streets, rows, source)
@@ -107,54 +113,80 @@ def load_trips(
     )
 
 
+def goes_by_lines(streets: StreetMap, rows: TripTable, source: TripSource) -> bool:
+    """Whether the rows are desire lines whose zones, if they name any, are nowhere else."""
+    if rows.features is None or not are_lines(rows.features):
+        return False
+    if "origin" not in rows.columns:
+        return True
+    known = set(streets.zones.ids if streets.zones else ())
+    return source.zones is None and not known.issuperset(
+        identifiers(rows.table, rows.columns["origin"])
+    )
+
+
 def _zones_of(streets: StreetMap, rows: TripTable, source: TripSource) -> tuple[Zones, np.ndarray]:
     """The zones that the rows name, with any that have no place, and the two of each row."""
-    names = [identifiers(rows.table, rows.columns[end]) for end in ("origin", "destination")]
-    wanted = dict.fromkeys(names[0] + names[1])
-    by_node = "node" in rows.columns["origin"].casefold()
-    beside = source.path.with_name("zone.csv")
-    if source.zones is None and not streets.zones and not by_node and beside.is_file():
-        source = replace(source, zones=beside)
-        rows.notes.append(f"The zones are taken from {beside.name}, which lies beside the trips.")
-    if source.zones is not None:
-        zones = _read_zones(streets, source, set(wanted))
-    elif streets.zones and not by_node:
-        zones = streets.zones
-    elif streets.nodes:
-        zones = streets.nodes
-        if not by_node:
-            rows.notes.append("The streets have no zones, so each is taken as the node of its id.")
-    else:
-        raise InputError(
-            f"{source} names zones, such as {listing(list(wanted)[:3])}, and the streets have "
-            'none. Give them as points or polygons, as in { file = "...", zones = "zones.shp" }.'
-        )
-    number = {name: place for place, name in enumerate(zones.ids)}
-    unknown = [name for name in wanted if name not in number]
-    number |= {name: len(zones.ids) + place for place, name in enumerate(unknown)}
-    zones = replace(
-        zones,
-        ids=[*zones.ids, *unknown],
-        points=np.vstack([zones.points, np.full((len(unknown), 2), np.nan)]),
-        has_connectors=np.r_[zones.has_connectors, np.zeros(len(unknown), dtype=bool)],
+    starts, ends = (identifiers(rows.table, rows.columns[end]) for end in ("origin", "destination"))
+    if source.destination_zones is None:
+        zones, numbers = _numbered(_find_zones(streets, rows, source, starts + ends), starts + ends)
+        return zones, numbers.reshape(2, -1)
+    first, start = _numbered(_find_zones(streets, rows, source, starts), starts)
+    second, end = _numbered(
+        _read_zones(streets, source.destination_zones, None, source, ends), ends
     )
-    return zones, np.array([[number[name] for name in end] for end in names])
+    return first + second, np.array([start, len(first.ids) + end])
 
 
-def _read_zones(streets: StreetMap, source: TripSource, wanted: set[str]) -> Zones:
-    features = read_features(source.zones or "", limit=MOST_LINKS)
+def _find_zones(streets: StreetMap, rows: TripTable, source: TripSource, names: list[str]) -> Zones:
+    if source.zones is not None:
+        return _read_zones(streets, source.zones, source.columns.get("zone"), source, names)
+    by_node = "node" in rows.columns["origin"].casefold()
+    if streets.zones and not by_node:
+        return streets.zones
+    if not by_node and (beside := source.path.with_name("zone.csv")).is_file():
+        rows.notes.append(f"The zones are taken from {beside.name}, which lies beside the trips.")
+        return _read_zones(streets, beside, source.columns.get("zone"), source, names)
+    if not streets.nodes:
+        raise InputError(
+            f"{source} names zones, such as {listing(list(dict.fromkeys(names))[:3])}, and the "
+            "streets have none. Give them as points or polygons, as in "
+            '{ file = "...", zones = "zones.shp" }.'
+        )
+    if not by_node:
+        rows.notes.append("The streets have no zones, so each is taken as the node of its id.")
+    return streets.nodes
+
+
+def _numbered(zones: Zones, names: list[str]) -> tuple[Zones, np.ndarray]:
+    """The zones with one of no place for each unknown name, and the number of each name."""
+    number = {name: place for place, name in enumerate(dict.fromkeys([*zones.ids, *names]))}
+    return zones.named(list(number)), np.array([number[name] for name in names])
+
+
+def _read_zones(
+    streets: StreetMap, file: SourceLike, column: str | None, trips: TripSource, names: list[str]
+) -> Zones:
+    features = read_features(file, limit=MOST_LINKS)
     table = features.table
-    column = source.columns.get("zone")
-    if column is None:
-        columns = [*filter(None, map(table.find, _ZONE_IDS)), *table.columns]
-        matches = {name: len(wanted.intersection(identifiers(table, name))) for name in columns}
-        column = max(matches, key=lambda name: matches[name], default="")
-        if not matches.get(column):
-            raise InputError(
-                f"{features} has no column with the zones of {source}, such as "
-                f"{listing(sorted(wanted)[:3])}. Its columns are: {listing(list(table.columns))}."
-            )
-    ids, owners = np.unique(identifiers(table, column), return_inverse=True)
+    found = [column] if column else best_key(table, ZONE_ID, set(names))
+    if not found:
+        raise InputError(
+            f"{features} has no column with the zones of {trips}, such as "
+            f"{listing(sorted(set(names))[:3])}. Its columns are: {listing(list(table.columns))}."
+        )
+    own = identifiers(table, found[0])
+    rivals = [
+        name
+        for name in found
+        if identifiers(table, name) != own and not COUNTER.fullmatch(words(name))
+    ]
+    if rivals and not re.search(ZONE_ID.words, words(found[0])):
+        warn(
+            f'{features}: both "{found[0]}" and "{rivals[0]}" hold the zones of {trips}. The first '
+            "is a GUESS. To choose, give zone_column."
+        )
+    ids, owners = np.unique(own, return_inverse=True)
     shapes = shapely.make_valid(streets.frame.place(features))
     return snapping.zones_over(streets, shapes, owners, ids.tolist())
 
@@ -171,7 +203,7 @@ def _account_for_losses(
     table, total = rows.table, float(rows.counts.sum())
     account: dict[str, Any] = {"file": table.origin, "columns": rows.columns, "rows": len(table)}
     account |= {"total": total, "placed": float(count[fate == 0].sum())}
-    for loss, (name, words) in _LOSSES.items():
+    for loss, (name, fault) in _LOSSES.items():
         lost = fate == loss
         account[name] = float(count[lost].sum())
         if not lost.any():
@@ -179,7 +211,7 @@ def _account_for_losses(
         places = [table.where(number) for number in np.unique(row[lost])[:3]]
         message = (
             f"{table.origin}: {account[name]:,.{0 if account[name] > 0.95 else 2}f} of the "
-            f"{total:,.0f} trips {words}, as on {listing(list(dict.fromkeys(places)))}."
+            f"{total:,.0f} trips {fault}, as on {listing(list(dict.fromkeys(places)))}."
         )
         cure = "Check that the trips and the streets are of one city"
         if loss == snapping.NOWHERE and len(zones.ids):

@@ -3,26 +3,39 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
-from firedrake_traffic.data.files.archives import unpacked
+from firedrake_traffic.data.files.archives import kind_of, unpacked
 from firedrake_traffic.data.files.delimited import SUMS
+from firedrake_traffic.data.files.text import read_text
 from firedrake_traffic.data.source import Source
 from firedrake_traffic.data.streets.source import MOST_TRIPS, MOST_ZONES
 from firedrake_traffic.data.tables.columns import identifier, identifiers
-from firedrake_traffic.data.tables.table import Table, plain
-from firedrake_traffic.errors import InputError, listing
+from firedrake_traffic.data.tables.table import Table, plain, words
+from firedrake_traffic.errors import InputError, listing, warn
+
+_SKIM = re.compile(
+    r"skim|time|impedance|\b(dist(anc\w+)?|length|cost|fare|toll|km|miles|min(utes)?|ivt|logsum)\b"
+)
 
 
-def is_omx(source: Source) -> bool:
+def form_of(source: Source) -> str | None:
+    """One of "OMX" and "PTV", for the text formats of Visum and Vissim, if it is either."""
     with unpacked(source) as file:
-        if not file.path.is_file():
-            return False
+        if (kind := kind_of(file.path)) != "text":
+            return "OMX" if kind == "hdf5" else None
         with file.path.open("rb") as stream:
-            return stream.read(4) == b"\x89HDF"
+            start = stream.read(60).replace(b"\0", b"")
+    return "PTV" if re.match(rb"\W*\$[OV][MNRY]*\s*[;\r\n]", start) else None
+
+
+def is_skim(name: str) -> bool:
+    """Whether a matrix's name says that it holds the times, distances or costs of trips."""
+    return bool(_SKIM.search(words(name))) and not re.search("trips|demand", words(name))
 
 
 def is_square(table: Table) -> bool:
@@ -62,42 +75,116 @@ def trip_counts(table: Table, column: str) -> np.ndarray:
     return np.nan_to_num(counts)
 
 
-def matrix_names(source: Source) -> list[str]:
-    """Those in an OMX file. Reading it says what is wrong with one that has none."""
+def ptv_rows(source: Source) -> Table:
+    """The O format lists pairs of zones, and the V format has a whole matrix."""
+    with unpacked(source) as file:
+        text = read_text(file.path, name=str(source))
+    head, _, body = text.lstrip().partition("\n")
+    flags = re.split("[$;]", head)[1].strip()
+    form = flags[0]
+    cells = re.sub(r"(?m)^ *\*.*", "", body).partition("$")[0].replace(",", ".").split()
+    del cells[: "M" in flags]  # The number of its mode.
+    cells[:0] = ["0", "0", "1"] * ("N" in flags)
+    try:
+        (start, end, factor), cells = map(float, cells[:3]), cells[3:]
+        if form == "O":
+            MOST_TRIPS.check(source, len(cells) // 3)
+            counts = factor * np.array(cells[2::3], float).reshape(len(cells[::3]))
+            columns = {"origin": cells[::3], "destination": cells[1::3], "trips": counts.tolist()}
+            table = Table(str(source), dict(columns), range(1, len(counts) + 1), ",", "entry")
+        else:
+            MOST_ZONES.check(source, size := int(cells[0]))
+            zones = cells[1 : size + 1]
+            values = factor * np.array(cells[size + 1 :], float).reshape(size, size)
+            table = _rows(str(source), values, zones, zones, range(1, size + 1))
+    except InputError:
+        raise
+    except (ValueError, IndexError):
+        raise InputError(
+            f"{source} is no whole matrix in Visum's {form} format. Export it again."
+        ) from None
+    if start != end:  # 8.30 is half past eight.
+        table.columns["depart"] = [f"{start:.2f}-{end:.2f}".replace(".", ":")] * len(table)
+    return table
+
+
+def trip_matrices(source: Source) -> list[str]:
+    """Those in an OMX file that are no skims."""
+    with _omx(source) as (file, _):
+        return [name for name in file.get("data", {}) if not is_skim(name)]
+
+
+def omx_total(source: Source) -> float:
+    """The trips in all of an OMX file's matrices together."""
+    with _omx(source) as (file, _):
+        return sum(np.nansum(file["data"][name][:]) for name in trip_matrices(source))
+
+
+def omx_rows(source: Source, given: Mapping[str, str]) -> Table:
+    """``given`` may name the lookups with the ids of the "origin" and of the "destination"."""
+    with _omx(source) as (file, layer):
+        matrices = file.get("data", {})
+        names = [
+            n for n in matrices if (n.casefold() == layer.casefold() if layer else not is_skim(n))
+        ]
+        if len(names) != 1:
+            raise InputError(
+                f'{source}: name one of its matrices, as in {{ file = "...", layer = "..." }}. '
+                f"They are: {listing(list(matrices)) or 'none, so it is not an OMX file'}."
+                + " They seem to be times, distances or costs, and no trips."
+                * bool(len(matrices) and not names and not layer)
+            )
+        matrix = matrices[names[0]]
+        if matrix.ndim != 2:
+            raise InputError(f'{source}: "{names[0]}" is no matrix of rows and columns.')
+        MOST_ZONES.check(source, max(matrix.shape))
+        values = matrix[:]
+        values = np.nan_to_num(np.where(values == matrix.attrs.get("NA", 0), 0.0, values))
+        starts, ends = (_lookup(source, file, matrix.shape, axis, given) for axis in (0, 1))
+    return _rows(str(source), values, starts, ends, range(1, len(starts) + 1))
+
+
+@contextmanager
+def _omx(source: Source) -> Iterator[tuple[Any, str | None]]:
     import h5py
 
-    with suppress(OSError), unpacked(source) as omx, h5py.File(omx.path, "r") as file:
-        return list(file.get("data", {}))
-    return []
-
-
-def omx_rows(source: Source) -> Table:
-    import h5py
-
-    origin = str(source)
     try:
         with unpacked(source) as omx, h5py.File(omx.path, "r") as file:
-            layer = omx.layer
-            matrices = file.get("data", {})
-            names = [n for n in matrices if layer is None or n.casefold() == layer.casefold()]
-            if len(names) != 1:
-                raise InputError(
-                    f'{origin}: name one of its matrices, as in {{ file = "...", layer = "..." }}. '
-                    f"They are: {listing(list(matrices)) or 'none, so it is not an OMX file'}."
-                )
-            matrix = matrices[names[0]]
-            if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
-                raise InputError(f'{origin}: the matrix "{names[0]}" is not square.')
-            size = len(matrix)
-            MOST_ZONES.check(origin, size)
-            lookups = (found[:] for found in file.get("lookup", {}).values() if len(found) == size)
-            # Other lookups put the zones into districts, and so repeat their values.
-            ids = next((ids for ids in lookups if len(set(ids)) == size), np.arange(1, size + 1))
-            values = np.nan_to_num(matrix[:].astype(float))
+            yield file, omx.layer
     except (OSError, AttributeError, TypeError) as error:
-        raise InputError(f"{origin} cannot be read as OMX ({error}). Export it again.") from None
-    zones = [name.decode() if isinstance(name, bytes) else str(name) for name in ids.tolist()]
-    return _rows(origin, values, zones, zones, range(1, size + 1))
+        raise InputError(f"{source} cannot be read as OMX ({error}). Export it again.") from None
+
+
+def _lookup(
+    source: Source, file: Any, shape: tuple[int, int], axis: int, given: Mapping[str, str]
+) -> list[str]:
+    """The ids of the zones along one axis of an OMX file's matrices."""
+    found, size, end = dict[str, list[str]](), shape[axis], ("origin", "destination")[axis]
+    for name, lookup in file.get("lookup", {}).items():
+        if lookup.shape == (size,) and np.all(lookup.attrs.get("DIM", axis) == axis):
+            ids = [
+                each.decode() if isinstance(each, bytes) else str(each)
+                for each in lookup[:].tolist()
+            ]
+            # Other lookups put the zones into districts, and so repeat their values.
+            found |= {name: ids} if len(set(ids)) == size else {}
+    if (name := given.get(end, given.get("origin"))) in found:
+        return found[name]
+    if given.get(end, end) != end:
+        raise InputError(f'{source} has no lookup "{name}". It has: {listing(list(found))}.')
+    counted = [str(number) for number in range(1, size + 1)]
+
+    def doubt(name: str) -> tuple[bool, ...]:
+        is_index = found[name] in (counted, ["0", *counted[:-1]])
+        return end[:4] not in words(name), not re.search("taz|zon", words(name)), is_index
+
+    name = min(found, key=doubt, default="")
+    if axis == 0 and any(ids != found[name] for ids in found.values()):
+        warn(
+            f'{source} has the lookups {listing(list(found))}, and "{name}" is taken as a GUESS '
+            "for the zones' ids. To choose, name one as origin_column."
+        )
+    return found.get(name, counted)
 
 
 def _rows(

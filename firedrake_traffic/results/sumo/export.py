@@ -35,6 +35,7 @@ _NET_OPTIONS: dict[str, object] = {
     "offset.disable-normalization": "true",
     # The segments' lengths and times already run from the middle of one junction to the next.
     "no-internal-links": "true",
+    "tls.join": "true",
     "no-warnings": "true",
 }
 _OPTIONS: dict[str, object] = {
@@ -47,6 +48,8 @@ _OPTIONS: dict[str, object] = {
     "stop-output": "stops.xml",
     "stop-output.write-unfinished": "true",
     "junction-taz": "true",
+    # Without this the mesoscopic model lets every car through a junction at once.
+    "meso-junction-control": "true",
     "default.speeddev": 0,
     "routing-algorithm": "astar",
     "device.rerouting.probability": 1,

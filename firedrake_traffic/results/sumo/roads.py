@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 
 from firedrake_traffic.data.projection import Projection
+from firedrake_traffic.data.streets.controls import junctions_at
 from firedrake_traffic.results.sumo.markup import METRES, SECONDS, element
 from firedrake_traffic.streets.graphs import streets_of
 from firedrake_traffic.streets.medium import ByClass
@@ -20,7 +21,8 @@ class Roads:
     def __init__(self, network: Network, stops: np.ndarray) -> None:
         self._network = network
         lanes = np.maximum(np.round(network.lanes), 1).astype(int)
-        chains = _chains(network, lanes, stops)
+        self._signals = junctions_at(network, network.signals.at) if network.signals else stops[:0]
+        chains = _chains(network, lanes, np.r_[stops, self._signals[self._signals >= 0]])
         first, last = np.array([(chain[0], chain[-1]) for chain in chains]).T
         self.tail, self.head = network.tail[first], network.head[last]
         self.lanes, self.road_class = lanes[first], network.road_class[first]
@@ -58,7 +60,8 @@ class Roads:
             )
         for junction in np.unique(self.tail):
             x, y = METRES * self._network.points[junction]
-            yield element("node", id=f"j{junction}", x=x, y=y)
+            kind = {"type": "traffic_light"} if junction in self._signals else {}
+            yield element("node", id=f"j{junction}", x=x, y=y, **kind)
 
     def edges(self) -> Iterator[str]:
         for edge, shape in enumerate(self._shapes):

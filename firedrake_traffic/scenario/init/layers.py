@@ -69,6 +69,8 @@ class Layer:
     totals: dict[str, float] = field(default_factory=dict)
     #: Whether it has been passed over, or serves only as a part of another layer.
     is_settled: bool = False
+    #: Whether its rows are placed by the zones of the street network.
+    is_by_zone: bool = False
     #: Whether a table is joined to it.
     lends_shapes: bool = False
     #: The map that all the layers share: a projection, or the km in a unit of a mesh.

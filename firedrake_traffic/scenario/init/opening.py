@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -18,11 +19,24 @@ from firedrake_traffic.data.files.reading import is_extract, layers_of
 from firedrake_traffic.data.projection import Projection
 from firedrake_traffic.data.source import Source
 from firedrake_traffic.data.streets.tntp import is_tntp
-from firedrake_traffic.data.trips.matrices import is_omx
+from firedrake_traffic.data.trips.matrices import form_of
 from firedrake_traffic.errors import InputError, TrafficWarning, listing, warn
 from firedrake_traffic.scenario.init.layers import ROLES, Layer
 
-_DOCUMENTS = (".md", ".pdf", ".toml", ".png", ".jpg", ".docx", ".py", ".qml", ".sld", ".lyr")
+_DOCUMENTS = (
+    ".md",
+    ".pdf",
+    ".toml",
+    ".png",
+    ".jpg",
+    ".docx",
+    ".py",
+    ".qml",
+    ".sld",
+    ".lyr",
+    ".log",
+    ".yml",
+)
 
 
 def open_layers(
@@ -118,7 +132,10 @@ def _within(path: Path) -> Iterator[Path]:
     if not path.is_dir() or is_geodatabase(path):
         yield path
         return
+    is_project = (path / "project_database.sqlite").exists()  # As of AequilibraE.
     for inner in sorted(path.glob("[!.]*")):
+        if is_project and re.match("public_transport|results_database|gtfs", inner.name):
+            continue
         is_result = (inner / "summary.json").exists()
         if not is_result and not (inner.is_dir() and inner.is_symlink()):
             yield from _within(inner)
@@ -128,12 +145,12 @@ def _layers(file: Path) -> Iterator[Layer]:
     if kind_of(file) == "gmsh" or file.suffix == ".msh":
         yield Layer(Source(file), "mesh", ["mesh"])
         return
-    if kind_of(file) == "text" and (is_omx(Source(file)) or is_tntp(Source(file))):
-        yield Layer(Source(file), "planning")
-        return
     names = layers_of(file)
     for source in [Source(file, layer=n) for n in names] if len(names) > 1 else [Source(file)]:
-        yield Layer(source, "extract" if is_extract(source) else "data")
+        is_planning = form_of(source) or is_tntp(source)
+        yield Layer(
+            source, "planning" if is_planning else "extract" if is_extract(source) else "data"
+        )
 
 
 def _read(layer: Layer, named: Sequence[Path]) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -12,7 +13,7 @@ from firedrake_traffic.city.meshing.land import joined_lines
 from firedrake_traffic.city.placing.car_parks import is_private
 from firedrake_traffic.data.shapes import area_within, dissolve, parts
 from firedrake_traffic.data.source import Source
-from firedrake_traffic.errors import InputError
+from firedrake_traffic.errors import InputError, TrafficWarning
 from firedrake_traffic.scenario.init import counts
 from firedrake_traffic.scenario.init.layers import Layer
 
@@ -206,7 +207,9 @@ def _is_network(lines: np.ndarray) -> bool:
 def _assign_extract(extract: Layer, roles: Roles) -> None:
     """It gives all that the other files do not."""
     if not roles.one("mesh"):
-        extract.roles += ["obstacles", "bridges"]
+        with warnings.catch_warnings(action="ignore", category=TrafficWarning):
+            has_obstacles = extract.features_as("obstacles").has_shapes
+        extract.roles += ["obstacles"] * has_obstacles + ["bridges"]
         extract.roles[:0] = [] if roles.one("boundary") else ["boundary"]
     if not roles.one("streets") and extract.features_as("streets").has_shapes:
         extract.roles.append("streets")

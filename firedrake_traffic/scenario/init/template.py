@@ -86,7 +86,15 @@ def relative_to(folder: Path, keys: dict[str, Any]) -> dict[str, Any]:
     """The keys, and those of the tables in them, with their paths as seen from the folder."""
     found = dict(keys)
     for key, value in keys.items():
-        if key not in ("file", "join", "nodes", "zones", "residents", "workplaces"):
+        if key not in (
+            "file",
+            "join",
+            "nodes",
+            "zones",
+            "destination_zones",
+            "residents",
+            "workplaces",
+        ):
             continue
         if isinstance(value, dict):
             inner = relative_to(folder, value)

@@ -170,7 +170,7 @@ class TripFactors(Family):
 
     def __init__(self, model: Model, number: int, ends: Sequence[str]) -> None:
         self.key, self._number = f"{TRIPS}.{number}.factors", number
-        table, self._ways = model.demand.trips[number], ["hour"]
+        table, self._ways = model.demand.trips[number].by_hour(), ["hour"]
         for end in ends if table.row_zones is not None else ():
             kinds = [table.parts(by)[1] for by in (*self._ways, end)]
             if np.unique(kinds, axis=1).shape[1] <= MOST_SEGMENTS:
@@ -190,7 +190,9 @@ class TripFactors(Family):
     def put(self, model: Model, values: list[Any]) -> Model:
         tables = list(model.demand.trips)
         segment = self._segments(model)[2]
-        tables[self._number] = replace(tables[self._number], factor=values, segment=segment)
+        tables[self._number] = replace(
+            tables[self._number].by_hour(), factor=values, segment=segment
+        )
         return replace(model, demand=replace(model.demand, trips=tables))
 
     def inputs(self, changed: Model) -> list[Any]:
@@ -199,8 +201,9 @@ class TripFactors(Family):
 
     def _segments(self, model: Model) -> tuple[np.ndarray, Any, np.ndarray]:
         """The flows that share their present factor and all their parts."""
-        table = model.demand.trips[self._number]
-        if self._known is None or self._known[0] is not table:
+        given = model.demand.trips[self._number]
+        if self._known is None or self._known[0] is not given:
+            table = given.by_hour()
             factor = np.array(table.factor, float)
             kinds = [factor[table.segment] if factor.ndim else np.full(len(table.count), factor)]
             column = {part: number for number, part in enumerate(self.parts)}
@@ -209,7 +212,7 @@ class TripFactors(Family):
                 kinds.append(np.array([column.get(f"{by}.{n}", len(column)) for n in names])[part])
             (values, *columns), segment = np.unique(kinds, axis=1, return_inverse=True)
             pick = sparse.eye_array(len(column) + 1, len(column), format="csr")
-            self._known = table, (values, sum(pick[c.astype(int)] for c in columns), segment)
+            self._known = given, (values, sum(pick[c.astype(int)] for c in columns), segment)
         return self._known[1]
 
 

@@ -20,17 +20,23 @@ from firedrake_traffic.data.tables.table import Table
 from firedrake_traffic.errors import InputError, listing, warn
 
 _STREET_COLUMNS = (
-    "id name highway oneway junction lanes lanes:forward lanes:backward maxspeed maxspeed:forward "
-    "maxspeed:backward maxspeed:type source:maxspeed zone:maxspeed width bridge tunnel layer "
-    "access vehicle motor_vehicle motorcar service area"
+    "id name highway oneway junction lanes maxspeed width bridge tunnel layer access vehicle "
+    "motor_vehicle motorcar service area"
 )
+#: The further tags of a street that become columns, if any street has them.
+_STREET_DETAILS = re.compile(
+    r"(oneway|lanes|(bus|psv):lanes|(source:|zone:)?maxspeed|zone:traffic|impassable|access|"
+    r"(motor_)?vehicle|motorcar)(:(forward|backward|both_ways|lanes|bus|psv|type|(motor_)?vehicle|"
+    r"motorcar))*"
+)
+_DETAILS = {"streets": _STREET_DETAILS, "kerbs": re.compile("parking:.*")}
 _PARKING_COLUMNS = (
     "name capacity capacity:disabled amenity parking access layer parking:levels building:levels "
     "building:levels:underground fee charge maxstay"
 )
 _COLUMNS = dict.fromkeys(("boundary", "water", "parks", "obstacles", "buildings"), "name")
 _COLUMNS |= {"streets": _STREET_COLUMNS, "bridges": _STREET_COLUMNS, "car_parks": _PARKING_COLUMNS}
-_COLUMNS |= {"controls": "highway restriction from to", "kerbs": "name highway"}
+_COLUMNS |= {"controls": "highway barrier restriction from to", "kerbs": "name highway"}
 #: In degrees: an entrance within about 20 m is a car park's own, as is one of its name in 300 m.
 _AT, _NEAR = 2e-4, 3e-3
 
@@ -53,7 +59,10 @@ def with_other_tags(table: Table) -> Table:
     cells = table.columns["other_tags"]
     rows = [dict(re.findall(r'"([^"]+)"=>"([^"]*)"', str(cell))) for cell in cells]
     known = f"{_STREET_COLUMNS} {_PARKING_COLUMNS}".split()
-    keys = {key for key in set().union(*rows) if key in known or key.startswith("parking:")}
+    found = set().union(*rows)
+    keys = found.intersection(known).union(
+        *(filter(each.fullmatch, found) for each in _DETAILS.values())
+    )
     unpacked = {key: [row.get(key) for row in rows] for key in sorted(keys - set(table.columns))}
     return replace(table, columns=table.columns | unpacked)
 
@@ -63,10 +72,16 @@ def read_osm(path: Path, origin: str, layer: str) -> Features:
         raise InputError(f"{origin}: choose a layer of the extract, from {', '.join(_COLUMNS)}.")
     with path.open("rb") as stream:
         file = _File(hashlib.file_digest(stream, "sha256").hexdigest(), path, origin)
+        stream.seek(max(stream.tell() - 2000, 0))
+        if remark := re.search(rb"remark\W+runtime error: ([^<\n]*\w)", stream.read()):
+            warn(
+                f"{origin} is incomplete: Overpass stopped early ({remark[1].decode('latin-1')}). "
+                "Download it again, with a longer timeout or a smaller area."
+            )
     rows = [(shape, tags) for shape, tags in _rows(file, layer) if shape is not None]
     keys = _COLUMNS[layer].split()
-    if layer == "kerbs":
-        keys += sorted({key for _, tags in rows for key in tags if key.startswith("parking:")})
+    if layer in _DETAILS:
+        keys += sorted(filter(_DETAILS[layer].fullmatch, set().union(*(tags for _, tags in rows))))
     columns: dict[str, Any] = {key: [tags.get(key) for _, tags in rows] for key in keys}
     shapes = np.array([shape for shape, _ in rows], dtype=object)
     return Features(shapes, Table(origin, columns, range(1, len(rows) + 1)), DEGREES)
@@ -90,9 +105,12 @@ def _rows(file: _File, layer: str) -> Rows:
             return [(street.line, street.tags) for street in extract.streets]
         case "controls":
             return [
-                (each.place or shapely.Point(), each.tags | {"restriction": rule})
+                (each.place or shapely.Point(), each.tags | {"restriction": rule, "barrier": bar})
                 for each in extract.having(tagging.is_control)
-                for rule in [tagging.restriction(each.tags) or ""]
+                for rule, bar in [
+                    (tagging.restriction(each.tags) or "", "yes" * tagging.is_barrier(each.tags))
+                ]
+                if not bar or each.is_node
             ]
         case "car_parks":
             return _car_parks(extract.having(tagging.is_parking))

@@ -60,6 +60,10 @@ class Element:
         return self.line is not None and not self.line.boundary.is_empty
 
     @property
+    def is_node(self) -> bool:
+        return list(map(len, self.ways)) == [1]
+
+    @property
     def place(self) -> Any:
         """Its area, or else a point in the middle of what there is."""
         if self.area is not None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 _ROADS = ("motorway", "trunk", "primary", "secondary", "tertiary")
@@ -16,10 +17,16 @@ _PARKS = {
     "aeroway": ("aerodrome",),
 }
 #: The values of "access" that keep the public out. Customers are the public.
-PRIVATE = {"private", "no", "permit", "residents", "employees", "staff", "delivery", "military"}
+_PRIVATE = {"private", "no", "permit", "residents", "employees", "staff", "delivery", "military"}
+_PRIVATE |= {"agricultural", "forestry", "emergency", "psv", "bus", "taxi", "official", "disabled"}
+#: The keys that say whether a car may enter, from the most general to the most specific.
+ACCESS = ("access", "vehicle", "motor_vehicle", "motorcar")
+#: The barriers that let cars through unless they are tagged otherwise, as in OSRM's car profile.
+_PASSABLE = {"cattle_grid", "border_control", "toll_booth", "sally_port", "gate", "lift_gate", "no"}
+_PASSABLE |= {"entrance", "height_restrictor", "arch"}
 _RESTRICTIONS = ("restriction:motorcar", "restriction:motor_vehicle", "restriction")
 #: All that ``matters`` looks at.
-KEYS = ("highway", "boundary", "amenity", *_RESTRICTIONS, *(_WATER | _PARKS))
+KEYS = ("highway", "boundary", "amenity", "barrier", *_RESTRICTIONS, *(_WATER | _PARKS))
 
 
 def matters(tags: Any) -> bool:
@@ -28,7 +35,21 @@ def matters(tags: Any) -> bool:
 
 
 def is_control(tags: Any) -> bool:
-    return tags.get("highway") == "traffic_signals" or restriction(tags) is not None
+    return tags.get("highway") == "traffic_signals" or bool(restriction(tags)) or is_barrier(tags)
+
+
+def is_barrier(tags: Any) -> bool:
+    """Whether it stops cars, if it is a node of a street."""
+    if "barrier" not in tags or access(tags):
+        return "barrier" in tags and is_private(access(tags) or "")
+    is_flat = tags.get("kerb") in ("lowered", "flush") or tags.get("highway") == "crossing"
+    is_flat = is_flat and tags.get("barrier") == "kerb"
+    return not (tags.get("barrier") in _PASSABLE or is_flat or tags.get("bollard") == "rising")
+
+
+def is_private(entry: str) -> bool:
+    """Whether the value of an access tag, such as "bus;taxi", keeps the public's cars out."""
+    return set(re.split(r"\s*;\s*", entry)) <= _PRIVATE
 
 
 def restriction(tags: Any) -> str | None:
@@ -43,7 +64,9 @@ def is_street(tags: Any) -> bool:
 
 
 def is_through_street(tags: Any) -> bool:
-    return is_street(tags) and tags.get("highway") != "service" and access(tags) not in PRIVATE
+    return (
+        is_street(tags) and tags.get("highway") != "service" and not is_private(access(tags) or "")
+    )
 
 
 def is_off_the_ground(tags: Any) -> bool:
@@ -79,5 +102,4 @@ def is_parking(tags: Any) -> bool:
 
 def access(tags: Any) -> str | None:
     """For a car: the most specific tag holds."""
-    keys = ("motorcar", "motor_vehicle", "vehicle", "access")
-    return next((tags.get(key) for key in keys if key in tags), None)
+    return next((tags.get(key) for key in reversed(ACCESS) if key in tags), None)

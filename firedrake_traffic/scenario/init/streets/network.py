@@ -11,10 +11,10 @@ import numpy as np
 import shapely
 
 from firedrake_traffic.data.streets import tntp
-from firedrake_traffic.data.streets.links import NODE_IDS, node_file
+from firedrake_traffic.data.streets.links import node_file
 from firedrake_traffic.data.streets.reading import read_streets
 from firedrake_traffic.data.streets.source import StreetSource
-from firedrake_traffic.data.streets.street_columns import COLUMNS
+from firedrake_traffic.data.streets.street_columns import COLUMNS, NODE_COLUMNS, is_aequilibrae
 from firedrake_traffic.data.streets.street_map import StreetMap
 from firedrake_traffic.data.tables.columns import find_columns
 from firedrake_traffic.data.tables.meanings import spaces_column
@@ -30,6 +30,9 @@ from firedrake_traffic.scenario.streets import detailed_source
 
 #: Lines with fewer crossings are a sketch of a city's streets, unless trips are given too.
 _FEWEST_CROSSINGS = 30
+#: The tables that a network's reader finds by itself, and what they give.
+_COMPANIONS = {"config": "units", "use_group": "modes", "geometry": "shapes"}
+_COMPANIONS |= dict.fromkeys(("movement", "movements", "turn_restrictions"), "turns")
 #: The roles that only real streets have.
 STREET_ROLES = ("trips", "nodes", "zones", "workplaces", "kerbside", "districts")
 
@@ -64,9 +67,17 @@ def find_network(roles: Roles, model: str | None, crs: str | None) -> StreetMap 
     for each in roles.all("trips"):
         _choose_matrix(each)
     for each in roles.free:
-        if each.given.path.name.casefold() == "config.csv" and streets.account["form"] == "GMNS":
+        name = (each.given.layer or each.given.path.stem).casefold()
+        if name in _COMPANIONS and (
+            streets.account["form"] == "GMNS" or each.given.file == layer.given.file
+        ):
             each.is_settled = True
-            each.notes.append(f"Gives the units of {layer}.")
+            each.notes.append(f"Gives the {_COMPANIONS[name]} of {layer}.")
+        elif matrices.form_of(each.given) == "OMX" or (
+            matrices.is_skim(name) and matrices.is_square(each.table)
+        ):
+            cure = f"If it has trips, add --role {each.argument} trips, and for OMX its layer."
+            each.pass_over("it seems to hold times, distances or costs between zones", cure)
         elif each.kind == "planning" or _names_links(each):
             cure = f"Leave it out, or make it the streets with --role {each.argument} streets."
             each.pass_over(f"it seems to list links, which {layer} gives", cure)
@@ -170,12 +181,13 @@ def _link_columns(layer: Layer) -> set[str]:
 
 def _holds_links(layer: Layer) -> bool:
     if layer.kind == "planning":
-        return not matrices.is_omx(layer.given) and tntp.content_of(layer.given) == "links"
+        return tntp.content_of(layer.given) == "links"
     columns = _link_columns(layer)
     is_table = not layer.features.has_shapes or layer.table.find("from_node_id") is not None
     is_named = bool(re.search(r"link|edge|net", words(layer.given.layer or layer.given.path.stem)))
     has_figures = bool(columns & {"capacity", "lanes", "speed"})
     is_table &= layer.table.row_word != "feature" or not layer.features.has_shapes
+    is_table |= is_aequilibrae(layer.table)
     return is_table and {"from", "to"} <= columns and (is_named or has_figures)
 
 
@@ -191,12 +203,14 @@ def _holds_nodes(layer: Layer) -> bool:
     is_named = re.search(
         "node|junction|vertices", words(layer.given.layer or layer.given.path.stem)
     )
-    return layer.features.has_shapes and bool(is_named and layer.table.find(*NODE_IDS))
+    return layer.features.has_shapes and bool(is_named and NODE_COLUMNS["id"].column(layer.table))
 
 
 def _holds_trips(layer: Layer) -> bool:
     if layer.kind == "planning":
-        return matrices.is_omx(layer.given) or tntp.content_of(layer.given) == "trips"
+        if (form := matrices.form_of(layer.given)) == "OMX":
+            return "layer" in layer.keys or bool(matrices.trip_matrices(layer.given))
+        return bool(form) or tntp.content_of(layer.given) == "trips"
     table = layer.table
     if not len(table) or _holds_links(layer) or _names_links(layer):
         return False
@@ -205,6 +219,7 @@ def _holds_trips(layer: Layer) -> bool:
         columns = trip_columns(table, {}, by_zone=True) or {}
         return "trips" in columns and bool(re.match("o|geo", words(columns.get("origin", ""))))
     is_square = not layer.features.has_shapes and matrices.is_square(table)
+    is_square &= not matrices.is_skim(layer.given.layer or layer.given.path.stem)
     columns = trip_columns(table, {}, by_zone=False) or {}
     if "origin" in columns:  # A list of car parks may have the hours "from" and "to".
         return not layer.features.has_shapes and not is_skim(table, columns)
@@ -215,7 +230,7 @@ def _holds_trips(layer: Layer) -> bool:
 
 def _choose_matrix(layer: Layer) -> None:
     """Of an OMX file's matrices, the first whose name suggests cars in the morning."""
-    names = matrices.matrix_names(layer.given) if matrices.is_omx(layer.given) else []
+    names = matrices.trip_matrices(layer.given) if matrices.form_of(layer.given) == "OMX" else []
     if len(names) > 1 and "layer" not in layer.keys:
         hints = (r"\b(cars?|autos?|sov|da|drive\w*|pkw)\b", r"\b(am|total|all)\b")
         chosen = max(names, key=lambda name: [bool(re.search(h, words(name))) for h in hints])

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-
 import numpy as np
 import shapely
 
@@ -11,20 +9,27 @@ from firedrake_traffic.data.crs import guess_crs
 from firedrake_traffic.data.features import DEGREES, Features
 from firedrake_traffic.data.streets.source import TripSource
 from firedrake_traffic.data.streets.street_map import StreetMap
-from firedrake_traffic.data.tables.columns import identifiers
-from firedrake_traffic.data.tables.table import Table, words
+from firedrake_traffic.data.streets.zones import ZONE_ID
+from firedrake_traffic.data.tables.columns import best_key, identifiers
+from firedrake_traffic.data.tables.meanings import (
+    JOBS,
+    KERBSIDE_SPACES,
+    largest_count,
+    people_column,
+)
+from firedrake_traffic.data.tables.table import Table
+from firedrake_traffic.data.trips.gravity import zone_key
+from firedrake_traffic.data.trips.loading import goes_by_lines
+from firedrake_traffic.data.trips.matrices import form_of, omx_total
 from firedrake_traffic.data.trips.trip_table import TripTable, read_trip_table
 from firedrake_traffic.errors import InputError, warn
+from firedrake_traffic.scenario.init.counts import best_fit
 from firedrake_traffic.scenario.init.layers import Layer
 from firedrake_traffic.scenario.init.opening import put_on_one_map
 from firedrake_traffic.scenario.init.roles import Roles, assign_roles
 from firedrake_traffic.scenario.streets import detailed_source
 
-_COUNTS = {
-    "workplaces": r"\bjobs?\b|workplace|^(tot\w* )?emp(loy(ment|ees))?\b|arbeitspl|beschaf|emplois|"
-    r"empleos|addetti|banen|tyopaik|arbeidsplass",
-    "kerbside": r"[kc]erb|curb|on ?street",
-}
+_COUNTS = {"workplaces": JOBS, "kerbside": KERBSIDE_SPACES}
 #: A file with fewer polygons is an outline in pieces, and one with more is of blocks.
 _DISTRICTS = range(3, 201)
 
@@ -37,21 +42,29 @@ def assign_street_roles(roles: Roles, streets: StreetMap, crs: str | None) -> No
     placed = [layer for layer, rows in tables.items() if rows.has_places and on_globe]
     _put_on_the_map(network, others + placed, streets, crs)
     zones = [_find_zones(table, rows, others, streets) for table, rows in tables.items()]
+    _claim_zone_tables(roles, streets, has_trips=bool(tables))
+    others = [layer for layer in others if not layer.is_by_zone]
     chosen = {layer: list(layer.roles) for layer in others}
     if network.kind == "extract" and network.roles == ["streets"]:
         network.roles.clear()  # It may have water and car parks too.
+    has_census = any(layer.is_by_zone for layer in roles.all("population"))
     assign_roles([each for each in others if each is not network or each.kind == "extract"], None)
+    for layer in others if has_census else ():
+        layer.roles = [role for role in layer.roles if role != "population"]
     network.roles += [] if "streets" in network.roles else ["streets"]
     for layer in others:
-        _drop_idle_roles(layer, chosen[layer], network, is_needed=layer in zones)
+        _drop_idle_roles(
+            layer, chosen[layer], network, is_needed=any(layer in own.values() for own in zones)
+        )
     for table, own in zip(tables, zones, strict=True):
-        if own is not None:
-            own.roles += [] if "zones" in own.roles else ["zones"]
-            table.keys["zones"] = own.keys_as("zones")
+        for key, layer in own.items():
+            layer.roles += [] if "zones" in layer.roles else ["zones"]
+            table.keys[key] = layer.keys_as("zones")
     usable = [layer for layer in others if layer.dimension in (0, 2)]
     usable = [layer for layer in usable if not {"car_parks", "obstacles"} & set(layer.roles)]
     for role in ["workplaces"] * (not tables) + ["kerbside"]:
-        _find_count(role, roles.all(role) or usable)
+        if not any(layer.is_by_zone for layer in roles.all(role)):
+            _find_count(role, roles.all(role) or usable)
     if not roles.one("districts") and roles.all("car_parks"):
         named = [each for each in usable if each.dimension == 2 and len(each.table) in _DISTRICTS]
         named = [each for each in named if each.is_solid and _are_named(each)]
@@ -68,13 +81,50 @@ def trip_source(layer: Layer) -> TripSource:
     return detailed_source(TripSource, layer.table_as("trips"))
 
 
+def _claim_zone_tables(roles: Roles, streets: StreetMap, has_trips: bool) -> None:
+    """Give the residents and the jobs to any table of them by the network's own zones."""
+    shaped = [layer for layer in roles.layers if "nodes" not in layer.roles]
+    for layer in roles.layers:
+        if (
+            layer.is_settled
+            or layer.features.has_shapes
+            or set(layer.roles) - {"population", "workplaces"}
+        ):
+            continue
+        if not (key := zone_key(streets, layer.table)) or best_fit(layer, shaped):
+            continue
+        found = {
+            "population": people_column(layer.table),
+            "workplaces": largest_count(layer.table, JOBS),
+        }
+        wanted = layer.roles or [role for role in found if not roles.one(role)]
+        named = {role: layer.keys.get("column", found[role].column) for role in wanted}
+        columns = {role: str(name) for role, name in named.items() if name}
+        totals = [
+            f'{found[role].totals.get(name, 0):,.0f} in "{name}"' for role, name in columns.items()
+        ]
+        if columns and has_trips:
+            layer.pass_over(
+                f"the trips are given, so none are guessed from its {' and '.join(totals)}",
+                "Leave it out.",
+            )
+        elif columns:
+            layer.roles, layer.is_by_zone = list(columns), True
+            layer.role_keys = {role: {"column": name} for role, name in columns.items()}
+            layer.keys.setdefault("column", columns.get("population"))
+            layer.notes.append(f'Its "{key}" names the zones of the network.')
+
+
 def _read_tables(roles: Roles) -> dict[Layer, TripTable]:
     """Each table of trips once, though it may be there in several formats."""
     found: dict[Layer, TripTable] = {}
     for layer in sorted(roles.all("trips"), key=lambda layer: len(layer.table.columns)):
         rows = read_trip_table(trip_source(layer))
         total = rows.counts.sum()
-        twins = [each for each, other in found.items() if np.isclose(other.counts.sum(), total)]
+        wholes = [total, omx_total(layer.given) if form_of(layer.given) == "OMX" else total]
+        twins = [
+            each for each, other in found.items() if np.isclose(other.counts.sum(), wholes).any()
+        ]
         if twins and "period" not in layer.keys and "depart" not in rows.columns:
             cure = f"If they are others, add --set {layer.argument} period=[FIRST,LAST]."
             layer.pass_over(f"its {total:,.0f} trips seem to be those of {twins[0]}", cure)
@@ -142,31 +192,40 @@ def _drop_idle_roles(layer: Layer, chosen: list[str], network: Layer, is_needed:
 
 def _find_zones(
     trips: Layer, rows: TripTable, layers: list[Layer], streets: StreetMap
-) -> Layer | None:
-    """The layer whose ids fit the table's zones better than the network's own do."""
-    if rows.has_places or "zones" in trips.keys:
-        return None
-    ends = (identifiers(rows.table, rows.columns[end]) for end in ("origin", "destination"))
-    wanted = set().union(*ends)
-
-    def fit(layer: Layer) -> tuple[int, bool, int]:
-        names = (name for name in layer.table.columns if name not in layer.table.repeated)
-        found = [len(wanted.intersection(identifiers(layer.table, name))) for name in names]
-        return max(found, default=0), layer.dimension == 2, -len(layer.table)
-
-    if given := [layer for layer in layers if "zones" in layer.roles]:
-        return max(given, key=fit)
+) -> dict[str, Layer]:
+    """By their keys, the layers whose ids fit the table's zones better than the network's do."""
+    if "origin" not in rows.columns or "zones" in trips.keys:
+        return {}
+    starts, ends = (
+        set(identifiers(rows.table, rows.columns[end])) for end in ("origin", "destination")
+    )
+    given = [layer for layer in layers if "zones" in layer.roles]
     shaped = [layer for layer in layers if layer.dimension in (0, 2) and layer.hint != "car_parks"]
-    best = max(shaped, key=fit, default=None)
-    own = len(wanted.intersection(streets.zones.ids)) if streets.zones else 0
-    if best is not None and fit(best)[0] > max(own, len(wanted) / 2):
-        return best
-    if not streets.nodes:
+
+    def matches(layer: Layer, wanted: set[str]) -> int:
+        found = best_key(layer.table, ZONE_ID, wanted)
+        return len(wanted.intersection(identifiers(layer.table, found[0]))) if found else 0
+
+    def best(wanted: set[str]) -> Layer | None:
+        own = len(wanted.intersection(streets.zones.ids)) if streets.zones else 0
+        fitting = given or [
+            each for each in shaped if matches(each, wanted) > max(own, len(wanted) / 2)
+        ]
+        return max(
+            fitting,
+            key=lambda each: (matches(each, wanted), each.dimension, -len(each.table)),
+            default=None,
+        )
+
+    both, first, second = best(starts | ends), best(starts), best(ends)
+    if first and second and first is not second and 2 * matches(first, ends) < len(ends):
+        return {"zones": first, "destination_zones": second}
+    if both is None and not streets.nodes and not goes_by_lines(streets, rows, trip_source(trips)):
         raise InputError(
-            f"{trips} names zones, such as {min(wanted)}, and no file says where they are. Add "
+            f"{trips} names zones, such as {min(starts)}, and no file says where they are. Add "
             "their points or polygons, with a column of their ids."
         )
-    return None
+    return {"zones": both} if both else {}
 
 
 def _are_named(layer: Layer) -> bool:
@@ -179,7 +238,7 @@ def _find_count(role: str, layers: list[Layer]) -> None:
     for layer in sorted(layers, key=lambda layer: -np.sum(~shapely.is_missing(layer.shapes))):
         is_given = role in layer.roles
         column = layer.keys.get("column") if layer.roles == [role] else None
-        column = column or _count_column(layer.table, _COUNTS[role])
+        column = column or largest_count(layer.table, _COUNTS[role]).column
         if column is None and is_given and role == "kerbside":
             raise InputError(
                 f"No column of {layer} seems to count kerbside spaces. To name it, add --set "
@@ -189,9 +248,3 @@ def _find_count(role: str, layers: list[Layer]) -> None:
             layer.roles += [] if is_given else [role]
             layer.role_keys[role] = {"column": column}
             return
-
-
-def _count_column(table: Table, pattern: str) -> str | None:
-    named = [name for name in table.columns if re.search(pattern, words(name))]
-    totals = {n: np.nansum(table.numbers(n, counts=True)) for n in named if table.is_numeric(n)}
-    return max((name for name in totals if totals[name] > 0), key=totals.__getitem__, default=None)

@@ -84,7 +84,7 @@ def try_streets(
     )
     account = layout.account["streets"]
     network.summaries["streets"] = (
-        f"{account['street_km']:,.0f} km"
+        f"{account['street_km']:,.{int(account['street_km'] < 100)}f} km"
         + f", and {account['zones']:,} zones" * bool(account["zones"])
     )
     network.notes.append(
