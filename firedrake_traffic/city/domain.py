@@ -49,7 +49,7 @@ class Domain:
     streets: StreetMedium | None
 
     def __init__(self, build: Callable[[], Layout], comm: Comm | None = None) -> None:
-        from firedrake import COMM_WORLD
+        from mpi4py.MPI import COMM_WORLD
 
         self._comm = comm or COMM_WORLD
         self._layout: Any = None

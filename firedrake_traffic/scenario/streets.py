@@ -135,7 +135,9 @@ def _check_trips_set_off(tables: Sequence[Trips], duration: float) -> None:
 
 
 def _guess(table: GravityTable, domain: city.Domain, destinations: Sequence[Destination]) -> Trips:
-    options = table.model_dump(include={"share", "deterrence", "period", "factor", "stay"})
+    options = table.model_dump(
+        include={"share", "deterrence", "period", "factor", "stay", "from_outside"}
+    )
     homes, jobs = table.residents, table.workplaces
     if jobs:
         options |= {

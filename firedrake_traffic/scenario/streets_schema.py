@@ -191,6 +191,7 @@ class GravityTable(_Trips):
         None, "", "Where they end. If absent: round the `destinations`, or else where people live."
     )
     share: Number = key(SHARE, "per resident", "The car trips in the period.", gt=0)
+    from_outside: bool = key(False, "", "Whether they come in over the city's edge instead.")
     deterrence: Number = key(
         DETERRENCE, "h", "The drive over which a place loses a factor e of its pull.", gt=0
     )

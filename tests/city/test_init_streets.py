@@ -9,6 +9,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+import shapely
 from pyproj import Transformer
 
 from firedrake_traffic.errors import InputError, TrafficWarning
@@ -29,7 +30,7 @@ LINKS = [
 @pytest.fixture
 def draft(tmp_path, monkeypatch):
     """The settings that ``init`` writes for some files, with its draft and the loaded model."""
-    monkeypatch.setattr(drafting, "draw_streets", lambda *_: b"")
+    monkeypatch.setattr(drafting, "draw", lambda *_: b"")
 
     def run(*names, **options):
         for name in names:
@@ -69,20 +70,37 @@ def test_a_folder_of_files_becomes_a_study(tmp_path):
     assert made.picture.read_bytes().startswith(b"\x89PNG")
 
 
-def test_trips_are_guessed_from_residents_and_jobs(draft):
+def test_a_weekday_is_guessed_from_residents_and_jobs(draft):
     settings, made, model = draft("streets.geojson", "districts.geojson", "river.geojson")
-    (table,), (trips,) = settings["demand"]["trips"], model.demand.trips
-    assert (table["residents"]["column"], table["workplaces"]["column"]) == ("residents", "jobs")
-    assert trips.is_guess
-    assert trips.count.sum() == pytest.approx(62_000 * table["share"], rel=1e-3)
+    tables = settings["demand"]["trips"]
+    assert [table["name"] for table in tables] == [
+        "work",
+        "errands",
+        "work from outside",
+        "errands from outside",
+    ]
+    network = model.city.streets.network
+    rim = shapely.convex_hull(shapely.multipoints(network.points)).boundary
+    for table, trips in zip(tables, model.demand.trips, strict=True):
+        assert (table["residents"]["column"], table["workplaces"]["column"]) == (
+            "residents",
+            "jobs",
+        )
+        assert trips.is_guess and trips.stay == table["stay"]
+        assert trips.count.sum() == pytest.approx(62_000 * table["share"], rel=1e-3)
+        is_at_the_edge = shapely.dwithin(
+            rim, shapely.points(network.points[trips.origin]), 0.5
+        ).all()
+        assert is_at_the_edge == trips.from_outside.all() == ("outside" in table["name"])
     assert set(settings["city"]) == {"streets", "obstacles", "cell_size"}
     assert "GUESS" in " ".join(made.notes)
 
 
 def test_streets_and_car_parks_are_enough(draft):
     settings, made, model = draft("streets.geojson", "car_parks.csv")
-    (trips,) = model.demand.trips
-    assert 0.9 * 1750 < trips.count.sum() <= 1750
+    trips, errands, *others = (table.count.sum() for table in model.demand.trips)
+    assert 0.9 * 1750 < trips + others[0] + (errands + others[1]) * 1.5 / 9 <= 1750
+    trips = model.demand.trips[0]
     parks = np.array([park.at for park in model.parking.car_parks])
     walks = np.linalg.norm(trips.destination_points[:, None] - parks, axis=2).min(axis=1)
     assert np.average(walks, weights=trips.count) < 0.5

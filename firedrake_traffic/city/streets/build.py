@@ -93,12 +93,14 @@ def trips_from_residents(
     period: Sequence[float] = (0.0, 1.0),
     factor: float = 1.0,
     stay: float | None = None,
+    from_outside: bool = False,
 ) -> Trips:
     """A guess at a city's trips, by a gravity model: ``share`` of them for each resident.
 
     ``residents`` is a file with their counts, or their number if they live all along the streets.
     The trips end at the ``workplaces``, whose points spread over ``radius`` km; or else round the
     ``destinations``; or else where people live. A place's pull falls by e in ``deterrence`` hours.
+    Trips ``from_outside`` start on the roads over the city's edge instead.
     """
     if not (share > 0 and deterrence > 0 and 0 <= period[0] <= period[1]):
         raise InputError("share and deterrence must be above 0, and period be [first, last].")
@@ -116,7 +118,14 @@ def trips_from_residents(
             x, y, shares, radii = np.transpose(places)
             jobs = gravity.around(streets, np.column_stack([x, y]), shares, radii)
         return gravity.gravity_trips(
-            streets, homes, jobs, share=share, deterrence=deterrence, period=period, factor=factor
+            streets,
+            homes,
+            jobs,
+            share=share,
+            deterrence=deterrence,
+            period=period,
+            factor=factor,
+            from_outside=from_outside,
         )
 
     return replace(domain.on_root(work), stay=stay)

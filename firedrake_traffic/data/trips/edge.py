@@ -81,6 +81,21 @@ def bring_to_city(streets: StreetMap, flows: Flows) -> None:
         flows.outside[side, moved] |= ~inside
 
 
+def entrances(streets: StreetMap) -> np.ndarray:
+    """The share of the cars from outside that come onto the city's network at each junction."""
+    whole, kept, found = streets.whole, streets.kept, np.zeros(len(streets.kept))
+    gates, speed, capacity = _gates(streets, leaving=True)
+    is_entering = ~streets.encloses(whole.points)[whole.tail] & kept[whole.head]
+    if is_entering.any():
+        weights = (whole.capacity * whole.km / whole.hours)[is_entering]
+        np.add.at(found, whole.head[is_entering], weights)
+    else:  # A road may be one-way, and so not yet part of the network, where it starts.
+        sources = np.flatnonzero(kept)
+        nearest = csgraph.dijkstra(whole.graph().T, True, sources, True, min_only=True)[2]
+        np.add.at(found, nearest[gates], capacity * speed)
+    return found / found.sum()
+
+
 def _gates(streets: StreetMap, leaving: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The ends of roads at the network's edge, with their speeds and capacities."""
     whole, size = streets.whole, len(streets.whole.points)

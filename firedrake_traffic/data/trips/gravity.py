@@ -20,6 +20,7 @@ from firedrake_traffic.data.streets.zones import ZONE_ID, Access, Zones, squares
 from firedrake_traffic.data.tables.columns import best_key, identifiers
 from firedrake_traffic.data.tables.stacking import latest, rows_with, stacking_columns, usual_label
 from firedrake_traffic.data.tables.table import Table
+from firedrake_traffic.data.trips import edge
 from firedrake_traffic.data.trips.loading import load_trips
 from firedrake_traffic.data.trips.trip_table import TripTable
 from firedrake_traffic.errors import InputError, warn
@@ -144,10 +145,12 @@ def gravity_trips(
     deterrence: float = DETERRENCE,
     period: Sequence[float] = (0.0, 1.0),
     factor: float = 1.0,
+    from_outside: bool = False,
 ) -> Trips:
     """``share`` trips for each resident, which reach the workplaces in proportion to their size.
 
-    Both are counts at the junctions of the whole network.
+    Both are counts at the junctions of the whole network. Trips ``from_outside`` come in by the
+    roads over the city's edge.
     """
     if not (residents.sum() > 0 and (workplaces is None or workplaces.sum() > 0)):
         raise InputError("The gravity model needs residents and workplaces, and one of them is 0.")
@@ -158,6 +161,9 @@ def gravity_trips(
     if workplaces is None:
         workplaces = residents
         notes.append("With no workplaces given, the trips end where people live.")
+    if from_outside:
+        residents = residents.sum() * edge.entrances(streets)
+        notes.append("They come in over the city's edge, on each road by its capacity and speed.")
     whole = streets.whole
     junctions = np.flatnonzero(residents + workplaces)
     places = whole.points[junctions]
@@ -186,7 +192,8 @@ def gravity_trips(
     table = Table("The gravity model", {}, range(1, ends.shape[1] + 1), row_word="row")
     start, end = (np.full(len(table), float(hour)) for hour in period)
     rows = TripTable(table, {}, trips[tuple(ends)], start, end, notes)
-    return replace(load_trips(streets, rows, zones, ends, factor), name="guess", is_guess=True)
+    found = load_trips(streets, rows, zones, ends, factor, from_outside)
+    return replace(found, name="guess", is_guess=True)
 
 
 def _balanced(pull: np.ndarray, leaving: np.ndarray, arriving: np.ndarray) -> np.ndarray:

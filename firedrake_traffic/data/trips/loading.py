@@ -56,7 +56,12 @@ def read_trips(streets: StreetMap, source: SourceLike, factor: float = 1.0) -> T
 
 
 def load_trips(
-    streets: StreetMap, rows: TripTable, zones: Zones, ends: np.ndarray, factor: float
+    streets: StreetMap,
+    rows: TripTable,
+    zones: Zones,
+    ends: np.ndarray,
+    factor: float,
+    from_outside: bool = False,
 ) -> Trips:
     """The rows as flows on the city's network. ``ends`` has the two zones of each."""
     whole, counts = streets.whole, rows.counts
@@ -70,6 +75,7 @@ def load_trips(
     points[at_junction] = whole.points[flows.junctions[at_junction]]
     edge.bring_to_network(streets, flows, points)
     edge.bring_to_city(streets, flows)
+    flows.outside[0] |= from_outside
     flows = flows.merged()
 
     count = counts[flows.row] * flows.share

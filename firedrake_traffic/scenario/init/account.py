@@ -10,8 +10,7 @@ import shapely
 from firedrake_traffic.city.layout import Layout
 from firedrake_traffic.data.tables.table import plain
 from firedrake_traffic.errors import listing
-from firedrake_traffic.scenario.init.layers import Layer
-from firedrake_traffic.scenario.init.roles import Roles
+from firedrake_traffic.scenario.init.layers import Layer, Roles
 
 _USES = {
     "name_column": "names",

@@ -13,10 +13,20 @@ from firedrake_traffic.city.placing.car_parks import are_bays
 from firedrake_traffic.data.census import distinct_places
 from firedrake_traffic.data.files.joins import find_key
 from firedrake_traffic.data.parking.tariffs import price_columns
-from firedrake_traffic.data.tables.meanings import Choice, amounts, people_column, spaces_column
+from firedrake_traffic.data.streets.street_map import StreetMap
+from firedrake_traffic.data.tables.meanings import (
+    JOBS,
+    KERBSIDE_SPACES,
+    Choice,
+    amounts,
+    largest_count,
+    people_column,
+    spaces_column,
+)
 from firedrake_traffic.data.tables.table import words
+from firedrake_traffic.data.trips.gravity import zone_key
 from firedrake_traffic.errors import InputError, warn
-from firedrake_traffic.scenario.init.layers import Layer
+from firedrake_traffic.scenario.init.layers import Layer, Roles
 
 #: The most m² for each space of a car park, and the most spaces along one stretch of kerb.
 _SPARSEST, _LONGEST_KERB = 200, 200
@@ -24,6 +34,7 @@ _SPARSEST, _LONGEST_KERB = 200, 200
 _SMALL, _SHORT = 0.02, 0.3
 #: Two lists may put one car park this many km apart.
 _SAME_PLACE = 0.15
+_COUNTS = {"workplaces": JOBS, "kerbside": KERBSIDE_SPACES}
 _OF_PARKING = r"park|space|stall|bays|spot|lots|pla[cezt]|stell|sp\b|free|dispo|[^\0-\x7f]"
 
 
@@ -31,7 +42,7 @@ def join_tables(layers: list[Layer]) -> None:
     """Give each table of counts that has no places the shapes of the layer that its key fits."""
     joined = [layer.source.join for layer in layers if "join" in layer.keys]
     for layer in layers:
-        if layer.dimension >= 0 or layer.is_settled or not len(layer.table):
+        if layer.dimension >= 0 or layer.is_settled or layer.is_by_zone or not len(layer.table):
             continue
         if str(layer.given.file) in joined:
             layer.is_settled = True
@@ -71,6 +82,8 @@ def find_car_parks(layers: list[Layer]) -> None:
 def find_population(layers: list[Layer]) -> None:
     """The census with the most places."""
     chosen = [layer for layer in layers if "population" in layer.roles]
+    if any(layer.is_by_zone for layer in chosen):
+        return
     found = chosen or [
         layer
         for layer in layers
@@ -200,3 +213,57 @@ def _adopt(layer: Layer, choice: Choice) -> None:
 
 def _naming(layer: Layer) -> str:
     return f"To name the column, add --set {layer.argument} column=NAME."
+
+
+def find_count(role: str, layers: list[Layer]) -> None:
+    """Give the role to the finest layer with a column for it."""
+    for layer in sorted(layers, key=lambda layer: -np.sum(~shapely.is_missing(layer.shapes))):
+        is_given = role in layer.roles
+        if is_given and layer.is_by_zone:
+            return
+        column = layer.keys.get("column") if layer.roles == [role] else None
+        column = column or largest_count(layer.table, _COUNTS[role]).column
+        if column is None and is_given and role == "kerbside":
+            raise InputError(
+                f"No column of {layer} seems to count kerbside spaces. To name it, add --set "
+                f"{layer.argument} column=NAME."
+            )
+        if column or is_given:
+            layer.give(role)
+            layer.role_keys[role] = {"column": column}
+            return
+
+
+def find_zone_tables(roles: Roles, streets: StreetMap, has_trips: bool) -> None:
+    """Give the residents and the jobs to any table of them by the network's own zones."""
+    shaped = [layer for layer in roles.layers if "nodes" not in layer.roles]
+    for layer in roles.layers:
+        if (
+            layer.is_settled
+            or layer.features.has_shapes
+            or set(layer.roles) - {"population", "workplaces"}
+        ):
+            continue
+        if not (key := zone_key(streets, layer.table)) or best_fit(layer, shaped):
+            continue
+        found = {
+            "population": people_column(layer.table),
+            "workplaces": largest_count(layer.table, JOBS),
+        }
+        wanted = layer.roles or [role for role in found if not roles.one(role)]
+        named = {role: layer.keys.get("column", found[role].column) for role in wanted}
+        columns = {role: str(name) for role, name in named.items() if name}
+        totals = [
+            f'{found[role].totals.get(name, 0):,.0f} in "{name}"' for role, name in columns.items()
+        ]
+        if columns and has_trips:
+            layer.pass_over(
+                f"the trips are given, so none are guessed from its {' and '.join(totals)}",
+                "Leave it out.",
+            )
+        elif columns:
+            layer.roles, layer.is_by_zone = list(columns), True
+            layer.role_keys = {role: {"column": name} for role, name in columns.items()}
+            layer.keys.setdefault("column", columns.get("population"))
+            layer.columns_read["zone"] = key
+            layer.notes.append(f'Its "{key}" names the zones of the network.')

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import shlex
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -17,11 +18,10 @@ from firedrake_traffic.data.files.reading import read_features
 from firedrake_traffic.data.projection import Projection
 from firedrake_traffic.data.shapes import parts, polygons
 from firedrake_traffic.data.source import Source
-from firedrake_traffic.data.tables.table import Table
+from firedrake_traffic.data.tables.table import Table, words
 from firedrake_traffic.errors import InputError, listing, warn
 from firedrake_traffic.scenario import keys as schema
 from firedrake_traffic.scenario.fields import as_source
-from firedrake_traffic.scenario.init.hints import hint_of
 from firedrake_traffic.scenario.messages import explain
 from firedrake_traffic.scenario.parking_schema import CarParkFile
 from firedrake_traffic.scenario.schema import CityTable
@@ -44,6 +44,28 @@ ROLES: dict[str, type[schema.Table]] = {
     "workplaces": WorkplacesTable,
     "kerbside": FieldFile,
     "districts": ZoneFile,
+}
+#: What names and cells suggest, which only settles what a layer's shapes leave open.
+_PARKING = (
+    r"parking|car ?parks?\b|garage|parkh[aä]|parkpl|parkdeck|stellpl|aparca|estaciona|parcheg|"
+    r"parke+r(?!\b)|stationnement|pysakoin|parkov|[kc]erb|curb|парков|駐車|停车|주차"
+)
+#: In the order that they are tried. "other" is what has counts or lines, and is none of ours.
+_IN_NAMES = {
+    "other": r"\b(bi(cy|ke|ci)|(motor)?cycl|velos?\b|fahrrad|radweg|fiets|rail|tram(way)?s?\b|"
+    r"bus\b|transit\b|trails?\b|sidewalk|contour|charging|schools?\b|disabled|behinderten|pmr)",
+    "car_parks": _PARKING,
+    "bridges": r"\bbridges?\b|bridges\b|brue?cke|puente|\bpont[se]?\b|\bbrug|tunnel",
+    "buildings": r"building|footprint|gebae?ude|edifici|batiment|rakennu",
+    "boundary": r"boundar|(?<!speed )limit|border|outline|municip|grenze|stadtgebiet",
+    "obstacles": r"obstacle|water|river|lake|hydro|wasser|agua|parks?\b|parque|parc(?!el)|green|"
+    r"grue?n|verde|open ?space|forest|wald|cemeter|airport",
+    "streets": r"street|road|cent(er|re) ?line|strasse|calle|carrer|voirie|vialidad",
+}
+_IN_CELLS = {
+    "car_parks": _PARKING,
+    "bridges": r"\b(bridge|pont|puente|ponte)\b|brue?cke",
+    "obstacles": r"\b(water|river|lake|pond|reservoir|wasser\w*|wald|forest|park|cemetery)\b",
 }
 
 
@@ -151,7 +173,7 @@ class Layer:
     @cached_property
     def hint(self) -> str:
         name = self.given.layer or self.given.path.name.split(".")[0]
-        return hint_of(name, self.table) or hint_of(self.given.path.stem, self.table.take([]))
+        return _hint_of(name, self.table) or _hint_of(self.given.path.stem, self.table.take([]))
 
     @property
     def dimension(self) -> int:
@@ -188,6 +210,9 @@ class Layer:
     def area(self) -> float:
         return min(float(shapely.area(self.land).sum()), self.hull.area)
 
+    def give(self, role: str) -> None:
+        self.roles += [role] * (role not in self.roles)
+
     def pass_over(self, reason: str, cure: str = "") -> None:
         """Leave it out, with a warning."""
         cure = cure or f"To use it, add --role {self.argument} ROLE, with {listing(list(ROLES))}."
@@ -202,3 +227,43 @@ class Layer:
             return table.model_validate(keys)
         except ValidationError as failure:
             raise InputError(f"--set {self.argument}: {explain(failure, table, ())}") from None
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The layers, each with the parts that it will play."""
+
+    layers: list[Layer]
+
+    def all(self, role: str) -> list[Layer]:
+        return [layer for layer in self.layers if role in layer.roles]
+
+    def one(self, role: str) -> Layer | None:
+        found = self.all(role)
+        if len(found) > 1:
+            raise InputError(f"{found[0]} and {found[1]} are both the {role}. Give only one.")
+        return found[0] if found else None
+
+    def sources(self, role: str) -> list[Source]:
+        return [layer.source for layer in self.all(role)]
+
+    @property
+    def free(self) -> list[Layer]:
+        return [layer for layer in self.layers if layer.is_free]
+
+
+def _hint_of(name: str, table: Table) -> str:
+    """The role that the words suggest, or "" if they suggest none."""
+    named = (role for role, pattern in _IN_NAMES.items() if re.search(pattern, words(name)))
+    sample = table.take(range(0, len(table), 1 + len(table) // 50))
+    rows = [words(" ; ".join(_short(row))) for row in zip(*sample.columns.values(), strict=True)]
+    told = (
+        role
+        for role, pattern in _IN_CELLS.items()
+        if 2 * sum(bool(re.search(pattern, row)) for row in rows) > len(rows)
+    )
+    return next(named, None) or next(told, "")
+
+
+def _short(row: tuple[object, ...]) -> list[str]:
+    return [cell for cell in row if isinstance(cell, str) and len(cell) < 80]

@@ -9,16 +9,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import shapely
 
 from firedrake_traffic.city.meshing import msh
 from firedrake_traffic.city.meshing.land import middle_of
 from firedrake_traffic.data.crs import guess_crs
-from firedrake_traffic.data.features import Features
+from firedrake_traffic.data.features import DEGREES, Features
 from firedrake_traffic.data.files.archives import COMPANIONS, is_geodatabase, kind_of
 from firedrake_traffic.data.files.reading import is_extract, layers_of
 from firedrake_traffic.data.projection import Projection
 from firedrake_traffic.data.source import Source
+from firedrake_traffic.data.streets.street_map import StreetMap
 from firedrake_traffic.data.streets.tntp import is_tntp
+from firedrake_traffic.data.tables.table import Table
 from firedrake_traffic.data.trips.matrices import form_of
 from firedrake_traffic.errors import InputError, TrafficWarning, listing, warn
 from firedrake_traffic.scenario.init.layers import ROLES, Layer
@@ -214,3 +217,42 @@ def _guess_crs(
             f"is taken as a GUESS. To choose, add --set {layer.argument} crs=EPSG:CODE."
         )
     return found[0] if found else None
+
+
+def put_on_the_streets(
+    network: Layer, layers: list[Layer], streets: StreetMap, crs: str | None
+) -> None:
+    """Files in metres share the network's coordinate system, or its lack of one."""
+    layers = [layer for layer in layers if layer is not network]
+    if streets.projection:
+        points = streets.network.points
+        corners = streets.projection.to_lonlat(np.array([points.min(axis=0), points.max(axis=0)]))
+        span = Features(shapely.points(corners), Table(str(network), {}, range(2)))
+        own = streets.frame.crs if streets.frame.crs != DEGREES else None
+        put_on_one_map(layers, crs or own, streets=[span])
+        return
+    points = streets.whole.points / streets.frame.km
+    drawn = Features(shapely.points(points), Table(str(network), {}, range(len(points))))
+    extent = shapely.box(*points.min(axis=0), *points.max(axis=0))
+    placed = [layer.features for layer in layers if layer.features.has_shapes]
+    elsewhere = [each for each in placed if not shapely.intersects(each.shapes, extent).any()]
+    on_globe = [each for each in elsewhere if each.crs or _fits_degrees(each)]
+    if not on_globe:
+        put_on_one_map(layers, None, streets.frame.km)
+        return
+    found = guess_crs(drawn, [each.in_degrees() for each in on_globe])
+    if found is None:
+        raise InputError(
+            f"{network} has no place on the globe, where {on_globe[0]} is. Name its coordinate "
+            "system with --crs."
+        )
+    network.keys["crs"] = found[0]
+    warn(
+        f"{network} states no coordinate system. {found[1]} puts it on the other files, so that "
+        "is taken as a GUESS. To choose, add --crs."
+    )
+    put_on_one_map(layers, found[0])
+
+
+def _fits_degrees(features: Features) -> bool:
+    return bool(np.median(np.abs(shapely.get_coordinates(features.shapes))) <= 180)

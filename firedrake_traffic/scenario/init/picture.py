@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,8 +11,6 @@ import shapely
 from scipy.spatial import KDTree
 
 from firedrake_traffic.city.geometry.triangulation import EXIT, LIMIT, WALL
-from firedrake_traffic.city.layout import Layout
-from firedrake_traffic.model.inputs import CarPark
 from firedrake_traffic.results import Map
 from firedrake_traffic.results.drawing import panel
 from firedrake_traffic.results.drawing.panel import Overlay, Panel
@@ -21,7 +18,6 @@ from firedrake_traffic.results.drawing.pictures import save_maps
 from firedrake_traffic.results.geometry import NodalField, Triangles, closed, strokes
 from firedrake_traffic.results.roads import Roads
 from firedrake_traffic.scenario.init.trial import Trial
-from firedrake_traffic.streets.trips import Trips
 
 _EDGES = {LIMIT: ("City limit", "#0072b2"), WALL: ("Wall", "#222222"), EXIT: ("Exit", "#009e73")}
 _ROADS = {
@@ -33,39 +29,48 @@ _ROADS = {
 
 
 def draw(trial: Trial) -> bytes:
-    """A PNG image of a porous city."""
-    layout, whole = trial.layout, trial.layout.mesh
-    mesh = Triangles(whole.points, whole.triangles)
+    """A PNG image of the city's land and car parks, beside maps of what is on it."""
+    layout = trial.layout
+    mesh, overlays, maps = _streets(trial) if layout.streets else _porous(trial)
+    dropped = f"Dropped land, {layout.dropped.area:.3g} km²" if layout.dropped else ""
+    marks = panel.car_park_marks([park.at for park in trial.car_parks])
+    label = f"Car parks, {trial.car_park_spaces:,.0f} spaces"
     overlays = [
+        Overlay("area", _rings(layout.obstacles), panel.OBSTACLE_COLOUR, label="Obstacle"),
+        Overlay("area", _rings(layout.dropped), "#f0b24a", label=dropped),
+        *overlays,
+        replace(marks, colour="#56b4e9", size=1.5 * marks.size, label=label),
         *(
-            Overlay(
-                "line",
-                strokes(whole.points[whole.edges[whole.tags == tag]]),
-                colour,
-                1.1,
-                label=label,
-            )
-            for tag, (label, colour) in _EDGES.items()
+            replace(panel.stars([("", *at)]), colour="#d55e00", size=16)
+            for at in layout.destinations
         ),
-        Overlay("line", _lines(layout.bridges), "#cc79a7", 2.5, label="Bridges"),
-        _car_parks(trial.car_parks),
-        replace(panel.stars([("", *layout.destinations[0])]), colour="#d55e00", size=16),
     ]
-    if len(mesh.cells) <= panel.MOST_CELLS_DRAWN:
-        overlays.insert(0, panel.cell_edges(mesh, "#999999"))
-    maps = []
+    size = f"{layout.mesh.area:,.4g} km², in cells of {layout.cell_size:.2g} km"
+    first, image = Panel(f"{len(mesh.points):,} nodes on {size}", mesh, overlays), io.BytesIO()
+    save_maps(image, [first, *panel.panels_of(maps)], width=(8, 6.5, 5.5)[len(maps)])
+    return image.getvalue()
+
+
+def _porous(trial: Trial) -> tuple[Triangles, list[Overlay], list[Map]]:
+    whole, maps = trial.layout.mesh, []
+    mesh = Triangles(whole.points, whole.triangles)
+    overlays = (
+        [panel.cell_edges(mesh, "#999999")] if len(mesh.cells) <= panel.MOST_CELLS_DRAWN else []
+    )
+    for tag, (label, colour) in _EDGES.items():
+        edges = strokes(whole.points[whole.edges[whole.tags == tag]])
+        overlays.append(Overlay("line", edges, colour, 1.1, label=label))
+    overlays.append(Overlay("line", _lines(trial.layout.bridges), "#cc79a7", 2.5, label="Bridges"))
     if trial.counts is not None:
         maps.append(Map(NodalField(mesh, trial.counts / whole.nodal_areas), "Residents", "Per km²"))
-    if np.ptp(trial.porosity) > 0:
+    if trial.porosity is not None and np.ptp(trial.porosity) > 0:
         label = "The share of the land that is street"
         maps.append(Map(NodalField(mesh, trial.porosity), "Porosity", label))
-    return _png(layout, mesh, overlays, maps)
+    return mesh, overlays, maps
 
 
-def draw_streets(
-    layout: Layout, trips: Sequence[Trips] = (), car_parks: Sequence[CarPark] = ()
-) -> bytes:
-    """A PNG image of a city's streets, beside where its trips begin and end."""
+def _streets(trial: Trial) -> tuple[Triangles, list[Overlay], list[Map]]:
+    layout, trips = trial.layout, trial.trips
     assert layout.streets is not None
     medium, whole = layout.streets, layout.mesh
     streets = Roads(medium).streets(whole.points)
@@ -74,7 +79,7 @@ def draw_streets(
         Overlay("line", points, *style, label=name)
         for points, (name, style) in zip(streets.by_class, _ROADS.items(), strict=True)
     ]
-    node = KDTree(whole.points).query(medium.node_points)[1][medium.cell_of]
+    node = KDTree(whole.points).query(medium.network.points)[1]
     guess = " (a GUESS)" * any(table.is_guess for table in trips)
     maps = []
     for end, title in (("origin", "begin"), ("destination", "end")) * bool(trips):
@@ -84,27 +89,7 @@ def draw_streets(
         field = NodalField(mesh, mesh.where_streets(counts / whole.nodal_areas))
         maps.append(Map(field, f"Where trips {title}{guess}", "Trips per km²", colours="blues"))
     edge = Overlay("line", mesh.outline, panel.OBSTACLE_COLOUR, 0.7)
-    return _png(layout, mesh, [edge, *reversed(roads), _car_parks(car_parks)], maps)
-
-
-def _png(layout: Layout, mesh: Triangles, overlays: list[Overlay], maps: list[Map]) -> bytes:
-    """The overlays on the city's land, beside the maps."""
-    dropped = f"Dropped land, {layout.dropped.area:.3g} km²" if layout.dropped else ""
-    ground = [
-        Overlay("area", _rings(layout.obstacles), panel.OBSTACLE_COLOUR, label="Obstacle"),
-        Overlay("area", _rings(layout.dropped), "#f0b24a", label=dropped),
-    ]
-    size = f"{layout.mesh.area:,.4g} km², in cells of {layout.cell_size:.2g} km"
-    first = Panel(f"{len(mesh.points):,} nodes on {size}", mesh, [*ground, *overlays])
-    image = io.BytesIO()
-    save_maps(image, [first, *panel.panels_of(maps)], width=(8, 6.5, 5.5)[len(maps)])
-    return image.getvalue()
-
-
-def _car_parks(car_parks: Sequence[CarPark]) -> Overlay:
-    label = f"Car parks, {sum(park.spaces for park in car_parks):,.0f} spaces"
-    marks = panel.car_park_marks([park.at for park in car_parks])
-    return replace(marks, colour="#56b4e9", size=1.5 * marks.size, label=label)
+    return mesh, [edge, *reversed(roads)], maps
 
 
 def _rings(area: Any) -> np.ndarray:

@@ -4,52 +4,80 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import shapely
 
 from firedrake_traffic.city.meshing.land import joined_lines
 from firedrake_traffic.city.placing.car_parks import is_private
+from firedrake_traffic.data.features import DEGREES
+from firedrake_traffic.data.projection import Projection
 from firedrake_traffic.data.shapes import area_within, dissolve, parts
-from firedrake_traffic.data.source import Source
-from firedrake_traffic.errors import InputError, TrafficWarning
+from firedrake_traffic.data.streets.street_map import StreetMap
+from firedrake_traffic.errors import TrafficWarning
 from firedrake_traffic.scenario.init import counts
-from firedrake_traffic.scenario.init.layers import Layer
+from firedrake_traffic.scenario.init.layers import Layer, Roles
+from firedrake_traffic.scenario.init.network import find_zones, read_trip_tables
+from firedrake_traffic.scenario.init.opening import put_on_one_map, put_on_the_streets
 
 #: Sets of points, each with the number of them that shows a piece of land to be lived in.
 Signs = list[tuple[np.ndarray, int]]
+#: A file with fewer polygons is an outline in pieces, and one with more is of blocks.
+_DISTRICTS = range(3, 201)
 
 
-@dataclass(frozen=True)
-class Roles:
-    """The layers, each with the parts that it will play."""
+def assign_roles(
+    roles: Roles, streets: StreetMap | None, crs: str | None, destination: Sequence[float] | None
+) -> None:
+    """Give a role to each layer that suits one, in a city of these real streets if it has any."""
+    layers = [layer for layer in roles.layers if not {"trips", "nodes"} & set(layer.roles)]
+    if streets is None:
+        chart = put_on_one_map(layers, crs)
+        at = chart.to_km(destination) if destination and isinstance(chart, Projection) else None
+        _by_shapes_and_counts(Roles(layers), at)
+        return
+    (network,), tables = roles.all("streets"), read_trip_tables(roles)
+    # Trips follow a network in metres by themselves, but not one in degrees.
+    in_degrees = streets.projection is not None and streets.frame.crs == DEGREES
+    placed = [layer for layer, rows in tables.items() if rows.has_places and in_degrees]
+    put_on_the_streets(network, layers + placed, streets, crs)
+    zones = {table: find_zones(table, rows, layers, streets) for table, rows in tables.items()}
+    needed = [layer for own in zones.values() for layer in own.values()]
+    counts.find_zone_tables(roles, streets, has_trips=bool(tables))
 
-    layers: list[Layer]
+    chosen = {layer: list(layer.roles) for layer in layers}
+    if network.kind == "extract" and network.roles == ["streets"]:
+        network.roles.clear()  # It may have water and car parks too.
+    _by_shapes_and_counts(
+        Roles([each for each in layers if each is not network or each.kind == "extract"]), None
+    )
+    network.give("streets")
+    for layer in layers:
+        _drop_idle_roles(layer, chosen[layer], network, is_needed=layer in needed)
+    for table, own in zones.items():
+        for key, layer in own.items():
+            layer.give("zones")
+            table.keys[key] = layer.keys_as("zones")
 
-    def all(self, role: str) -> list[Layer]:
-        return [layer for layer in self.layers if role in layer.roles]
-
-    def one(self, role: str) -> Layer | None:
-        found = self.all(role)
-        if len(found) > 1:
-            raise InputError(f"{found[0]} and {found[1]} are both the {role}. Give only one.")
-        return found[0] if found else None
-
-    def sources(self, role: str) -> list[Source]:
-        return [layer.source for layer in self.all(role)]
-
-    @property
-    def free(self) -> list[Layer]:
-        return [layer for layer in self.layers if layer.is_free]
+    usable = [layer for layer in layers if layer.dimension in (0, 2)]
+    usable = [layer for layer in usable if not {"car_parks", "obstacles"} & set(layer.roles)]
+    for role in ["workplaces"] * (not tables) + ["kerbside"]:
+        counts.find_count(role, roles.all(role) or usable)
+    if not roles.one("districts") and roles.all("car_parks"):
+        for layer in sorted(filter(_are_districts, usable), key=lambda layer: not layer.roles)[:1]:
+            layer.give("districts")
+    if tables and (census := roles.one("population")):
+        census.roles.remove("population")
+        census.keys.pop("column", None)
+        if not census.roles:
+            census.pass_over("the trips are given, so none are guessed from it", "Leave it out.")
 
 
-def assign_roles(layers: list[Layer], destination: Sequence[float] | None) -> Roles:
-    """Give a role to each layer that suits one. ``destination`` is in km on the layers' map."""
-    roles = Roles(layers)
-    counts.join_tables(layers)
-    counts.find_car_parks(layers)
-    counts.find_population(layers)
+def _by_shapes_and_counts(roles: Roles, destination: np.ndarray | None) -> None:
+    """``destination`` is in km on the layers' map."""
+    counts.join_tables(roles.layers)
+    counts.find_car_parks(roles.layers)
+    counts.find_population(roles.layers)
     homes = _signs_of_life(roles, destination)
     has_land = roles.one("mesh") or roles.one("boundary")
     if not has_land and (boundary := _choose_boundary(roles, homes)):
@@ -58,11 +86,35 @@ def assign_roles(layers: list[Layer], destination: Sequence[float] | None) -> Ro
             boundary.notes.append("That is a GUESS: no other file covers the city.")
     for layer in sorted(roles.free, key=lambda layer: -np.nansum(shapely.length(layer.shapes))):
         if role := _role_of(layer, roles, homes):
-            layer.roles.append(role)
+            layer.give(role)
     for layer in roles.free:
         if layer.kind == "extract":
             _assign_extract(layer, roles)
-    return roles
+
+
+def _drop_idle_roles(layer: Layer, chosen: list[str], network: Layer, is_needed: bool) -> None:
+    """The streets say where the bridges are, and are cut only to what is plainly a boundary."""
+    found = list(layer.roles)
+    is_outline = layer.hint == "boundary" or (len(layer.table) == 1 and not layer.hint)
+    idle = {"bridges", "buildings"} | ({"streets"} if layer is not network else set())
+    if "boundary" not in chosen and (is_needed or not is_outline or layer.kind == "extract"):
+        idle.add("boundary")
+    if is_needed:
+        idle.add("obstacles")
+    layer.roles = [role for role in found if role not in idle]
+    if layer.roles != found:
+        layer.notes = [note for note in layer.notes if not note.startswith("That is a GUESS")]
+    if found == ["boundary"] and not layer.roles and layer.hint == "obstacles":
+        layer.roles.append("obstacles")
+    elif found and "boundary" not in found and not layer.roles and not is_needed:
+        layer.pass_over(f"{network} gives the streets and their bridges", "Leave it out.")
+
+
+def _are_districts(layer: Layer) -> bool:
+    """Whether a planner would know its polygons, as they would not the squares of a grid."""
+    if layer.dimension != 2 or len(layer.table) not in _DISTRICTS or not layer.is_solid:
+        return False
+    return "zones" in layer.roles or layer.table.name_column() not in (None, layer.table.find("id"))
 
 
 def pass_over_the_rest(roles: Roles) -> None:
@@ -108,7 +160,7 @@ def pass_over_the_rest(roles: Roles) -> None:
             )
 
 
-def _signs_of_life(roles: Roles, destination: Sequence[float] | None) -> Signs:
+def _signs_of_life(roles: Roles, destination: np.ndarray | None) -> Signs:
     signs: Signs = []
     if destination is not None:
         signs.append((shapely.points([destination]), 1))

@@ -1,11 +1,12 @@
-"""Mesh and fill the city as the scenario will, to find settings that run."""
+"""Mesh the city as its scenario will, and write the keys of its land."""
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import shapely
@@ -14,92 +15,98 @@ from firedrake_traffic.city.layout import Layout
 from firedrake_traffic.city.meshing import msh
 from firedrake_traffic.city.meshing.survey import choose_destination, heart_of, survey_layout
 from firedrake_traffic.city.placing.car_parks import CarParkColumns, place_car_parks
-from firedrake_traffic.city.placing.counts import place_counts
-from firedrake_traffic.city.placing.fields import street_share, unbuilt_share
+from firedrake_traffic.city.streets.build import layout_from_streets
 from firedrake_traffic.errors import InputError, TrafficWarning
-from firedrake_traffic.model.inputs import CarPark, Traffic
-from firedrake_traffic.scenario.init.layers import Layer
-from firedrake_traffic.scenario.init.roles import Roles
-from firedrake_traffic.scenario.parking_schema import CarParkFile
-from firedrake_traffic.scenario.sources import SourceTable, jam_density
-
-POROSITY, STREET_WIDTH = 0.6, 20
-BUILDING_BOUNDS, STREET_BOUNDS = [0.2, 0.9], [0.25, 0.9]
-#: The share of the land that an extract's buildings must cover, to give the porosity.
-_BUILT_UP = 0.15
+from firedrake_traffic.model.inputs import CarPark
+from firedrake_traffic.scenario.init.layers import Layer, Roles
+from firedrake_traffic.scenario.init.network import street_source
+from firedrake_traffic.scenario.init.text import ScenarioText
+from firedrake_traffic.scenario.sources import SourceTable
+from firedrake_traffic.streets.trips import Trips
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Trial:
-    """A city with its data on the mesh."""
+    """A city with its data on the mesh, and the text of its scenario so far."""
 
     roles: Roles
+    text: ScenarioText
     layout: Layout
     #: As the scenario gives it: longitude and latitude, or km on a Gmsh mesh.
-    destination: tuple[float, float]
-    porosity: np.ndarray
-    max_density: float
-    counts: np.ndarray | None
-    car_parks: list[CarPark]
+    destination: Sequence[float] | None
+    car_parks: list[CarPark] = field(default_factory=list)
+    trips: list[Trips] = field(default_factory=list)
+    #: In a porous city, the porosity and the residents at each node.
+    porosity: np.ndarray | None = None
+    counts: np.ndarray | None = None
+
+    @property
+    def car_park_spaces(self) -> float:
+        return sum(park.spaces for park in self.car_parks)
+
+    def files(self, role: str) -> Any:
+        """The table of the one layer with a role, or a list of them."""
+        tables = [layer.keys_as(role) for layer in self.roles.all(role)]
+        return tables[0] if len(tables) == 1 else tables
 
 
-def try_out(roles: Roles, destination: Sequence[float] | None, cell_size: float | None) -> Trial:
-    if mesh := roles.one("mesh"):
+def try_land(
+    roles: Roles,
+    text: ScenarioText,
+    on_streets: bool,
+    destination: Sequence[float] | None,
+    cell_size: float | None,
+) -> Trial:
+    """The city with its car parks, from its streets, a mesh or a boundary."""
+    boundary, obstacles = next(iter(roles.sources("boundary")), None), roles.sources("obstacles")
+    text.table("[city]")
+    if on_streets:
+        (network,) = roles.all("streets")
+        layout = layout_from_streets(street_source(network), boundary, obstacles, cell_size)
+        _account_for_streets(roles, network, layout.account["streets"])
+        text.set("streets", network.keys_as("streets"))
+    elif mesh := roles.one("mesh"):
         layout = _read_mesh(mesh)
         destination = _destination_on_mesh(layout, destination)
         layout.destinations = [destination]
-    else:
-        (boundary,) = roles.sources("boundary")
-        obstacles, bridges = roles.sources("obstacles"), roles.sources("bridges")
+        text.set("mesh", str(mesh.given.path))
+        text.comment("Vehicles can leave through the limit, but not through walls.")
+        for key, value in mesh.keys.items():
+            text.set(key, value)
+    elif boundary and roles.one("boundary"):
         destination = destination or choose_destination(
             boundary, obstacles, _middle_of_car_parks(roles)
         )
-        layout = survey_layout(boundary, [destination], obstacles, bridges, cell_size)
-    porosity, max_density = _porosity(layout, roles)
-    census = roles.one("population")
-    counts = place_counts(layout, census.source, census.keys["column"]) if census else None
-    place = destination[0], destination[1]
-    return Trial(roles, layout, place, porosity, max_density, counts, car_parks_on(layout, roles))
-
-
-def car_parks_on(layout: Layout, roles: Roles) -> list[CarPark]:
-    parks = []
+        layout = survey_layout(
+            boundary, [destination], obstacles, roles.sources("bridges"), cell_size
+        )
+        text.comment("open_boundary = true  # Lets vehicles drive out across the boundary.")
+    else:
+        raise InputError(
+            "None of the files is a boundary. Add polygons that cover the city, an OpenStreetMap "
+            "extract or a Gmsh mesh. If one of them is, say so with --role FILE boundary."
+        )
+    trial = Trial(roles, text, layout, destination)
+    if not roles.one("mesh"):
+        for role in filter(roles.all, ("boundary", "obstacles", "bridges")):
+            tables = [layer.keys_as(role) for layer in roles.all(role)]
+            text.set(role, tables[0] if role == "boundary" else tables)
+        text.set("cell_size", layout.cell_size, f"This makes {len(layout.mesh.points):,} nodes.")
     for layer in roles.all("car_parks"):
-        given = CarParkFile.model_validate(layer.keys_of(CarParkFile))
-        columns = CarParkColumns(**given.model_dump(exclude=set(SourceTable.model_fields)))
-        parks += place_car_parks(layout, layer.source, columns)
-    return parks
+        keys = layer.table_as("car_parks").model_dump(exclude=set(SourceTable.model_fields))
+        trial.car_parks += place_car_parks(layout, layer.source, CarParkColumns(**keys))
+    return trial
 
 
-def _porosity(layout: Layout, roles: Roles) -> tuple[np.ndarray, float]:
-    """With the jam density to suit it. It is from buildings, unless only the streets tell it."""
-    streets, buildings = roles.one("streets"), roles.one("buildings")
-    if streets and streets.kind == "extract" and not buildings and _is_built_up(layout, streets):
-        buildings = streets
-        buildings.roles.append("buildings")
-    if buildings:
-        if streets and streets.roles != ["streets"]:
-            streets.roles.remove("streets")
-        elif streets:
-            streets.pass_over(f"{buildings} gives the porosity", "Leave one of them out.")
-        return unbuilt_share(layout, buildings.source, BUILDING_BOUNDS), Traffic.max_density
-    if streets:
-        porosity = street_share(layout, streets.source, STREET_WIDTH, STREET_BOUNDS)
-        return porosity, jam_density(STREET_WIDTH)
-    return np.full(len(layout.mesh.points), POROSITY), Traffic.max_density
-
-
-def _is_built_up(layout: Layout, extract: Layer) -> bool:
-    """Where buildings are few or unmapped, the land between them is mostly no street."""
-    features = extract.features_as("buildings")
-    if not features.has_shapes or layout.projection is None:
-        return features.has_shapes
-    shapes = features.in_km(layout.projection).shapes
-    within = shapely.STRtree(shapes).query(layout.mesh.outline, "intersects")
-    share = shapely.area(shapes[within]).sum() / layout.mesh.area
-    if share < _BUILT_UP:
-        extract.notes.append(f"Its buildings cover only {share:.1%} of the land, and are not used.")
-    return share >= _BUILT_UP
+def _account_for_streets(roles: Roles, network: Layer, account: dict[str, Any]) -> None:
+    km, zones = account["street_km"], account["zones"]
+    network.summaries["streets"] = f"{km:,.{int(km < 100)}f} km" + f", and {zones:,} zones" * bool(
+        zones
+    )
+    network.columns_read |= account["columns"]
+    network.notes += account["assumed"]
+    for layer in roles.all("nodes"):
+        layer.summaries["nodes"] = f"the places of the links in {network}"
 
 
 def _middle_of_car_parks(roles: Roles) -> list[float] | None:

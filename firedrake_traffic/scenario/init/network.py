@@ -1,4 +1,4 @@
-"""Find the street network among a city's files, and the tables of its trips."""
+"""Find the street network among a city's files, the tables of its trips, and their zones."""
 
 from __future__ import annotations
 
@@ -13,19 +13,20 @@ import shapely
 from firedrake_traffic.data.streets import tntp
 from firedrake_traffic.data.streets.links import node_file
 from firedrake_traffic.data.streets.reading import read_streets
-from firedrake_traffic.data.streets.source import StreetSource
+from firedrake_traffic.data.streets.source import StreetSource, TripSource
 from firedrake_traffic.data.streets.street_columns import COLUMNS, NODE_COLUMNS, is_aequilibrae
 from firedrake_traffic.data.streets.street_map import StreetMap
-from firedrake_traffic.data.tables.columns import find_columns
+from firedrake_traffic.data.streets.zones import ZONE_ID
+from firedrake_traffic.data.tables.columns import best_key, find_columns, identifiers
 from firedrake_traffic.data.tables.meanings import spaces_column
 from firedrake_traffic.data.tables.table import words
 from firedrake_traffic.data.tables.units import UnknownTimeUnitError
 from firedrake_traffic.data.trips import matrices
+from firedrake_traffic.data.trips.loading import goes_by_lines
 from firedrake_traffic.data.trips.trip_columns import trip_columns
-from firedrake_traffic.data.trips.trip_table import is_skim
+from firedrake_traffic.data.trips.trip_table import TripTable, is_skim, read_trip_table
 from firedrake_traffic.errors import InputError, TrafficWarning, listing, warn
-from firedrake_traffic.scenario.init.layers import Layer
-from firedrake_traffic.scenario.init.roles import Roles
+from firedrake_traffic.scenario.init.layers import Layer, Roles
 from firedrake_traffic.scenario.streets import detailed_source
 
 #: Lines with fewer crossings are a sketch of a city's streets, unless trips are given too.
@@ -240,3 +241,66 @@ def _choose_matrix(layer: Layer) -> None:
             f'{layer} has the matrices {listing(names)}. "{chosen}" is taken as a GUESS. To '
             f"choose, add --set {layer.argument} layer=NAME."
         )
+
+
+def trip_source(layer: Layer) -> TripSource:
+    return detailed_source(TripSource, layer.table_as("trips"))
+
+
+def read_trip_tables(roles: Roles) -> dict[Layer, TripTable]:
+    """Each table of trips once, though it may be there in several formats."""
+    found: dict[Layer, TripTable] = {}
+    for layer in sorted(roles.all("trips"), key=lambda layer: len(layer.table.columns)):
+        rows = read_trip_table(trip_source(layer))
+        total = rows.counts.sum()
+        wholes = [
+            total,
+            matrices.omx_total(layer.given) if matrices.form_of(layer.given) == "OMX" else total,
+        ]
+        twins = [
+            each for each, other in found.items() if np.isclose(other.counts.sum(), wholes).any()
+        ]
+        if twins and "period" not in layer.keys and "depart" not in rows.columns:
+            cure = f"If they are others, add --set {layer.argument} period=[FIRST,LAST]."
+            layer.pass_over(f"its {total:,.0f} trips seem to be those of {twins[0]}", cure)
+        else:
+            found[layer] = rows
+    return found
+
+
+def find_zones(
+    trips: Layer, rows: TripTable, layers: list[Layer], streets: StreetMap
+) -> dict[str, Layer]:
+    """By their keys, the layers whose ids fit the table's zones better than the network's do."""
+    if "origin" not in rows.columns or "zones" in trips.keys:
+        return {}
+    starts, ends = (
+        set(identifiers(rows.table, rows.columns[end])) for end in ("origin", "destination")
+    )
+    given = [layer for layer in layers if "zones" in layer.roles]
+    shaped = [layer for layer in layers if layer.dimension in (0, 2) and layer.hint != "car_parks"]
+
+    def matches(layer: Layer, wanted: set[str]) -> int:
+        found = best_key(layer.table, ZONE_ID, wanted)
+        return len(wanted.intersection(identifiers(layer.table, found[0]))) if found else 0
+
+    def best(wanted: set[str]) -> Layer | None:
+        own = len(wanted.intersection(streets.zones.ids)) if streets.zones else 0
+        fitting = given or [
+            each for each in shaped if matches(each, wanted) > max(own, len(wanted) / 2)
+        ]
+        return max(
+            fitting,
+            key=lambda each: (matches(each, wanted), each.dimension, -len(each.table)),
+            default=None,
+        )
+
+    both, first, second = best(starts | ends), best(starts), best(ends)
+    if first and second and first is not second and 2 * matches(first, ends) < len(ends):
+        return {"zones": first, "destination_zones": second}
+    if both is None and not streets.nodes and not goes_by_lines(streets, rows, trip_source(trips)):
+        raise InputError(
+            f"{trips} names zones, such as {min(starts)}, and no file says where they are. Add "
+            "their points or polygons, with a column of their ids."
+        )
+    return {"zones": both} if both else {}

@@ -1,1 +1,0 @@
-"""Draft a scenario on real streets."""
