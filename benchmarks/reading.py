@@ -27,8 +27,8 @@ from firedrake_traffic.data.observations.counts import read_counts
 from firedrake_traffic.data.observations.feed import read_feed
 from firedrake_traffic.data.observations.journeys import read_journeys
 from firedrake_traffic.data.observations.source import MOST_JOURNEYS, MOST_ROWS, ObservationSource
+from firedrake_traffic.data.source import MOST_LINKS, MOST_TRIPS
 from firedrake_traffic.data.streets.reading import read_streets
-from firedrake_traffic.data.streets.source import MOST_LINKS, MOST_TRIPS
 from firedrake_traffic.data.trips.loading import read_trips
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import CarPark

@@ -31,8 +31,7 @@ if TYPE_CHECKING:
         trips_from_residents,
     )
     from firedrake_traffic.data.projection import Projection
-    from firedrake_traffic.data.source import Source
-    from firedrake_traffic.data.streets.source import StreetSource, TripSource
+    from firedrake_traffic.data.source import Source, StreetSource, TripSource
 
 __all__ = [
     "Domain",
@@ -73,8 +72,7 @@ _MODULES = {
     "city.placing.places": "read_observations read_sites",
     "city.streets.build": "city_from_streets read_kerbs trips_from_file trips_from_residents",
     "data.projection": "Projection",
-    "data.source": "Source",
-    "data.streets.source": "StreetSource TripSource",
+    "data.source": "Source StreetSource TripSource",
 }
 
 

@@ -7,7 +7,7 @@ import shapely
 
 from firedrake_traffic.data.features import Features
 from firedrake_traffic.data.files.delimited import SUMS
-from firedrake_traffic.data.tables.meanings import amounts
+from firedrake_traffic.data.tables.counts import amounts
 from firedrake_traffic.data.tables.stacking import latest, rows_with
 from firedrake_traffic.data.tables.table import Table, plain
 from firedrake_traffic.errors import InputError, listing, warn

@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from firedrake_traffic import CarPark
-from firedrake_traffic.data.files.text import RowLimit
 from firedrake_traffic.data.observations import feed as feeds
 from firedrake_traffic.data.observations.cleaning import Series
 from firedrake_traffic.data.observations.source import ObservationSource
+from firedrake_traffic.data.source import RowLimit
 from firedrake_traffic.errors import InputError, TrafficWarning
 
 #: Every quarter of an hour, from a Monday to the Sunday of the next week.

@@ -15,9 +15,9 @@ from firedrake_traffic.city import Projection
 from firedrake_traffic.city.placing import car_parks
 from firedrake_traffic.data.files.coordinates import locations
 from firedrake_traffic.data.files.delimited import parse_table
-from firedrake_traffic.data.files.text import RowLimit
 from firedrake_traffic.data.parking.tariffs import price_columns, read_prices
-from firedrake_traffic.data.tables.meanings import spaces_column
+from firedrake_traffic.data.source import RowLimit
+from firedrake_traffic.data.tables.counts import spaces_column
 from firedrake_traffic.data.tables.table import Table
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.scenario import load_scenario

@@ -9,7 +9,7 @@ from shapely import box
 
 from firedrake_traffic.data.files.delimited import parse_table
 from firedrake_traffic.data.files.joins import find_key
-from firedrake_traffic.data.tables.meanings import people_column
+from firedrake_traffic.data.tables.counts import people_column
 from firedrake_traffic.scenario import load_scenario
 
 QUARTERS = [box(x, y, x + 2, y + 2) for x in (-2, 0) for y in (-2, 0)]

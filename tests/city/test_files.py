@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 from firedrake_traffic.city import Projection, Source, write_features
 from firedrake_traffic.data.files.reading import read_features
-from firedrake_traffic.data.files.text import RowLimit
+from firedrake_traffic.data.source import RowLimit
 from firedrake_traffic.errors import InputError
 
 RING = [[11.0, 48.0], [11.1, 48.0], [11.1, 48.1], [11.0, 48.1], [11.0, 48.0]]

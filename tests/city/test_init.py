@@ -1,6 +1,9 @@
 """``init`` tells the files apart, and drafts a scenario that loads as it is."""
 
+import subprocess
+import sys
 import tomllib
+from pathlib import Path
 
 import pytest
 from shapely import box
@@ -136,3 +139,16 @@ def test_what_cannot_be_read_in_a_folder_is_a_warning(init, square, write, tmp_p
     with pytest.raises(InputError, match="web page"):
         init(square, page)
     assert not init(square, page, roles={"water.geojson": "ignore"}).warnings
+
+
+def test_neither_init_nor_a_refusal_waits_for_firedrake(tmp_path):
+    (tmp_path / "links.csv").write_text("from,to\n1,2")
+    (tmp_path / "bad.toml").write_text('[city]\nstreets = "links.csv"')
+    riverton = Path(__file__).parents[2] / "demos" / "riverton"
+    script = (
+        "import sys; from firedrake_traffic.cli import main\n"
+        f"assert main(['init', '{riverton}', '--cell-size', '0.8']) == 0\n"
+        "assert main(['simulate', 'bad.toml', '--out', 'run']) == 2\n"
+        "assert 'firedrake' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True, capture_output=True)

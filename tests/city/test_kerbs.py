@@ -11,12 +11,10 @@ from hypothesis import strategies as st
 from shapely import LineString, Point
 
 from firedrake_traffic.city import Projection
-from firedrake_traffic.city.geometry.triangulation import Triangulation
-from firedrake_traffic.city.layout import Layout
-from firedrake_traffic.data.files.text import RowLimit
 from firedrake_traffic.data.parking import kerbs as reader
 from firedrake_traffic.data.parking import terms
 from firedrake_traffic.data.parking.tariffs import read_charge
+from firedrake_traffic.data.source import RowLimit
 from firedrake_traffic.data.streets.reading import read_streets
 from firedrake_traffic.errors import InputError
 
@@ -24,20 +22,16 @@ BLOCK = LineString([(0, 0), (0.12, 0)])
 
 
 @pytest.fixture
-def read(save, origin):
+def read(save):
     """Read kerbs in a square km with a street along each side, and give what was said too."""
     square = shapely.box(-0.5, -0.5, 0.5, 0.5)
     corners = shapely.get_coordinates(square)
     sides = shapely.linestrings(np.stack([corners[:-1], corners[1:]], axis=1))
     streets = read_streets(save("streets", sides, highway=["primary", *["residential"] * 3]))
-    edges = np.array([[0, 1], [1, 2], [2, 3], [3, 0]])
-    mesh = Triangulation(corners[:4], np.array([[0, 1, 2], [0, 2, 3]]), edges, np.ones(4, int))
 
     def run(*arguments, **options):
-        layout = Layout(mesh, 0.5, projection=Projection(*origin), street_map=streets)
         with warnings.catch_warnings(record=True, action="always") as caught:
-            kerbs = reader.place_kerbs(layout, *arguments, **options)
-        (account,) = layout.account["kerbs"]
+            kerbs, account = reader.place_kerbs(streets, *arguments, **options)
         json.dumps(account)
         return kerbs, account, " ".join(str(each.message) for each in caught)
 
@@ -61,7 +55,7 @@ def test_an_inventory_gives_its_own_terms_in_short_pieces(read, save):
     kerbs, _, said = read(save("kerbs", [BLOCK, Point(0.2, 0.2)], **columns))
     expected = {(1, 2.5, 24, "", 8.5, 24): 18, (0, 0, np.inf, "Zone B", 0, 24): 4}
     assert terms_of(kerbs) == expected
-    assert kerbs.points[:3, 0] == pytest.approx([0.02, 0.06, 0.1], abs=1e-4)
+    assert np.diff(kerbs.points[:3, 0]) == pytest.approx([0.04, 0.04], abs=1e-4)
     assert not kerbs.is_guess
     assert not said
 

@@ -19,7 +19,7 @@ from scipy.sparse import csgraph
 from shapely import LineString
 
 from firedrake_traffic.city import Projection, StreetSource
-from firedrake_traffic.data.files.text import RowLimit
+from firedrake_traffic.data.source import RowLimit
 from firedrake_traffic.data.streets import reading, tags
 from firedrake_traffic.data.streets.reading import read_streets
 from firedrake_traffic.errors import InputError, TrafficWarning

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from shapely import LineString
 
 from firedrake_traffic.city import StreetSource, TripSource
-from firedrake_traffic.data.files.text import RowLimit
+from firedrake_traffic.data.source import RowLimit
 from firedrake_traffic.data.streets.reading import read_streets
 from firedrake_traffic.data.trips import gravity, matrices, spreading, trip_table
 from firedrake_traffic.data.trips.loading import read_trips

@@ -1,10 +1,13 @@
 """A program written against the release keeps working: things may be added, but not taken away."""
 
 import json
+import pkgutil
 import runpy
 from pathlib import Path
 
 import pytest
+
+from firedrake_traffic import city
 
 HERE = Path(__file__).parent
 RELEASES = [json.loads((HERE / each / "interface.json").read_text()) for each in (".", "streets")]
@@ -100,3 +103,18 @@ def test_scenario_keys(today, released):
         # A default may give way to one that is worked out, and the stored runs check those.
         if "default" in was:
             assert new[key].get("default", was["default"]) == was["default"], key
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        "source.Source",
+        "projection.Projection",
+        "streets.source.StreetSource",
+        "streets.source.TripSource",
+    ],
+)
+def test_a_class_is_still_in_the_module_that_it_was_released_in(path):
+    assert pkgutil.resolve_name(f"firedrake_traffic.city.{path}") is getattr(
+        city, path.rpartition(".")[2]
+    )

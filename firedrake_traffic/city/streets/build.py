@@ -17,7 +17,7 @@ from firedrake_traffic.data.shapes import dissolve
 from firedrake_traffic.data.source import SourceLike
 from firedrake_traffic.data.streets.reading import read_streets
 from firedrake_traffic.data.streets.street_map import StreetMap
-from firedrake_traffic.data.tables.meanings import people_column
+from firedrake_traffic.data.tables.counts import people_column
 from firedrake_traffic.data.trips import gravity
 from firedrake_traffic.data.trips.loading import read_trips
 from firedrake_traffic.errors import InputError, listing
@@ -144,7 +144,13 @@ def read_kerbs(
     those for roles such as "spaces", "hourly_price" and "max_stay". ``hourly_price`` serves a
     guess, an inventory with no prices, and the spaces that have a charge of no stated amount.
     """
-    return domain.on_root(lambda layout: place_kerbs(layout, source, columns, hourly_price))
+
+    def work(layout: Layout) -> Kerbs:
+        kerbs, entry = place_kerbs(_street_map(layout), source, columns, hourly_price)
+        layout.record("kerbs", entry)
+        return kerbs
+
+    return domain.on_root(work)
 
 
 def _people(source: SourceLike) -> str:
@@ -159,5 +165,7 @@ def _people(source: SourceLike) -> str:
 
 def _street_map(layout: Layout) -> StreetMap:
     if layout.street_map is None:
-        raise InputError("Trips need a city of real streets. Make it with city_from_streets.")
+        raise InputError(
+            "Trips and kerbs need a city of real streets. Make it with city_from_streets."
+        )
     return layout.street_map

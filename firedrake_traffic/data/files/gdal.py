@@ -15,7 +15,8 @@ import shapely
 
 from firedrake_traffic.data.features import Features
 from firedrake_traffic.data.files.records import table_of
-from firedrake_traffic.data.files.text import RowLimit, code_page
+from firedrake_traffic.data.files.text import code_page
+from firedrake_traffic.data.source import RowLimit
 from firedrake_traffic.errors import InputError
 
 

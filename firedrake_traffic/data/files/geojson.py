@@ -11,7 +11,7 @@ import shapely
 
 from firedrake_traffic.data.features import Features
 from firedrake_traffic.data.files.records import records_in, table_of_records
-from firedrake_traffic.data.files.text import RowLimit
+from firedrake_traffic.data.source import RowLimit
 from firedrake_traffic.errors import InputError, warn
 
 FAULTS = (AttributeError, TypeError, ValueError, shapely.errors.ShapelyError)

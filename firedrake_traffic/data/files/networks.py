@@ -17,7 +17,8 @@ from firedrake_traffic.data.crs import known_crs
 from firedrake_traffic.data.features import Features
 from firedrake_traffic.data.files.delimited import parse_table
 from firedrake_traffic.data.files.records import table_of_records
-from firedrake_traffic.data.files.text import RowLimit, read_text
+from firedrake_traffic.data.files.text import read_text
+from firedrake_traffic.data.source import RowLimit
 from firedrake_traffic.errors import InputError
 
 LAYERS = {

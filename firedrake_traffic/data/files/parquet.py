@@ -12,7 +12,7 @@ import shapely
 from firedrake_traffic.data.features import Features
 from firedrake_traffic.data.files.geojson import shape_of
 from firedrake_traffic.data.files.records import table_of
-from firedrake_traffic.data.files.text import RowLimit
+from firedrake_traffic.data.source import RowLimit
 from firedrake_traffic.errors import InputError
 
 

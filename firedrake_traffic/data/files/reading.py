@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 
 from firedrake_traffic.data.features import Features
-from firedrake_traffic.data.files import gdal, networks, osm, sheets
+from firedrake_traffic.data.files import delimited, gdal, networks, osm
 from firedrake_traffic.data.files.archives import (
     COMPANIONS,
     choose_layer,
@@ -24,8 +24,8 @@ from firedrake_traffic.data.files.delimited import parse_table
 from firedrake_traffic.data.files.geojson import parse_json, warn_if_cut_short
 from firedrake_traffic.data.files.joins import join
 from firedrake_traffic.data.files.parquet import read_parquet
-from firedrake_traffic.data.files.text import RowLimit, no_collection, read_text
-from firedrake_traffic.data.source import Source, SourceLike, as_source
+from firedrake_traffic.data.files.text import no_collection, read_text
+from firedrake_traffic.data.source import RowLimit, Source, SourceLike, as_source
 from firedrake_traffic.data.tables.table import Table
 from firedrake_traffic.errors import InputError, listing, warn
 
@@ -122,7 +122,7 @@ def _format(path: Path) -> str:
 
 def _layers(path: Path, kind: str, origin: str, empty_too: bool = False) -> list[str]:
     if kind == "sheet":
-        return sheets.sheet_names(path, origin)
+        return delimited.sheet_names(path, origin)
     if kind in _NETWORKS:
         return networks.layer_names(path, kind)
     return gdal.layer_names(path, origin, empty_too) if kind == "gdal" else []
@@ -146,7 +146,7 @@ def _read(source: Source, origin: str, osm_layer: str, limit: RowLimit) -> Featu
         return _parse(read_text(path, name=origin), origin, limit)
     layer = choose_layer(_layers(path, kind, origin, bool(source.layer)), source.layer, origin)
     if kind == "sheet":
-        return Features.without_shapes(sheets.read_sheet(path, origin, layer, limit))
+        return Features.without_shapes(delimited.read_sheet(path, origin, layer, limit))
     if kind in _NETWORKS:
         return networks.read_layer(path, origin, kind, layer, limit)
     features = gdal.read_layer(path, origin, layer, limit)

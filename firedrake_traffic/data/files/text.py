@@ -12,7 +12,6 @@ import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import IO, Any
@@ -37,21 +36,6 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-
-
-@dataclass(frozen=True)
-class RowLimit:
-    """The most rows that a reader takes, and what they are, such as "trips"."""
-
-    rows: int
-    what: str = "rows"
-
-    def check(self, origin: object, count: int) -> None:
-        if count > self.rows:
-            raise InputError(
-                f"{origin} has about {count:,} {self.what}, and the limit is {self.rows:,}. "
-                "Cut it down to what the city needs."
-            )
 
 
 @contextmanager

@@ -19,7 +19,7 @@ from firedrake_traffic.data.observations.source import (
     usable_rows,
 )
 from firedrake_traffic.data.tables.columns import Role
-from firedrake_traffic.data.tables.meanings import FREE_SPACES, largest_count
+from firedrake_traffic.data.tables.counts import FREE_SPACES, largest_count
 from firedrake_traffic.data.tables.table import Table, words
 from firedrake_traffic.errors import InputError, listing, warn
 

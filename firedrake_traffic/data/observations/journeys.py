@@ -17,6 +17,7 @@ from firedrake_traffic.data.observations.source import (
     usable_rows,
 )
 from firedrake_traffic.data.streets import snapping
+from firedrake_traffic.data.tables.columns import Role, is_number
 from firedrake_traffic.data.tables.table import Table
 from firedrake_traffic.data.tables.times import read_times
 from firedrake_traffic.data.tables.units import TIMES, unit_in
@@ -32,11 +33,13 @@ from firedrake_traffic.errors import InputError, listing, warn
 if TYPE_CHECKING:
     from firedrake_traffic.city.layout import Layout
 
-_DURATIONS = (
+_DURATION = Role(
     "seconds minutes duration_in_traffic duration trip_duration travel_time journey_time trip_time "
-    "trav_time"
+    "trav_time",
+    r"\b(s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?)$",
+    rf"wait|walk|idle|search|delay|stay|dist|length|{ARRIVING}",
+    is_number,
 )
-_OTHER_TIMES = rf"wait|walk|idle|search|delay|stay|dist|length|{ARRIVING}"
 #: In km/h along the straight line. A slower journey was a round trip, or had a long stop.
 _SLOWEST, _USUAL, _FASTEST = 1.0, 20.0, 150.0
 
@@ -116,9 +119,8 @@ def _durations(
     table: Table, source: ObservationSource, calendar: Calendar, km: np.ndarray
 ) -> np.ndarray:
     """In hours: from a column of them, or from the times of departure and arrival."""
-    others = [name for name in table.like("", _OTHER_TIMES) if name not in calendar.columns]
-    with_unit = (name for name in others if unit_in(name, TIMES) and table.is_numeric(name))
-    column = source.column or table.find(*_DURATIONS.split()) or next(with_unit, None)
+    named = (name for name in _DURATION.columns(table) if name not in calendar.columns)
+    column = source.column or _DURATION.usual(table) or next(named, None)
     if column is None:
         arrival = table.find("arrive", "arrival") or end_time_column(table, ARRIVING)
         if arrival is None or calendar.hours is None:

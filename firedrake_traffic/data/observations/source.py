@@ -6,8 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from firedrake_traffic.data.files.text import RowLimit
-from firedrake_traffic.data.source import Source
+from firedrake_traffic.data.source import RowLimit, Source
 from firedrake_traffic.data.tables import times
 from firedrake_traffic.data.tables.table import Table
 from firedrake_traffic.errors import InputError, listing, warn

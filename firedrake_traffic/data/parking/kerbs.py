@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import shapely
@@ -14,13 +14,14 @@ import shapely
 from firedrake_traffic.data.census import last_edition
 from firedrake_traffic.data.features import Features
 from firedrake_traffic.data.files.reading import is_extract, read_features
-from firedrake_traffic.data.files.text import RowLimit, no_collection
+from firedrake_traffic.data.files.text import no_collection
 from firedrake_traffic.data.parking import curblr, osm_kerbs, terms
 from firedrake_traffic.data.parking.tariffs import price_columns, read_prices
 from firedrake_traffic.data.parking.terms import Stretch
-from firedrake_traffic.data.source import SourceLike
+from firedrake_traffic.data.source import RowLimit, SourceLike
+from firedrake_traffic.data.streets.street_map import StreetMap
 from firedrake_traffic.data.tables.columns import Role, are_gone, find_columns, meanings
-from firedrake_traffic.data.tables.meanings import amounts, spaces_column
+from firedrake_traffic.data.tables.counts import amounts, spaces_column
 from firedrake_traffic.data.tables.table import Table, words
 from firedrake_traffic.data.tables.times import read_times
 from firedrake_traffic.errors import InputError, listing, warn
@@ -28,41 +29,34 @@ from firedrake_traffic.streets.graphs import numbered, streets_of
 from firedrake_traffic.streets.kerbs import Kerbs
 from firedrake_traffic.streets.network import ROAD_CLASSES, Network
 
-if TYPE_CHECKING:
-    from firedrake_traffic.city.layout import Layout
-
 MOST_KERBS = RowLimit(500_000, "bays or stretches of kerb")
 #: A guess at the spaces along a km of each class of street, on both sides together.
 SPACES_PER_KM = np.array([0.0, 40.0, 80.0, 120.0])
 #: The m² of a bay, and the km of the longest piece.
 BAY, _LONGEST = 12.5, 0.05
-#: A piece further than this many km from the mesh is outside the city.
+#: A piece further than this many km beyond the streets is outside the city.
 _NEAR = 0.1
 _COLUMNS = terms.COLUMNS | {role: Role(role) for role in ("spaces", "price", "hourly_price")}
 
 
 @no_collection()
 def place_kerbs(
-    layout: Layout,
+    streets: StreetMap,
     source: SourceLike | None = None,
     columns: Mapping[str, str] | None = None,
     hourly_price: float | None = None,
-) -> Kerbs:
-    """The work of ``read_kerbs``, on one rank."""
-    if layout.street_map is None:
-        raise InputError("Kerbs need a city of real streets. Give their file as city.streets.")
-    network = layout.street_map.network
-    features = None
-    if source is not None:
-        features = read_features(source, "kerbs", not is_extract(source), MOST_KERBS)
-    if features is None or (is_extract(source or "") and not osm_kerbs.has_tags(features.table)):
-        kerbs, entry = _guess(network, hourly_price or 0.0)
-        warn(f"{source} has no tags on street parking. " * bool(source) + entry["assumed"][0])
+) -> tuple[Kerbs, dict[str, Any]]:
+    """The kerb of these streets, and an account of it."""
+    features = source and read_features(source, "kerbs", not is_extract(source), MOST_KERBS)
+    if source and features and (osm_kerbs.has_tags(features.table) or not is_extract(source)):
+        features = streets.frame.adopt(features).onto(
+            streets.projection, streets.hull.buffer(_NEAR)
+        )
+        kerbs, entry = _read(streets, features, source, columns or {}, hourly_price)
     else:
-        assert source is not None
-        kerbs, entry = _read(layout, layout.place(features), source, columns or {}, hourly_price)
-    layout.record("kerbs", entry | {"placed": float(kerbs.spaces.sum())})
-    return kerbs
+        kerbs, entry = _guess(streets.network, hourly_price or 0.0)
+        warn(f"{source} has no tags on street parking. " * bool(source) + entry["assumed"][0])
+    return kerbs, entry | {"placed": float(kerbs.spaces.sum())}
 
 
 def tagged_share(features: Features) -> float:
@@ -77,7 +71,7 @@ def tagged_share(features: Features) -> float:
 
 
 def _read(
-    layout: Layout,
+    streets: StreetMap,
     features: Features,
     source: SourceLike,
     given: Mapping[str, str],
@@ -114,7 +108,7 @@ def _read(
     usable = np.flatnonzero((faults == "") & (spaces > 0))
     points, piece, shares = _pieces(shapes[usable])
     row, counts = usable[piece], spaces[usable[piece]] * shares
-    inside = layout.mesh.move_inside(points)[1] <= _NEAR if len(points) else shares > 0
+    inside = shapely.contains_xy((streets.boundary or streets.hull).buffer(_NEAR), *points.T)
     left_out["outside the city"] = counts[~inside].sum().item()
     reasons = "; ".join(f"{count:,.0f} {why}" for why, count in (+left_out).items())
     if not inside.any():

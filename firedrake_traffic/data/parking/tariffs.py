@@ -6,17 +6,16 @@ import re
 
 import numpy as np
 
-from firedrake_traffic.data.tables.numerals import readings
-from firedrake_traffic.data.tables.table import Table, plain, words
+from firedrake_traffic.data.tables.columns import Role
+from firedrake_traffic.data.tables.table import Table, plain, readings, words
 
-_PRICE = (
-    r"price|preis|prix|precio|prezzo|preco|prijs|\bpris|hinta|cena|tari[fe]|\bfee\b|\bcost\b|"
-    r"gebue?hr|entgelt|\bcharges?\b|\bra?te\b|hourly|料金|요금"
-)
 _LONGER = r"da(y|ily)|tag|jour|\bdia|night|nacht|nuit|week|month|monat|mois|\bmes|year|annu|jahr"
-_OTHER_PRICE = (
+_PRICE = Role(
+    "",
+    r"price|preis|prix|precio|prezzo|preco|prijs|\bpris|hinta|cena|tari[fe]|\bfee\b|\bcost\b|"
+    r"gebue?hr|entgelt|\bcharges?\b|\bra?te\b|hourly|料金|요금",
     rf"{_LONGER}|event|evening|\bwe\b|abo|max|pmr|moto|velo|bike|zone|code|type|build|occup|"
-    r"\bmin|\b(?!1\b)\d+ h"
+    r"\bmin|\b(?!1\b)\d+ h",
 )
 _HOUR = r"hour|\bhrs?\b|stunde|\bstd\b|heure|hora|\bora|uur|tunti|timme|\bh\b"
 _SPAN = re.compile(rf"(?:(\d+|half|halbe|demi|media|mezz) )?\w*?(?:(\bmin)|{_HOUR})")
@@ -27,7 +26,7 @@ _NOTHING = {"free", "no", "none", "gratuit", "gratis", "gratuito", "kostenlos", 
 def price_columns(table: Table) -> tuple[str | None, str | None]:
     """The columns with the price of a visit and of an hour."""
     found: dict[bool, str] = {}
-    for name in sorted(table.like(_PRICE, _OTHER_PRICE), key=len):
+    for name in sorted(_PRICE.columns(table), key=len):
         numbered = [str(cell) for cell in table.sample(name) if re.search(r"\d", str(cell))]
         # A whole tariff in words has several amounts, and none of them is the price.
         rests = [rest for amount, rest in map(_split, numbered) if amount >= 0]

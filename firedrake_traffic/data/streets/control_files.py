@@ -11,12 +11,12 @@ import shapely
 from firedrake_traffic.data.features import Features
 from firedrake_traffic.data.files.osm.tags import ACCESS, is_barrier
 from firedrake_traffic.data.files.reading import companion, is_extract, read_features, read_table
+from firedrake_traffic.data.source import MOST_LINKS
 from firedrake_traffic.data.streets import tags
 from firedrake_traffic.data.streets.controls import Controls, Turns
 from firedrake_traffic.data.streets.frame import coordinates
 from firedrake_traffic.data.streets.links import Nodes
 from firedrake_traffic.data.streets.roads import Roads
-from firedrake_traffic.data.streets.source import MOST_LINKS
 from firedrake_traffic.data.tables.columns import identifiers, meanings
 from firedrake_traffic.data.tables.table import Table
 from firedrake_traffic.errors import InputError

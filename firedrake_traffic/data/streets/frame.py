@@ -9,7 +9,7 @@ import shapely
 
 from firedrake_traffic.data.features import DEGREES, Features
 from firedrake_traffic.data.projection import Projection
-from firedrake_traffic.data.streets.source import StreetSource
+from firedrake_traffic.data.source import StreetSource
 from firedrake_traffic.data.tables.table import Table
 from firedrake_traffic.data.tables.units import LENGTHS, unit_in
 from firedrake_traffic.errors import InputError, warn

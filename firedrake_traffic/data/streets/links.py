@@ -12,12 +12,11 @@ from firedrake_traffic.data.crs import known_crs
 from firedrake_traffic.data.features import Features
 from firedrake_traffic.data.files.reading import companion, read_features, read_table
 from firedrake_traffic.data.shapes import line_ends
-from firedrake_traffic.data.source import Source, as_source
+from firedrake_traffic.data.source import MOST_LINKS, Source, StreetSource, as_source
 from firedrake_traffic.data.streets import tags, tntp
 from firedrake_traffic.data.streets.access import open_ways
 from firedrake_traffic.data.streets.frame import Drawing, coordinates
 from firedrake_traffic.data.streets.roads import Roads
-from firedrake_traffic.data.streets.source import MOST_LINKS, StreetSource
 from firedrake_traffic.data.streets.street_columns import NODE_COLUMNS
 from firedrake_traffic.data.tables import units
 from firedrake_traffic.data.tables.columns import best_key, find_columns, identifiers, meanings

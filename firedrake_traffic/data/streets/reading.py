@@ -13,12 +13,11 @@ import shapely
 from firedrake_traffic.data.features import DEGREES, Features
 from firedrake_traffic.data.files.reading import companion, layers_of, read_features
 from firedrake_traffic.data.shapes import dissolve, filled
-from firedrake_traffic.data.source import SourceLike, as_source
+from firedrake_traffic.data.source import MOST_LINKS, SourceLike, StreetSource, as_source
 from firedrake_traffic.data.streets import control_files, tntp
-from firedrake_traffic.data.streets.access import open_ways
+from firedrake_traffic.data.streets.access import directions, open_ways
 from firedrake_traffic.data.streets.controls import Controls, with_controls
 from firedrake_traffic.data.streets.defaults import completed
-from firedrake_traffic.data.streets.directions import directions
 from firedrake_traffic.data.streets.frame import Drawing, Frame, find_frame
 from firedrake_traffic.data.streets.lines import draw_lines
 from firedrake_traffic.data.streets.links import (
@@ -29,7 +28,6 @@ from firedrake_traffic.data.streets.links import (
     without_junctions,
 )
 from firedrake_traffic.data.streets.roads import Roads
-from firedrake_traffic.data.streets.source import MOST_LINKS, StreetSource
 from firedrake_traffic.data.streets.street_columns import (
     direction_columns,
     is_aequilibrae,
@@ -62,7 +60,7 @@ def read_streets(source: SourceLike, boundary: SourceLike | None = None) -> Stre
     origin = str(source)
     roads, drawing, nodes, controls = _read(source)
     lengths = roads.numbers("length")
-    unit = roads.unit("length", units.LENGTHS)
+    unit = roads.unit("length")
     frame, unit = find_frame(drawing, lengths, unit, source, roads.notes)
     points = frame.to_km(drawing.points, origin, drawing.crs)
     to_km = partial(frame.to_km, origin=origin, crs=drawing.crs)

@@ -10,8 +10,8 @@ import numpy as np
 
 from firedrake_traffic.data.files.osm.tags import ACCESS
 from firedrake_traffic.data.projection import Projection
+from firedrake_traffic.data.source import StreetSource
 from firedrake_traffic.data.streets import tags
-from firedrake_traffic.data.streets.source import StreetSource
 from firedrake_traffic.data.streets.street_columns import COLUMNS, street_columns
 from firedrake_traffic.data.tables import units
 from firedrake_traffic.data.tables.columns import check_not_negative, first_number, meanings
@@ -30,7 +30,6 @@ _RESERVED: dict[str, Callable[[str], float]] = {
     **{f"{key}:lanes": tags.reserved_lanes for key in ("bus", "psv")},
     **{f"{key}:lanes": tags.closed_lanes for key in ACCESS},
 }
-_UNITS = {"length": units.LENGTHS, "time": units.TIMES}
 #: The tags that give the zone of a speed limit, such as "DE:urban".
 _SPEED_ZONES = ("maxspeed:type", "zone:maxspeed", "source:maxspeed", "zone:traffic")
 
@@ -93,9 +92,9 @@ class Roads:
             return np.full(len(self.table), np.nan)
         if role in ("speed", "lanes"):
             return meanings(self.table, column, tags.count)
-        if role not in _UNITS:
+        if not COLUMNS[role].units:
             return self.table.numbers(column, counts=role == "capacity")
-        values, unit = units.quantities(self.table, column, _UNITS[role])
+        values, unit = units.quantities(self.table, column, COLUMNS[role].units)
         self.stated[role] = unit or self.stated.get(role)
         check_not_negative(self.table, column, values)
         return values
@@ -106,8 +105,9 @@ class Roads:
             return np.array([self.numbers(role, way) for way in self.pairs[role]])
         return np.tile(self.numbers(role), (2, 1))
 
-    def unit(self, role: str, known: dict[str, float]) -> str | None:
+    def unit(self, role: str) -> str | None:
         """The unit that the user gave, or else the file or the column's name."""
+        known = COLUMNS[role].units
         given = units.given_unit(getattr(self.source, f"{role}_unit"), known, f"{role}_unit")
         return given or self.stated.get(role) or units.unit_in(self.columns.get(role), known)
 
@@ -123,7 +123,7 @@ class Roads:
             with np.errstate(divide="ignore", invalid="ignore"):
                 return km / self._hours(km)
         self.columns.pop("time", None)
-        unit = self.unit("speed", units.SPEEDS) or self._speed_unit(length_unit, place)
+        unit = self.unit("speed") or self._speed_unit(length_unit, place)
 
         def limits(column: str | None) -> np.ndarray:
             found = meanings(self.table, column, lambda text: tags.speed(text, unit))

@@ -9,6 +9,7 @@ import numpy as np
 from firedrake_traffic.data.streets import tags
 from firedrake_traffic.data.tables.columns import Role, find_columns, sampled
 from firedrake_traffic.data.tables.table import Table, plain
+from firedrake_traffic.data.tables.units import LENGTHS, SPEEDS, TIMES
 
 _COMPASS = {"e", "s", "w", "o", "east", "south", "west", "eb", "sb", "wb", "ne", "se", "sw", "nw"}
 _ONE_SIDE = r"ward$|^r |\b(ab|ba|ft|tf)\b"
@@ -23,7 +24,8 @@ COLUMNS = {
     ),
     "length": Role(
         "length length_m length_meters length_km length_mi length_ft length_in_mile distance len "
-        "miles km"
+        "miles km",
+        units=LENGTHS,
     ),
     "speed": Role(
         "speed free_speed speed_kph speed_kmh speed_mph free_flow_speed maxspeed speed_limit "
@@ -31,8 +33,12 @@ COLUMNS = {
         r"speed|\bspd|vitesse|geschwindig|\btempo\b|veloci[dt]a|snelheid|maxshd|hastighe|nopeus",
         rf"{_ONE_SIDE}|\bid\b|[hb]ump|advis|school|truck|hgv|conditional|cat\b|class|code",
         lambda text: len(text) < 20 and 10 <= tags.count(text) <= 130,
+        SPEEDS,
     ),
-    "time": Role("free_flow_time t0_prt fftt vdf_fftt vdf_fftt1 travel_time time minutes seconds"),
+    "time": Role(
+        "free_flow_time t0_prt fftt vdf_fftt vdf_fftt1 travel_time time minutes seconds",
+        units=TIMES,
+    ),
     "lanes": Role(
         "lanes permlanes num_lanes number_of_lanes lane_count n_lanes",
         r"lanes\b|\bvoies\b|fahrstreifen|spuren|carriles|corsie|rijstroken",

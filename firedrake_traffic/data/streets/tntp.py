@@ -7,8 +7,8 @@ import re
 import numpy as np
 
 from firedrake_traffic.data.files.archives import kind_of, unpacked
-from firedrake_traffic.data.files.text import RowLimit, no_collection, opened, read_text
-from firedrake_traffic.data.source import Source
+from firedrake_traffic.data.files.text import no_collection, opened, read_text
+from firedrake_traffic.data.source import RowLimit, Source
 from firedrake_traffic.data.tables import units
 from firedrake_traffic.data.tables.table import Table
 from firedrake_traffic.errors import InputError, warn

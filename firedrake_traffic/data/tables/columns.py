@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from firedrake_traffic.data.tables.numerals import readings
-from firedrake_traffic.data.tables.table import Table, words
+from firedrake_traffic.data.tables.table import Table, readings, words
 from firedrake_traffic.errors import InputError, listing
 
 #: What pandas, R and databases write for a missing value.
@@ -32,6 +31,8 @@ class Role:
     unless: str = "(?!)"
     #: Whether a cell's text, in lower case, suits the role. Most must, under any other name.
     fits: Callable[[str], bool] | None = None
+    #: The units that its name or its cells may state, each with its size.
+    units: Mapping[str, float] = field(default_factory=dict)
 
     def columns(self, table: Table) -> list[str]:
         """All that could have this role, with the likeliest first."""

@@ -6,7 +6,7 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
@@ -15,13 +15,24 @@ from typing import Any
 
 import numpy as np
 
-from firedrake_traffic.data.tables.numerals import decimal_marks, readings
 from firedrake_traffic.errors import InputError, listing
 
 _SAMPLE_ROWS, _SHAPEFILE_NAME = 100, 10
 _CONTROL = re.compile(r"\x1b\[[\d;]*m|[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 _NAME_COLUMNS = "name nombre nom nome naam nimi bezeichnung bez title label"
 _NAME_HINT = r"name|\bnom|naam|navn|namn|naz[ew]|denomina|^descri|\bdesc$|libelle|назв|名|명"
+_DECORATION = re.compile(r"[\s'’€$£¥°]|\b(?:EUR|USD|GBP|CHF|MXN)\b")
+#: Nearly every cell is a number that cannot have a thousands separator.
+_SIMPLE = re.compile(r"-?[0-9]{1,20}(?:([.,])(?:[0-9]{1,2}|[0-9]{4,30}))?")
+#: For each decimal mark, the mark that may group the digits, and the form of a number.
+_GROUPING = {".": ",", ",": "."}
+_NUMBER = {
+    mark: re.compile(
+        rf"[+-]?(?:[1-9]\d{{0,2}}(?:[{group}]\d{{2,3}})*[{group}]\d{{3}}|\d+|(?=[{mark}]\d))"
+        rf"(?:[{mark}]\d*)?(?:[eE][+-]?\d+)?%?"
+    )
+    for mark, group in _GROUPING.items()
+}
 
 
 @lru_cache(maxsize=4096)
@@ -221,3 +232,23 @@ def distinct(names: list[str]) -> list[str]:
             uses[name] += 1
         unique.append(name if uses[name] == 1 else f"{name} ({uses[name]})")
     return unique
+
+
+def readings(text: str) -> dict[str, float]:
+    """What the text means under each decimal mark that makes sense of it."""
+    if simple := _SIMPLE.fullmatch(text):
+        return dict.fromkeys(simple[1] or ".,", float(text.replace(",", ".")))
+    bare = _DECORATION.sub("", unicodedata.normalize("NFKC", text)).replace("−", "-")
+    found = {}
+    for mark, group in _GROUPING.items():
+        if len(bare) < 400 and _NUMBER[mark].fullmatch(bare):
+            number = float(bare.replace(group, "").replace(mark, ".").rstrip("%"))
+            if math.isfinite(number):
+                found[mark] = number / 100 if bare.endswith("%") else number
+    return found
+
+
+def decimal_marks(cells: Iterable[object]) -> set[str]:
+    """The decimal marks that these cells leave in no doubt."""
+    options = (readings(cell) for cell in cells if isinstance(cell, str))
+    return {mark for option in options if len(option) == 1 for mark in option}

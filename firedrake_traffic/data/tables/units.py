@@ -9,8 +9,7 @@ import numpy as np
 
 from firedrake_traffic.data.projection import Projection
 from firedrake_traffic.data.tables.columns import first_number
-from firedrake_traffic.data.tables.numerals import readings
-from firedrake_traffic.data.tables.table import Table
+from firedrake_traffic.data.tables.table import Table, readings
 from firedrake_traffic.errors import InputError, warn
 
 #: In km, km/h and hours.

@@ -11,9 +11,8 @@ import shapely
 
 from firedrake_traffic.data.files.reading import read_features
 from firedrake_traffic.data.shapes import line_ends
-from firedrake_traffic.data.source import SourceLike, as_source
+from firedrake_traffic.data.source import MOST_LINKS, SourceLike, TripSource, as_source
 from firedrake_traffic.data.streets import snapping
-from firedrake_traffic.data.streets.source import MOST_LINKS, TripSource
 from firedrake_traffic.data.streets.street_map import StreetMap
 from firedrake_traffic.data.streets.zones import ZONE_ID, Zones
 from firedrake_traffic.data.tables.columns import COUNTER, best_key, identifiers

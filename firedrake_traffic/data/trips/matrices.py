@@ -12,8 +12,7 @@ import numpy as np
 from firedrake_traffic.data.files.archives import kind_of, unpacked
 from firedrake_traffic.data.files.delimited import SUMS
 from firedrake_traffic.data.files.text import read_text
-from firedrake_traffic.data.source import Source
-from firedrake_traffic.data.streets.source import MOST_TRIPS, MOST_ZONES
+from firedrake_traffic.data.source import MOST_TRIPS, MOST_ZONES, Source
 from firedrake_traffic.data.tables.columns import identifier, identifiers
 from firedrake_traffic.data.tables.table import Table, plain, words
 from firedrake_traffic.errors import InputError, listing, warn

@@ -10,8 +10,8 @@ import shapely
 
 from firedrake_traffic.data.features import Features
 from firedrake_traffic.data.files.reading import read_rows_and_shapes
+from firedrake_traffic.data.source import MOST_TRIPS, TripSource
 from firedrake_traffic.data.streets import tntp
-from firedrake_traffic.data.streets.source import MOST_TRIPS, TripSource
 from firedrake_traffic.data.tables.columns import find_columns
 from firedrake_traffic.data.tables.stacking import latest
 from firedrake_traffic.data.tables.table import Table, is_blank, plain, words

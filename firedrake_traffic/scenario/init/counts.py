@@ -9,12 +9,12 @@ from itertools import combinations
 import numpy as np
 import shapely
 
-from firedrake_traffic.city.placing.car_parks import are_bays
 from firedrake_traffic.data.census import distinct_places
 from firedrake_traffic.data.files.joins import find_key
+from firedrake_traffic.data.parking.car_parks import are_bays
 from firedrake_traffic.data.parking.tariffs import price_columns
 from firedrake_traffic.data.streets.street_map import StreetMap
-from firedrake_traffic.data.tables.meanings import (
+from firedrake_traffic.data.tables.counts import (
     JOBS,
     KERBSIDE_SPACES,
     Choice,

@@ -10,15 +10,15 @@ from pathlib import Path
 import numpy as np
 import shapely
 
+from firedrake_traffic.data.source import StreetSource, TripSource
 from firedrake_traffic.data.streets import tntp
 from firedrake_traffic.data.streets.links import node_file
 from firedrake_traffic.data.streets.reading import read_streets
-from firedrake_traffic.data.streets.source import StreetSource, TripSource
 from firedrake_traffic.data.streets.street_columns import COLUMNS, NODE_COLUMNS, is_aequilibrae
 from firedrake_traffic.data.streets.street_map import StreetMap
 from firedrake_traffic.data.streets.zones import ZONE_ID
 from firedrake_traffic.data.tables.columns import best_key, find_columns, identifiers
-from firedrake_traffic.data.tables.meanings import spaces_column
+from firedrake_traffic.data.tables.counts import spaces_column
 from firedrake_traffic.data.tables.table import words
 from firedrake_traffic.data.tables.units import UnknownTimeUnitError
 from firedrake_traffic.data.trips import matrices

@@ -9,8 +9,8 @@ import numpy as np
 import shapely
 
 from firedrake_traffic.city.meshing.land import joined_lines
-from firedrake_traffic.city.placing.car_parks import is_private
 from firedrake_traffic.data.features import DEGREES
+from firedrake_traffic.data.parking.car_parks import is_private
 from firedrake_traffic.data.projection import Projection
 from firedrake_traffic.data.shapes import area_within, dissolve, parts
 from firedrake_traffic.data.streets.street_map import StreetMap

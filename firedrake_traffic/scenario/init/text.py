@@ -42,7 +42,7 @@ class ScenarioText:
         """The whole file, under a heading with these notes."""
         heading = [
             "Drafted by firedrake-traffic init. Units are km, hours and vehicles.",
-            "What is marked GUESS did not come from your files: replace it before you rely on this.",
+            "Values marked GUESS are not from your files: replace them before you rely on it.",
             "",
             *(line for note in notes for line in note.splitlines()),
         ]

@@ -14,7 +14,7 @@ import shapely
 from firedrake_traffic.city.layout import Layout
 from firedrake_traffic.city.meshing import msh
 from firedrake_traffic.city.meshing.survey import choose_destination, heart_of, survey_layout
-from firedrake_traffic.city.placing.car_parks import CarParkColumns, place_car_parks
+from firedrake_traffic.city.placing.car_parks import place_car_parks
 from firedrake_traffic.city.streets.build import layout_from_streets
 from firedrake_traffic.errors import InputError, TrafficWarning
 from firedrake_traffic.model.inputs import CarPark
@@ -94,7 +94,7 @@ def try_land(
         text.set("cell_size", layout.cell_size, f"This makes {len(layout.mesh.points):,} nodes.")
     for layer in roles.all("car_parks"):
         keys = layer.table_as("car_parks").model_dump(exclude=set(SourceTable.model_fields))
-        trial.car_parks += place_car_parks(layout, layer.source, CarParkColumns(**keys))
+        trial.car_parks += place_car_parks(layout, layer.source, **keys)
     return trial
 
 

@@ -12,8 +12,7 @@ from datetime import date
 import numpy as np
 
 from firedrake_traffic.data.tables.columns import Role
-from firedrake_traffic.data.tables.numerals import readings
-from firedrake_traffic.data.tables.table import Table, plain, words
+from firedrake_traffic.data.tables.table import Table, plain, readings, words
 from firedrake_traffic.errors import InputError
 
 _SPACES = re.compile(

@@ -1,0 +1,5 @@
+"""A path by which released programs may import."""
+
+from firedrake_traffic.data.projection import Projection
+
+__all__ = ["Projection"]

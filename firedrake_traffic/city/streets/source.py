@@ -1,0 +1,5 @@
+"""A path by which released programs may import."""
+
+from firedrake_traffic.data.source import StreetSource, TripSource
+
+__all__ = ["StreetSource", "TripSource"]
