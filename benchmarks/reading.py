@@ -5,6 +5,7 @@ exit code is 1 if a cost grows more than 12 times.
 """
 
 import argparse
+import sqlite3
 import sys
 import tempfile
 import time
@@ -12,7 +13,9 @@ import timeit
 import tracemalloc
 import warnings
 from collections.abc import Callable
+from contextlib import closing, suppress
 from functools import partial
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +30,7 @@ from firedrake_traffic.data.observations.counts import read_counts
 from firedrake_traffic.data.observations.feed import read_feed
 from firedrake_traffic.data.observations.journeys import read_journeys
 from firedrake_traffic.data.observations.source import MOST_JOURNEYS, MOST_ROWS, ObservationSource
+from firedrake_traffic.data.parking.kerbs import place_kerbs
 from firedrake_traffic.data.source import MOST_LINKS, MOST_TRIPS
 from firedrake_traffic.data.streets.reading import read_streets
 from firedrake_traffic.data.trips.loading import read_trips
@@ -72,6 +76,49 @@ def streets(folder: Path, rows: int) -> dict[str, Reader]:
     return {name: partial(read_streets, StreetSource(f, crs="m")) for name, f in files.items()}
 
 
+def networks(folder: Path, rows: int) -> dict[str, Reader]:
+    """Those of other models, which have their links and nodes in one file."""
+    links = [(number, a, b) for number, (a, b, _) in enumerate(grid(folder, rows))]
+    nodes = [line.split(",") for line in (folder / "node.csv").read_text().split()[1:]]
+    ends, length = 'id="{0}" from="{1}" to="{2}"', f'length="{BLOCK}"'
+    forms = {
+        "MATSim": (
+            "<network>",
+            '<node id="{}" x="{}" y="{}"/>',
+            "<links>",
+            f'<link {ends} {length} freespeed="11" capacity="900" permlanes="1"/>',
+            "</links></network>",
+        ),
+        "SUMO": (
+            '<net version="1">',
+            '<junction id="{}" x="{}" y="{}"/>',
+            "",
+            f'<edge {ends}><lane id="{{0}}_0" speed="11" {length}/></edge>',
+            "</net>",
+        ),
+        "Visum": (
+            "$VISION\n$NODE:NO;XCOORD;YCOORD",
+            "{};{};{}",
+            "$LINK:NO;FROMNODENO;TONODENO;LENGTH;V0PRT",
+            "{};{};{};0.1km;40km/h",
+            "",
+        ),
+    }
+    for name, (start, node, middle, link, end) in forms.items():
+        lines = [*starmap(node.format, nodes), middle, *starmap(link.format, links), end]
+        write(folder / name, start, lines)
+    (file := folder / "AequilibraE").unlink(missing_ok=True)
+    with closing(sqlite3.connect(file)) as database, database:
+        database.execute("create table nodes (node_id int, x real, y real)")
+        database.execute("create table links (link_id int, a_node int, b_node int, modes text)")
+        database.executemany("insert into nodes values (?, ?, ?)", nodes)
+        database.executemany("insert into links values (?, ?, ?, 'c')", links)
+    return {
+        name: partial(read_streets, StreetSource(folder / name, crs="m"))
+        for name in [*forms, file.name]
+    }
+
+
 def trips(folder: Path, rows: int) -> dict[str, Reader]:
     city, random = streets(folder, 40_000)["lines"](), np.random.default_rng(0)
     count = round(rows**0.5)
@@ -79,11 +126,16 @@ def trips(folder: Path, rows: int) -> dict[str, Reader]:
     zones = write(folder / "z", "id,x,y", [f"{n},{x},{y}" for n, (x, y) in enumerate(centres, 1)])
     ends = [",".join(map(str, row)) for row in random.integers(0, 10_000, (rows, 4)).tolist()]
     pairs = [f"{a + 1},{b + 1},0.25" for a in range(count) for b in range(count)]
+    years = [f"{pair},{year}" for year in (2020, 2024) for pair in pairs[::2]]
     with h5py.File(folder / "omx", "w") as file:
         file["data/trips"] = np.full((count, count), 0.25)
     sources = {
         "trips between points": TripSource(write(folder / "p", "x0,y0,x1,y1", ends)),
         "trips between zones": TripSource(write(folder / "t", "o,d,trips", pairs), zones=zones),
+        "trips by year": TripSource(write(folder / "y", "o,d,trips,year", years), zones=zones),
+        "Visum's O format": TripSource(
+            write(folder / "o", "$ON", [pair.replace(",", " ") for pair in pairs]), zones=zones
+        ),
         "OMX": TripSource(folder / "omx", zones=zones),
     }
     return {name: partial(read_trips, city, source) for name, source in sources.items()}
@@ -122,9 +174,11 @@ def places(folder: Path, rows: int) -> dict[str, Reader]:
     layout, numbers = town(folder), np.arange(rows)
     x, y = np.random.default_rng(0).integers(0, 2000, (2, rows))
     parks = write_columns(folder / "parks", "id,x,y,spaces", [numbers, x, y, 10 + numbers % 90])
+    few = write(folder / "few", "id,x,y,spaces", parks.read_text().split()[1::5])
     people = write_columns(folder / "people", "code,population", [numbers[::-1], x])
     return {
-        "car parks": partial(place_car_parks, layout, parks),
+        "car parks, a fifth as many": partial(place_car_parks, layout, few),
+        "kerbs": partial(place_kerbs, layout.street_map, parks),
         "a table joined by its key": partial(read_features, Source(parks, join=people)),
     }
 
@@ -151,7 +205,7 @@ def main() -> int:
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as name:
         folder, worst = Path(name), 0.0
-        for make in (streets, trips, observations, places):
+        for make in (streets, networks, trips, observations, places):
             small, large = (
                 {form: cost(read) for form, read in make(folder, size).items()}
                 for size in (rows // 10, rows)
@@ -176,6 +230,11 @@ def main() -> int:
                 assert "the limit is" in str(error), error
                 seconds = time.process_time() - start
                 print(f"Over {limit.rows:,} {limit.what}: refused in {seconds:.2f} s")
+        file = write(folder / "big", "<network>", ["<link />"] * (MOST_LINKS.rows + 10))
+        start = time.process_time()
+        with suppress(InputError):
+            read_streets(file)
+        print(f"The same of MATSim's links: refused in {time.process_time() - start:.2f} s")
     return int(worst > LIMIT)
 
 

@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -22,7 +23,7 @@ BLOCK = LineString([(0, 0), (0.12, 0)])
 
 
 @pytest.fixture
-def read(save):
+def read(save, origin):
     """Read kerbs in a square km with a street along each side, and give what was said too."""
     square = shapely.box(-0.5, -0.5, 0.5, 0.5)
     corners = shapely.get_coordinates(square)
@@ -33,6 +34,8 @@ def read(save):
         with warnings.catch_warnings(record=True, action="always") as caught:
             kerbs, account = reader.place_kerbs(streets, *arguments, **options)
         json.dumps(account)
+        points = Projection(*origin).to_km(streets.projection.to_lonlat(kerbs.points))
+        kerbs = replace(kerbs, points=points)
         return kerbs, account, " ".join(str(each.message) for each in caught)
 
     return run
@@ -55,7 +58,7 @@ def test_an_inventory_gives_its_own_terms_in_short_pieces(read, save):
     kerbs, _, said = read(save("kerbs", [BLOCK, Point(0.2, 0.2)], **columns))
     expected = {(1, 2.5, 24, "", 8.5, 24): 18, (0, 0, np.inf, "Zone B", 0, 24): 4}
     assert terms_of(kerbs) == expected
-    assert np.diff(kerbs.points[:3, 0]) == pytest.approx([0.04, 0.04], abs=1e-4)
+    assert kerbs.points[:3, 0] == pytest.approx([0.02, 0.06, 0.1], abs=1e-4)
     assert not kerbs.is_guess
     assert not said
 
