@@ -499,6 +499,7 @@ def test_an_extract_that_overpass_cut_short_is_a_warning(extract):
         ("allowed_uses", "general", "nonmotorized"),
         ("allowed_uses", "everyone", "slow"),
         ("permitted modes", "car", "bus"),
+        ("modes", "achijb", "abe"),
         ("drive_access", "True", "False"),
         ("bus_only", "0", "1"),
         ("status", "open", "proposed"),

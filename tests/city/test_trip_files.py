@@ -320,6 +320,8 @@ def test_times_too_large_for_hours_are_told_apart_and_marked(read, times, form):
     ("column", "labels", "total", "said"),
     [
         ("stand", {"2019": 1, "2022": 2, "2090": 4}, 60, '"stand": 2019, 2022, 2090. Only 2022'),
+        ("edition", {"2018/19": 1, "2021/22": 2}, 60, "Only 2021/22"),
+        ("period", {"AM": 1, "Shoulder": 2}, 90, "alternatives or periods"),
         ("case", {"Do something": 1, "Base": 2}, 60, "Only Base"),
         ("when", {"Saturday": 1, "Weekday": 2}, 60, "Only Weekday"),
         ("means", {"All": 7, "Bus": 4, "Car": 2}, 60, '"means" All are left out'),
@@ -350,6 +352,7 @@ def test_only_parts_of_one_whole_are_added_up(read, folder, column, labels, tota
     [
         ("start_time,end_time,trips", "07:00,09:00,720", "09:00,15:00,2160"),
         ("begin,end,count", "25200,32400,720", "32400,54000,2160"),
+        ("begin,end,count", '"25,200","32,400",720', '"32,400","54,000",2160'),
         ("from_hour,to_hour,vehicles per hour", "7,9,360", "9,15,360"),
         ("start_t,end_t,q", "25200,32400,0.1", "32400,54000,0.1"),
         ("slice,trips", "7:00 - 9:00,720", "9am-3pm,2160"),

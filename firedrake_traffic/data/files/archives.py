@@ -37,7 +37,7 @@ _TO_OMX = "Export it as OMX or CSV"
 #: Formats that are not read: how each starts, or how a binary file's name ends, and the cure.
 _FOREIGN = {
     rb"<(?:edges|nodes|connections)\b": "SUMO's plain XML. Make a .net.xml of it with netconvert",
-    rb"<(?:routes|trips)\b": "SUMO's demand. Save its trips as CSV, with their ends' coordinates",
+    rb"<(?:routes|trips|tazRelation)\b": "SUMO's demand. Save it as CSV, with places or zones",
     rb"<(?:population|plans)\b": "MATSim's plans. Give the run's output_trips.csv in their place",
     rb"<OpenDRIVE\b": "OpenDRIVE. Make a .net.xml of it with netconvert --opendrive-files",
     rb"<network[^>]*vissim": "Vissim's network. Convert it with netconvert --vissim-file",

@@ -23,6 +23,7 @@ from firedrake_traffic.errors import listing, warn
 _FLAGS = {"yes": 1.0, "true": 1.0, "1": 1.0, "y": 1.0, "t": 1.0}
 _FLAGS |= {"no": 0.0, "false": 0.0, "0": 0.0, "n": 0.0, "f": 0.0}
 _CARS = r"(cars?|autos?|drive|driving|motor vehicles?|pkw|kfz)"
+_SHORT_MODES = r"cars?|auto|walk|bike|bus|trucks?|rail|tram"
 _MAY = r"(access|allow(ed)?|permitted|open|ok)"
 #: Columns of yes and no that let cars in, and that keep them out.
 _LETS_IN = Role(
@@ -118,7 +119,14 @@ def _other_modes(roads: Roads) -> np.ndarray:
     is_visum = plain(column).endswith("sysset")
     groups = {"p": "car"} if is_visum else _use_groups(roads)
 
+    # Emme has a letter for each mode, of which only the c is the same in most models.
+    texts = set(table.texts(column)) - {""}
+    are_letters = all(text.isalpha() and len(set(text)) == len(text) for text in texts)
+    are_letters &= not any(re.fullmatch(_SHORT_MODES, text.casefold()) for text in texts)
+
     def carries(text: str) -> float:
+        if are_letters and "c" in text:
+            return 1.0
         for _ in range(3):  # A group may list other groups.
             text = re.sub(r"[^,;|\s]+", lambda name: groups.get(name[0], name[0]), text)
         return tags.carries_cars(text) if text else 0.0 if is_visum else -1.0

@@ -23,7 +23,6 @@ from firedrake_traffic.data.tables.columns import best_key, find_columns, identi
 from firedrake_traffic.data.tables.table import plain
 from firedrake_traffic.errors import InputError, listing, warn
 
-_SETTINGS = (".json", ".toml", ".yaml", ".yml", ".xml", ".ini", ".py")
 _BITS = {"0", "1", ""}
 
 
@@ -51,7 +50,8 @@ def node_file(source: StreetSource) -> Source:
 
 def read_config(links: Source) -> tuple[dict[str, str | None], str | None]:
     """The units and the coordinate system in the config table of a GMNS network."""
-    if not (file := companion(links, "config")) or file.path.suffix.lower() in _SETTINGS:
+    file = companion(links, "config")
+    if not file or not (file.layer or ".csv" in file.path.name.lower()):
         return {}, None
     table = read_table(file)
 

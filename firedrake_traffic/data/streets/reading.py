@@ -117,6 +117,8 @@ def _read(source: StreetSource) -> tuple[Roads, Drawing, Nodes | None, Controls]
     if content:
         raise InputError(f"{source} holds a network's {content}. Name its file of links.")
     features = read_features(source, "streets", needed=False, limit=MOST_LINKS)
+    if not len(features.table):
+        raise InputError(f"{source} has no streets.")
     features = _one_edition(features, source)
     roads = Roads(features.table, source, "lines")
     is_drawn = (shapely.get_dimensions(features.shapes) == 1).any()

@@ -12,6 +12,7 @@ from firedrake_traffic.data.tables.table import Table, words
 from firedrake_traffic.data.tables.times import parse_times
 from firedrake_traffic.errors import listing, warn
 
+_YEAR = re.compile(r"(?:[A-Z]{1,2} ?)?((?:19|20)\d\d)(?:[.,]0+|[-/]\d\d(?:\d\d)?)?")
 _TODAY = r"\b(base|existing|current|today|observed|actual|bestand|ist|weekday|werktag|wed|trips)"
 
 
@@ -52,8 +53,9 @@ def rows_with(table: Table, column: str, label: str) -> np.ndarray:
 
 def latest(values: list[str]) -> str | None:
     """If they are years or dates, the last that is no forecast."""
-    if all(re.fullmatch(r"(19|20)\d\d", value) for value in values):
-        return max(values, key=lambda value: (int(value) <= date.today().year, value))
+    years = {value: int(year[1]) for value in values if (year := _YEAR.fullmatch(value))}
+    if len(years) == len(values):
+        return max(values, key=lambda value: (years[value] <= date.today().year, value))
     if not any(re.search(r"\d\D.*\d|\d{8}", value) for value in values):
         return None
     times = parse_times(values)

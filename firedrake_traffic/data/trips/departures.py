@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,14 +31,18 @@ def _period(text: str) -> tuple[float, float] | None:
     return span_of(text) or next(named, None)
 
 
+def period_columns(table: Table) -> list[str]:
+    """Those that hold spans such as 0700_0800 or "AM", whatever they are called."""
+    return [name for name in _PERIOD.columns(table) if all(map(_period, set(table.texts(name))))]
+
+
 def _is_period(text: str) -> bool:
     """A bare 16-24 may be an age, 2016-01 a month, and 2019-2020 a year."""
     is_clock = re.search(r"[:_a-z]|^0\d{3}|^\d\d?(00|15|30|45)\D+\d\d?(00|15|30|45|59)$", text)
     return bool(is_clock) and _period(text) is not None and not re.match(r"\d{4}\D\d\d$", text)
 
 
-#: Spans such as 0700_0800 or "AM", whatever their column is called.
-PERIOD = Role("", "", r"\bage|income|dist|dur|year", _is_period)
+_PERIOD = Role("", "", r"\bage|income|dist|dur|year", _is_period)
 #: These give the times only where no period is given.
 ROUGH_TIME = Role("time_period hour time hora stunde periodo hour_of_day")
 _STARTS = Role(
@@ -98,7 +103,7 @@ def _hours(table: Table, columns: list[str], notes: list[str]) -> np.ndarray:
     """The times in some columns, which share a unit."""
     found = []
     for column in columns:
-        times = read_times(table, column)
+        times = read_times(_ungrouped(table, column), column)
         if len(faulty := np.flatnonzero(~(times.hours >= 0))):
             raise InputError(
                 f'{table.origin}, {table.where(faulty[0])}: "{table.texts(column)[faulty[0]]}" in '
@@ -127,3 +132,10 @@ def _large_times(numbers: np.ndarray) -> tuple[np.ndarray, str]:
     if early >= 240 and last < 1740:
         return numbers / 60, "minutes since midnight"
     return numbers / 3600, "seconds"
+
+
+def _ungrouped(table: Table, column: str) -> Table:
+    """The table without the thousands separators that a column of seconds may have."""
+    if not any(re.fullmatch(r"\d{1,3}[,\s]\d{3}", str(cell)) for cell in table.sample(column)):
+        return table
+    return replace(table, columns={column: table.numbers(column).tolist()})

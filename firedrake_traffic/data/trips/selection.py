@@ -12,7 +12,6 @@ from firedrake_traffic.data.streets.tags import OTHER_MODES
 from firedrake_traffic.data.tables.columns import Role, meanings
 from firedrake_traffic.data.tables.stacking import latest, rows_with, stacking_columns, usual_label
 from firedrake_traffic.data.tables.table import Table, words
-from firedrake_traffic.data.trips.departures import PERIOD
 from firedrake_traffic.errors import listing, warn
 
 _VEHICLES = re.compile(
@@ -24,7 +23,7 @@ _RIDES = re.compile(r"passenger(?! (car|veh))|\bpax\b|mitfahr|transit|\b(loc|lrf
 #: The words, in a column's name or labels, of rows that add up and of rows that exclude each other.
 _PARTS = re.compile(
     r"purpose|zweck|motif|segment|class|income|\bage\b|\bsex|gender|vehicle|\buser|\bhb[wos]\b|"
-    r"\bwork\b|hour|time|period"
+    r"\bwork\b"
 )
 _ALTERNATIVES = re.compile(
     r"scenario|szenario|variant|alternative|version|\b(case|run|base|forecast|season|month)\b|"
@@ -74,7 +73,7 @@ def one_whole(table: Table, columns: dict[str, str], counts: np.ndarray) -> np.n
         return np.flatnonzero(kept)
     stacks = dict(stacking_columns(table, keys, [*roles, columns["trips"]]))
     mode = mode_column(table, roles)
-    known = (columns.get("purpose"), mode, *PERIOD.columns(table))
+    known = (columns.get("purpose"), mode)
     said = {name: words(" ".join([name, *set(texts.tolist())])) for name, texts in stacks.items()}
     parts = [
         name
@@ -101,9 +100,9 @@ def one_whole(table: Table, columns: dict[str, str], counts: np.ndarray) -> np.n
         elif name not in parts:
             warn(
                 f'{table.origin} has a row for each "{name}": {listing(labels, 8)}. All are added '
-                f"up, to {counts[kept].sum():,.0f} trips. If they are alternatives, choose one "
-                f'with where = {{ "{name}" = "{labels[0]}" }}. If they are parts of one whole, '
-                "name the column as purpose_column."
+                f"up, to {counts[kept].sum():,.0f} trips. If they are alternatives or periods, "
+                f'choose one with where = {{ "{name}" = "{labels[0]}" }}. If they are parts of one '
+                "whole, name the column as purpose_column."
             )
         if label is not None:
             columns[name] = name

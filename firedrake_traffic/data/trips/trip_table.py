@@ -20,10 +20,10 @@ from firedrake_traffic.data.tables.units import TIMES
 from firedrake_traffic.data.trips import matrices
 from firedrake_traffic.data.trips.departures import (
     HOUR_WORDS,
-    PERIOD,
     ROUGH_TIME,
     days_in,
     departures,
+    period_columns,
     slice_columns,
 )
 from firedrake_traffic.data.trips.selection import by_car, is_driving, mode_column, one_whole
@@ -142,11 +142,15 @@ def _find_counts(
 
 def _period_column(table: Table, columns: dict[str, str], source: TripSource) -> str | None:
     """One that tells several periods apart, or else any rough time unless a period is given."""
-    periods = [name for name in PERIOD.columns(table) if name not in columns.values()]
+    periods = [name for name in period_columns(table) if name not in columns.values()]
     found = [name for name in periods if len(set(table.texts(name))) > 1]
     if source.period is None:
         found += [name for name in periods if span_of(table.texts(name)[0])]
-        found += [name for name in ROUGH_TIME.columns(table) if name not in periods]
+        found += [
+            name
+            for name in ROUGH_TIME.columns(table)
+            if name not in periods and re.search(r"\d", table.texts(name)[0])
+        ]
     return next(iter(found), None)
 
 
