@@ -172,7 +172,7 @@ class WorkplacesTable(SourceTable):
     """Where trips end, as polygons or points. Its path alone may stand for the table."""
 
     column: Text | None = key(None, "", "The column with their sizes; all alike if absent.")
-    radius: Number = key(0.0, "km", "The width σ over which each point is spread.", ge=0)
+    radius: Number = key(0.0, "km", "The width σ over which a point or small shape spreads.", ge=0)
 
 
 def _residents(value: Any, info: ValidationInfo) -> Any:

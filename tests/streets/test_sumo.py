@@ -16,7 +16,7 @@ from firedrake_traffic.cli.program import main
 from firedrake_traffic.errors import InputError, TrafficWarning
 from firedrake_traffic.model.inputs import CarPark, City, Demand, Model, Parking
 from firedrake_traffic.results.sumo import export
-from firedrake_traffic.results.sumo.roads import Roads
+from firedrake_traffic.results.sumo.roads import Edges
 from firedrake_traffic.streets.network import Network
 from firedrake_traffic.streets.trips import Trips
 
@@ -132,7 +132,7 @@ def test_bends_are_joined_into_edges_but_never_into_loops(stops, both_ways, edge
     network = network_of(
         np.c_[np.cos(turns), np.sin(turns)], ring + both_ways * [s[::-1] for s in ring]
     )
-    roads = Roads(network, np.array(stops, dtype=int))
+    roads = Edges(network, np.array(stops, dtype=int))
     assert len(roads.km) == edges and (roads.tail != roads.head).all()
     assert roads.km.sum() == pytest.approx(network.km.sum())
 

@@ -15,7 +15,7 @@ _BATCH = 50_000
 
 
 @dataclass(frozen=True, eq=False)
-class Overlay:
+class Fragments:
     """The fragments in which shapes meet cells: whose they are, where, and how large."""
 
     mesh: Triangulation
@@ -33,7 +33,7 @@ class Overlay:
         return self.mesh.spread(self.cells, self.centres, values[self.owners] * self.sizes)
 
 
-def overlay(mesh: Triangulation, pieces: np.ndarray, owners: np.ndarray) -> Overlay:
+def overlay(mesh: Triangulation, pieces: np.ndarray, owners: np.ndarray) -> Fragments:
     """The fragments of polygons or lines in the cells."""
     tree = shapely.STRtree(pieces)
     found = []
@@ -42,17 +42,17 @@ def overlay(mesh: Triangulation, pieces: np.ndarray, owners: np.ndarray) -> Over
         cells, *rest = _fragments(triangles, tree)
         found.append((start + cells, *rest))
     cells, hits, centres, sizes = map(np.concatenate, zip(*found, strict=True))
-    return Overlay(mesh, owners[hits], cells, centres, sizes)
+    return Fragments(mesh, owners[hits], cells, centres, sizes)
 
 
 def overlay_rim(
     mesh: Triangulation, pieces: np.ndarray, owners: np.ndarray, rim: object
-) -> Overlay:
+) -> Fragments:
     """The fragments on ``rim``, which is land just off the mesh, each moved to the nearest cell."""
     width = np.linalg.norm(np.diff(mesh.points[mesh.edges], axis=1), axis=2).mean()
     _, hits, centres, sizes = _fragments(tiles(rim, width)[0], shapely.STRtree(pieces))
     centres, _ = mesh.move_inside(centres)
-    return Overlay(mesh, owners[hits], mesh.find_cells(centres), centres, sizes)
+    return Fragments(mesh, owners[hits], mesh.find_cells(centres), centres, sizes)
 
 
 def _fragments(cells: np.ndarray, tree: shapely.STRtree) -> tuple[np.ndarray, ...]:

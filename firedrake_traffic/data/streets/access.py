@@ -13,7 +13,7 @@ from firedrake_traffic.data.files.osm.tags import ACCESS, is_private
 from firedrake_traffic.data.files.reading import companion, read_table
 from firedrake_traffic.data.streets import tags
 from firedrake_traffic.data.streets.frame import Drawing
-from firedrake_traffic.data.streets.roads import Roads
+from firedrake_traffic.data.streets.roads import StreetTable
 from firedrake_traffic.data.streets.street_columns import class_columns, direction_columns
 from firedrake_traffic.data.streets.street_map import has_opposite
 from firedrake_traffic.data.tables.columns import STATUS, Role, are_gone, first_number, meanings
@@ -40,7 +40,7 @@ _KEEPS_OUT = Role(
 _MANY_PAIRS = 0.4
 
 
-def open_ways(roads: Roads, at_centroid: np.ndarray | bool = False) -> np.ndarray:
+def open_ways(roads: StreetTable, at_centroid: np.ndarray | bool = False) -> np.ndarray:
     """Whether cars may go along each row, and against it, if its direction allows."""
     is_open, causes = np.ones((2, len(roads.table)), dtype=bool), []
     for column, is_closed in _closures(roads, roads.is_connector | at_centroid):
@@ -56,7 +56,9 @@ def open_ways(roads: Roads, at_centroid: np.ndarray | bool = False) -> np.ndarra
     return is_open
 
 
-def _closures(roads: Roads, is_connector: np.ndarray) -> Iterator[tuple[str | None, np.ndarray]]:
+def _closures(
+    roads: StreetTable, is_connector: np.ndarray
+) -> Iterator[tuple[str | None, np.ndarray]]:
     """Each column that may close streets, with the rows or the ways that it closes."""
     table, columns = roads.table, roads.columns
     yield columns.get("class"), roads.kinds == tags.CLOSED
@@ -90,7 +92,7 @@ def _closures(roads: Roads, is_connector: np.ndarray) -> Iterator[tuple[str | No
         yield columns.get("capacity"), is_street & (capacity == 0) & ~moves
 
 
-def _tagged_closures(roads: Roads) -> Iterator[tuple[str | None, np.ndarray]]:
+def _tagged_closures(roads: StreetTable) -> Iterator[tuple[str | None, np.ndarray]]:
     """By OpenStreetMap's tags, of which the most specific holds."""
 
     def private(key: str) -> np.ndarray:
@@ -110,7 +112,7 @@ def _tagged_closures(roads: Roads) -> Iterator[tuple[str | None, np.ndarray]]:
         yield "highway", ~roads.flag("highway")
 
 
-def _other_modes(roads: Roads) -> np.ndarray:
+def _other_modes(roads: StreetTable) -> np.ndarray:
     """The ways whose list of modes has no car in it."""
     table, column = roads.table, roads.columns.get("modes")
     if column is None:
@@ -144,7 +146,7 @@ def _other_modes(roads: Roads) -> np.ndarray:
     return (found == 0) | np.isnan(found)
 
 
-def _use_groups(roads: Roads) -> dict[str, str]:
+def _use_groups(roads: StreetTable) -> dict[str, str]:
     """The uses for which each name stands, in GMNS."""
     if not roads.is_gmns or not (file := companion(roads.source, "use_groups?")):
         return {}
@@ -153,7 +155,7 @@ def _use_groups(roads: Roads) -> dict[str, str]:
     return dict(zip(names, uses, strict=True))
 
 
-def directions(roads: Roads, drawing: Drawing) -> tuple[np.ndarray, np.ndarray]:
+def directions(roads: StreetTable, drawing: Drawing) -> tuple[np.ndarray, np.ndarray]:
     """Each row's direction, and whether it is of a two-way street, as far as the file tells."""
     ways = _stated(roads)
     paired = has_opposite(drawing.tail, drawing.head)
@@ -174,7 +176,7 @@ def directions(roads: Roads, drawing: Drawing) -> tuple[np.ndarray, np.ndarray]:
     return ways, two_way
 
 
-def _from_shape(roads: Roads, drawing: Drawing, paired: np.ndarray) -> np.ndarray:
+def _from_shape(roads: StreetTable, drawing: Drawing, paired: np.ndarray) -> np.ndarray:
     tail, head = drawing.tail, drawing.head
     if roads.pairs and paired.mean() <= _MANY_PAIRS:  # Each row has figures for both ways.
         return np.zeros(len(roads.table))
@@ -197,7 +199,7 @@ def _from_shape(roads: Roads, drawing: Drawing, paired: np.ndarray) -> np.ndarra
     return np.full(len(roads.table), float(directed))
 
 
-def _stated(roads: Roads) -> np.ndarray | None:
+def _stated(roads: StreetTable) -> np.ndarray | None:
     table, column = roads.table, roads.columns.get("oneway")
     found = meanings(table, column, tags.direction)
     if column:

@@ -15,14 +15,14 @@ from firedrake_traffic.data.source import MOST_LINKS
 from firedrake_traffic.data.streets import tags
 from firedrake_traffic.data.streets.controls import Controls, Turns
 from firedrake_traffic.data.streets.frame import coordinates
-from firedrake_traffic.data.streets.links import Nodes
-from firedrake_traffic.data.streets.roads import Roads
+from firedrake_traffic.data.streets.links import NodeTable
+from firedrake_traffic.data.streets.roads import StreetTable
 from firedrake_traffic.data.tables.columns import identifiers, meanings
 from firedrake_traffic.data.tables.table import Table
 from firedrake_traffic.errors import InputError
 
 
-def of_lines(roads: Roads, features: Features) -> Controls:
+def of_lines(roads: StreetTable, features: Features) -> Controls:
     """Those of an extract, or the points that a GIS file has among its lines."""
     if is_extract(roads.source) and (roads.source.layer or "streets") == "streets":
         source = replace(roads.source, layer=None, where=None, join=None)
@@ -60,7 +60,7 @@ def _are_barriers(table: Table) -> np.ndarray:
     return np.array([is_barrier({key: text for key, text in row if text}) for row in rows], bool)
 
 
-def of_links(roads: Roads, nodes: Nodes, points: np.ndarray) -> Controls:
+def of_links(roads: StreetTable, nodes: NodeTable, points: np.ndarray) -> Controls:
     """Those of a table of nodes, and of any table of movements beside the links."""
     is_signal, turns = nodes.is_signal.copy(), []
     if (file := companion(roads.source, "movements?")) and len(
@@ -93,7 +93,9 @@ def of_links(roads: Roads, nodes: Nodes, points: np.ndarray) -> Controls:
     return Controls(points[is_signal], timing, turns)
 
 
-def _by_nodes(roads: Roads, nodes: Nodes, points: np.ndarray, table: Table) -> list[Turns]:
+def _by_nodes(
+    roads: StreetTable, nodes: NodeTable, points: np.ndarray, table: Table
+) -> list[Turns]:
     """AequilibraE names a turn by its three nodes. Its penalty is minutes, or blank for a ban."""
     keys = ("from_node", "via_node", "to_node")
     if not len(table) or not all(map(table.find, (*keys, "penalty"))):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from firedrake_traffic.data.streets import tags
-from firedrake_traffic.data.streets.roads import FASTEST, MOST_LANES, Roads
+from firedrake_traffic.data.streets.roads import FASTEST, MOST_LANES, StreetTable
 from firedrake_traffic.data.tables.columns import first_number
 from firedrake_traffic.errors import listing
 from firedrake_traffic.streets.network import ROAD_CLASSES
@@ -17,7 +17,7 @@ LANE_CAPACITY = np.array([2180.0, 900.0, 700.0, 600.0])
 
 
 def completed(
-    roads: Roads,
+    roads: StreetTable,
     km: np.ndarray,
     speed: np.ndarray,
     lanes: np.ndarray,

@@ -16,7 +16,7 @@ from firedrake_traffic.data.source import MOST_LINKS, Source, StreetSource, as_s
 from firedrake_traffic.data.streets import tags, tntp
 from firedrake_traffic.data.streets.access import open_ways
 from firedrake_traffic.data.streets.frame import Drawing, coordinates
-from firedrake_traffic.data.streets.roads import Roads
+from firedrake_traffic.data.streets.roads import StreetTable
 from firedrake_traffic.data.streets.street_columns import NODE_COLUMNS
 from firedrake_traffic.data.tables import units
 from firedrake_traffic.data.tables.columns import best_key, find_columns, identifiers, meanings
@@ -27,7 +27,7 @@ _BITS = {"0", "1", ""}
 
 
 @dataclass(frozen=True, eq=False)
-class Nodes:
+class NodeTable:
     """What a file of nodes says besides their places, in the order of a drawing's points."""
 
     ids: list[str]
@@ -68,7 +68,9 @@ def read_config(links: Source) -> tuple[dict[str, str | None], str | None]:
     return stated, crs
 
 
-def draw_links(roads: Roads, features: Features, crs: str | None) -> tuple[Drawing, Nodes]:
+def draw_links(
+    roads: StreetTable, features: Features, crs: str | None
+) -> tuple[Drawing, NodeTable]:
     """A segment for each link that cars may use. ``features`` has any shapes of the links."""
     names = [identifiers(roads.table, roads.columns[end]) for end in ("from", "to")]
     places, columns, ids = _read_nodes(roads.source, set(names[0] + names[1]))
@@ -114,10 +116,12 @@ def draw_links(roads: Roads, features: Features, crs: str | None) -> tuple[Drawi
     is_signal |= meanings(table, columns.get("signal"), tags.is_set)
     if control and plain(control) == "ctrltype" and set(table.texts(control)) <= _BITS:
         is_signal |= meanings(table, control, "1".__eq__)  # As osm2gmns wrote it.
-    return drawing, Nodes(ids, zones, is_centroid, is_signal)
+    return drawing, NodeTable(ids, zones, is_centroid, is_signal)
 
 
-def _with_shapes(drawing: Drawing, roads: Roads, features: Features, nodes: Features) -> Drawing:
+def _with_shapes(
+    drawing: Drawing, roads: StreetTable, features: Features, nodes: Features
+) -> Drawing:
     """The drawing with the links' own lines, which overrule nodes that lie elsewhere."""
     shapes = features.shapes
     if roads.table.find("geometry_id") and (file := companion(roads.source, "geometry")):
@@ -148,7 +152,7 @@ def _natural(name: str) -> list[tuple[int, str]]:
     return [(len(run) if run.isdecimal() else 99, run) for run in re.findall(r"\d+|\D+", name)]
 
 
-def have_only_connectors(roads: Roads, drawing: Drawing) -> np.ndarray:
+def have_only_connectors(roads: StreetTable, drawing: Drawing) -> np.ndarray:
     """Whether each node has links, and none of them is a street."""
     ends, size = np.r_[drawing.tail, drawing.head], len(drawing.points)
     is_street = np.tile(~roads.is_connector[drawing.row], 2)

@@ -21,13 +21,13 @@ from firedrake_traffic.data.streets.defaults import completed
 from firedrake_traffic.data.streets.frame import Drawing, Frame, find_frame
 from firedrake_traffic.data.streets.lines import draw_lines
 from firedrake_traffic.data.streets.links import (
-    Nodes,
+    NodeTable,
     draw_links,
     have_only_connectors,
     read_config,
     without_junctions,
 )
-from firedrake_traffic.data.streets.roads import Roads
+from firedrake_traffic.data.streets.roads import StreetTable
 from firedrake_traffic.data.streets.street_columns import (
     direction_columns,
     is_aequilibrae,
@@ -111,7 +111,7 @@ def read_streets(source: SourceLike, boundary: SourceLike | None = None) -> Stre
     )
 
 
-def _read(source: StreetSource) -> tuple[Roads, Drawing, Nodes | None, Controls]:
+def _read(source: StreetSource) -> tuple[StreetTable, Drawing, NodeTable | None, Controls]:
     if (content := tntp.content_of(source)) == "links":
         return _read_tntp(source)
     if content:
@@ -120,7 +120,7 @@ def _read(source: StreetSource) -> tuple[Roads, Drawing, Nodes | None, Controls]
     if not len(features.table):
         raise InputError(f"{source} has no streets.")
     features = _one_edition(features, source)
-    roads = Roads(features.table, source, "lines")
+    roads = StreetTable(features.table, source, "lines")
     is_drawn = (shapely.get_dimensions(features.shapes) == 1).any()
     # A model's lines have nodes of their own, which hold its zones.
     is_model = roads.is_gmns and features.table.row_word != "feature"
@@ -130,7 +130,7 @@ def _read(source: StreetSource) -> tuple[Roads, Drawing, Nodes | None, Controls]
         has_nodes or not is_drawn
     ):
         stated, crs = read_config(source) if roads.is_gmns else ({}, None)
-        roads = Roads(features.table, source, "GMNS" if roads.is_gmns else "links", stated)
+        roads = StreetTable(features.table, source, "GMNS" if roads.is_gmns else "links", stated)
         drawing, nodes = draw_links(roads, features, source.crs or crs)
         return roads, drawing, nodes, control_files.of_links(roads, nodes, drawing.points)
     if roads.is_gmns:
@@ -142,9 +142,11 @@ def _read(source: StreetSource) -> tuple[Roads, Drawing, Nodes | None, Controls]
     return roads, draw_lines(features, roads.levels(), controls.barriers), None, controls
 
 
-def _read_tntp(source: StreetSource) -> tuple[Roads, Drawing, Nodes, Controls]:
+def _read_tntp(source: StreetSource) -> tuple[StreetTable, Drawing, NodeTable, Controls]:
     text = tntp.text_of(source, MOST_LINKS)
-    roads = Roads(tntp.parse_links(text, str(source)), source, "TNTP", tntp.stated_units(text))
+    roads = StreetTable(
+        tntp.parse_links(text, str(source)), source, "TNTP", tntp.stated_units(text)
+    )
     drawing, nodes = draw_links(roads, Features.without_shapes(roads.table), source.crs)
     numbers = np.array([int(name) if name.isdecimal() else np.inf for name in nodes.ids])
     is_zone = numbers <= tntp.stated(text, "NUMBER OF ZONES", 0)
@@ -196,7 +198,7 @@ def _in_km(controls: Controls, to_km: Callable[[np.ndarray], np.ndarray]) -> Con
     return replace(controls, signals=to_km(controls.signals), turns=turns)
 
 
-def _check_agreement(drawn: np.ndarray, lengths: np.ndarray, roads: Roads) -> None:
+def _check_agreement(drawn: np.ndarray, lengths: np.ndarray, roads: StreetTable) -> None:
     """In any unit, and however roughly the nodes are placed, longer links are drawn longer."""
     known = (drawn > 0) & (lengths > 0)
     if roads.form != "lines" and known.sum() >= 20:
@@ -208,7 +210,7 @@ def _check_agreement(drawn: np.ndarray, lengths: np.ndarray, roads: Roads) -> No
             )
 
 
-def _pass_over_lengths(roads: Roads, frame: Frame) -> None:
+def _pass_over_lengths(roads: StreetTable, frame: Frame) -> None:
     """Lengths in no known unit give way to those on the map, if the map can be trusted."""
     column = roads.columns.pop("length")
     if roads.form != "lines" or "length" in roads.source.columns:
@@ -223,7 +225,7 @@ def _pass_over_lengths(roads: Roads, frame: Frame) -> None:
 
 
 def _segments(
-    roads: Roads,
+    roads: StreetTable,
     drawing: Drawing,
     lengths: np.ndarray,
     unit: str | None,
@@ -283,7 +285,7 @@ def _segments(
 
 
 def _zones(
-    nodes: Nodes, connectors: Network, source: StreetSource, notes: list[str]
+    nodes: NodeTable, connectors: Network, source: StreetSource, notes: list[str]
 ) -> Zones | None:
     """Each zone with the connectors of its centroid, and the junctions that carry its id."""
     members = np.flatnonzero(np.array(nodes.zones) != "")

@@ -35,7 +35,7 @@ _SPEED_ZONES = ("maxspeed:type", "zone:maxspeed", "source:maxspeed", "zone:traff
 
 
 @dataclass(eq=False)
-class Roads:
+class StreetTable:
     """A table of streets or links. Arrays have an entry for each row."""
 
     table: Table

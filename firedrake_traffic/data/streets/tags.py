@@ -15,7 +15,7 @@ from firedrake_traffic.streets.network import ROAD_CLASSES
 MOTORWAY, MAIN, COLLECTOR, LOCAL = range(len(ROAD_CLASSES))
 
 
-class Kind(NamedTuple):
+class RoadKind(NamedTuple):
     """A kind of road, with its usual km/h and lanes each way."""
 
     road_class: int
@@ -24,21 +24,21 @@ class Kind(NamedTuple):
 
 
 KINDS = {
-    "motorway": Kind(MOTORWAY, 100, 2),
-    "motorway_link": Kind(MOTORWAY, 60, 1),
-    "trunk": Kind(MAIN, 70, 2),
-    "trunk_link": Kind(MAIN, 50, 1),
-    "primary": Kind(MAIN, 50, 2),
-    "primary_link": Kind(MAIN, 40, 1),
-    "secondary": Kind(MAIN, 50, 1),
-    "secondary_link": Kind(MAIN, 40, 1),
-    "tertiary": Kind(COLLECTOR, 40, 1),
-    "tertiary_link": Kind(COLLECTOR, 30, 1),
-    "unclassified": Kind(LOCAL, 40, 1),
-    "residential": Kind(LOCAL, 30, 1),
-    "service": Kind(LOCAL, 20, 1),
-    "living_street": Kind(LOCAL, 10, 1),
-    "unknown": Kind(COLLECTOR, 40, 1),
+    "motorway": RoadKind(MOTORWAY, 100, 2),
+    "motorway_link": RoadKind(MOTORWAY, 60, 1),
+    "trunk": RoadKind(MAIN, 70, 2),
+    "trunk_link": RoadKind(MAIN, 50, 1),
+    "primary": RoadKind(MAIN, 50, 2),
+    "primary_link": RoadKind(MAIN, 40, 1),
+    "secondary": RoadKind(MAIN, 50, 1),
+    "secondary_link": RoadKind(MAIN, 40, 1),
+    "tertiary": RoadKind(COLLECTOR, 40, 1),
+    "tertiary_link": RoadKind(COLLECTOR, 30, 1),
+    "unclassified": RoadKind(LOCAL, 40, 1),
+    "residential": RoadKind(LOCAL, 30, 1),
+    "service": RoadKind(LOCAL, 20, 1),
+    "living_street": RoadKind(LOCAL, 10, 1),
+    "unknown": RoadKind(COLLECTOR, 40, 1),
 }
 CLOSED = "closed"
 #: The kind that a class's name stands for. The first that matches counts. Codes such

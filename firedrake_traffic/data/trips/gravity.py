@@ -36,8 +36,8 @@ def counts_at_junctions(
 ) -> np.ndarray:
     """A file's counts along the city's streets. With no column, each shape counts as one.
 
-    The count at a point spreads over a Gaussian of this ``radius`` in km. A table with no places
-    has a row for each of the network's zones.
+    The count at a point or in a small shape spreads over a Gaussian of this ``radius`` in km. A
+    table with no places has a row for each of the network's zones.
     """
     features = read_features(source, needed=False)
     if not features.has_shapes and (key := zone_key(streets, features.table)):
@@ -47,6 +47,8 @@ def counts_at_junctions(
         features = features if features.has_shapes else read_features(source)
         features = without_repeats(features, column) if column else features
         shapes = shapely.make_valid(streets.frame.place(features))
+        is_small = shapely.area(shapes) < radius**2
+        shapes = np.where(is_small, shapely.point_on_surface(shapes), shapes)
         zones = snapping.zones_over(streets, shapes, np.arange(len(shapes)), [""] * len(shapes))
         shares = None
     counts = read_counts(features, column) if column else np.ones(len(features.shapes))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from firedrake_traffic.results.sumo.markup import METRES, SECONDS, element
-from firedrake_traffic.results.sumo.roads import Roads
+from firedrake_traffic.results.sumo.roads import Edges
 from firedrake_traffic.results.sumo.spaces import Spaces, whole_numbers
 from firedrake_traffic.solver.streets.walks import CIRCUITY
 from firedrake_traffic.streets.trips import Trips
@@ -25,7 +25,7 @@ class Drivers:
 
     def __init__(
         self,
-        roads: Roads,
+        roads: Edges,
         spaces: Spaces,
         stay: float | None,
         smoothing: float,

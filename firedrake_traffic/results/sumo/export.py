@@ -18,7 +18,7 @@ from firedrake_traffic.model.streets import CHOICE_SMOOTHING
 from firedrake_traffic.results.formats.directory import check_directory, staging
 from firedrake_traffic.results.sumo.drivers import Drivers
 from firedrake_traffic.results.sumo.markup import SECONDS, write, write_options
-from firedrake_traffic.results.sumo.roads import Roads
+from firedrake_traffic.results.sumo.roads import Edges
 from firedrake_traffic.results.sumo.spaces import Land, Spaces
 
 if TYPE_CHECKING:
@@ -118,7 +118,7 @@ def _write(
     medium, parking, tables = model.city.streets, model.parking, model.demand.trips
     assert medium is not None
     ends = [np.empty(0, dtype=int), *(e for t in tables for e in (t.origin, t.destination))]
-    roads = Roads(medium.network, np.concatenate(ends))
+    roads = Edges(medium.network, np.concatenate(ends))
     spaces = Spaces(roads, land, parking.car_parks)
     smoothing = float(parking.choice_smoothing or CHOICE_SMOOTHING)
     drivers = Drivers(roads, spaces, parking.stay, smoothing, np.random.default_rng(seed))

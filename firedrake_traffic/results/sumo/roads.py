@@ -15,7 +15,7 @@ from firedrake_traffic.streets.medium import ByClass
 from firedrake_traffic.streets.network import ROAD_CLASSES, Network
 
 
-class Roads:
+class Edges:
     """Junction 7 is SUMO's "j7", and edge 7 its "e7". No edge passes a junction in ``stops``."""
 
     def __init__(self, network: Network, stops: np.ndarray) -> None:

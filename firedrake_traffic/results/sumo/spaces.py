@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from firedrake_traffic.model.inputs import CarPark
 from firedrake_traffic.results.sumo.markup import METRES, SECONDS, element
-from firedrake_traffic.results.sumo.roads import Roads
+from firedrake_traffic.results.sumo.roads import Edges
 
 #: Kerbside spaces are gathered into areas of about this many, since each slows SUMO's rerouting.
 _SPACES_IN_AN_AREA = 25
@@ -42,7 +42,7 @@ def whole_numbers(amounts: np.ndarray, offset: float = 0.5) -> np.ndarray:
 class Spaces:
     """The car parks in their order, and then the kerbside's areas. Area 7 is SUMO's "p7"."""
 
-    def __init__(self, roads: Roads, land: Land, car_parks: Sequence[CarPark]) -> None:
+    def __init__(self, roads: Edges, land: Land, car_parks: Sequence[CarPark]) -> None:
         self._roads, self.land = roads, land
         parks = [park for park in car_parks if round(park.spaces) > 0]
         self._names = [park.name for park in parks]
@@ -104,7 +104,7 @@ class Spaces:
             yield element("rerouter", always, id=f"full{edge}", edges=f"e{edge}")
 
 
-def _kerbside(roads: Roads, land: Land, middles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _kerbside(roads: Edges, land: Land, middles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The edges with kerbside spaces, and how many. A node's go on the longest edges round it."""
     edges = roads.ordinary[np.argsort(-roads.km[roads.ordinary], kind="stable")]
     node = KDTree(land.points).query(middles[edges])[1]
