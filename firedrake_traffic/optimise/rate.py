@@ -91,6 +91,7 @@ class RateVariable(DesignVariable):
             # The filter rounds, which must not take a plan over the budget.
             budget=self.budget * (1 - ROUNDING),
             smoothed=lambda point: self._filter(point.reshape(self._today.shape)).ravel(),
+            curvature=self._curvature,
         )
         typical = max(self.today.max(), self.budget / self.street.sum())
         self.first_move = min(typical, max_rate - min_rate)
@@ -127,6 +128,13 @@ class RateVariable(DesignVariable):
         fields = self._origins + self._scales * self._filter(point.reshape(self._today.shape))
         # The filter keeps the bounds but for rounding.
         return np.clip(fields, self._low, self._high)
+
+    def _curvature(self, point: np.ndarray) -> np.ndarray:
+        """More parking changes less where there is much already, since few cars are left."""
+        local, count = np.ones(self._today.shape), len(self._shares)
+        typical = min(self.budget / self.street.sum(), self._high[0])
+        local[:count] = typical / (typical + self._fields(point)[:count])
+        return local.ravel()
 
     def _check_budget(self, min_rate: float, is_default: bool) -> None:
         least = min_rate * self.street.sum()

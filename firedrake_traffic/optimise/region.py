@@ -27,6 +27,8 @@ class Region:
     spends_all: bool = False
     #: Any filter that a point passes through before it acts. It is self-adjoint in the metric.
     smoothed: Callable[[np.ndarray], np.ndarray] | None = None
+    #: How the objective's curvature is expected to differ among the entries at a point, up to 1.
+    curvature: Callable[[np.ndarray], np.ndarray | float] = lambda point: 1.0
 
     def spending(self, point: np.ndarray) -> float:
         return float((self.cost * point).sum())

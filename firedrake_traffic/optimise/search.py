@@ -1,7 +1,7 @@
 """A projected quasi-Newton method, after Schmidt, van den Berg, Friedlander and Murphy.
 
-Every point that it tries is in the region, which TAO's methods do not offer with a budget, and
-with a mass-weighted metric the number of evaluations does not grow with the mesh.
+Every point that it tries is in the region, which TAO's methods do not offer with a budget. Its
+metric is mass-weighted, so a finer mesh is harder only as far as it sharpens the objective.
 """
 
 from __future__ import annotations
@@ -172,10 +172,13 @@ def _begin(
 def _target(region: Region, search: Search) -> np.ndarray:
     """The least of the BFGS model in the region, by accelerated projected gradients."""
     signs = np.tile([-1.0, 1.0], len(search.moves))
-    vectors = np.zeros((len(signs), len(search.point)))
+    vectors, local = np.zeros((len(signs), len(search.point))), region.curvature(search.point)
 
     def bend(move: np.ndarray) -> np.ndarray:
-        return search.stiffness * _first_hessian(region, move) + signs * (vectors @ move) @ vectors
+        return (
+            search.stiffness * _first_hessian(region, move, local)
+            + signs * (vectors @ move) @ vectors
+        )
 
     for number, (move, change) in enumerate(zip(search.moves, search.changes, strict=True)):
         expected = bend(move)
@@ -197,16 +200,19 @@ def _target(region: Region, search: Search) -> np.ndarray:
     return target if search.derivative @ (target - search.point) < 0 else cautious
 
 
-def _first_hessian(region: Region, move: np.ndarray) -> np.ndarray:
+def _first_hessian(region: Region, move: np.ndarray, local: np.ndarray | float) -> np.ndarray:
     """The matrix that BFGS starts from, times a move. A filter F makes a Hessian H into FHF."""
-    if region.smoothed is not None:
-        move = (1 - ROUGH) * region.smoothed(region.smoothed(move)) + ROUGH * move
-    return region.metric * move
+    if region.smoothed is None:
+        return region.metric * local * move
+    passed = region.smoothed(local * region.smoothed(move))
+    return region.metric * ((1 - ROUGH) * passed + ROUGH * local * move)
 
 
-def _curvature(region: Region, move: np.ndarray, change: np.ndarray) -> float:
+def _curvature(
+    region: Region, move: np.ndarray, change: np.ndarray, local: np.ndarray | float = 1.0
+) -> float:
     """Along a move that made this change in the derivative, in units of that matrix."""
-    return float(change @ move / (_first_hessian(region, move) @ move))
+    return float(change @ move / (_first_hessian(region, move, local) @ move))
 
 
 def _gains(search: Search) -> np.ndarray:
@@ -259,7 +265,7 @@ def _try_step(
         return replace(search, reach=length / 2, history=(*search.history, np.nan))
     # What happens to the entries that rest on a bound says nothing of the way ahead.
     change = np.where(move == 0, 0, derivative - search.derivative)
-    curvature = _curvature(region, move, change)
+    curvature = _curvature(region, move, change, region.curvature(point))
     stiffness = max(curvature, search.stiffness / GROWTH)
     moves, changes = search.moves[:0], search.changes[:0]
     if curvature > 0:
