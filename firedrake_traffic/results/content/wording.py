@@ -46,7 +46,7 @@ def change(before: float | None, after: float | None) -> str:
 def duration(hours: float) -> str:
     """A length of time in seconds, in minutes from 100 seconds up, or in hours from two up."""
     amount, unit = (number(hours), "hour") if hours >= 2 else (number(60 * hours), "minute")
-    if 0 < 3600 * hours < 99.5:
+    if 0 < 3600 * hours < 99.5 and amount != "1":
         amount, unit = f"{3600 * hours:.2g}", "second"
     return f"{amount} {unit}{'' if amount == '1' else 's'}"
 
