@@ -190,3 +190,10 @@ def test_parallel_roads_stay_apart_and_leave_the_mesh_alone(gmns):
 def test_a_row_that_is_there_twice_counts_once(gmns):
     with pytest.warns(TrafficWarning, match="2 of its links repeat another"):
         assert len(gmns("speed", "50", ["11,1,5,false,50"]).network.tail) == 16
+
+
+def test_a_street_is_named_by_the_column_that_has_its_whole_name(tmp_path):
+    (path := tmp_path / "streets.csv").write_text(
+        'Street_Name,Street,WKT\nMill,Mill Ln,"LINESTRING (7 51, 7.01 51)"\n'
+    )
+    assert read_streets(path).network.labels.name.tolist() == ["Mill Ln"]

@@ -116,8 +116,20 @@ def street_columns(table: Table, given: Mapping[str, str]) -> dict[str, str]:
     name = table.name_column()
     if name and name not in found.values() and not table.is_numeric(name):
         found.setdefault("name", name)
+    if "name" in found and "name" not in given:
+        found["name"] = _whole_name(table, found["name"])
     unclear = {role for role in {"id", "name"} - set(given) if found.get(role) in table.repeated}
     return {role: column for role, column in found.items() if role not in unclear}
+
+
+def _whole_name(table: Table, column: str) -> str:
+    """Where one column has "Harvard" and another "Harvard St", the second."""
+    short = table.texts(column)
+    for other in COLUMNS["name"].columns(table):
+        pairs = zip(short, table.texts(other), strict=True)
+        if sum(whole.startswith(f"{part} ") for part, whole in pairs) > len(short) / 2:
+            return other
+    return column
 
 
 def direction_columns(table: Table) -> list[str]:
