@@ -28,12 +28,15 @@ VECTORISE: tuple[str, ...] = ("-O3", "-fopenmp-simd")
 VECTORISE += ("-mprefer-vector-width=512",) * (platform.machine() == "x86_64")
 
 
-def load_library(source: str, flags: Sequence[str] = (), comm: Comm | None = None) -> CDLL:
-    """Compile C, or find it in the kernel cache. It is collective on ``comm``, if one is given."""
+def load_library(
+    source: str, flags: Sequence[str] = (), comm: Comm | None = None, language: str = "c"
+) -> CDLL:
+    """Compile "c" or "cpp", or find it in the cache. It is collective on ``comm``, if given."""
     from mpi4py import MPI
     from pyop2 import compilation
 
-    return compilation.load(source, "c", (*VECTORISE, *flags), ("-lm",), comm=comm or MPI.COMM_SELF)
+    flags = *VECTORISE, *flags
+    return compilation.load(source, language, flags, ("-lm",), comm=comm or MPI.COMM_SELF)
 
 
 def compiler_flags() -> str:

@@ -20,7 +20,7 @@ from firedrake_traffic.model.parameters import (
 from firedrake_traffic.model.part import Now, Part, measure
 
 if TYPE_CHECKING:
-    from firedrake_traffic.streets.trips import Trips
+    from firedrake_traffic.streets.trips import TripCosts, Trips
 
 
 @dataclass(frozen=True)
@@ -79,6 +79,8 @@ class Demand(Part):
     )
     #: On real streets: a table of trips for each purpose.
     trips: Sequence[Trips] = ()
+    #: What those trips cost today. Where it is given, elastic tables respond to any change.
+    today: TripCosts | None = None
 
     @measure("vehicle-hours")
     def queued_hours(self, now: Now) -> Expr:

@@ -20,9 +20,10 @@ from firedrake_traffic.model.parameters import (
     given,
     parameter,
 )
-from firedrake_traffic.model.parking import CarPark, Parking
+from firedrake_traffic.model.parking import CarPark, Parking, Ride
 from firedrake_traffic.model.part import Part, table_name
 from firedrake_traffic.model.routing import Routing
+from firedrake_traffic.model.streets import Driving
 from firedrake_traffic.model.traffic import Traffic
 
 if TYPE_CHECKING:
@@ -35,10 +36,12 @@ __all__ = [
     "City",
     "Demand",
     "Destination",
+    "Driving",
     "Emissions",
     "Field",
     "Model",
     "Parking",
+    "Ride",
     "Routing",
     "Traffic",
 ]
@@ -64,7 +67,7 @@ class City:
     )
     limit: Sequence[int] = (1,)
     exits: Sequence[int] = ()
-    #: Real streets, upscaled to this mesh. They take the place of the porosity.
+    #: Real streets, which take the place of the porosity.
     streets: StreetMedium | None = None
 
 
@@ -80,6 +83,7 @@ class Model:
     demand: Demand = Demand()
     parking: Parking = Parking()
     emissions: Emissions = Emissions()
+    driving: Driving = Driving()
     #: Parts of one's own.
     parts: Sequence[Part] = ()
 

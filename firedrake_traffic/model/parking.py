@@ -20,8 +20,9 @@ from firedrake_traffic.model.parameters import (
     setting,
 )
 from firedrake_traffic.model.part import Now, Part, measure
+from firedrake_traffic.model.search import CHOICE_SMOOTHING
 from firedrake_traffic.model.smooth import piecewise_linear
-from firedrake_traffic.model.streets import CHOICE_SMOOTHING
+from firedrake_traffic.streets.kerbs import Kerbs
 
 #: κ where spaces are limited but plenty, unless it is given.
 LIMITED_RATE = 120.0
@@ -29,6 +30,18 @@ LIMITED_RATE = 120.0
 LONGEST_WAIT = 2.0
 #: Free spaces per km² that drivers hope for anyway. It keeps G positive when all are taken.
 HOPE = 1.0
+
+
+@dataclass(frozen=True)
+class Ride:
+    """A bus or train from a car park. The trip goes on from its end on foot."""
+
+    to: tuple[float, float] = setting(..., "point", "Where the ride ends.", FINITE)
+    minutes: float = setting(..., "minutes", "How long it takes.", NOT_NEGATIVE)
+    headway_minutes: float = setting(
+        0.0, "minutes", "The time between two rides, of which half is waited.", NOT_NEGATIVE
+    )
+    fare: float = setting(0.0, "money", "For a car's occupants, there and back.", NOT_NEGATIVE)
 
 
 @dataclass(frozen=True)
@@ -60,6 +73,12 @@ class CarPark:
         in_time=True,
         streets_only=True,
     )
+    max_stay: float | None = setting(
+        None, "h", "Those who stay longer may not use it.", POSITIVE, streets_only=True
+    )
+    permit: str = setting("", "", "If given, only its holders may use it.", streets_only=True)
+    #: For park and ride, on real streets.
+    ride: Ride | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -113,11 +132,20 @@ class Parking(Part):
     hourly_price: Field = parameter(
         0.0, "money/h", "The price of each hour of a stay at the kerb.", streets_only=True
     )
+    walk_weight: float = parameter(
+        1.0, "factor", "The hours of driving that an hour on foot is worth.", POSITIVE,
+        streets_only=True,
+    )
+    kerb_preference: float = parameter(
+        0.0, "money", "What drivers would give for the kerb over a car park.", streets_only=True
+    )
+    #: On real streets: the kerb street by street. ``spaces`` and the prices are added to its own.
+    kerbs: Kerbs | None = None
 
     @property
     def limited(self) -> bool:
         """Whether parking can fill."""
-        return self.spaces is not None or len(self.car_parks) > 0
+        return self.spaces is not None or self.kerbs is not None or len(self.car_parks) > 0
 
     @property
     def rate_or_default(self) -> Any:

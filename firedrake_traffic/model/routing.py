@@ -32,7 +32,7 @@ class Routing(Part):
     groups: int | None = setting(
         None,
         "",
-        "The number of districts that drivers head for; chosen if absent.",
+        "The most destinations that drivers head for. Any more are merged; chosen if absent.",
         POSITIVE,
         streets_only=True,
     )

@@ -49,3 +49,9 @@ def piecewise_linear(pairs: Sequence[tuple[Expr, Expr]], time: Expr) -> Expr:
     ramps = [1, *(ufl.max_value(0, ufl.min_value(share, 1)) for share in shares), 0]
     hats = (rise - fall for rise, fall in pairwise(ramps))
     return sum(hat * value for hat, (_, value) in zip(hats, pairs, strict=True))
+
+
+def ramp(value: Expr, blur: Expr) -> Expr:
+    """max(value, 0), rounded within ``blur`` of zero. It has two continuous derivatives."""
+    near = ufl.max_value(1 - ufl.conditional(value > 0, value, -value) / blur, 0)
+    return ufl.conditional(value > 0, value, 0) + blur * near**3 / 6

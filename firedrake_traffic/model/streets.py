@@ -1,111 +1,115 @@
-"""The laws of traffic on real streets: the porous model's Darcy limit, on cells and links.
+"""The laws of traffic on real streets.
 
-With w = c exp(−t̃/η), the group that heads for the source G of
+The unknowns are the one-way streets, and a turn a → b has the weight w = p exp(−t̃/η). For each
+group of drivers, whose goal is G, a step solves
 
-    Σⱼ (c ψᵢ − w ψⱼ) = Gᵢ
+    ψₐ − Σ w ψ_b = Gₐ                           (routing)
+    (1 + τ_b/Δt) z_b − Σ w zₐ = present_b/ψ_b   (continuity)
 
-wants to send n w ψⱼ / Σₖ w t ψₖ of its n vehicles an hour along the link from cell i to j.
+Then z ψ vehicles leave each street, and τ/Δt times as many are still on it.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
 import ufl
 from ufl.core.expr import Expr
 
-#: Vehicles on a km of lane in a standing queue.
-JAM_DENSITY = 133.0
-#: A cell stores at least this many times the vehicles that keep its links busy at free speed.
-LEAST_STORAGE = 4.0
-#: How early traffic slows on each class of road, from motorways down, as its load rises.
-FRICTION = (2.0, 5.0, 5.0, 5.0)
-#: The share of those held up by a full cell who push in anyway, and wait there off the street.
-#: Without them a ring of full cells would lock for ever.
-SQUEEZE = 0.05
-#: Hours in which those who wait get onto the street, once there is room.
-QUEUE_TIME = 0.01
-#: The share of a link's capacity that searching cars take up in a cell that is full of them.
-CRUISING = 1.1
-#: The share of a change in a link's delay that drivers learn at each update of the routes. With
-#: twice as much, they can swing between two routes, and gradients then grow without bound.
-LEARNING = 0.25
-#: In units of η: the delay beyond which more counts ever less, and the most time on one link.
-LONG_DELAY, MOST_TIME = 8.0, 60.0
-#: The km of lane that count as a km² for `parking.scarcity`. With the default scarcity and rate,
-#: a driver then passes the kerbs of a two-lane street at 16 km/h.
-SEARCHED_LANES = 80.0
-#: Hours after which a driver gives up at a place that is full.
-PATIENCE = 0.03
-#: Hardly anybody gives up where a search takes fewer hours than this.
-LONG_SEARCH = 0.1
-#: σ in hours, unless the scenario gives it: a place that costs this more has 1/e of the appeal.
-CHOICE_SMOOTHING = 0.04
-#: No factor of a place's appeal falls below exp(−this), so that their product is never zero.
-MOST_DISLIKE = 160.0
+from firedrake_traffic.model.parameters import (
+    NOT_NEGATIVE,
+    POSITIVE,
+    POSITIVE_SHARE,
+    Range,
+    parameter,
+)
+from firedrake_traffic.model.smooth import ramp
+
+#: A street's time as a multiple of its free time, from flow/capacity and the curve's two numbers.
+VolumeDelay: TypeAlias = Callable[[Expr, Expr, Expr], Expr]
+
+#: Vehicles an hour. It keeps shares and ratios defined on an empty street.
+TRICKLE = 1e-9
+#: A street stores at least this many times the vehicles that keep it at capacity in free flow.
+LEAST_STORAGE = 1.5
+#: A queue sets in gradually: over this share of the vehicles that are on a street at capacity, and
+#: this share of the queue that already stands there.
+ONSET, CLEARING = 0.05, 0.5
+#: The share by which traffic may exceed what a full street admits before it is held back in full.
+LENIENCE = 0.02
 
 
-def route_flux(capacity: Expr, weight: Expr, at_tail: Expr, at_head: Expr) -> Expr:
-    """A link's part of the linear Eikonal equation at its tail."""
-    return capacity * at_tail - weight * at_head
+def bureau_of_public_roads(load: Expr, factor: Expr, power: Expr) -> Expr:
+    """The usual volume-delay function."""
+    return 1 + factor * load**power
 
 
-def perceived_hours(hours: Expr, delay: Expr, smoothing: Expr) -> Expr:
-    """t̃: the time that drivers reckon with. Long delays are compared by their ratio."""
-    return hours + LONG_DELAY * smoothing * ufl.ln(1 + delay / (LONG_DELAY * smoothing))
+def _law(default: float, unit: str, meaning: str, allowed: Range = POSITIVE) -> float:
+    return parameter(default, unit, meaning, allowed, streets_only=True)
 
 
-def route_weight(capacity: Expr, perceived: Expr, smoothing: Expr) -> Expr:
-    """w, which favours wide links and quick ones."""
-    return capacity * ufl.exp(-ufl.min_value(perceived / smoothing, MOST_TIME))
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Driving:
+    """How drivers choose their routes, queue and search on real streets."""
+
+    volume_delay: VolumeDelay = bureau_of_public_roads
+    delay_factor: float = _law(
+        0.15, "", "b of the volume-delay function t₀ (1 + b (flow/capacity)ᵖ).", NOT_NEGATIVE
+    )
+    delay_power: float = _law(4.0, "", "p of that function.", Range("1 or more", 1))
+    route_smoothing: float = _law(
+        4 / 3600, "h", "η: routes that differ by less are blended. Long trips may need more."
+    )
+    learning_time: float = _law(0.15, "h", "The lag with which drivers learn of delays.")
+    u_turn_time: float = _law(1 / 60, "h", "What drivers would give to avoid a U-turn.")
+    distance_cost: float = _law(0.0, "money/km", "What distance adds to a route.", NOT_NEGATIVE)
+    jam_density: float = _law(133.0, "vehicles/km of lane", "A standing queue.")
+    wave_speed: float = _law(18.0, "km/h", "How fast a gap travels back through a queue.")
+    creep: float = _law(
+        0.05,
+        "share",
+        "Of its capacity, what a full street still admits, so that no ring locks for ever.",
+        POSITIVE_SHARE,
+    )
+    cruising_speed: float = _law(16.0, "km/h", "That of a driver who looks for a kerb's space.")
+    longest_search: float = _law(0.1, "h", "What a space takes to find as a place nears full.")
+    patience: float = _law(0.03, "h", "The mean time until a driver gives up at a full place.")
 
 
-def crossing_hours(hours: Expr, step: Expr) -> Expr:
-    """The time that a link holds a vehicle in free flow, which is never less than a step."""
-    return step * ufl.sqrt(ufl.sqrt(ufl.sqrt(1 + (hours / step) ** 8)))
+def opening(cost: Expr, smoothing: Expr) -> Expr:
+    """The square root of exp(−t̃/η), for a turn that costs t̃ hours with the street beyond it."""
+    return ufl.exp(-cost / (2 * smoothing))
 
 
-def throttle(load: Expr, friction: Expr) -> Expr:
-    """The share of its free speed that a link keeps when ``load`` times its capacity wants it.
+def turn_weight(opening: Expr, crowding: Expr) -> Expr:
+    """w. ``crowding`` sums the ``opening`` of all turns out of the same street.
 
-    The flow, load × throttle, rises to the capacity and never passes it.
+    So the prior p is about 1, but where streets are so short that drivers could circle for free.
     """
-    return 1 / ufl.sqrt(ufl.sqrt(1 + friction * load**2 + load**4))
+    return opening**2 / ufl.sqrt(ufl.sqrt(1 + crowding**4))
 
 
-def steepness(fullness: Expr) -> Expr:
-    """(1 − x⁸)/(1 − x). A cell admits the share 1 − x⁸ of what arrives."""
-    return (1 + fullness) * (1 + fullness**2) * (1 + fullness**4)
+def signal_delay(load: Expr, cycle: Expr, green: Expr) -> Expr:
+    """Webster's mean wait at a signal, while no queue is left over from the cycle before."""
+    return cycle * (1 - green) ** 2 / (2 * (1 - ufl.min_value(load * green, 0.95)))
 
 
-def passing(sent: Expr, oncoming: Expr, gate_ahead: Expr, gate_behind: Expr) -> Expr:
-    """The share of a link's flow that gets through, given the share that each end admits.
+def queued_flow(wanted: Expr, limit: Expr, free_hours: Expr, queue: Expr, step: Expr) -> Expr:
+    """Of the vehicles an hour that want to leave a street, those that its limit holds back."""
+    blur = (ONSET * free_hours * limit + CLEARING * queue) / step + TRICKLE
+    return ramp(wanted - limit, blur * limit / (2 * blur + limit))
 
-    The two directions of a street have their own lanes. So those held up by a full cell change
-    places with those held up the other way, which leaves both cells as full as they were.
+
+def receiving(limit: Expr, room: Expr, least: Expr, step: Expr) -> Expr:
+    """The vehicles an hour that a street admits: those that can leave it, and those that fit."""
+    return least + ramp(limit + room / step - least, least)
+
+
+def hindrance(excess: Expr) -> Expr:
+    """By what share the streets ahead lengthen the time between two vehicles.
+
+    ``excess`` sums the fourth power of each turn's, so the worst turn holds up all behind it.
     """
-    held, held_back = sent * (1 - gate_ahead), oncoming * (1 - gate_behind)
-    return gate_ahead + (1 - gate_ahead) * held_back / ufl.sqrt(held**2 + held_back**2 + 1)
-
-
-def kerb_scarcity(per_km2: Expr, lane_km: Expr) -> Expr:
-    """The free spaces at which it takes twice as long to find one along a cell's streets."""
-    return per_km2 * lane_km / SEARCHED_LANES
-
-
-def car_park_scarcity(spaces: Expr) -> Expr:
-    """The free spaces at which it takes twice as long to find one in a car park."""
-    return 2 + 0.02 * spaces
-
-
-def contested(scarcity: Expr, searching: Expr, rate: Expr, interval: Expr) -> Expr:
-    """The scarcity to a driver who must wait for the others to take an interval's free spaces."""
-    return scarcity + searching * rate * interval
-
-
-def giving_up(finding: Expr) -> Expr:
-    """The rate at which searching drivers go on, given the rate at which they find a space."""
-    return 1 / (PATIENCE * (1 + finding * LONG_SEARCH) ** 4)
-
-
-def liking(log: Expr) -> Expr:
-    """A factor of a place's appeal, from its logarithm."""
-    return ufl.exp(ufl.max_value(log, -MOST_DISLIKE))
+    return ufl.sqrt(ufl.sqrt(excess + LENIENCE**4)) - LENIENCE

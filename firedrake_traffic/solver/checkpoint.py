@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import warnings
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -11,13 +12,13 @@ from typing import Any
 import h5py
 import numpy as np
 
-from firedrake_traffic.errors import InputError, TrafficError
+from firedrake_traffic.errors import InputError, TrafficError, TrafficWarning
 from firedrake_traffic.parallel import in_turn, on_all, on_root
 from firedrake_traffic.solver.log import Log, Sample
 from firedrake_traffic.solver.snapshot import Snapshot
 from firedrake_traffic.solver.stepper import Stepper, Values
 
-FORMAT, VERSION = "firedrake-traffic checkpoint", 2
+FORMAT, VERSION = "firedrake-traffic checkpoint", 3
 
 
 def save_checkpoint(snapshot: Snapshot, path: str | os.PathLike[str]) -> None:
@@ -59,15 +60,20 @@ def save_checkpoint(snapshot: Snapshot, path: str | os.PathLike[str]) -> None:
 
 def load_checkpoint(
     path: str | os.PathLike[str], stepper: Stepper, values: Values
-) -> tuple[int, Log]:
-    """Put the saved state into ``values``, and return its step and its log."""
+) -> tuple[int, Log] | None:
+    """Put the saved state into ``values``, and return its step and its log.
+
+    It returns None, with a warning, if the run has to begin again.
+    """
     path = stepper.grid.comm.bcast(os.fspath(path))
 
-    def read() -> tuple[int, Log, dict[Any, np.ndarray]]:
+    def read() -> tuple[int, Log, dict[Any, np.ndarray]] | None:
         try:
             with h5py.File(path, "r") as file:
-                step, log = _step(file, stepper), _log(file, stepper)
-                return step, log, stepper.read(file, log)
+                _check_format(file)
+                log = _log(file, stepper)
+                arrays = stepper.read(file, log)
+                return None if arrays is None else (_step(file, stepper), log, arrays)
         except InputError:
             raise
         except (OSError, KeyError, ValueError, TypeError) as error:
@@ -75,7 +81,11 @@ def load_checkpoint(
             raise InputError(f"it {fault}.") from error
 
     try:
-        step, log, arrays = on_all(stepper.grid.comm, read)
+        if (found := on_all(stepper.grid.comm, read)) is None:
+            message = f"{path} is of an earlier model of streets, so the run begins again."
+            warnings.warn(message, TrafficWarning, stacklevel=4)
+            return None
+        step, log, arrays = found
         values |= {symbol: stepper.engine.from_array(array) for symbol, array in arrays.items()}
         stepper.resume(values, step, log)
     except InputError as error:
@@ -83,11 +93,14 @@ def load_checkpoint(
     return step, log
 
 
-def _step(file: h5py.File, stepper: Stepper) -> int:
+def _check_format(file: h5py.File) -> None:
     if file.attrs["format"] != FORMAT:
         raise ValueError(file.attrs["format"])
     if file.attrs["version"] > VERSION:
         raise InputError("a later version of firedrake-traffic wrote it. Upgrade to that.")
+
+
+def _step(file: h5py.File, stepper: Stepper) -> int:
     time, timeline = float(file.attrs["time_h"]), stepper.timeline
     step = round(time / timeline.time_step)
     if step > timeline.steps:

@@ -19,11 +19,17 @@ class JourneyTimes:
 
 @dataclass(frozen=True, eq=False)
 class LinkTraffic:
-    """For each link of the medium."""
+    """For each street of the medium."""
 
-    #: Vehicles an hour and km/h, over the last interval.
+    #: Vehicles an hour and km/h, over the last step.
     flow: np.ndarray
     speed: np.ndarray
     #: Vehicles and vehicle-hours, over the run so far.
     volume: np.ndarray
     delay_hours: np.ndarray
+    #: The greatest flow of any step so far.
+    peak_flow: np.ndarray
+    #: Along its kerb, which the two directions of a street share equally.
+    spaces: np.ndarray
+    occupied: np.ndarray
+    peak_occupied: np.ndarray

@@ -151,9 +151,12 @@ class Simulation:
         """
         result = self._run(observer, restart)
         with pyadjoint.stop_annotating():
-            (warn_of_shortage if self.model.city.streets is None else warn_of_unfinished)(result)
-            jam = result.jam_density or as_number(self.grid, self.model.traffic.max_density)
-            warn_of_overshoot(result, float(jam))
+            if self.model.city.streets is None:
+                warn_of_shortage(result)
+                jam = as_number(self.grid, self.model.traffic.max_density)
+                warn_of_overshoot(result, float(jam))
+            else:
+                warn_of_unfinished(result)
         return result
 
     def _run(
@@ -169,11 +172,11 @@ class Simulation:
         guards.guard_ranges(self.grid, self.model)
         values = stepper.start()
         monitor = stepper.monitor(values)
-        if restart is None:
+        if restart is not None and (saved := load_checkpoint(restart, stepper, values)):
+            first, monitor.log = saved
+        else:
             first = 0
             monitor.sample(values, 0.0)
-        else:
-            first, monitor.log = load_checkpoint(restart, stepper, values)
         if pyadjoint.annotate_tape():
             guards.guard_run(monitor, self.model, restart is not None)
         inputs, observing = guards.read_once(self.model), 0.0

@@ -21,6 +21,7 @@ from firedrake_traffic.solver.engine.tuned import TunedEngine
 from firedrake_traffic.solver.log import Log
 from firedrake_traffic.solver.records import JourneyTimes, LinkTraffic
 from firedrake_traffic.solver.timeline import Timeline
+from firedrake_traffic.streets.trips import TripCosts
 
 #: All that a run knows at one time: the engine's value of each symbol.
 Values = dict[Any, Any]
@@ -105,9 +106,10 @@ class Stepper(ABC):
         """The arrays of a checkpoint, by their paths in the file."""
 
     @abstractmethod
-    def read(self, file: Mapping[str, Any], log: Log) -> dict[Any, np.ndarray]:
+    def read(self, file: Mapping[str, Any], log: Log) -> dict[Any, np.ndarray] | None:
         """This rank's arrays from an open checkpoint, by symbol. This is not collective.
 
+        It is None if the file is of an earlier model, so that the run must begin again.
         An ``InputError`` finishes the sentence "Cannot restart from the file: ...".
         """
 
@@ -126,6 +128,10 @@ class Stepper(ABC):
     def journeys(self, moment: Moment) -> tuple[JourneyTimes, ...]:
         """The times of each table of trips, if the model has any."""
         return ()
+
+    def trip_costs(self, moment: Moment) -> TripCosts | None:
+        """What elastic trips have cost so far, if the model has any."""
+        return None
 
     def field(self, moment: Moment, name: str) -> Function:
         """A field that users see."""

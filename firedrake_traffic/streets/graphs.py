@@ -58,9 +58,15 @@ def subdivided(network: Network, longest: float, over: float = 0.0) -> tuple[Net
     return fine, segment
 
 
-def finer_than_cells(network: Network, cell_size: float) -> Network:
-    """The network in the short segments that are upscaled."""
-    return subdivided(network, cell_size / 3)[0]
+def distinct(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of the rows that these columns make: one of each kind, in order, and the kind of each."""
+    order = np.lexsort(columns[::-1])
+    is_first = np.arange(len(order)) == 0
+    for column in columns:
+        is_first[1:] |= column[order[1:]] != column[order[:-1]]
+    kind = np.empty(len(order), int)
+    kind[order] = np.cumsum(is_first) - 1
+    return order[is_first], kind
 
 
 def numbered(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,90 +1,81 @@
-"""The model's hours for journeys between junctions, and their adjoint."""
+"""The hours of the quickest routes between junctions, and their adjoint."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
+from scipy.sparse import csgraph
 
+from firedrake_traffic.streets.groups import Groups, TurnGraph
 from firedrake_traffic.streets.medium import StreetMedium
-from firedrake_traffic.streets.routing import Router, Routes, TooFarError, batches
+
+#: The most multiples of η that a trip may take. Doubles span twice as many.
+DEEPEST = 600.0
+#: In hours: routes that differ by less are blended, so that the times have a gradient.
+SMOOTHING = 2 / 3600
+#: The weight of a U-turn against any other turn.
+U_TURN = 1e-6
+
+
+class LongestTrip:
+    """A bound on the hours of any trip: the longest way to the middle, and then away from it."""
+
+    def __init__(self, medium: StreetMedium) -> None:
+        self._medium, self._numbers = medium, medium.graph(1.0 + np.arange(len(medium.tail)))
+        self._middle = np.linalg.norm(medium.points - medium.points.mean(axis=0), axis=1).argmin()
+        self._ways = [self._numbers.copy(), self._numbers.T.tocsr()]
+        self._streets = [way.data.astype(int) - 1 for way in self._ways]
+
+    def streets(self, hours: np.ndarray) -> np.ndarray:
+        """Those along that way, when each takes so many hours."""
+        found = []
+        for is_back, (way, streets) in enumerate(zip(self._ways, self._streets, strict=True)):
+            way.data[:] = np.nan_to_num(hours[streets]).clip(1e-12)
+            times, before = csgraph.dijkstra(way, indices=self._middle, return_predecessors=True)
+            path = [times.argmax()]
+            while before[path[-1]] >= 0:
+                path.append(before[path[-1]])
+            if len(path) > 1:
+                ends = (path[:-1], path[1:]) if is_back else (path[1:], path[:-1])
+                found.append(self._numbers[ends].astype(int) - 1)
+        return np.concatenate(found)
 
 
 class Journeys:
-    """Journeys from each junction of ``origin`` to the matching one of ``destination``.
+    """From each junction of ``origin`` to the matching one of ``destination``. Not collective.
 
-    The time in the first and last cells stretches as the times of the links out of them do. No
-    journey beats a straight line at the top speed. Nothing here is collective.
+    The mean time over routes is the tangent of −ln ψ when each turn's weight falls by its time.
     """
 
     def __init__(self, medium: StreetMedium, origin: np.ndarray, destination: np.ndarray) -> None:
-        self._medium, network = medium, medium.network
-        self._router = Router(medium.tail, medium.head, medium.capacity)
-        self._cells = medium.cell_of[np.array([origin, destination], dtype=int)]
-        moves = np.not_equal(origin, destination)
-        self._offsets = medium.end_hours(origin, destination)
-        crow = np.linalg.norm(network.points[origin] - network.points[destination], axis=1)
-        self._least = crow / np.max(medium.km / medium.hours)
-        held = np.bincount(medium.tail, medium.capacity * medium.hours)
-        self._stretch_by_hours = medium.capacity / held[medium.tail]
+        self._graph = graph = TurnGraph(medium, origin)
+        self._longest = LongestTrip(medium)
+        goals, group = np.unique(destination, return_inverse=True)
+        keys = graph.driveway(origin) * len(goals) + group
+        slots, self._slot = np.unique(keys, return_inverse=True)
+        self._groups = Groups(graph, goals, np.divmod(slots, len(goals)))
+        prior = np.where(graph.is_u_turn, U_TURN, 1.0)
+        self._prior = prior / np.maximum(np.bincount(graph.before, prior), 1)[graph.before]
 
-        # Solve for the origins instead, where they are fewer.
-        origins, destinations = (len(np.unique(cells)) for cells in self._cells)
-        self._outwards = origins < destinations
-        ends, self._row = self._cells if self._outwards else self._cells[::-1]
-        self._ends, self._column = np.unique(ends, return_inverse=True)
-        order = np.flatnonzero(moves)[np.argsort(self._column[moves], kind="stable")]
-        firsts = np.searchsorted(self._column[order], np.arange(len(self._ends) + 1))
-        self._batches = [
-            (columns, order[firsts[columns.start] : firsts[columns.stop]])
-            for columns in batches(len(self._ends))
-        ]
+    def hours(self, street_hours: np.ndarray) -> np.ndarray:
+        """Each journey's hours, when each street takes so many."""
+        weight = self._weights(street_hours)[0]
+        return -self._groups.move({"weight": weight}, ["log_psi"])["log_psi"][1, 0, self._slot]
 
-    def hours(self, link_hours: np.ndarray | None = None) -> np.ndarray:
-        """Each journey's hours when the links take ``link_hours``, or else in free flow."""
-        link_hours = self._medium.hours if link_hours is None else link_hours
-        hours = self._hours_at_ends(link_hours)
-        for batch, places, routes in self._solved(link_hours):
-            hours[batch] += routes.hours[places]
-        return np.maximum(hours, self._least)
+    def gradient(self, weights: np.ndarray, street_hours: np.ndarray) -> np.ndarray:
+        """The derivative of Σ weights × hours by each street's hours, at a fixed η."""
+        weight, smoothing = self._weights(street_hours)
+        seeds = np.multiply.outer([[-1], [0]], np.bincount(self._slot, weights))
+        by_weight = self._groups.pull_back({"weight": weight}, {"log_psi": seeds})["weight"]
+        (plain, timed), (first, second) = weight[:, 0], by_weight[:, 0]
+        by_turn = -first * plain - (second * plain + first * timed) / smoothing
+        return np.bincount(self._graph.after, by_turn, len(street_hours))
 
-    def gradient(self, weights: np.ndarray, link_hours: np.ndarray | None = None) -> np.ndarray:
-        """The derivative of Σ weights × hours by each link's hours."""
-        medium = self._medium
-        link_hours = medium.hours if link_hours is None else link_hours
-        at_ends, gradient = self._hours_at_ends(link_hours), np.zeros(len(link_hours))
-        weights = np.array(weights, dtype=float)
-        for batch, places, routes in self._solved(link_hours):
-            weights[batch] *= at_ends[batch] + routes.hours[places] > self._least[batch]
-            block = np.zeros_like(routes.hours)
-            np.add.at(block, places, weights[batch])
-            gradient += self._router.gradient(routes, block)
-        by_stretch = np.bincount(
-            self._cells.ravel(), (weights * self._offsets).ravel(), len(medium.points)
-        )
-        return gradient + by_stretch[medium.tail] * self._stretch_by_hours
-
-    def _hours_at_ends(self, link_hours: np.ndarray) -> np.ndarray:
-        stretch = np.bincount(self._medium.tail, self._stretch_by_hours * link_hours)
-        return np.sum(stretch[self._cells] * self._offsets, axis=0)
-
-    def _solved(
-        self, link_hours: np.ndarray
-    ) -> Iterator[tuple[np.ndarray, tuple[np.ndarray, np.ndarray], Routes]]:
-        """Each batch of journeys, their places in its routes, and those routes."""
-        if not np.all((link_hours > 0) & (link_hours < np.inf)):
-            raise ValueError("Every link's hours must be positive and finite.")
-        smoothing = self._medium.smoothing
-        self._router.take(link_hours, smoothing)
-        for columns, batch in self._batches:
-            while True:
-                try:
-                    routes = self._router.routes(self._ends[columns], outwards=self._outwards)
-                    break
-                except TooFarError:
-                    if smoothing > link_hours.max():
-                        raise
-                    # Times far above free flow need a blunter choice of route.
-                    smoothing *= 2
-                    self._router.take(link_hours, smoothing)
-            yield batch, (self._row[batch], self._column[batch] - columns.start), routes
+    def _weights(self, street_hours: np.ndarray) -> tuple[np.ndarray, float]:
+        if not np.all((street_hours > 0) & (street_hours < np.inf)):
+            raise ValueError("Every street's hours must be positive and finite.")
+        longest = street_hours[self._longest.streets(street_hours)].sum()
+        # In whole doublings, so that a small change in the times leaves η as it is.
+        smoothing = SMOOTHING * 2 ** max(np.ceil(np.log2(longest / DEEPEST / SMOOTHING)), 0)
+        hours = street_hours[self._graph.after] + self._graph.turn_hours
+        weight = self._prior * np.exp(-hours / smoothing)
+        return np.array([[weight], [-weight * hours]]), smoothing

@@ -15,6 +15,14 @@ from firedrake_traffic.streets.graphs import numbered
 SHARE, DETERRENCE = 0.08, 0.15
 
 
+@dataclass(frozen=True, eq=False)
+class TripCosts:
+    """What a run's trips cost, in hours: a row for each time, and a column for each visit."""
+
+    times: np.ndarray
+    hours: np.ndarray
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Trips:
     """The trips of one purpose, as flows between junctions. Arrays have an entry for each flow."""
@@ -49,6 +57,11 @@ class Trips:
     stay: float | None = None
     #: Whether the trips were made up from residents and workplaces.
     is_guess: bool = False
+    #: The permits that these drivers hold, and the money that an hour is worth to them.
+    permits: Sequence[str] = ()
+    value_of_time: float | None = None
+    #: Of their number, to their cost against today's. It acts in studies.
+    elasticity: float = 0.0
 
     @property
     def scaled_count(self) -> np.ndarray:

@@ -15,12 +15,12 @@ from firedrake_traffic import adapter
 from firedrake_traffic.errors import TrafficError
 from firedrake_traffic.solver.engine.grid import Grid
 from firedrake_traffic.solver.engine.rows import Rows, record
-from firedrake_traffic.solver.engine.runner import FIRST_ORDER, Arrays, Runner, Schedule
+from firedrake_traffic.solver.engine.runner import Arrays, Differentiable, Schedule
 
 
 class FirstOrderBlock(Block):
     def evaluate_tlm_component(self, *arguments: Any, **keywords: Any) -> None:
-        raise NotImplementedError(FIRST_ORDER)
+        raise NotImplementedError("This has a gradient, but no tangents or Hessians.")
 
 
 class LinearBlock(Block):
@@ -57,7 +57,7 @@ class ProgramBlock(Block):
 
     def __init__(
         self,
-        runner: Runner,
+        runner: Differentiable,
         schedule: Schedule,
         constants: Arrays,
         variables: Sequence[Expr],
@@ -142,7 +142,7 @@ class ProgramBlock(Block):
         *_, index, _, prepared = arguments
         return prepared[self._variables[index]][1]
 
-    def _dual(self, inputs: Sequence[Rows], wanted: Sequence[Expr]) -> tuple[Runner, Arrays]:
+    def _dual(self, inputs: Sequence[Rows], wanted: Sequence[Expr]) -> tuple[Differentiable, Arrays]:
         """The runner that takes tangents, and its inputs."""
         pairs = zip(self._variables, self.get_dependencies(), strict=True)
         tangents = {symbol: each.tlm_value for symbol, each in pairs if each.tlm_value is not None}

@@ -60,37 +60,17 @@ class Kernel:
 
         It passes over the ``idle`` components, whose adjoints are known to be zero.
         """
-        seeds = [
-            (scalar, scalar.graph.input(entry._replace(adjoint=True)))
-            for entry, scalar in self.results.items()
-            if entry.row not in idle
-        ]
-        shares = pull_back(seeds, lambda entry: entry.symbol in variables)
-        results = {entry._replace(adjoint=True): share for entry, share in shares.items()}
+        used = {entry: each for entry, each in self.results.items() if entry.row not in idle}
+        results = adjoint_results(used, variables)
         return Kernel(self._grid, results, self._vertices, True, self._groups)
 
     def bind(self, buffers: Buffers) -> Callable[[], None]:
         """A call with no arguments that runs on these arrays, which the caller keeps alive."""
-        entries = *self.reads, *self.results
-        moving = frozenset(each for each in entries if buffers[each.symbol, each.adjoint].ndim == 3)
+        moving = moving_entries(buffers, *self.reads, *self.results)
         if moving and moving not in self._duals:
-            self._duals[moving] = self._dual(moving)
+            results, adds = dual_results(self.results, moving), self._store == "+="
+            self._duals[moving] = Kernel(self._grid, results, self._vertices, adds, self._groups)
         return self._duals.get(moving, self)._bind(buffers)
-
-    def _dual(self, moving: Collection[Entry]) -> Kernel:
-        """The kernel that also finds the tangents of the moving results."""
-
-        def tangent_of(read: Scalar) -> Scalar | None:
-            entry = read.value
-            return read.graph.input(entry._replace(tangent=True)) if entry in moving else None
-
-        tangents = push_forward(self.results.values(), tangent_of)
-        results = self.results | {
-            entry._replace(tangent=True): tangents.get(scalar, scalar.graph.number(0))
-            for entry, scalar in self.results.items()
-            if entry in moving
-        }
-        return Kernel(self._grid, results, self._vertices, self._store == "+=", self._groups)
 
     def _bind(self, buffers: Buffers) -> Callable[[], None]:
         addresses, strides = [], []
@@ -206,6 +186,35 @@ class Kernel:
         function = library.kernel
         function.restype = None
         return function
+
+
+def adjoint_results(
+    results: Mapping[Entry, Scalar], variables: Collection[Expr]
+) -> dict[Entry, Scalar]:
+    """What the adjoints of some results add to those of the variables that they read."""
+    seeds = [(x, x.graph.input(entry._replace(adjoint=True))) for entry, x in results.items()]
+    shares = pull_back(seeds, lambda entry: entry.symbol in variables)
+    return {entry._replace(adjoint=True): share for entry, share in shares.items()}
+
+
+def moving_entries(buffers: Buffers, *entries: Entry) -> frozenset[Entry]:
+    """Those whose arrays are dual."""
+    return frozenset(each for each in entries if buffers[each.symbol, each.adjoint].ndim == 3)
+
+
+def dual_results(results: Mapping[Entry, Scalar], moving: Collection[Entry]) -> dict[Entry, Scalar]:
+    """Some results, and the tangents of those that are moving."""
+
+    def tangent_of(read: Scalar) -> Scalar | None:
+        entry = read.value
+        return read.graph.input(entry._replace(tangent=True)) if entry in moving else None
+
+    tangents = push_forward(results.values(), tangent_of)
+    return dict(results) | {
+        entry._replace(tangent=True): tangents.get(scalar, scalar.graph.number(0))
+        for entry, scalar in results.items()
+        if entry in moving
+    }
 
 
 def c_formula(scalar: Scalar, operands: list[str]) -> str:

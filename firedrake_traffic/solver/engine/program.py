@@ -111,9 +111,9 @@ class Program:
         #: Arrays that never change, and that a run need not be given.
         self.geometry = {grid.node.symbol: grid.node_values, grid.edge.symbol: grid.edge_values}
 
-    def allocate(self, symbol: Expr) -> np.ndarray:
-        """Zeros to hold a symbol's value, or its adjoint."""
-        rows = layout_of(symbol).rows
+    def allocate(self, symbol: Expr, copies: int = 1) -> np.ndarray:
+        """Zeros to hold a symbol's value or its adjoint, so many times over."""
+        rows = copies * layout_of(symbol).rows
         if isinstance(symbol, Symbol) and symbol.on_edges:
             return self.grid.empty(rows, len(self.grid.edge_loop))
         return self.grid.empty(rows)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
+from typing import Protocol
 
 import numpy as np
 from ufl.core.expr import Expr
@@ -11,7 +12,7 @@ from ufl.core.expr import Expr
 from firedrake_traffic.solver.engine.lowering import is_uniform
 from firedrake_traffic.solver.engine.program import Accumulate, Program
 from firedrake_traffic.solver.engine.symbols import layout_of
-from firedrake_traffic.solver.engine.tasks import BundleTask, Calls, KernelTask, Task, Tasks
+from firedrake_traffic.solver.engine.tasks import Calls, KernelTask, Task, Tasks
 
 Arrays = dict[Expr, np.ndarray]
 #: The values of uniform symbols for each repeat. Those left out keep their last value.
@@ -21,7 +22,17 @@ Watcher = Callable[..., None]
 #: Symbols, each with one of its components.
 Components = frozenset[tuple[Expr, int]]
 
-FIRST_ORDER = "This part of the model gives gradients, but no tangents or Hessians."
+
+class Differentiable(Protocol):
+    """What a block on the tape needs of the work that it stands for. See ``Runner``."""
+
+    def run(self, inputs: Arrays, schedule: Schedule, watch: Watcher | None = None) -> Arrays: ...
+
+    def pull_back(
+        self, inputs: Arrays, schedule: Schedule, seeds: Arrays, wanted: Collection[Expr]
+    ) -> Arrays: ...
+
+    def with_tangents(self, inputs: Collection[Expr]) -> tuple[Differentiable, frozenset[Expr]]: ...
 
 
 class Runner:
@@ -56,8 +67,6 @@ class Runner:
 
     def with_tangents(self, inputs: Collection[Expr]) -> tuple[Runner, frozenset[Expr]]:
         """A runner that also finds tangents, and the inputs that it takes as dual arrays."""
-        if not all(isinstance(task, KernelTask | BundleTask) for task in self._tasks):
-            raise NotImplementedError(FIRST_ORDER)
         moving = frozenset(inputs).union(self._carried, self._totals)
         if moving not in self._duals:
             self._duals[moving] = Runner(self._program, self._tasks, moving)
@@ -192,10 +201,8 @@ def _following(tasks: Sequence[Task], inputs: Collection[Expr]) -> set[Expr]:
 
 
 def _zeros(program: Program, symbol: Expr, is_dual: bool) -> np.ndarray:
-    array = program.allocate(symbol)
-    if not is_dual:
-        return array
-    return program.grid.empty(2 * len(array), array.shape[1]).reshape(2, *array.shape)
+    array = program.allocate(symbol, 1 + is_dual)
+    return array.reshape(2, len(array) // 2, array.shape[1]) if is_dual else array
 
 
 def _swapped(frame: Arrays, carried: Mapping[Expr, Expr]) -> Arrays:

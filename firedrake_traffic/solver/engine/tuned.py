@@ -15,7 +15,13 @@ from firedrake_traffic.solver.engine.grid import Grid
 from firedrake_traffic.solver.engine.lowering import is_uniform
 from firedrake_traffic.solver.engine.program import Program
 from firedrake_traffic.solver.engine.rows import Rows, is_taped, record
-from firedrake_traffic.solver.engine.runner import Runner, Schedule, Watcher, needed_tasks
+from firedrake_traffic.solver.engine.runner import (
+    Differentiable,
+    Runner,
+    Schedule,
+    Watcher,
+    needed_tasks,
+)
 from firedrake_traffic.solver.engine.screened import Method
 from firedrake_traffic.solver.engine.symbols import Bundle
 from firedrake_traffic.solver.engine.tasks import Tasks
@@ -43,8 +49,17 @@ class TunedEngine:
         watch: Watcher | None = None,
     ) -> dict[Expr, Rows]:
         """Repeat a program once for each entry of the schedule, and return its results."""
-        runner = self.prepare(program)
         inputs = {symbol: values[symbol] for symbol in program.inputs if not is_uniform(symbol)}
+        return self.call(self.prepare(program), inputs, schedule, watch)
+
+    def call(
+        self,
+        runner: Differentiable,
+        inputs: Mapping[Expr, Rows],
+        schedule: Schedule = ({},),
+        watch: Watcher | None = None,
+    ) -> dict[Expr, Rows]:
+        """Do some work, and put it on the tape if any of its inputs is there."""
         arrays = {symbol: rows.array for symbol, rows in inputs.items()}
         results = {symbol: Rows(a) for symbol, a in runner.run(arrays, schedule, watch).items()}
         if taped := {symbol: rows for symbol, rows in inputs.items() if is_taped(rows)}:

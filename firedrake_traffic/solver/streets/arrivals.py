@@ -1,4 +1,8 @@
-"""The end of an interval: who finds a space, who goes on, and what it adds to the totals."""
+"""The end of a step: who finds a space, who goes on, and what that adds to the totals.
+
+The step is implicit in the searching drivers and in the free spaces, so no search time comes from
+its length.
+"""
 
 from __future__ import annotations
 
@@ -7,149 +11,167 @@ from typing import Any
 import ufl
 from ufl.core.expr import Expr
 
-from firedrake_traffic.model import emissions, parking, smooth
-from firedrake_traffic.model import streets as laws
-from firedrake_traffic.model.inputs import Parking
+from firedrake_traffic.model import emissions, search
+from firedrake_traffic.model.smooth import ramp
 from firedrake_traffic.solver.engine.program import HEAD, TAIL
-from firedrake_traffic.solver.streets.departures import OPTION_TRACE, Departures
-from firedrake_traffic.solver.streets.driving import Driving
-from firedrake_traffic.solver.streets.engine.program import Term
-from firedrake_traffic.solver.streets.engine.tables import Table
-from firedrake_traffic.solver.streets.state import Clock, Phase, State
+from firedrake_traffic.solver.streets.departures import NO_APPEAL, TRACE, Departures, waiting
+from firedrake_traffic.solver.streets.driving import Driven, Move
+from firedrake_traffic.solver.streets.engine.program import ItemProgram
+from firedrake_traffic.solver.streets.engine.tables import Columns
+from firedrake_traffic.solver.streets.layout import Layout
+from firedrake_traffic.solver.streets.state import Clock, State
 from firedrake_traffic.solver.streets.supply import Inputs, Supply
 
+#: The rounds in which the free spaces at the end of a step are found.
+ROUNDS = 8
+#: No more cars park than there are free spaces. That limit sets in over this share of them.
+LAST_SHARE = 0.05
 
-class Arrivals(Phase):
-    """It updates all of the state that the steps do not."""
+
+class Reaching(ItemProgram):
+    """Shares each group's arrivals among its targets, and starts the search for the free spaces."""
+
+    def __init__(self, layout: Layout, plan: Departures, second: Move, state: State) -> None:
+        super().__init__(layout.store)
+        bound = state.bound["vehicles"] + plan.targets["vehicles"]
+        in_group = self.sum_to(TAIL, layout.targets, sum=bound + 1e-30)["sum"]
+        arrived = bound * (second["arrived"] / in_group)(TAIL)
+        self.gives(self.at(layout.targets, vehicles=bound - arrived), updating=state.bound)
+        present = state.search["searching"] + arrived
+        self.targets = self.gives(self.at(layout.targets, present=present))
+        self.free = self.gives(self.at(layout.place_items, free=plan.places["free"]))
+
+
+class Search(ItemProgram):
+    """One round: the rates at the last round's free spaces give the next round's."""
 
     def __init__(
         self,
-        rules: Parking,
+        layout: Layout,
+        is_limited: bool,
         inputs: Inputs,
         supply: Supply,
         plan: Departures,
-        driving: Driving,
+        reaching: Reaching,
+        clock: Clock,
+    ) -> None:
+        super().__init__(layout.store)
+        rules, free, step = inputs.laws, reaching.free["free"], clock.step
+        wait = waiting(layout, is_limited, rules, supply.places, free)
+        wait = self.at(layout.place_items, wait=wait)["wait"]
+        #: Each option's share of its target's drivers, and the time of their search, unscaled.
+        self.weight = plan.options["appeal"] * free(TAIL) + NO_APPEAL
+        self.hours = supply.options["search_hours"] + wait(TAIL)
+        self.sums = sums = self.sum_to(
+            HEAD, layout.options, weight=self.weight, hours=self.weight * self.hours, free=free(TAIL)
+        )
+        finding, giving_up = sums["weight"] / sums["hours"], ufl.zero()
+        if is_limited:
+            finding *= search.success(sums["free"])
+            giving_up = search.giving_up(sums["free"], rules["patience"])
+        present, seeks = reaching.targets["present"], layout.target["seeks"] > 0
+        searching = present / (1 + step * (finding + giving_up))
+        self.targets = self.at(
+            layout.target_items,
+            each=ufl.conditional(seeks, step * finding * searching, present) / sums["weight"],
+            turning=ufl.conditional(seeks, step * giving_up * searching, 0),
+        )
+        wanted = self.weight * self.targets["each"](HEAD)
+        #: The cars that would park at each place.
+        self.wanted = self.sum_to(TAIL, layout.options, cars=wanted)["cars"]
+        self._conclude(layout, plan.places["free"], reaching.free)
+
+    def _conclude(self, layout: Layout, at_first: Expr, last: Columns) -> None:
+        free = at_first * last["free"] / (last["free"] + self.wanted + 1e-100)
+        self.free = self.gives(self.at(layout.place_items, free=free))
+        self.carried[last.symbol] = self.free.symbol
+
+
+class Arrivals(Search):
+    """The last round, in which the cars park. It updates all of the state that is left."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        is_limited: bool,
+        inputs: Inputs,
+        supply: Supply,
+        plan: Departures,
+        reaching: Reaching,
+        driven: Driven,
         state: State,
         clock: Clock,
     ) -> None:
-        super().__init__(layout := plan.layout)
-        self._rules, self._inputs, self._supply, self._plan = rules, inputs, supply, plan
-        self._driving, self._state, self._interval = driving, state, clock.interval
+        super().__init__(layout, is_limited, inputs, supply, plan, reaching, clock)
+        place, step, options = layout.place, clock.step, layout.options
+        admitted: Any = 1
+        if is_limited:
+            load = self.wanted / (plan.places["free"] + 1e-100)
+            admitted = 1 / (1 + place["has_spaces"] * ramp(load - 1, LAST_SHARE))
+        admitted = self.at(layout.place_items, share=admitted)["share"]
+        parking = self.weight * self.targets["each"](HEAD) * admitted(TAIL)
+        parking = self.at(options, cars=parking)["cars"]
+        parked, turning = self.sum_to(HEAD, options, cars=parking)["cars"], self.targets["turning"]
+        searching = layout.target["seeks"] * (reaching.targets["present"] - parked - turning)
+        left = self.at(layout.target_items, searching=searching, turning=turning)
+        self.gives(left, updating=state.search)
+        leaving = plan.options["leaving"]
+        still = state.parked["vehicles"] + parking - leaving
+        self.gives(self.at(options, vehicles=still), updating=state.parked)
+        lots = self.sum_to(TAIL, layout.options_by_lot, cars=parking)["cars"]
+        stays = state.stays["vehicles"] + layout.stage["first"] * lots(HEAD)
+        self.gives(self.at(layout.stages, vehicles=stays), updating=state.stays)
 
-        joined = self.add(Term(layout.in_district, TAIL, {"sum": driving.since["joined"]}))["sum"]
-        pool = state.pool["vehicles"] - joined * plan.mix["share"]
-        self.gives(self.at(layout.district_items, vehicles=pool), updating=state.pool)
-        standing = self._park()
-        terms = (Term(layout.cells, None, {"sum": t["vehicles"]}) for t in (state.far, state.near))
-        moving = self.add(*terms, over_groups=True)["sum"] - state.queue["queued"]
-        self.gives(self.at(layout.cells, on_street=moving + standing), updating=state.street)
-        self._measure_driving()
-
-    def _park(self) -> Expr:
-        """Share each cell's arrivals among its options. Gives those left on its streets."""
-        layout, state, plan = self.layout, self._state, self._plan
-        by_cell, by_place = layout.options_by_cell, layout.options
-        each = self._driving.since["arrived"] / (plan.cells["bound"] + 1e-30)
-        each = self.at(layout.cells, each=each)["each"](TAIL)
-        arrived = self.at(by_cell, arrived=(state.bound["bound"] + OPTION_TRACE) * each)["arrived"]
-        present = state.search["searching"] + arrived
-        place = self._outcomes(self.add(Term(by_place, TAIL, {"sum": present}))["sum"])
-        option = self.at(
-            by_place,
-            parked=present * place["parking"](TAIL),
-            turning=present * place["turning"](TAIL),
+        spent = self.weight * self.hours + NO_APPEAL * TRACE
+        here = spent / self.sum_to(HEAD, options, sum=spent)["sum"](HEAD)
+        found = self.at(
+            options, searching=here * left["searching"](HEAD), turned_away=here * turning(HEAD)
         )
-        parked, turning = option["parked"], option["turning"]
-        search = self.at(by_place, searching=present - parked - turning, turning=turning)
-        self.gives(search, updating=state.search)
-        bound = self.at(
-            by_place, bound=state.bound["bound"] - arrived, parked=state.bound["parked"] + parked
+        walks = parking + leaving * layout.visit["returns"](HEAD)
+        onward, paid = walks * supply.options["onward_hours"], parking * plan.options["price"]
+        places = self.sum_to(
+            TAIL,
+            layout.options_by_visit,
+            arrivals=parking,
+            onward_hours=onward,
+            onward_km=parking * layout.option["walk_km"],
+            takings=paid,
+            **found.expressions(),
         )
-        self.gives(bound, updating=state.bound)
-        lots = self.add(Term(layout.options_by_lot, TAIL, {"sum": parked}))["sum"]
-        stays = state.stays["parked"] + layout.stage["first"] * lots(HEAD)
-        self.gives(self.at(layout.stages, parked=stays), updating=state.stays)
-
-        # Drivers arrive, and set off again, evenly over an interval.
-        waiting = state.search["searching"] + (arrived + turning) / 2
-        searched = self._interval * waiting * layout.option["has_spaces"]
-        walks = parked + plan.leaving["leaving"] * layout.option["returns"]
-        walked = walks * self._supply.options["walk_hours"]
-        price = plan.places["price"](TAIL) + self._supply.options["stay_price"]
-        to_places = {
-            "arrivals": parked,
-            "turned_away": turning,
-            "search_hours": searched,
-            "onward_hours": walked,
-            "onward_km": parked * layout.option["walk_km"],
-            "takings": parked * price,
-        }
-        self._raise(state.place_totals, self.add(Term(by_place, TAIL, to_places)).expressions())
-        driven = self._interval * (bound["bound"] + arrived / 2)
-        to_visits = {"arrivals": parked, "driving_hours": driven, "other_hours": searched + walked}
-        self._raise(state.visit_totals, self.add(Term(by_place, HEAD, to_visits)).expressions())
-        return self.add(Term(by_cell, TAIL, {"sum": present - parked}))["sum"]
-
-    def _outcomes(self, searching: Expr) -> Table:
-        """The shares of a place's searching drivers who park, and who give up, in an interval."""
-        layout, place = self.layout, self._supply.places
-        rate, has_spaces = place["rate"], layout.place["has_spaces"]
-        finding, in_turn, urge = rate, rate, ufl.zero()
-        if self._rules.limited:
-            # At a door there are no spaces, but cars stay there all the same.
-            free, scarcity = ufl.max_value(self._plan.places["free"], 0), place["scarcity"]
-            contested = laws.contested(scarcity, searching, rate, self._interval)
-            finding, in_turn = (rate * parking.success(free, s) for s in (scarcity, contested))
-            urge = rate / (free + scarcity)
-        hours = (1 - ufl.exp(-(finding + 1e-6) * self._interval)) / (finding + 1e-6)
-        # No more may park than there are free spaces.
-        parks = hours * finding * smooth.limiter(searching * hours * urge)
-        turns = (1 - parks) * (1 - ufl.exp(-laws.giving_up(in_turn) * self._interval))
-        return self.at(
-            layout.place_items,
-            parking=has_spaces * parks + (1 - has_spaces),
-            turning=has_spaces * turns,
+        pressure = self.wanted / (reaching.free["free"] + 1e-100) * place["has_spaces"] * is_limited
+        state_of_places = self.at(
+            layout.place_items, searching=places["searching"], pressure=pressure
+        )
+        self.gives(state_of_places, updating=state.places)
+        searched, speed = step * places["searching"], place["kerb"] * inputs.laws["cruising_speed"]
+        self.raises(
+            state.place_totals,
+            search_hours=searched,
+            vehicle_km=searched * speed,
+            co2_kg=searched * emissions.co2_kg(speed, inputs.emissions),
+            **places.expressions(),
         )
 
-    def _measure_driving(self) -> None:
-        layout, state, correction = self.layout, self._state, self._supply.correction
-        sums, hours = self._driving.links, self._plan.routes.links["hours"]
-        crossing, expected = self._plan.routes.links["crossing"], state.links["expected_delay"]
-        free, delay = sums["flow"] * hours, (sums["wanted"] - sums["flow"]) * crossing
-        seen = crossing * (sums["slowness"] / self._interval - 1)
-        links = self.at(
-            layout.links,
-            expected_delay=expected + laws.LEARNING * (seen - expected),
-            flow=sums["flow"] / self._interval,
-            vehicles=(free + delay) / self._interval,
+        dislike = walks * plan.options["dislike"] - parking * plan.options["bonus"]
+        visits = self.sum_to(
+            HEAD, layout.options_by_visit, arrivals=parking, onward=onward, paid=paid, dislike=dislike
+        )
+        on_road = step * (state.bound["vehicles"] + left["searching"]) + plan.targets["access_hours"]
+        hours = self.sum_to(HEAD, layout.targets, hours=on_road)["hours"] + visits["onward"]
+        minded = hours + visits["dislike"] + plan.visits["forgone_hours"]
+        self.raises(
+            state.visit_totals,
             hours=hours,
+            social_cost=minded * supply.visits["value_of_time"],
+            **visits.expressions(),
+            **plan.visits.expressions(),
         )
-        self.gives(links, updating=state.links)
-        self._raise(state.link_totals, {"volume": sums["flow"], "delay_hours": delay})
-        #: Each link's mean delay in this interval, with the queue at its tail.
-        self.delays = self.gives(self.at(layout.links, delay=seen, hours=hours))
 
-        by_tail = {"free": free, "delay": delay, "km": sums["flow"] * layout.link["km"]}
-        capacity = layout.link["capacity"] * layout.far.used
-        by_tail |= {"now": capacity * hours, "usual": capacity * layout.link["hours"]}
-        cell, spent = self.add(Term(layout.links, TAIL, by_tail)), self._driving.cells
-        departed, direct = self._plan.cells["departed"], correction["directness"]
-        # The time in a cell stretches as that of the links out of it does.
-        at_ends = correction["at_ends"] * cell["now"] / cell["usual"]
-        access = departed * (correction["off_network"] + at_ends)
-        driven = direct * cell["free"] + cell["delay"] + access
-        speed = cell["km"] / (cell["free"] + cell["delay"] + 1e-9)
-        increments = {
-            "departed": departed,
-            "driving_hours": driven,
-            "queued_hours": spent["queued"],
-            "delay_hours": cell["delay"],
-            "congested_hours": spent["congested"],
-            "vehicle_km": direct * cell["km"] + access * speed,
-            "co2_kg": driven * emissions.co2_kg(speed, self._inputs.emissions),
-        }
-        self._raise(state.cell_totals, increments)
+        taken = self.at(layout.place_items, cars=plan.places["taken"] + places["arrivals"])
+        now = {"flow": driven.streets["flow"]}
+        now["occupied"] = self.transfer(taken, layout.streets, layout.kerbs)["cars"]
+        peaks = {name: ufl.max_value(state.peaks[name], value) for name, value in now.items()}
+        self.gives(self.at(layout.streets, **peaks), updating=state.peaks)
 
-    def _raise(self, totals: Table, increments: dict[str, Any]) -> None:
-        raised = {name: totals[name] + increments[name] for name in totals.names}
-        self.gives(self.at(totals.items, **raised), updating=totals)
+    def _conclude(self, layout: Layout, at_first: Expr, last: Columns) -> None:
+        """There is no next round."""

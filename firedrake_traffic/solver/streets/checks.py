@@ -9,7 +9,7 @@ from pyadjoint import no_annotations
 
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import Model, Traffic, declared_inputs
-from firedrake_traffic.model.parameters import NOT_NEGATIVE, POSITIVE, leaves
+from firedrake_traffic.model.parameters import NOT_NEGATIVE, POSITIVE, Range, leaves
 from firedrake_traffic.solver.engine.grid import Grid
 from firedrake_traffic.solver.settings import Settings
 from firedrake_traffic.solver.streets.places import is_plain
@@ -31,6 +31,8 @@ def check_streets(grid: Grid, model: Model, settings: Settings) -> None:
     medium, parking, tables = model.city.streets, model.parking, model.demand.trips
     assert medium is not None
     _check_nothing_is_idle(model, settings)
+    if model.routing.interval == 0:
+        raise InputError("routing.interval is 0, but on real streets it must be more. Remove it.")
     if not any(table.count.sum() > 0 for table in tables):
         raise InputError("demand.trips has no trips on these streets. Give a table of them.")
     for number, table in enumerate(tables):
@@ -39,6 +41,9 @@ def check_streets(grid: Grid, model: Model, settings: Settings) -> None:
             check_range(grid, f"{key}.factor", factor, NOT_NEGATIVE)
         if table.stay is not None:
             check_range(grid, f"{key}.stay", table.stay, POSITIVE)
+        if table.value_of_time is not None:
+            check_range(grid, f"{key}.value_of_time", table.value_of_time, POSITIVE)
+        check_range(grid, f"{key}.elasticity", table.elasticity, Range("0 or less", high=0))
         if not np.all((table.start >= 0) & (table.end >= table.start)):
             raise InputError(f"{key}.period must start at 0 or later, and not end before that.")
     _check_by_class(grid, "city.streets.capacity_factor", medium.capacity_factor)
@@ -49,6 +54,7 @@ def check_streets(grid: Grid, model: Model, settings: Settings) -> None:
     if parking.private is not None and not parking.limited:
         raise InputError("parking.private needs public spaces too. Give parking.spaces, 0 if none.")
     hourly = [parking.hourly_price, *(park.hourly_price for park in parking.car_parks)]
+    hourly += [] if parking.kerbs is None else [float(parking.kerbs.hourly_price.max(initial=0))]
     endless = [n for n, table in enumerate(tables) if not (table.stay or table.to_outside.all())]
     if endless and not parking.stay and not all(is_plain(price, 0) for price in hourly):
         raise InputError(

@@ -1,7 +1,7 @@
-"""The start of an interval: the routes, and who sets off for where.
+"""The start of a step: whose stay ends, and who sets off for where.
 
 Three kinds of driver set off: those of the trips' tables, those whose stay has ended, and those who
-gave up searching. Each is booked to an option, and to the groups that lead to its cell.
+gave up searching. Each is booked to a target, and joins the group that heads for it.
 """
 
 from __future__ import annotations
@@ -12,260 +12,246 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from firedrake_traffic.model import parking
-from firedrake_traffic.model import streets as laws
-from firedrake_traffic.model.inputs import Parking
+from firedrake_traffic.model import search
+from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.solver.engine.program import HEAD, TAIL
-from firedrake_traffic.solver.streets.engine.program import Slots, Term
-from firedrake_traffic.solver.streets.engine.tables import End, Items, Relation, Table
+from firedrake_traffic.solver.streets.engine.program import ItemProgram
+from firedrake_traffic.solver.streets.engine.tables import Columns
 from firedrake_traffic.solver.streets.layout import Layout
-from firedrake_traffic.solver.streets.routes import Routes
-from firedrake_traffic.solver.streets.state import Clock, Phase, State
-from firedrake_traffic.solver.streets.supply import Inputs, Supply, at_car_parks, at_places
+from firedrake_traffic.solver.streets.places import is_plain
+from firedrake_traffic.solver.streets.state import Clock, State
+from firedrake_traffic.solver.streets.supply import Inputs, Supply, at_car_parks
 
-#: Vehicles that keep the shares of an empty pool defined. What leaves the pool of a district
-#: enters those of its cells, so theirs must be the greater.
-POOL_TRACE, OPTION_TRACE = 1e-9, 1e-8
+#: Vehicles that keep shares defined where there is nobody, and the same for a place's appeal.
+TRACE, NO_APPEAL = 1e-9, 1e-200
 
 
-class Departures(Phase):
-    """Its results hold for the interval's steps. ``far`` and ``near`` count those who set off."""
+def is_elastic(model: Model) -> bool:
+    return not all(is_plain(table.elasticity, 0) for table in model.demand.trips)
+
+
+class Departures(ItemProgram):
+    """Its results hold for the whole step."""
 
     def __init__(
         self,
         layout: Layout,
-        rules: Parking,
+        model: Model,
         inputs: Inputs,
         supply: Supply,
         state: State,
         clock: Clock,
     ) -> None:
-        super().__init__(layout)
-        self._rules, self._inputs, self._supply = rules, inputs, supply
-        self._state, self._clock = state, clock
-        self.routes = Routes(self, inputs, supply, state, clock)
-        #: The terms of the sums below: by cell and group, by option, and by cell.
-        self._far: list[Expr] = []
-        self._near: list[Expr] = []
-        self._booked: list[Expr] = []
-        self._in_near_groups: list[Expr] = []
-        self._turning: Any = 0
-
-        self.places, leaving = self._end_stays()
-        due = self._due()
-        if not layout.choosing.all():
-            self._head_for_doors(due)
+        super().__init__(layout.store)
+        self._layout, self._parking, self._inputs = layout, model.parking, inputs
+        self._supply, self._state, self._clock = supply, state, clock
+        self.places = self._end_stays()
+        self.options = self.gives(self._options())
+        pair, due, share = layout.pair, self._due(), 1
         if layout.has_choice:
-            self._choose(due)
-            self._choose_again()
-        if len(layout.visits.returning):
-            self._head_home(leaving)
-        self.leaving = self.gives(leaving)
-        self._book(leaving)
+            share = self._choose()
 
-    def _end_stays(self) -> tuple[Table, Table]:
-        """Each place's free spaces and price, and those who leave each option."""
-        layout, state, supply = self.layout, self._state, self._supply
-        stay, stages = self._inputs.purposes["stay"](HEAD), layout.lot["stages"]
-        share = self._clock.interval * stages / ufl.max_value(stay, self._clock.interval * stages)
-        lots = self.at(layout.lot_ends, share=ufl.conditional(stay > 0, share, 0))
-        parked, share = state.stays["parked"], lots["share"](HEAD)
+        response, forgone = ufl.as_ufl(1), 0
+        if is_elastic(model):
+            self.costs = self.gives(self._costs(due, share))
+        if is_elastic(model) and model.demand.today is not None:
+            today, elasticity = inputs.today["hours"], supply.visits["elasticity"]
+            ratio = self.costs["hours"] / today
+            response = search.response(ratio, elasticity)
+            forgone = today * search.forgone(ratio, elasticity)
+        responses = self.at(layout.visit_items, made=response, forgone=forgone)
+        wished = self.sum_to(TAIL, layout.pairs, trips=due)["trips"]
+        self.visits = self.gives(
+            self.at(
+                layout.visit_items,
+                trips=wished * responses["made"],
+                deterred=wished * (1 - responses["made"]),
+                forgone_hours=wished * responses["forgone"],
+            )
+        )
+        turned = self.transfer(state.search, layout.pair_items, layout.turned_away)["turning"]
+        pairs = self.at(layout.pairs, vehicles=due * responses["made"](TAIL) + turned)
+        booked = self.at(layout.choices, vehicles=pairs["vehicles"](TAIL) * share)["vehicles"]
+
+        def counts(vehicles: Expr) -> dict[str, Expr]:
+            access, is_first = pair["access_hours"](TAIL), pair["is_first"](TAIL)
+            departed = vehicles * is_first
+            return {"vehicles": vehicles, "departed": departed, "access_hours": vehicles * access}
+
+        by_slot = [self.sum_to(HEAD, layout.choices_by_slot, **counts(booked))]
+        by_target = [self.sum_to(HEAD, layout.choices, **counts(booked))]
+        if layout.has_returns:
+            home = self.at(layout.choices, **counts(self._going_home(booked)))
+            by_slot.append(self.transfer(home, layout.slot_items, layout.home_slots))
+            by_target.append(self.transfer(home, layout.target_items, layout.home_targets))
+        slots, targets = (
+            {name: sum(table[name] for table in tables) for name in tables[0].names}
+            for tables in (by_slot, by_target)
+        )
+        self.slots = self.gives(self.at(layout.slot_items, vehicles=slots["vehicles"]))
+        self.streets = self.gives(self.sum_to(TAIL, layout.slots, **slots))
+        self.targets = self.gives(self.at(layout.target_items, **targets))
+
+    def _end_stays(self) -> Columns:
+        """Each place's free spaces and surcharge, once those whose stay has ended are gone."""
+        layout, state, inputs, supply = self._layout, self._state, self._inputs, self._supply
+        stay, passed = inputs.purposes["stay"](HEAD), self._clock.step * layout.lot["stages"]
+        share = ufl.conditional(stay > 0, passed / ufl.max_value(stay, passed), 0)
+        share, parked = self.at(layout.lots, share=share)["share"](HEAD), state.stays["vehicles"]
         older = (1 - layout.stage["first"]) * parked(TAIL)
-        stays = self.at(layout.stages, parked=parked + share * (older - parked))
+        stays = self.at(layout.stages, vehicles=parked + share * (older - parked))
         self.gives(stays, updating=state.stays)
         left = share * parked * layout.stage["last"]
-        lots = self.add(Term(layout.stages, HEAD, {"parked": stays["parked"], "left": left}))
+        lots = self.sum_to(HEAD, layout.stages, parked=stays["vehicles"], left=left)
 
-        taken = self.add(Term(layout.lot_ends, TAIL, {"spaces": lots["parked"]}))["spaces"]
-        surcharge = at_places(self, self._inputs.surcharge)["surcharge"] * layout.place["public"]
-        surcharge += at_car_parks(self, self._inputs.park_surcharge)["surcharge"]
-        places = self.at(
-            layout.place_items,
-            free=supply.places["spaces"] - taken,
-            price=supply.places["price"] + surcharge,
-        )
-        present = state.bound["parked"] + OPTION_TRACE
-        in_lot = self.add(Term(layout.options_by_lot, TAIL, {"sum": present}))["sum"]
+        present = state.parked["vehicles"] + TRACE
+        in_lot = self.sum_to(TAIL, layout.options_by_lot, sum=present)["sum"]
         leaving = self.at(layout.options_by_lot, leaving=present * (lots["left"] / in_lot)(TAIL))
-        return self.gives(places), leaving
+        self._leaving = leaving["leaving"]
 
-    def _due(self) -> Table:
-        """The drivers of each flow who set off in this interval."""
-        flows, items = self.layout.flows, self._supply.flows.items
-        span = np.maximum(flows.end - flows.start, 1e-9)
-        times = self.store.constant(items, start=flows.start, pace=1 / span)
+        taken = self.sum_to(TAIL, layout.lots, spaces=lots["parked"])["spaces"]
+        surcharge = self.transfer(inputs.surcharge, layout.place_items, supply.place_nodes)
+        surcharge = surcharge["surcharge"] * layout.place["public"]
+        surcharge += at_car_parks(self, layout, inputs.park_surcharge)["surcharge"]
+        free: Any = layout.place["area"]
+        if self._parking.limited:
+            # Only rounding can take more than there is.
+            free = ufl.max_value(supply.places["spaces"] - taken, 0)
+        free += 1 - layout.place["has_spaces"]
+        return self.gives(self.at(layout.place_items, free=free, taken=taken, surcharge=surcharge))
+
+    def _options(self) -> Columns:
+        """What each costs now, but for the wait that full places add, and its appeal for that."""
+        layout, place, option = self._layout, self._layout.place, self._supply.options
+        rules, tariff, stay = self._inputs.laws, self._supply.places, option["stay"]
+        hours, is_charged = stay, 1
+        if (layout.places.columns["charged_hours"] < 24).any():
+            span = place["charged_from"](TAIL), place["charged_hours"](TAIL)
+            now = self._clock.time_of_day
+            hours = search.charged_hours(now, stay, *span)
+            is_charged = ufl.conditional(search.charged_hours(now, stay + 1e-6, *span) > 0, 1, 0)
+        price = is_charged * tariff["price"](TAIL) + hours * tariff["hourly_price"](TAIL)
+        price += (self.places["surcharge"] + place["fare"])(TAIL)
+        # What drivers mind, beyond their time and money.
+        dislike = (rules["walk_weight"] - 1) * option["walk_hours"]
+        bonus = rules["kerb_preference"] * place["kerb"](TAIL) / option["value_of_time"]
+        priced = self.at(layout.options, price=price, dislike=dislike, bonus=bonus)
+        cost = option["search_hours"] + option["onward_hours"] + priced["dislike"] - priced["bonus"]
+        costs = self.at(layout.options, cost=cost + priced["price"] / option["value_of_time"])
+        appeal = 1
+        if layout.has_choice:
+            # Only differences count, so the cheapest is taken off before anything underflows.
+            least = self.select(costs, layout.visit_items, _Cheapest(layout.places.options.visit))
+            excess, sigma = costs["cost"] - least(HEAD), rules["choice_smoothing"]
+            appeal = tariff["appeal"](TAIL) * search.logit(excess, sigma, search.DEAREST_PLACE)
+        return self.at(
+            layout.options_by_visit,
+            appeal=appeal,
+            leaving=self._leaving,
+            **costs.expressions(),
+            **priced.expressions(),
+        )
+
+    def _due(self) -> Expr:
+        """The drivers of each pair whose time to set off is in this step."""
+        visits, flows, clock = self._layout.visits, self._supply.flows, self._clock
+        # Those who all set off at one instant are in the step that begins then, despite rounding.
+        is_instant = visits.flow_end - visits.flow_start < 1e-9
+        span = np.where(is_instant, 1e-12, visits.flow_end - visits.flow_start)
+        start = visits.flow_start + 1e-9 * is_instant
+        times = self.store.constant(flows.items, start=start, pace=1 / span)
 
         def gone(time: Expr) -> Expr:
             return ufl.min_value(ufl.max_value((time - times["start"]) * times["pace"], 0), 1)
 
-        share = gone(self._clock.end) - gone(self._clock.start)
-        return self.at(items, vehicles=self._supply.trips["trips"] * share)
+        share = gone(clock.end) - gone(clock.start)
+        return self.sum_to(HEAD, flows, vehicles=self._supply.trips["trips"] * share)["vehicles"]
 
-    def _head_for_doors(self, due: Table) -> None:
-        layout, flows = self.layout, self.layout.flows
-        is_near = layout.districts.zone[flows.origin] == layout.districts.of_cell[flows.destination]
-        option = layout.first_option[layout.visits.of_flow]
-
-        def send(chosen: np.ndarray, to: Slots) -> Expr:
-            return self.transfer(due, Slots(due.items, np.flatnonzero(chosen)), to)["vehicles"]
-
-        far, near = ~layout.choosing & ~is_near, ~layout.choosing & is_near
-        origin, destination = flows.origin, flows.destination
-        self._far.append(send(far, layout.far_slots(layout.cells, origin[far], destination[far])))
-        self._near.append(
-            send(near, layout.near_slots(layout.cells, origin[near], destination[near]))
+    def _outlook(self, free: Expr) -> Columns:
+        """Each target's appeal and its mean cost in hours, if places have these ``free`` spaces."""
+        layout, rules, place = self._layout, self._inputs.laws, self._supply.places
+        wait = waiting(layout, self._parking.limited, rules, place, free)
+        places = self.at(layout.place_items, free=free, wait=wait)
+        weight = self.options["appeal"] * places["free"](TAIL) + NO_APPEAL
+        sums = self.sum_to(
+            HEAD,
+            layout.options,
+            weight=weight,
+            free=places["free"](TAIL),
+            wait=weight * places["wait"](TAIL),
+            cost=weight * self.options["cost"],
         )
-        self._booked.append(send(far | near, Slots(layout.options.items, option[far | near])))
-        self._in_near_groups.append(send(near, Slots(layout.options.items, option[near])))
+        wait = sums["wait"] / sums["weight"]
+        appeal = sums["weight"] * search.logit(wait, rules["choice_smoothing"], 30)
+        if self._parking.limited:
+            appeal *= search.success(sums["free"]) ** 2
+        cost = sums["cost"] / sums["weight"] + wait
+        return self.at(layout.target_items, appeal=appeal + NO_APPEAL, cost=cost)
 
-    def _appeal(self, free: Expr, searching: Expr) -> Table:
-        """Of each option, for its free spaces, its search, its price and its walk."""
-        layout, place = self.layout, self._supply.places
-        sigma, cost = self._inputs.rules["choice_smoothing"], self.places["price"]
-        rate = place["rate"]
-        if self._rules.limited:
-            scarcity = laws.contested(place["scarcity"], searching, rate, self._clock.interval)
-            log = parking.log_attraction(free, rate, scarcity, cost / place["value_of_time"], sigma)
-        else:
-            wait = 1 / (1 / parking.LONGEST_WAIT + rate)
-            log = ufl.ln(layout.place["area"]) - wait / sigma
-        appeal = self.at(layout.place_items, appeal=place["appeal"] * laws.liking(log))["appeal"]
-        return self.at(layout.options, appeal=appeal(TAIL) * self._supply.options["appeal"])
+    def _choose(self) -> Expr:
+        """Each choice's share of its pair: a logit of the target's cost and the drive to it."""
+        layout, state, sigma = self._layout, self._state, self._inputs.laws["choice_smoothing"]
+        # Drivers reckon with the spaces that will be left after a step like the last.
+        self._targets = self._outlook(self.places["free"] / (1 + state.places["pressure"]))
+        appeal = self._targets["appeal"](HEAD)
+        if self._parking.limited and not self._parking.choice:
+            by_size = self._outlook(self._supply.places["spaces"])["appeal"](HEAD)
+            appeal = ufl.conditional(layout.pair["is_first"](TAIL) > 0, by_size, appeal)
+        ease = search.logit(state.drives["hours"], sigma, search.LONGEST_DRIVE)
+        ease = self.at(layout.slot_items, ease=ease)["ease"](HEAD)
+        ease = self.at(layout.choices_by_slot, ease=ease)["ease"]
+        weight = self.at(layout.choices, weight=ease * appeal)["weight"]
+        total = self.sum_to(TAIL, layout.choices, sum=weight)["sum"]
+        return self.at(layout.choices, share=weight / total(TAIL))["share"]
 
-    def _choose(self, due: Table) -> None:
-        """A logit over each visit's options, in which the drive is from one's own district."""
-        layout, flows, options = self.layout, self.layout.flows, self.layout.options_by_cell
-        queues = self.add(Term(layout.options, TAIL, {"sum": self._state.search["searching"]}))
-        self._informed = self._appeal(self.places["free"], queues["sum"])["appeal"]
-        appeal = self._informed
-        if not self._rules.choice:
-            appeal = self._appeal(self._supply.places["spaces"], 0)["appeal"]
-        chosen = np.flatnonzero(layout.choosing)
-        source, origin = Slots(due.items, chosen), flows.origin[chosen]
-        visits = layout.far_slots(layout.visit_items, layout.visits.of_flow[chosen], origin)
-        wishes = self.transfer(due, source, visits)["vehicles"]
-
-        drive = self.routes.hours_to_districts() / self._inputs.rules["choice_smoothing"]
-        ease = self.at(layout.cells, ease=laws.liking(-drive))["ease"](TAIL)
-        total = self.add(Term(options, HEAD, {"sum": appeal * ease}))["sum"]
-        each = self.at(layout.visit_items, each=wishes / total)["each"](HEAD)
-        self._booked.append(
-            self.add(Term(options, None, {"sum": appeal * ease * each}), over_groups=True)["sum"]
+    def _costs(self, due: Expr, share: Any) -> Columns:
+        """The hours that each visit's trips are expected to cost, with their money and way home."""
+        layout, option, pair = self._layout, self._supply.options, self._layout.pair
+        weight = (due + TRACE * pair["trips"])(TAIL) * share
+        drive = self._state.drives["hours"](HEAD) + pair["access_hours"](TAIL)
+        driven = self.sum_to(TAIL, layout.choices_by_slot, all=weight, hours=weight * drive)
+        sums: dict[str, Any] = {"all": driven["all"], "way": driven["hours"], "once": 0}
+        if layout.has_choice:
+            free = self.places["free"] / (1 + self._state.places["pressure"])
+            near = self.options["appeal"] * free(TAIL) + NO_APPEAL
+            onward = option["onward_hours"] + self.options["dislike"]
+            targets = self.sum_to(HEAD, layout.options, all=near, onward=near * onward)
+            onward = (targets["onward"] / targets["all"])(HEAD)
+            once = self._targets["cost"](HEAD) - onward
+            parked = self.sum_to(TAIL, layout.choices, way=weight * onward, once=weight * once)
+            sums |= {"way": sums["way"] + parked["way"], "once": parked["once"]}
+        visit = self.sum_to(TAIL, layout.pairs, **sums)
+        hours = (visit["way"] * (1 + layout.visit["returns"]) + visit["once"]) / (
+            visit["all"] + NO_APPEAL
         )
-        by_home = self.add(Term(options, TAIL, {"vehicles": appeal * ease * each}))
+        return self.at(layout.visit_items, hours=ufl.max_value(hours, search.CHEAPEST_TRIP))
 
-        # From the groups of their homes to those of their places.
-        count, of_cell = layout.districts.count, layout.districts.of_cell
-        cell, home = np.divmod(np.arange(layout.cells.size * count), count)
-        pairs = Items(count**2)
-        between = self.transfer(
-            by_home,
-            Slots(layout.cells, cell, layout.far.groups, home),
-            Slots(pairs, home * count + of_cell[cell]),
-        )
-        home, goal = np.divmod(np.arange(count**2), count)
-        to = Slots(layout.district_items, home, layout.far.groups, goal)
-        heading = self.transfer(between, Slots(pairs, np.arange(count**2)), to)["vehicles"]
-        here = self.transfer(due, source, Slots(layout.cells, origin))["vehicles"]
-        # Of an empty district, the first driver sets off from anywhere in it.
-        here += 1e-30
-        in_district = self.add(Term(layout.in_district, TAIL, {"sum": here}))["sum"]
-        share = self.at(layout.in_district, share=here / in_district(TAIL))["share"]
-        self._far.append(share * heading(TAIL))
+    def _going_home(self, booked: Expr) -> Expr:
+        """Those who leave a target go home as its visitors came."""
+        layout, state = self._layout, self._state
+        visitors = state.visitors["vehicles"] + booked * layout.pair["is_first"](TAIL)
+        visitors = self.gives(self.at(layout.choices, vehicles=visitors), updating=state.visitors)
+        weight = visitors["vehicles"] + TRACE * layout.pair["trips"](TAIL)
+        total = self.sum_to(HEAD, layout.choices, sum=weight)["sum"]
+        leaving = self.sum_to(HEAD, layout.options, sum=self._leaving)["sum"]
+        return weight * (leaving / (total + NO_APPEAL))(HEAD)
 
-    def _choose_again(self) -> None:
-        """Those who gave up choose by the same appeal, from where they are."""
-        layout, options, turning = (
-            self.layout,
-            self.layout.options_by_cell,
-            self._state.search["turning"],
-        )
-        is_local = layout.option["is_local"]
-        sums = {"appeal": self._informed, "all": turning, "local": turning * is_local}
-        visit = self.add(Term(options, HEAD, sums))
-        share = self.at(options, share=self._informed / visit["appeal"](HEAD))
-        self._booked.append(share["share"] * visit["all"](HEAD))
-        self._in_near_groups.append(is_local * share["share"] * visit["local"](HEAD))
 
-        def by_group(chosen: np.ndarray, slots: Any) -> Expr:
-            to = slots(layout.visit_items, layout.places.visit[chosen], layout.option_cell[chosen])
-            source = Slots(options.items, np.flatnonzero(chosen))
-            return self.transfer(share, source, to)["share"](HEAD)
+def waiting(layout: Layout, is_limited: bool, rules: Columns, place: Columns, free: Expr) -> Any:
+    """The hours that each place's lack of free spaces adds to a search."""
+    if not is_limited:
+        return 0
+    wait = search.wait(free, place["scarcity"], place["rate"], rules["longest_search"])
+    return layout.place["has_spaces"] * wait
 
-        inside, outside = (
-            by_group(c, layout.far_slots) for c in (layout.is_local, ~layout.is_local)
-        )
-        far = turning * (outside + (1 - is_local) * inside)
-        near = turning * is_local * by_group(layout.is_local, layout.near_slots)
-        self._far.append(self.add(Term(options, TAIL, {"sum": far}))["sum"])
-        self._near.append(self.add(Term(options, TAIL, {"sum": near}))["sum"])
-        self._turning = self.add(Term(options, TAIL, {"sum": turning}))["sum"]
 
-    def _head_home(self, leaving: Table) -> None:
-        layout, homes, options = self.layout, self._supply.homes, self.layout.options_by_cell
-        visits, chosen = layout.visits, layout.visits.returning
-        to = layout.far_slots(
-            layout.visit_items, visits.of_flow[chosen], layout.flows.origin[chosen]
-        )
-        heading = self.transfer(homes, Slots(homes.items, chosen), to)["share"]
-        self._far.append(
-            self.add(Term(options, TAIL, {"sum": leaving["leaving"] * heading(HEAD)}))["sum"]
-        )
+class _Cheapest:
+    """Picks the entry with the least value from each run of equal ``items``."""
 
-        by_visit = self.add(Term(options, HEAD, {"sum": leaving["leaving"]}))["sum"]
-        home = np.zeros(homes.items.size, int)
-        home[chosen] = layout.first_option[visits.home]
-        flows = Relation(homes.items, End(options.items, home), self._supply.flows.ends[1])
-        returns = self.store.constant(homes.items, returns=visits.returns[layout.flows.purpose])
-        bound = returns["returns"] * homes["share"] * by_visit(HEAD)
-        self._booked.append(self.add(Term(flows, TAIL, {"sum": bound}))["sum"])
+    def __init__(self, items: np.ndarray) -> None:
+        self._items, self._starts = items, np.flatnonzero(np.diff(items, prepend=-1))
 
-    def _book(self, leaving: Table) -> None:
-        layout, state, options = self.layout, self._state, self.layout.options_by_cell
-        self.far = self.gives(self.at(layout.in_district, vehicles=sum(self._far)))
-        self.near = self.gives(self.at(layout.cells, vehicles=sum(self._near)))
-        self.bound = self.at(
-            options,
-            bound=state.bound["bound"] + sum(self._booked),
-            parked=state.bound["parked"] - leaving["leaving"],
-        )
-        self.gives(self.bound, updating=state.bound)
-
-        weight, has_spaces = self.bound["bound"] + OPTION_TRACE, layout.option["has_spaces"]
-        sums = {
-            "pooled": sum(self._booked) - sum(self._in_near_groups),
-            "bound": weight,
-            "seeking": weight * has_spaces,
-            "searching": state.search["searching"],
-        }
-        by_cell = self.add(Term(options, TAIL, sums))
-        setting_off = self.add(
-            *(
-                Term(layout.cells, None, {"sum": each["vehicles"]})
-                for each in (self.far, self.near)
-            ),
-            over_groups=True,
-        )["sum"]
-        self.cells = self.gives(
-            self.at(
-                layout.cells,
-                setting_off=setting_off,
-                departed=setting_off - self._turning,
-                bound=by_cell["bound"],
-                seeking=by_cell["seeking"] / (by_cell["bound"] + 1e-30),
-                searching=by_cell["searching"],
-            )
-        )
-
-        targets, districts = layout.districts.targets, layout.districts
-        to = layout.near_slots(layout.district_items, districts.of_cell[targets], targets)
-        has_options = np.isin(np.arange(layout.cells.size), layout.option_cell)
-        trace = self.store.constant(layout.cells, trace=POOL_TRACE * has_options)["trace"]
-        added = self.at(layout.cells, vehicles=by_cell["pooled"], trace=trace)
-        added = self.transfer(added, Slots(layout.cells, targets), to)
-        pool = self.at(layout.district_items, vehicles=state.pool["vehicles"] + added["vehicles"])
-        self.gives(pool, updating=state.pool)
-        weight = pool["vehicles"] + added["trace"]
-        total = self.add(Term(layout.district_items, None, {"sum": weight}), over_groups=True)
-        #: The shares in which a far group's drivers join the near groups.
-        self.mix = self.gives(self.at(layout.district_items, share=weight / (total["sum"] + 1e-30)))
+    def __call__(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        least = np.flatnonzero(values == np.minimum.reduceat(values, self._starts)[self._items])
+        least = least[np.diff(self._items[least], prepend=-1) > 0]
+        return least, self._items[least]

@@ -1,171 +1,276 @@
-"""One step of SSP-RK2 on the streets.
+"""A step on the streets: the weights of the turns, the queues, and moving the groups.
 
-A cell's vehicles are on its streets or queued to get onto them, and all groups share both alike.
-Each Euler stage sends no more than a cell holds and admits no more than it has room for, so the
-bounds need no clipping and no vehicle is made or lost.
+The groups are moved twice. The first pass gives the shares at the turns. With those, all groups as
+one find each street's time in some sweeps, and the second pass moves them by those times.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Collection, Mapping
+from typing import Any
 
+import numpy as np
 import ufl
+from mpi4py import MPI
 from ufl.core.expr import Expr
 
-from firedrake_traffic.model import smooth, traffic
+from firedrake_traffic.model import emissions
 from firedrake_traffic.model import streets as laws
+from firedrake_traffic.model.smooth import ramp
+from firedrake_traffic.model.streets import TRICKLE, Driving
+from firedrake_traffic.model.traffic import congestion
 from firedrake_traffic.solver.engine.program import HEAD, TAIL
-from firedrake_traffic.solver.streets.departures import Departures
-from firedrake_traffic.solver.streets.engine.program import Term
-from firedrake_traffic.solver.streets.engine.tables import Table
-from firedrake_traffic.solver.streets.layout import Layout
-from firedrake_traffic.solver.streets.routes import Route
-from firedrake_traffic.solver.streets.state import Clock, Phase, State
+from firedrake_traffic.solver.engine.runner import Arrays
+from firedrake_traffic.solver.streets.engine.program import ItemProgram
+from firedrake_traffic.solver.streets.engine.tables import GLOBAL, Columns
+from firedrake_traffic.solver.streets.layout import UNLIMITED, Layout
+from firedrake_traffic.solver.streets.places import is_plain
+from firedrake_traffic.solver.streets.state import Clock, State
 from firedrake_traffic.solver.streets.supply import Inputs
+from firedrake_traffic.streets.journeys import DEEPEST, LongestTrip
+
+#: The sweeps in a step. A queue can spill back over one street in each.
+SWEEPS = 24
 
 
-class Vehicles(NamedTuple):
-    """What a step moves. ``since`` counts who joined near groups or arrived in this interval."""
+class Routes(ItemProgram):
+    """The streets as they are in this step, and the weights of the turns between them."""
 
-    far: Table
-    near: Table
-    queue: Table
-    since: Table
+    def __init__(self, layout: Layout, driving: Driving, inputs: Inputs, state: State) -> None:
+        super().__init__(layout.store)
+        self._layout, self._driving, self._laws = layout, driving, inputs.laws
+        street, rules, turn = layout.street, inputs.laws, layout.turn
+        free = street["hours"] / inputs.speeds["factor"](TAIL)
+        capacity = street["capacity"] * inputs.capacities["factor"](TAIL)
+        # Those who look for a space at the kerb are in the way.
+        searching = self.transfer(state.places, layout.streets, layout.kerbs)["searching"]
+        cruising = searching * rules["cruising_speed"] / (street["km"] + 1e-9)
+        capacity *= capacity / (capacity + street["is_limited"] * cruising)
+        empty = free + laws.signal_delay(0, street["cycle"], street["green"])
+        least = laws.LEAST_STORAGE * capacity * self.hours(free, 1)
+        storage = ufl.max_value(rules["jam_density"] * street["lane_km"], least)
+        self.streets = self.gives(
+            self.at(
+                layout.of_class,
+                free=free,
+                empty=empty,
+                capacity=capacity,
+                limit=ufl.conditional(street["is_limited"] > 0, capacity, UNLIMITED),
+                storage=storage,
+                # A queue that moves is looser than one that stands.
+                looseness=ufl.min_value(
+                    street["km"] / rules["wave_speed"], (storage - least) / capacity
+                ),
+            )
+        )
+        money = street["toll"] + rules["distance_cost"] * street["km"]
+        expected = self.streets["empty"] + state.streets["expected_delay"]
+        costs = self.at(layout.streets, cost=expected + money / rules["value_of_time"])
+        self.smoothing = self.gives(self._smoothing(costs))
+        eta = self.smoothing["hours"]
+        cost = costs["cost"](HEAD) + turn["hours"] + turn["is_u_turn"] * rules["u_turn_time"]
+        openings = self.at(layout.turns, opening=laws.opening(cost, eta))["opening"]
+        crowding = self.sum_to(TAIL, layout.turns, crowding=openings)["crowding"]
+        weight = laws.turn_weight(openings, crowding(TAIL))
+        self.weights = self.gives(self.at(layout.turns, weight=weight))
+
+    def hours(self, free: Expr, load: Any) -> Expr:
+        """A street's time at a flow of ``load`` times its capacity, before any queue."""
+        layout, street, rules = self._layout, self._layout.street, self._laws
+        is_usual = street["is_limited"] > 0
+        factor = ufl.conditional(is_usual, rules["delay_factor"], street["factor"])
+        power = ufl.conditional(is_usual, rules["delay_power"], street["power"])
+        # A power that is one plain number is far quicker.
+        powers = [*layout.powers, *[self._driving.delay_power] * layout.has_limits]
+        if all(is_plain(each, float(powers[0])) for each in powers):
+            power = float(powers[0])
+        delay = laws.signal_delay(load, street["cycle"], street["green"])
+        return free * self._driving.volume_delay(load, factor, power) + delay
+
+    def _smoothing(self, costs: Columns) -> Columns:
+        """η, which rises where ψ would otherwise leave the range of doubles."""
+        longest_trip, least = LongestTrip(self._layout.medium), self._laws["route_smoothing"]
+
+        def along_it(hours: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            streets = longest_trip.streets(hours)
+            return streets, 0 * streets
+
+        needed = self.select(costs, GLOBAL, along_it) / DEEPEST
+        return self.at(GLOBAL, hours=least + ramp(needed - least, least / 5))
 
 
-class Stage(NamedTuple):
-    result: Vehicles
-    cells: Table
-    links: Table
-
-
-class Driving(Phase):
-    """``cells`` and ``links`` sum over the steps of an interval."""
+class Move:
+    """Routes and moves the groups, from the tables ``given`` to those ``found``, both by name."""
 
     def __init__(
-        self, layout: Layout, inputs: Inputs, plan: Departures, state: State, clock: Clock
+        self, layout: Layout, given: Mapping[str, Columns], found: Collection[str]
     ) -> None:
-        super().__init__(layout)
-        self._rules, self._plan, self._clock = inputs.rules, plan, clock
-        self.since = self.store.table(layout.cells, "joined arrived")
-        start, dt = Vehicles(state.far, state.near, state.queue, self.since), clock.step
+        items = {"leaving": layout.streets, "turning": layout.turns.items}
+        items |= {"arrived": layout.group_items, "log_psi": layout.slot_items}
+        items |= {"still_held": given["held"].items} if "held" in given else {}
+        self._groups, self._comm = layout.groups, layout.grid.comm
+        self.given = {name: table.symbol for name, table in given.items()}
+        self.found = {name: layout.store.table(items[name], [name]) for name in found}
+        self.updates: dict[Expr, Expr] = {}
 
-        first = self._stage(start, [table.expressions() for table in start], dt)
-        halfway = [
-            {name: (old[name] + euler[name]) / 2 for name in old.names}
-            for old, euler in zip(start, first.result, strict=True)
-        ]
-        second = self._stage(first.result, halfway, dt / 2)
-        for new, old in zip(second.result, start, strict=True):
-            self._carries(new, old)
+    def __getitem__(self, name: str) -> Expr:
+        return self.found[name][name]
 
-        def summed(one: Table, other: Table, *names: str) -> Table:
-            return self.tally(one.items, **{n: dt / 2 * (one[n] + other[n]) for n in names})
+    def run(self, inputs: Arrays, *unused: Any) -> Arrays:
+        results = self._summed(self._groups.move(self._named(inputs), self.found))
+        return {self.found[name].symbol: array for name, array in results.items()}
 
-        self.cells = summed(first.cells, second.cells, "queued", "congested")
-        self.links = summed(first.links, second.links, "wanted", "flow", "slowness")
-        least, most = state.extremes["least"], state.extremes["most"]
-        for stage in (first, second):
-            least = ufl.min_value(least, stage.cells["moving"] / layout.cell["storage"])
-            most = ufl.max_value(most, stage.cells["fullness"])
-        self._carries(self.at(layout.cells, least=least, most=most), state.extremes)
+    def pull_back(
+        self, inputs: Arrays, schedule: Any, seeds: Arrays, wanted: Collection[Expr]
+    ) -> Arrays:
+        named = {n: seeds[table.symbol] for n, table in self.found.items() if table.symbol in seeds}
+        adjoints = self._groups.pull_back(self._named(inputs), self._summed(named))
+        return {symbol: adjoints[name] for name, symbol in self.given.items()}
 
-    def _carries(self, new: Table, old: Table) -> None:
-        self.carried[old.symbol] = self.gives(new, updating=old).symbol
+    def with_tangents(self, inputs: Collection[Expr]) -> tuple[Move, frozenset[Expr]]:
+        return self, frozenset(self.given.values())
 
-    def _stage(self, now: Vehicles, bases: list[dict[str, Expr]], hours: Expr) -> Stage:
-        """Add to the ``bases`` what the rates of ``now`` bring in some hours."""
-        layout, plan, routes = self.layout, self._plan, self._plan.routes
-        far, near = now.far["vehicles"], now.near["vehicles"]
-        joining = ufl.conditional(ufl.eq(layout.cell["zone"], layout.far.number), far, 0)
-        at_goal = ufl.conditional(ufl.eq(layout.cell["slot"], layout.near.number), near, 0)
-        sums = self.add(
-            Term(layout.cells, None, {"all": far, "joining": joining}),
-            Term(layout.cells, None, {"all": near, "at_goal": at_goal}),
-            over_groups=True,
+    def _named(self, inputs: Arrays) -> dict[str, np.ndarray]:
+        return {name: inputs[symbol] for name, symbol in self.given.items()}
+
+    def _summed(self, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Over the ranks, but for the groups' own vehicles."""
+        sums = dict(arrays)
+        for name in sorted(arrays.keys() - {"still_held"}) if self._comm.size > 1 else ():
+            sums[name] = np.array(arrays[name])
+            self._comm.Allreduce(MPI.IN_PLACE, sums[name])
+        return sums
+
+
+class Shares(ItemProgram):
+    """From the first pass: the share of each turn, and where the sweeps start."""
+
+    def __init__(
+        self, layout: Layout, first: Move, setting_off: Columns, state: State, clock: Clock
+    ) -> None:
+        super().__init__(layout.store)
+        share = first["turning"] / (first["leaving"](TAIL) + TRICKLE)
+        self.turns = self.gives(self.at(layout.turns, share=share))
+        turning = self.sum_to(TAIL, layout.turns, hours=self.turns["share"] * layout.turn["hours"])
+        offered = (state.streets["vehicles"] + setting_off["vehicles"]) / clock.step
+        self.streets = self.gives(
+            self.at(layout.streets, offered=offered, turn_hours=turning["hours"])
         )
-        cells = self._occupancy(now, sums["all"])
+        flow, hindrance = first["leaving"] / clock.step, state.streets["hindrance"]
+        self.start = self.gives(self.at(layout.streets, flow=flow, hindrance=hindrance, queue=0))
 
-        def wish(vehicles: Expr, route: Route) -> Expr:
-            return (vehicles * route.scale)(TAIL) * route.ahead
 
-        levels = (far, routes.far), (near, routes.near)
-        wishes = (Term(layout.links, None, {"sum": r.weight * wish(n, r)}) for n, r in levels)
-        wanted = cells["out"](TAIL) * self.add(*wishes, over_groups=True)["sum"]
-        load = wanted / routes.links["capacity"] + cells["cruising"](TAIL)
-        throttle = laws.throttle(load, routes.links["friction"])
-        links = self.at(layout.links, wanted=wanted, throttle=throttle)
-        incoming = self.add(Term(layout.links, HEAD, {"sum": links["wanted"] * links["throttle"]}))
-        gates = self._gates(now, cells, sums, incoming["sum"])
+class Sweep(ItemProgram):
+    """Brings the flows nearer to those that the delays, capacities and storage allow.
 
-        sent = links["wanted"] * links["throttle"]
-        oncoming = self.at(layout.opposite, sent=layout.link["two_way"] * sent(TAIL))["sent"]
-        pace = links["throttle"] * laws.passing(
-            sent, oncoming, gates["passing"](HEAD), gates["passing"](TAIL)
+    Every street is updated at once, so the order of the streets does not matter.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        inputs: Inputs,
+        routes: Routes,
+        shares: Shares,
+        state: State,
+        clock: Clock,
+    ) -> None:
+        super().__init__(layout.store)
+        road, old, step, share = routes.streets, shares.start, clock.step, shares.turns["share"]
+        turning, capacity = share * old["flow"](TAIL), road["capacity"]
+        # The busiest approach, for its capacity, is held back first.
+        load = turning / capacity(TAIL) + 1e-9
+        into = self.sum_to(HEAD, layout.turns, flow=turning, loads=load**16)
+        busiest = ufl.sqrt(ufl.sqrt(ufl.sqrt(ufl.sqrt(into["loads"] + 1e-150))))
+        limit = road["limit"] / (1 + old["hindrance"])
+        room = road["storage"] - road["looseness"] * limit - state.streets["vehicles"]
+        admitted = laws.receiving(limit, room, inputs.laws["creep"] * capacity, step)
+        headway = layout.street["is_limited"] * into["flow"] / (busiest * admitted)
+        ahead = self.at(layout.streets, headway=headway)["headway"](HEAD)
+        excess = ufl.max_value(share * ahead * (road["limit"] / capacity)(TAIL) - 1, 0)
+        hindrance = laws.hindrance(self.sum_to(TAIL, layout.turns, sum=excess**4)["sum"])
+
+        # One step of Newton's method on flow × (1 + hours/step) = offered.
+        flow = ufl.variable(old["flow"] + TRICKLE)
+        hours = routes.hours(road["free"], flow / capacity) + shares.streets["turn_hours"]
+        steepness = flow * ufl.diff(hours, flow) / step
+        slope = 1 + hours / step + steepness
+        wanted = (shares.streets["offered"] + into["flow"] + steepness * flow) / slope
+        limit = road["limit"] / (1 + hindrance)
+        held = laws.queued_flow(wanted, limit, road["empty"], state.streets["queue"], step)
+        new = self.at(
+            layout.streets, flow=wanted - held, hindrance=hindrance, queue=held * slope * step
         )
-        links = self.at(
-            layout.links,
-            far=cells["out"](TAIL) * pace * routes.far.weight,
-            near=cells["out"](TAIL) * pace * routes.near.weight,
-            wanted=links["wanted"],
-            flow=links["wanted"] * pace,
-            slowness=cells["crowding"](TAIL) / pace,
+        self.carried[old.symbol] = self.gives(new).symbol
+        self.found = new
+
+
+class Times(ItemProgram):
+    """Each street's time in this step, queue and all."""
+
+    def __init__(
+        self, layout: Layout, routes: Routes, shares: Shares, sweep: Sweep, state: State, clock: Clock
+    ) -> None:
+        super().__init__(layout.store)
+        road, flow = routes.streets, sweep.found["flow"] + TRICKLE
+        hours = routes.hours(road["free"], flow / road["capacity"]) + shares.streets["turn_hours"]
+        ratio = (hours + sweep.found["queue"] / flow) / clock.step
+        self.gives(self.at(layout.streets, ratio=ratio), updating=state.ratio)
+
+
+class Driven(ItemProgram):
+    """From the second pass: the streets' new state, and what the step adds to their totals."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        inputs: Inputs,
+        routes: Routes,
+        shares: Shares,
+        sweep: Sweep,
+        second: Move,
+        setting_off: Columns,
+        state: State,
+        clock: Clock,
+    ) -> None:
+        super().__init__(layout.store)
+        street, step, rules, leaving = layout.street, clock.step, inputs.laws, second["leaving"]
+        hours, is_street = state.ratio["ratio"] * step, street["is_street"]
+        empty = routes.streets["empty"] + shares.streets["turn_hours"]
+        delay, expected = is_street * (hours - empty), state.streets["expected_delay"]
+        streets = self.at(
+            layout.streets,
+            vehicles=state.ratio["ratio"] * leaving,
+            flow=leaving / step,
+            hours=hours,
+            queue=sweep.found["queue"],
+            hindrance=sweep.found["hindrance"],
+            expected_delay=expected + (delay - expected) * step / (step + rules["learning_time"]),
+        )
+        self.streets = self.gives(streets, updating=state.streets)
+
+        # A driveway's own driving is that off the network, as on a zone's connectors.
+        spent, access = is_street * leaving * hours, setting_off["access_hours"]
+        speed = ufl.conditional(is_street > 0, street["km"] / hours, street["speed"])
+        slowness = ufl.conditional(is_street > 0, delay / hours, 0)
+        self.raises(
+            state.street_totals,
+            departed=setting_off["departed"],
+            volume=leaving,
+            driving_hours=spent + access,
+            queued_hours=(1 - is_street) * leaving * hours,
+            delay_hours=leaving * delay,
+            congested_hours=spent * congestion(slowness, rules["jam_threshold"]),
+            vehicle_km=(spent + access) * speed,
+            co2_kg=(spent + access) * emissions.co2_kg(speed, inputs.emissions),
+            tolls=leaving * street["toll"],
         )
 
-        def moved(name: str, vehicles: Expr, route: Route, base: Expr, source: Expr) -> Table:
-            flux = hours * links[name] * wish(vehicles, route)
-            return self.add(
-                Term(layout.in_district, None, {"vehicles": base + hours * source}),
-                Term(layout.links, TAIL, {"vehicles": -flux}),
-                Term(layout.links, HEAD, {"vehicles": flux}),
-            )
 
-        interval, (far_base, near_base, queue, since) = self._clock.interval, bases
-        to_far = plan.far["vehicles"] / interval - joining / self._clock.step
-        to_near = plan.near["vehicles"] / interval + gates["joined"] * plan.mix["share"](TAIL)
-        to_near -= at_goal * gates["arriving"]
-        result = Vehicles(
-            moved("far", far, routes.far, far_base["vehicles"], to_far),
-            moved("near", near, routes.near, near_base["vehicles"], to_near),
-            self.at(layout.cells, queued=queue["queued"] + hours * gates["queueing"]),
-            self.at(layout.cells, **{name: since[name] + hours * gates[name] for name in since}),
-        )
-        return Stage(result, cells, links)
+class Expectations(ItemProgram):
+    """The hours that drivers expect from each slot, tolls included: φ = −η ln ψ."""
 
-    def _occupancy(self, now: Vehicles, total: Expr) -> Table:
-        """Those who look for a space stay on the street, and are in the others' way."""
-        held, storage, queued = self._plan.cells, self.layout.cell["storage"], now.queue["queued"]
-        searching = held["searching"] + held["seeking"] * now.since["arrived"]
-        moving = total - queued
-        fullness = (moving + searching) / storage
-        return self.at(
-            self.layout.cells,
-            moving=moving,
-            queued=queued,
-            fullness=fullness,
-            congested=(moving + searching)
-            * traffic.congestion(fullness, self._rules["jam_threshold"]),
-            cruising=laws.CRUISING * searching / storage,
-            # The share that is out on the street, and by how much the queue slows one more vehicle.
-            out=1 - queued / (total + 1e-30),
-            crowding=(total + 1) / (moving + 1),
-        )
-
-    def _gates(self, now: Vehicles, cells: Table, sums: Table, incoming: Expr) -> Table:
-        """How much of what arrives each cell admits. Traffic on the street has the right of way."""
-        clock, fullness, storage = self._clock, cells["fullness"], self.layout.cell["storage"]
-        setting_off = self._plan.cells["setting_off"] / clock.interval
-        offered = setting_off + now.queue["queued"] / ufl.max_value(laws.QUEUE_TIME, clock.step)
-        steepness = laws.steepness(fullness)
-        courant = clock.step * steepness * (incoming + offered) / storage
-        gate = (1 - fullness) * steepness * smooth.limiter(courant)
-        squeezing = laws.SQUEEZE * (1 - gate)
-        arriving = cells["out"] / clock.step
-        return self.at(
-            self.layout.cells,
-            passing=gate + squeezing,
-            queueing=setting_off + squeezing * incoming - offered * gate * (1 - fullness**4),
-            joined=sums["joining"] / clock.step,
-            arriving=arriving,
-            arrived=arriving * sums["at_goal"],
-        )
+    def __init__(self, layout: Layout, routes: Routes, log_psi: Columns, state: State) -> None:
+        super().__init__(layout.store)
+        hours = -routes.smoothing["hours"] * log_psi["log_psi"]
+        self.gives(self.at(layout.slot_items, hours=hours), updating=state.drives)

@@ -6,13 +6,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from firedrake_traffic.model.streets import MOST_TIME
 from firedrake_traffic.solver.records import JourneyTimes
+from firedrake_traffic.solver.streets.layout import Layout
 from firedrake_traffic.streets.journeys import Journeys
-from firedrake_traffic.streets.medium import StreetMedium
 from firedrake_traffic.streets.trips import Trips
 
-#: The links' times are kept as means over this many periods at most, of this many hours at least.
+#: The streets' times are kept as means over this many periods at most, of this many hours at least.
 MOST_PERIODS, SHORTEST_PERIOD = 32, 0.2
 
 
@@ -35,56 +34,36 @@ class Periods:
         return np.diff(before.clip(0, 1), axis=0)[0]
 
 
-def free_flow_hours(medium: StreetMedium, table: Trips) -> np.ndarray:
-    """Of each flow, at the network's own speeds."""
-    return Journeys(medium, table.origin, table.destination).hours() + table.access_hours
-
-
 def journey_times(
-    medium: StreetMedium,
-    tables: Sequence[Trips],
-    periods: Periods,
-    seen: Mapping[int, np.ndarray],
-    total_hours: float | None,
+    layout: Layout, periods: Periods, seen: Mapping[int, np.ndarray]
 ) -> tuple[JourneyTimes, ...]:
-    """``seen`` has each period's links' hours in free flow, and their delays.
+    """``seen`` has each period's hours of the streets and driveways: when empty, and as they were.
 
-    A flow meets the traffic of the middle of its journey. Where the run's ``total_hours`` were all
-    spent on these journeys, the delays are scaled to add up to it: a snapshot of the links misses
-    that queues grow while one is in them.
+    A flow takes the quickest route in the traffic of the middle of its journey. Its time is NaN if
+    the run ended first.
     """
-    times = [_flow_hours(medium, table, periods, seen) for table in tables]
-    counts = [table.scaled_count for table in tables]
-    free, delay = np.hstack(times) @ np.concatenate(counts)
-    scale = 1.0
-    if total_hours is not None and delay > 0.01 * free:
-        scale = max(total_hours - free, 0) / delay
-    return tuple(
-        _by_row(table, hours[0], hours[0] + scale * hours[1])
-        for table, hours in zip(tables, times, strict=True)
+    medium, graph, tables = layout.medium, layout.graph, layout.tables
+    origin, destination, start, end, access, count = (
+        np.concatenate([getattr(table, name) for table in tables])
+        for name in ("origin", "destination", "start", "end", "access_hours", "count")
     )
-
-
-def _flow_hours(
-    medium: StreetMedium, table: Trips, periods: Periods, seen: Mapping[int, np.ndarray]
-) -> np.ndarray:
-    """Each flow's hours in free flow, and its delay, which is NaN if the run ended first."""
-    usual = free_flow_hours(medium, table)
-    hours, known = np.zeros((2, len(usual))), np.zeros(len(usual))
-    most = MOST_TIME * medium.smoothing
-    for period, (free, delay) in seen.items():
-        share = periods.share(period, table.start + usual / 2, table.end + usual / 2)
+    origin, destination, streets = medium.cell_of[origin], medium.cell_of[destination], medium.hours
+    every = Journeys(medium, origin, destination)
+    usual, hours, known = every.hours(streets), np.zeros((2, len(origin))), np.zeros(len(origin))
+    for period, (empty, busy) in seen.items():
+        share = periods.share(period, start + usual / 2, end + usual / 2)
         if not len(flows := np.flatnonzero(share)):
             continue
-        journeys = Journeys(medium, table.origin[flows], table.destination[flows])
-        access = table.access_hours[flows]
-        clear = usual[flows] if np.allclose(free, medium.hours) else journeys.hours(free) + access
-        busy = journeys.hours(free + most * np.tanh(delay / most)) + access
-        hours[:, flows] += share[flows] * [clear, np.maximum(busy - clear, 0)]
+        journeys = every if share.all() else Journeys(medium, origin[flows], destination[flows])
+        empty, is_usual = empty[: len(streets)], np.allclose(empty[: len(streets)], streets)
+        free = usual[flows] if is_usual else journeys.hours(empty)
+        waits = (count[flows] > 0) * busy.take(graph.driveway(origin[flows]), mode="clip")
+        hours[:, flows] += share[flows] * [free, journeys.hours(busy[: len(streets)]) + waits]
         known += share
     hours[:, known > 0] /= known[known > 0]
     hours[:, known == 0] = usual[known == 0] * [[1], [np.nan]]
-    return hours
+    parts = np.split(hours + access, np.cumsum([len(t.count) for t in tables])[:-1], axis=1)
+    return tuple(_by_row(table, *part) for table, part in zip(tables, parts, strict=True))
 
 
 def _by_row(table: Trips, free: np.ndarray, busy: np.ndarray) -> JourneyTimes:

@@ -3,181 +3,209 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.spatial import KDTree
+from scipy import sparse
 
-from firedrake_traffic.errors import InputError
-from firedrake_traffic.model import streets as laws
 from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.solver.engine.grid import Grid
-from firedrake_traffic.solver.streets.districts import FLOOR
-from firedrake_traffic.solver.streets.engine.program import Slots, Store
-from firedrake_traffic.solver.streets.engine.tables import GLOBAL, End, Groups, Items, Relation
-from firedrake_traffic.solver.streets.engine.tasks import LinkMatrix
-from firedrake_traffic.solver.streets.itineraries import itineraries
-from firedrake_traffic.solver.streets.places import Kind, Places, has_parking
-from firedrake_traffic.solver.streets.visits import distinct
+from firedrake_traffic.solver.streets.engine.program import Store
+from firedrake_traffic.solver.streets.engine.tables import End, Items, Relation
+from firedrake_traffic.solver.streets.land import Land
+from firedrake_traffic.solver.streets.places import Kind, Places
+from firedrake_traffic.solver.streets.visits import Visits
+from firedrake_traffic.streets.graphs import distinct, numbered
+from firedrake_traffic.streets.groups import Groups, TurnGraph
+from firedrake_traffic.streets.medium import following
 from firedrake_traffic.streets.network import ROAD_CLASSES
 
 #: A stay is this many stages at most, which gives it a spread of a sixth of its mean.
 MOST_STAGES = 32
-
-
-class Level:
-    """The far groups or the near ones, with their routing matrix and their destinations."""
-
-    def __init__(self, store: Store, links: Relation, used: np.ndarray, source: np.ndarray) -> None:
-        cells, count = links.ends[0].items, source.shape[1]
-        self.groups = groups = Groups(count, store.grid.comm)
-        self.matrix = LinkMatrix(links, used)
-        self.used = store.constant(links.items, used=used)["used"]
-        self.number = store.constant(GLOBAL, groups, number=groups.numbers)["number"]
-        mine = np.where(groups.numbers < count, source.take(groups.numbers, 1, mode="clip"), FLOOR)
-        self.source = store.constant(cells, groups, psi=mine)
+#: Vehicles an hour that stand for no limit.
+UNLIMITED = 1e9
+#: No lane carries more vehicles an hour than this, whatever a file says of the number of lanes.
+FULLEST_LANE = 2400.0
 
 
 class Layout:
-    """Plain arrays are in ``flows``, ``visits``, ``places`` and ``districts``."""
+    """Beside streets, turns, visits, places and options, it has these sets.
 
-    def __init__(self, grid: Grid, model: Model, interval: float) -> None:
+    - A *target* is a visit's options that are driven to alike: its kerbs, or a car park.
+    - A *pair* is an origin and a visit. Each target is also the origin of those it turns away.
+    - A *choice* is a pair and one of its visit's targets.
+    - A *slot* is a driveway and a group.
+    """
+
+    def __init__(self, grid: Grid, model: Model, step: float) -> None:
         assert model.city.streets is not None
         self.grid, self.medium, self.store = grid, model.city.streets, Store(grid)
-        medium, self.tables = self.medium, model.demand.trips
-        shared = itineraries(
-            medium, tuple(self.tables), has_parking(model.parking), model.routing.groups
-        )
-        self.flows, self.visits, self.choosing = shared.flows, shared.visits, shared.choosing
-        self.districts, self.empty_streets = shared.districts, shared.empty_streets
-        self.has_choice = bool(self.choosing.any())
-        self.places = Places(medium, model.parking, self.visits, shared.walks)
-        self._add_streets()
-        self._add_nodes()
+        self.tables, self.land = model.demand.trips, Land(grid, self.medium)
+        self.visits = Visits(self.medium, self.tables, model.routing.groups)
+        self.places = Places(self.medium, self.land, model.parking, self.tables, self.visits)
+        self.has_choice = bool(self.places.chooses.any())
+        self.has_returns = bool(self.visits.is_home.any())
         self._add_options()
-        self._add_stays(interval)
-
-    def _add_streets(self) -> None:
-        medium, districts, store = self.medium, self.districts, self.store
-        links = districts.links
-        self.cells, self.district_items = Items(len(medium.points)), Items(districts.count)
-        self.in_district = Relation(self.cells, End(self.district_items, districts.of_cell))
-        ends = End(self.cells, links.tail), End(self.cells, links.head)
-        self.links = Relation(Items(len(links.tail)), *ends)
-        opposite = links.opposite()
-        self.opposite = Relation(self.links.items, End(self.links.items, opposite))
-        self.classes = Items(len(ROAD_CLASSES))
-        self.of_class = Relation(
-            self.links.items, End(self.classes, medium.road_class[links.original])
-        )
-        far, near = districts.sources()
-        self.far = Level(store, self.links, links.far, far)
-        self.near = Level(store, self.links, links.near, near)
-
-        busy = np.bincount(medium.tail, medium.capacity * medium.hours)
-        self.storage = np.maximum(laws.JAM_DENSITY * medium.lane_km, laws.LEAST_STORAGE * busy)
-        self.cell = store.constant(
-            self.cells,
-            storage=self.storage,
-            zone=districts.zone,
-            slot=districts.slot,
-            onward_hours=np.nan_to_num(districts.onward_hours, posinf=0),
-        )
-        self.link_km = links.hours * (medium.km / medium.hours)[links.original]
-        way = medium.points[links.head] - medium.points[links.tail]
-        east, north = way.T / (np.linalg.norm(way, axis=1) + 1e-12)
-        self.link = store.constant(
-            self.links.items,
-            hours=links.hours,
-            km=self.link_km,
-            capacity=medium.capacity[links.original],
-            friction=np.take(laws.FRICTION, medium.road_class[links.original]),
-            two_way=opposite != np.arange(len(opposite)),
-            east=east,
-            north=north,
-        )
-
-    def _add_nodes(self) -> None:
-        """Join each cell to its node, and share every node's land among cells."""
-        grid, medium = self.grid, self.medium
-        gap, node = KDTree(grid.points).query(medium.node_points)
-        #: Each cell's node on this rank, or −1; and the same for the nodes that this rank owns.
-        self.node = np.where(gap < 1e-9, node, -1)
-        self.own_node = np.where(self.node < grid.owned, self.node, -1)
-        if grid.comm.allreduce(np.sum(self.own_node >= 0)) != self.cells.size:
-            raise InputError(
-                "city.streets was upscaled to another mesh. Use the domain's own mesh."
-            )
-        cell = np.flatnonzero(self.own_node >= 0)
-        node = self.own_node[cell]
-        share = self.storage[cell] / np.bincount(node, self.storage[cell])[node]
-        bare = np.setdiff1d(np.arange(grid.owned), node)
-        nearest = KDTree(medium.points).query(grid.points[bare])[1]
-        #: The owned nodes' land in pieces: each piece's node, cell and km².
-        self.land = (
-            np.r_[node, bare],
-            np.r_[cell, nearest],
-            np.r_[share * grid.area[node], grid.area[bare]],
-        )
-        self.cell_area = grid.comm.allreduce(np.bincount(*self.land[1:], self.cells.size))
+        self._add_choices()
+        self._add_streets()
+        self._add_stays(step)
 
     def _add_options(self) -> None:
-        places, visits, store = self.places, self.visits, self.store
+        places, visits, store, options = self.places, self.visits, self.store, self.places.options
         self.place_items, self.visit_items = Items(places.count), Items(visits.count)
-        self.purposes, options = Items(len(self.tables) + 2), Items(len(places.place))
-        place, visit = End(self.place_items, places.place), End(self.visit_items, places.visit)
-        self.option_cell = places.cell[places.place]
-        self.options = Relation(options, place, visit)
-        self.options_by_cell = Relation(options, End(self.cells, self.option_cell), visit)
-        self.options_by_purpose = Relation(
-            options, place, End(self.purposes, visits.purpose[places.visit])
+        #: The tables of trips, then the trips home, and last the cars that are there at the start.
+        self.purposes = Items(len(self.tables) + 2)
+        self._purpose = np.where(visits.is_home, len(self.tables), visits.table)
+        self.visits_by_table = Relation(self.visit_items, End(self.purposes, visits.table))
+        self.visit = store.constant(
+            self.visit_items,
+            returns=visits.returns[visits.table] & ~visits.is_home,
+            is_home=visits.is_home,
         )
-        #: The first option of each visit, which is the only one where there is no choice.
-        self.first_option = np.searchsorted(places.visit, np.arange(visits.count))
+        kind, columns = places.kind, places.columns
+        first, target = distinct(options.visit, kind[options.place] == Kind.CAR_PARK, options.goal)
+        self._target_visit, self._target_goal = options.visit[first], options.goal[first]
+        self.target_items, items = Items(len(first)), Items(len(options.place))
+        place, visit = End(self.place_items, options.place), End(self.visit_items, options.visit)
+        self.options = Relation(items, place, End(self.target_items, target))
+        self.options_by_visit = Relation(items, place, visit)
+        purpose = End(self.purposes, self._purpose[options.visit])
+        self.options_by_purpose = Relation(items, place, purpose)
+        self.option = store.constant(items, walk_km=options.walk_km, cruise_km=options.cruise_km)
+        lane_km = self.medium.km * self.medium.network.lanes[self.medium.segment]
+        lane_km = np.bincount(self.land.kerb_of, lane_km)[places.kerb]
+        # Places on one kerb with different rules each take their part of its length.
+        on_kerb = np.where(columns["from_land"], 0, columns["spaces"])
+        part = on_kerb / (np.bincount(places.kerb + 1, on_kerb)[places.kerb + 1] + 1e-300)
+        numbers = "spaces price hourly_price charged_from charged_hours ride_hours fare"
         self.place = store.constant(
             self.place_items,
-            area=self.cell_area[places.cell],
-            lane_km=self.medium.lane_km[places.cell],
-            kerb=places.kind == Kind.KERB,
-            public=places.kind <= Kind.KERB,
-            has_spaces=places.kind <= Kind.PRIVATE,
-            outside=places.kind == Kind.OUTSIDE,
-        )
-        zone, district = self.districts.zone, self.districts.of_cell[visits.cell]
-        #: Whether each option is in its visit's own district.
-        self.is_local = zone[self.option_cell] == district[places.visit]
-        self.option = store.constant(
-            options,
-            walk_km=places.walk_km,
-            is_local=self.is_local,
-            has_spaces=places.kind[places.place] <= Kind.PRIVATE,
-            returns=visits.returns[visits.purpose[places.visit]],
+            area=places.land().sum(axis=1),
+            lane_km=lane_km * np.where(columns["from_land"], 1, np.maximum(part, 1e-6)),
+            kerb=kind == Kind.KERB,
+            public=kind <= Kind.KERB,
+            has_spaces=kind <= Kind.PRIVATE,
+            outside=kind == Kind.OUTSIDE,
+            **{name: columns[name] for name in numbers.split()},
         )
 
-    def _add_stays(self, interval: float) -> None:
-        """A *lot* is the cars of one purpose at one place. The last purpose is of those there at
-        the start. They pass through stages, so that few stay much longer than the mean."""
-        places, others = self.places, self.purposes.size - 1
-        purpose = np.r_[self.visits.purpose[places.visit], np.full(places.count, others)]
-        place = np.r_[places.place, np.arange(places.count)]
+    def _add_choices(self) -> None:
+        visits, store, seeks = self.visits, self.store, self.places.chooses[self._target_visit]
+        again, firsts = np.flatnonzero(seeks), len(visits.pair_visit)
+        origin = np.r_[visits.pair_origin, self._target_goal[again]]
+        visit = np.r_[visits.pair_visit, self._target_visit[again]]
+        self.pair_items = Items(len(origin))
+        self.pairs = Relation(self.pair_items, End(self.visit_items, visit))
+        #: From those whom each target turns away to their pairs.
+        self.turned_away = summing(firsts + np.arange(len(again)), len(origin), again, len(seeks))
+        self.pair = store.constant(
+            self.pair_items,
+            trips=np.r_[visits.pair_trips, 0 * again],
+            access_hours=np.r_[visits.pair_access, 0 * again],
+            is_first=np.arange(len(origin)) < firsts,
+        )
+        pair, target = following(visit, self._target_visit)
+        home = np.r_[visits.pair_home, np.full(len(again), -1)][pair]
+        back = np.flatnonzero(home >= 0)
+        home_target = np.searchsorted(self._target_visit, home[back])
+
+        starts = np.r_[origin[pair], self._target_goal[target[back]]]
+        self.graph = graph = TurnGraph(self.medium, starts)
+        self.goals, group = np.unique(self._target_goal, return_inverse=True)
+        driveway, slot_group = graph.driveway(starts), group[np.r_[target, home_target]]
+        first, slot = distinct(driveway, slot_group)
+        comm, slots = self.grid.comm, (driveway[first], slot_group[first])
+        self.groups = Groups(graph, self.goals, slots, comm.rank, comm.size)
+
+        self.streets, self.slot_items = Items(graph.size), Items(len(first))
+        self.group_items, items = Items(len(self.goals)), Items(len(pair))
+        self.slots = Relation(self.slot_items, End(self.streets, slots[0]))
+        self.targets = Relation(
+            self.target_items,
+            End(self.group_items, group),
+            End(self.visit_items, self._target_visit),
+        )
+        self.target = store.constant(self.target_items, seeks=seeks)
+        by_pair = End(self.pair_items, pair)
+        self.choices = Relation(items, by_pair, End(self.target_items, target))
+        self.choices_by_slot = Relation(items, by_pair, End(self.slot_items, slot[: len(pair)]))
+        #: From those who go home after each choice to their slots, and to their targets.
+        self.home_slots = summing(slot[len(pair) :], len(first), back, len(pair))
+        self.home_targets = summing(home_target, len(seeks), back, len(pair))
+
+    def _add_streets(self) -> None:
+        medium, graph, network = self.medium, self.graph, self.medium.network
+        count, driveways = len(medium.tail), graph.size - len(medium.tail)
+
+        def own(column: np.ndarray | None, usual: float) -> np.ndarray:
+            return np.full(count, usual) if column is None else column[medium.segment]
+
+        def padded(values: np.ndarray, at_driveways: np.ndarray | float = 0) -> np.ndarray:
+            return np.r_[values, np.zeros(driveways) + at_driveways]
+
+        def mean_ahead(values: np.ndarray) -> np.ndarray:
+            return (np.bincount(medium.tail, values) / np.bincount(medium.tail))[graph.starts]
+
+        curve = np.full((len(network.tail), 2), np.nan) if network.delay_curve is None else None
+        factor, power = (network.delay_curve if curve is None else curve)[medium.segment].T
+        has_curve = np.isfinite(factor)
+        #: The powers of the file's own curves, and whether any street has none.
+        self.powers, self.has_limits = np.unique(power[has_curve]), not has_curve.all()
+        lanes = np.maximum(own(network.lanes, 1), medium.capacity / FULLEST_LANE)
+        way = medium.points[medium.head] - medium.points[medium.tail]
+        east, north = way.T / (np.linalg.norm(way, axis=1) + 1e-12)
+        self.classes = Items(len(ROAD_CLASSES))
+        self.of_class = Relation(self.streets, End(self.classes, padded(medium.road_class)))
+        self.street = self.store.constant(
+            self.streets,
+            is_street=padded(np.ones(count)),
+            hours=padded(medium.hours),
+            km=padded(medium.km),
+            lane_km=padded(lanes * medium.km),
+            toll=padded(own(network.toll_per_km, 0) * medium.km),
+            # Where streets merge, each has a share by its capacity. A driveway counts as a street.
+            capacity=padded(medium.capacity, mean_ahead(medium.capacity)),
+            speed=padded(medium.km / medium.hours, mean_ahead(medium.km / medium.hours)),
+            is_limited=padded(~has_curve),
+            factor=padded(np.nan_to_num(factor)),
+            power=padded(np.nan_to_num(power, nan=1), 1),
+            cycle=padded(medium.cycle_hours * ~has_curve),
+            green=padded(medium.green_share, 1),
+            east=padded(east),
+            north=padded(north),
+        )
+        ends = End(self.streets, graph.before), End(self.streets, graph.after)
+        self.turns = Relation(Items(len(graph.before)), *ends)
+        self.turn = self.store.constant(
+            self.turns.items, hours=graph.turn_hours, is_u_turn=graph.is_u_turn
+        )
+        on_streets = self.places.on_streets()
+        #: From the places to the streets whose kerbs they are.
+        self.kerbs = sparse.vstack([on_streets, sparse.csr_array((driveways, self.places.count))])
+        #: A row for each street and driveway, with its share at each node.
+        self.on_nodes = sparse.csr_array(
+            sparse.vstack([self.land.streets, self.land.at(medium.points[graph.starts])])
+        )
+
+    def _add_stays(self, step: float) -> None:
+        """A *lot* is the cars of one purpose at one place. They pass through stages, so that few
+        stay much longer than the mean."""
+        places, options, others = self.places, self.places.options, self.purposes.size - 1
+        purpose = np.r_[self._purpose[options.visit], np.full(places.count, others)]
+        place = np.r_[options.place, np.arange(places.count)]
         first, lot = distinct(purpose, place)
-        self.lots, purpose = Items(len(first)), purpose[first]
-        self.lot_ends = Relation(
-            self.lots, End(self.place_items, place[first]), End(self.purposes, purpose)
+        self.lot_items, purpose = Items(len(first)), purpose[first]
+        self.lots = Relation(
+            self.lot_items, End(self.place_items, place[first]), End(self.purposes, purpose)
         )
-        self.options_by_lot = Relation(
-            self.options.items, End(self.lots, lot[: len(places.place)]), self.options.ends[1]
-        )
+        by_lot = End(self.lot_items, lot[: len(options.place)])
+        self.options_by_lot = Relation(self.options.items, by_lot, self.options.ends[1])
         stays = np.array([float(table.stay or 0) for table in self.tables] + [0, 0])
-        count = (stays / (2 * interval)).clip(1, MOST_STAGES).astype(int)[purpose]
-        self.lot = self.store.constant(self.lots, stages=count, at_start=purpose == others)
-        lot = np.arange(len(count)).repeat(count)
-        stage, items = np.arange(len(lot)) - (np.cumsum(count) - count)[lot], Items(len(lot))
-        before = np.arange(len(lot)) - (stage > 0)
-        self.stages = Relation(items, End(items, before), End(self.lots, lot))
+        count = (stays / (2 * step)).clip(1, MOST_STAGES).astype(int)[purpose]
+        self.lot = self.store.constant(self.lot_items, stages=count, at_start=purpose == others)
+        lot, stage = numbered(count)
+        items, before = Items(len(lot)), np.arange(len(lot)) - (stage > 0)
+        self.stages = Relation(items, End(items, before), End(self.lot_items, lot))
         self.stage = self.store.constant(items, first=stage == 0, last=stage == count[lot] - 1)
 
-    def far_slots(self, items: Items, index: np.ndarray, cells: np.ndarray) -> Slots:
-        """Positions in the far groups that head for these cells."""
-        return Slots(items, index, self.far.groups, self.districts.of_cell[cells])
 
-    def near_slots(self, items: Items, index: np.ndarray, cells: np.ndarray) -> Slots:
-        """Positions in the near groups that head for these cells."""
-        return Slots(items, index, self.near.groups, self.districts.slot[cells])
+def summing(rows: np.ndarray, count: int, columns: np.ndarray, width: int) -> sparse.csr_array:
+    """The matrix that adds each of these columns to its row."""
+    return sparse.csr_array((np.ones(len(rows)), (rows, columns)), (count, width))

@@ -7,17 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from firedrake_traffic.model.streets import JAM_DENSITY
 from firedrake_traffic.solver.log import NEAR_KM, Log, Sample
 from firedrake_traffic.solver.result import FULL, CarParkUse, VehicleCount, minutes_per_trip
 from firedrake_traffic.solver.stepper import Moment, Monitor, Stepper, Values
-from firedrake_traffic.solver.streets.engine.tables import Table
+from firedrake_traffic.solver.streets.engine.tables import Columns
 from firedrake_traffic.solver.streets.layout import Layout
 from firedrake_traffic.solver.streets.places import Kind
 from firedrake_traffic.solver.streets.state import State
+from firedrake_traffic.solver.streets.supply import Inputs
+from firedrake_traffic.solver.streets.views import SHOWN_FLOW
+
+#: The share of the vehicles that may be made or lost before a run counts as blown up.
+IMBALANCE = 1e-6
 
 
-def arrays(values: Values, table: Table) -> dict[str, np.ndarray]:
+def arrays(values: Values, table: Columns) -> dict[str, np.ndarray]:
     """A table's numbers by name, off the tape."""
     return table.split(values[table.symbol].array)
 
@@ -26,80 +30,81 @@ class StreetMonitor(Monitor):
     """All that it reads is the same on every rank."""
 
     def __init__(
-        self, stepper: Stepper, layout: Layout, state: State, supply: Table, jam_threshold: float
+        self, stepper: Stepper, layout: Layout, state: State, inputs: Inputs, supply: Columns
     ) -> None:
-        self._stepper, self._layout, self._state, self._supply = stepper, layout, state, supply
-        self._jam_threshold, self.log = float(jam_threshold), Log((0.0,))
-        places, flows, points = layout.places, layout.flows, layout.medium.points
+        self._stepper, self._layout, self._state = stepper, layout, state
+        self._laws, self._supply, self.log = inputs.laws, supply, Log((0.0,))
+        places, visits, medium = layout.places, layout.visits, layout.medium
         self._parks, self._outside = places.of_kind(Kind.CAR_PARK), places.kind == Kind.OUTSIDE
-        self._place_of_stage = layout.lot_ends.ends[0].index[layout.stages.ends[1].index]
         self._has_spaces = (places.kind <= Kind.PRIVATE) & stepper.model.parking.limited
-        middle = np.average(points[flows.destination], axis=0, weights=flows.count)
-        self._near = np.linalg.norm(points - middle, axis=1) <= NEAR_KM
+        self._streets = len(medium.tail)
+        middle = np.average(visits.points, axis=0, weights=visits.trips)
+        self._near = np.hypot(*(medium.points[medium.head] - middle).T) <= NEAR_KM
 
     def __call__(self, *carried: np.ndarray) -> None:
-        """The steps keep their own extremes."""
+        """Every step is sampled."""
 
     def trouble(self, values: Values) -> tuple[int, float, float] | None:
-        on_street = arrays(values, self._state.street)["on_street"]
-        wrong = np.flatnonzero(~np.isfinite(on_street))
-        if not len(wrong):
+        if self._count(values).imbalance < IMBALANCE:
             return None
-        x, y = self._layout.medium.points[wrong[0]]
+        worst = arrays(values, self._state.streets)["hours"].argmax()
+        x, y = self._layout.medium.points[self._layout.graph.head[worst]]
         return 1, x, y
 
     def sample(self, values: Values, time: float) -> None:
-        layout, state, log = self._layout, self._state, self.log
-        on_street, links = arrays(values, state.street)["on_street"], arrays(values, state.links)
-        extremes, taken = arrays(values, state.extremes), self._occupied(values)
-        flow = links["flow"] + 1e-12 * layout.medium.capacity[layout.districts.links.original]
-        speed = (
-            flow
-            @ layout.link_km
-            / np.sum(links["vehicles"] + (flow - links["flow"]) * links["hours"])
-        )
-        count = self._count(values)
+        layout, log, count = self._layout, self.log, self._count(values)
+        now = {n: row[: self._streets] for n, row in arrays(values, self._state.streets).items()}
+        flow, taken, on_nodes = now["flow"] + SHOWN_FLOW**3, self.occupied(values), layout.land.streets
+        lane_km = layout.street.split(layout.store.constants[layout.street.symbol])["lane_km"]
+        density = now["vehicles"] @ on_nodes / (lane_km[: self._streets] @ on_nodes + 1e-12)
+        laws = arrays(values, self._laws)
+        is_jammed = density > laws["jam_threshold"] * laws["jam_density"]
+        speed = float(flow @ layout.medium.km / (flow @ now["hours"]))
         sample = Sample(
             time_h=time,
             on_street=count.on_street,
             parked=count.parked,
-            mean_speed=float(speed),
-            near_destination=float(on_street[self._near].sum()),
-            jam_area_km2=float(
-                layout.cell_area @ (on_street > self._jam_threshold * layout.storage)
-            ),
+            mean_speed=speed,
+            near_destination=float(now["vehicles"][self._near].sum()),
+            jam_area_km2=float(layout.land.area @ is_jammed),
             queued=count.queued,
             occupied=float(taken.sum()),
-            mean_ground_speed=float(speed),
+            mean_ground_speed=speed,
         )
         self.log = replace(
             log,
-            density_min=JAM_DENSITY * float(extremes["least"].min()),
-            density_max=JAM_DENSITY * float(extremes["most"].max()),
+            density_min=min(log.density_min, float(density.min())),
+            density_max=max(log.density_max, float(density.max())),
             history=(*log.history, sample),
             occupied=(*log.occupied, tuple(taken[self._parks].tolist())),
         )
 
     def figures(self, moment: Moment) -> dict[str, Any]:
-        values, state, grid = moment.values, self._state, self._stepper.grid
-        tables = state.cell_totals, state.place_totals
-        total = {name: float(row.sum()) for t in tables for name, row in arrays(values, t).items()}
-        vehicles, search = self._count(values), arrays(values, state.search)
-        on_road = total["driving_hours"] + total["search_hours"]
-        names = "delay_hours congested_hours queued_hours onward_hours vehicle_km co2_kg"
-        measures = {name: total[name] for name in names.split()}
-        measures["door_to_door_hours"] = on_road + total["queued_hours"] + total["onward_hours"]
-        visitors = arrays(values, state.visit_totals)["arrivals"][self._layout.places.chooses].sum()
-        measures["mean_onward_km"] = total["onward_km"] / (float(visitors) or 1)
-        spaces = None
-        if self._layout.has_choice:
-            measures["search_hours"] = total["search_hours"]
-        if self._stepper.model.parking.limited:
+        values, state, layout = moment.values, self._state, self._layout
+        street, place, visit, search = (
+            {name: float(row.sum()) for name, row in arrays(values, table).items()}
+            for table in (state.street_totals, state.place_totals, state.visit_totals, state.search)
+        )
+        vehicles, on_road = self._count(values), street["driving_hours"] + place["search_hours"]
+        measures = {n: street[n] for n in ("delay_hours", "congested_hours", "queued_hours")}
+        measures["onward_hours"] = place["onward_hours"]
+        measures |= {name: street[name] + place[name] for name in ("vehicle_km", "co2_kg")}
+        measures["door_to_door_hours"] = on_road + street["queued_hours"] + place["onward_hours"]
+        visitors = arrays(values, state.visit_totals)["arrivals"][layout.places.chooses].sum()
+        measures["mean_onward_km"] = place["onward_km"] / (float(visitors) or 1)
+        measures |= {"car_trips": visit["trips"], "social_cost": visit["social_cost"]}
+        spaces, model = None, self._stepper.model
+        if model.demand.today is not None:
+            measures["deterred_trips"] = visit["deterred"]
+        if layout.has_choice or model.parking.limited:
+            measures["search_hours"] = place["search_hours"]
+        if model.parking.limited or street["tolls"]:
+            measures["takings"] = place["takings"] + street["tolls"]
+        if model.parking.limited:
             spaces = float(arrays(values, self._supply)["spaces"].sum())
-            measures["search_hours"], measures["takings"] = total["search_hours"], total["takings"]
-            measures["found_no_space"] = float(np.sum(search["searching"] + search["turning"]))
+            measures["found_no_space"] = search["searching"] + search["turning"]
         return {
-            "area_km2": grid.integral(np.ones(grid.owned)),
+            "area_km2": float(layout.land.area.sum()),
             "vehicle_hours": on_road,
             "vehicles": vehicles,
             "groups": (vehicles,),
@@ -107,27 +112,29 @@ class StreetMonitor(Monitor):
             "spaces": spaces,
             "car_parks": self._car_parks(moment),
             "mean_trip_minutes": minutes_per_trip(
-                measures["door_to_door_hours"], total["arrivals"]
+                measures["door_to_door_hours"], place["arrivals"]
             ),
-            "jam_density": JAM_DENSITY,
+            "jam_density": float(arrays(values, self._laws)["jam_density"][0]),
         }
+
+    def occupied(self, values: Values) -> np.ndarray:
+        """The spaces taken at each place."""
+        layout, parked = self._layout, arrays(values, self._state.stays)["vehicles"]
+        lots = np.bincount(layout.stages.ends[1].index, parked)
+        return np.bincount(layout.lots.ends[0].index, lots) * self._has_spaces
 
     def _count(self, values: Values) -> VehicleCount:
         state = self._state
         arrivals = arrays(values, state.place_totals)["arrivals"]
-        queued = float(arrays(values, state.queue)["queued"].sum())
+        driving, queued = np.split(arrays(values, state.streets)["vehicles"], [self._streets])
         return VehicleCount(
             initial=0.0,
-            entered=float(arrays(values, state.cell_totals)["departed"].sum()) - queued,
+            entered=float(arrays(values, state.street_totals)["departed"].sum() - queued.sum()),
             parked=float(arrivals[~self._outside].sum()),
             left_city=float(arrivals[self._outside].sum()),
-            on_street=float(arrays(values, state.street)["on_street"].sum()),
-            queued=queued,
+            on_street=float(driving.sum() + values[state.search.symbol].array.sum()),
+            queued=float(queued.sum()),
         )
-
-    def _occupied(self, values: Values) -> np.ndarray:
-        parked = arrays(values, self._state.stays)["parked"]
-        return np.bincount(self._place_of_stage, parked) * self._has_spaces
 
     def _car_parks(self, moment: Moment) -> tuple[CarParkUse, ...]:
         totals, log, uses = arrays(moment.values, self._state.place_totals), moment.log, []

@@ -1,32 +1,59 @@
-"""Where journeys can end, and the *options* of each visit: the places within a walk of it."""
+"""Where trips can end, and the *options* of each visit: the places that its drivers consider."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from enum import IntEnum
 from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyadjoint import AdjFloat
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from firedrake_traffic.errors import InputError
-from firedrake_traffic.model.inputs import Parking
+from firedrake_traffic.model.inputs import CarPark, Parking
+from firedrake_traffic.solver.streets.land import Land, rows_to_one
 from firedrake_traffic.solver.streets.visits import Visits
-from firedrake_traffic.solver.streets.walks import Options, Walks
+from firedrake_traffic.streets.graphs import distinct
+from firedrake_traffic.streets.hubs import hubs
+from firedrake_traffic.streets.kerbs import Kerbs
 from firedrake_traffic.streets.medium import StreetMedium
 from firedrake_traffic.streets.network import ROAD_CLASSES
+from firedrake_traffic.streets.trips import Trips
 
 #: The km beyond a cell's side that a car park may be from a street.
 OFF_STREET = 1.0
+#: A walk along streets is this much longer than the straight line.
+CIRCUITY = 1.3
+#: A walk along a motorway counts this many times its length, since the real way is unknown.
+MOTORWAY_WALK = 5.0
+#: Each visit has its nearest places of each kind as options: at least so many, and more up to so
+#: many for all visits. Half of those are shared out by the visits' trips.
+FEWEST_OPTIONS, MOST_OPTIONS = 48, 200_000
+#: Car parks are driven to in this many groups at least. There are more while the choices of
+#: all origins among them stay under the second number.
+FEWEST_CAR_PARK_GROUPS, MOST_CHOICES = 24, 1_500_000
 
 
 class Kind(IntEnum):
     CAR_PARK = 0
     KERB = 1
     PRIVATE = 2
-    #: A journey that needs no space ends at the door, or where it leaves the city.
+    #: A trip that needs no space ends at the door, or where it leaves the city.
     DOOR = 3
     OUTSIDE = 4
+
+
+class Options(NamedTuple):
+    """For each: the junction that is driven to, the km from there, and the km then walked."""
+
+    place: np.ndarray
+    visit: np.ndarray
+    goal: np.ndarray
+    cruise_km: np.ndarray
+    walk_km: np.ndarray
 
 
 def is_plain(value: object, plain: object) -> bool:
@@ -42,66 +69,198 @@ def has_parking(parking: Parking) -> bool:
 
 
 class Places:
-    """The car parks in their order, and then the other places that some visit can use."""
+    """The car parks in their order, and then the kerbs, the private spaces and the doors."""
+
+    #: What a place has unless it is given its own. ``kerb`` is −1 for one that is on none.
+    USUAL: dict[str, Any] = {"kerb": -1, "from_land": False, "spaces": 0.0, "price": 0.0}  # noqa: RUF012
+    USUAL |= {"hourly_price": 0.0, "charged_from": 0.0, "charged_hours": 24.0}
+    USUAL |= {"max_stay": np.inf, "permit": "", "ride_hours": 0.0, "fare": 0.0}
 
     def __init__(
-        self, medium: StreetMedium, parking: Parking, visits: Visits, walks: Walks
+        self,
+        medium: StreetMedium,
+        land: Land,
+        parking: Parking,
+        tables: Sequence[Trips],
+        visits: Visits,
     ) -> None:
-        self._medium, self._visits, cells = medium, visits, len(medium.points)
+        self._medium, self._land, self._visits = medium, land, visits
         #: Whether each visit's drivers choose among places.
-        self.chooses = walks.chooses
-        self._parks = np.array([park.at for park in parking.car_parks], float).reshape(-1, 2)
-        kinds = {Kind.CAR_PARK: self._car_park_cells(parking)}
+        self.chooses = has_parking(parking) & ~visits.is_home & ~visits.outside
+        parts = [self._car_parks(parking.car_parks)]
+        served = {"kerb": np.flatnonzero(land.kerbs.sum(axis=1)), "from_land": True}
         if parking.spaces is not None or (has_parking(parking) and not parking.limited):
-            kinds[Kind.KERB] = np.arange(cells)
+            parts.append(self._on_kerbs(Kind.KERB, **served))
+        if parking.kerbs is not None:
+            parts.append(self._inventory(parking.kerbs))
         if parking.private is not None:
-            kinds[Kind.PRIVATE] = np.arange(cells)
-        kinds[Kind.DOOR] = np.unique(visits.cell[~self.chooses & ~visits.outside])
-        kinds[Kind.OUTSIDE] = np.unique(visits.cell[visits.outside])
-        self.cell = np.concatenate(list(kinds.values()))
-        self.kind = np.repeat(list(kinds), [len(each) for each in kinds.values()])
-        self.count = len(self.cell)
+            parts.append(self._on_kerbs(Kind.PRIVATE, **served))
+        at_door = np.flatnonzero(~self.chooses)
+        kind, door = np.where(visits.outside[at_door], Kind.OUTSIDE, Kind.DOOR), visits.junction
+        parts.append({"kind": kind, "points": medium.points[door[at_door]], "ends": door[at_door]})
+        #: Each column has a value for each place. ``ends`` has its one junction, or its two.
+        self.columns = {
+            name: np.concatenate([self._column(part, name) for part in parts])
+            for name in ("kind", "points", "ends", *self.USUAL)
+        }
+        self.kind, self.kerb = self.columns["kind"], self.columns["kerb"]
+        self.count = len(self.kind)
 
-        place, visit, km = map(np.concatenate, zip(*self._options(walks), strict=True))
-        order = np.lexsort((place, visit))
-        #: Each option's place, visit and walk.
-        self.place, self.visit, self.walk_km = place[order], visit[order], km[order]
+        own, none = self.count - len(at_door) + np.arange(len(at_door)), np.zeros(len(at_door))
+        found = [Options(own, at_door, door[at_door], none, none), *self._options(parking, tables)]
+        options = Options(*map(np.concatenate, zip(*found, strict=True)))
+        order = np.lexsort((options.place, options.visit))
+        self.options = Options(*(column[order] for column in options))
+        if len(stranded := np.setdiff1d(np.arange(visits.count), options.visit)):
+            raise InputError(
+                f"demand.trips.{visits.table[stranded[0]]} may park nowhere: every place needs a "
+                "permit that it lacks, or has a max_stay under its stay. Change its permits or stay."
+            )
 
     def of_kind(self, kind: Kind) -> np.ndarray:
         return np.flatnonzero(self.kind == kind)
 
-    def _options(self, walks: Walks) -> Iterator[Options]:
-        visits, chooses = self._visits, self.chooses
-        own_cell = {
-            Kind.DOOR: ~chooses & ~visits.outside,
-            Kind.OUTSIDE: visits.outside,
-            Kind.PRIVATE: chooses,
-        }
-        for kind, chosen in own_cell.items():
-            if len(places := self.of_kind(kind)):
-                own = places[np.searchsorted(self.cell[places], visits.cell[chosen])]
-                yield own, np.flatnonzero(chosen), np.zeros(len(own))
-        if chooses.any() and len(parks := self.of_kind(Kind.CAR_PARK)):
-            yield walks.from_car_parks(self._parks, self.cell[parks])
-        if chooses.any() and len(kerbs := self.of_kind(Kind.KERB)):
-            cell, visit, km = walks.from_kerbs
-            yield kerbs[cell], visit, km
+    def on_nodes(self) -> sparse.csr_array:
+        """A row for each place, with its share at each node."""
+        along = rows_to_one(self.land())
+        at_point = sparse.diags_array(1.0 * ~self.columns["from_land"])
+        return sparse.csr_array(along + at_point @ self._land.at(self.columns["points"]))
 
-    def _car_park_cells(self, parking: Parking) -> np.ndarray:
-        """The cell of the nearest street that is no motorway."""
-        medium, network = self._medium, self._medium.network
-        ordinary = network.road_class != ROAD_CLASSES.index("motorway")
-        tail, head = (e[ordinary] if ordinary.any() else e for e in (network.tail, network.head))
-        start, run = network.points[tail], network.points[head] - network.points[tail]
-        cells = []
-        for park, point in zip(parking.car_parks, self._parks, strict=True):
-            along = (((point - start) * run).sum(1) / ((run**2).sum(1) + 1e-30)).clip(0, 1)
-            gaps = np.linalg.norm(start + along[:, None] * run - point, axis=1)
-            nearest = gaps.argmin()
-            if gaps[nearest] > OFF_STREET + medium.cell_size:
+    def land(self, kind: Kind | None = None) -> sparse.csr_array:
+        """A row for each place, with the km² round each node whose spaces it has."""
+        chosen = self.columns["from_land"] & (True if kind is None else self.kind == kind)
+        return sparse.csr_array(sparse.diags_array(1.0 * chosen) @ self._land.kerbs[self.kerb])
+
+    def on_streets(self) -> sparse.csr_array:
+        """A row for each street, with its share of each public kerb."""
+        kerb_of, places = self._land.kerb_of, self.of_kind(Kind.KERB)
+        shape = kerb_of.max() + 1, self.count
+        by_kerb = sparse.csr_array((np.ones(len(places)), (self.kerb[places], places)), shape)
+        return sparse.diags_array(1 / np.bincount(kerb_of)[kerb_of]) @ by_kerb[kerb_of]
+
+    def _column(self, part: dict[str, Any], name: str) -> np.ndarray:
+        value, count = part.get(name, self.USUAL.get(name)), len(part["points"])
+        if name in ("points", "ends"):
+            return np.broadcast_to(value if value.ndim == 2 else value[:, None], (count, 2))
+        return np.broadcast_to(value, count)
+
+    def _car_parks(self, parks: Sequence[CarPark]) -> dict[str, Any]:
+        points = np.array([park.at for park in parks], float).reshape(-1, 2)
+        junctions, gaps = self._nearest(points)
+        for park, gap in zip(parks, gaps, strict=True):
+            if gap > OFF_STREET + self._medium.cell_size:
                 raise InputError(
-                    f"parking.car_parks: {park.name!r} is {gaps[nearest]:.3g} km from the nearest "
-                    "street. Move it into the city, or leave it out."
+                    f"parking.car_parks: {park.name!r} is {gap:.3g} km from the nearest street. "
+                    "Move it into the city, or leave it out."
                 )
-            cells.append(medium.cell_of[(head if along[nearest] > 0.5 else tail)[nearest]])
-        return np.array(cells, dtype=int)
+        rides = [park.ride for park in parks]
+        return {
+            "kind": Kind.CAR_PARK,
+            "points": points,
+            "ends": junctions,
+            "max_stay": np.array([park.max_stay or np.inf for park in parks]),
+            "permit": np.array([park.permit for park in parks], str),
+            "ride_hours": [(r.minutes + r.headway_minutes / 2) / 60 if r else 0.0 for r in rides],
+            "fare": [ride.fare if ride else 0.0 for ride in rides],
+        }
+
+    def _nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if not len(points):
+            return np.empty(0, int), np.empty(0)
+        return self._medium.nearest_streets(points)[1:]
+
+    def _on_kerbs(self, kind: Kind, kerb: np.ndarray, **own: Any) -> dict[str, Any]:
+        medium, street = self._medium, self._land.kerb_street[kerb]
+        ends = np.c_[medium.tail[street], medium.head[street]]
+        points = medium.points[ends].mean(axis=1)
+        return {"kind": kind, "kerb": kerb, "points": points, "ends": ends, **own}
+
+    def _inventory(self, kerbs: Kerbs) -> dict[str, Any]:
+        """The bays of one street that have the same rules are one place."""
+        kerb = self._land.kerb_of[self._medium.nearest_streets(kerbs.points)[0]]
+        span = kerbs.charged_until - kerbs.charged_from
+        rules = {name: getattr(kerbs, name) for name in ("price", "hourly_price", "max_stay")}
+        rules |= {"charged_from": kerbs.charged_from, "charged_hours": span + 24 * (span < 0)}
+        rules["permit"] = kerbs.permit.astype(str)
+        first, place = distinct(kerb, *rules.values())
+        own = {name: column[first] for name, column in rules.items()}
+        return self._on_kerbs(Kind.KERB, kerb[first], spaces=np.bincount(place, kerbs.spaces), **own)
+
+    def _options(self, parking: Parking, tables: Sequence[Trips]) -> Iterator[Options]:
+        medium, visits, chosen = self._medium, self._visits, np.flatnonzero(self.chooses)
+        # From park and ride, the walk begins where the ride ends.
+        points, ends = self.columns["points"].copy(), self.columns["ends"].copy()
+        riding = np.flatnonzero([park.ride is not None for park in parking.car_parks])
+        points[riding] = np.reshape([p.ride.to for p in parking.car_parks if p.ride], (-1, 2))
+        ends[riding] = self._nearest(points[riding])[0][:, None]
+        street = self._land.kerb_street[self.kerb]
+        half = np.where(self.kerb >= 0, medium.km[street] / 2, 0)
+
+        allowed = np.array([self._allowed(table, parking) for table in tables])
+        share = 1 / max(len(chosen), 1) + visits.trips / (visits.trips[chosen].sum() + 1e-300)
+        wanted = np.maximum(MOST_OPTIONS * share / 2, FEWEST_OPTIONS).astype(int)
+        is_motorway = medium.road_class == ROAD_CLASSES.index("motorway")
+        paths = medium.graph(medium.km * np.where(is_motorway, MOTORWAY_WALK, 1) + 1e-9)
+        paths, gate = paths.maximum(paths.T), self._gates(riding, len(chosen))
+        kinds = {kind: self.of_kind(kind) for kind in (Kind.CAR_PARK, Kind.KERB, Kind.PRIVATE)}
+        kinds = {kind: places for kind, places in kinds.items() if len(places)}
+        doors = np.unique(visits.junction[chosen])
+        for batch in np.array_split(doors, 1 + len(doors) * len(medium.points) // 2_000_000):
+            for door, km in zip(batch, csgraph.dijkstra(paths, indices=batch), strict=True):
+                along = np.minimum(km[ends[:, 0]], km[ends[:, 1]]) + half
+                for visit in chosen[visits.junction[chosen] == door]:
+                    for kind, places in kinds.items():
+                        places = places[allowed[visits.table[visit], places]]
+                        if kind == Kind.PRIVATE:
+                            near = max(visits.spread[visit], medium.cell_size / 2)
+                            places = _nearest(places, along, 1, near)
+                        else:
+                            places = _nearest(places, along, wanted[visit], 0)
+                        yield self._walks(kind, visit, places, points, along[places], gate)
+
+    def _walks(
+        self,
+        kind: Kind,
+        visit: int,
+        places: np.ndarray,
+        points: np.ndarray,
+        along: np.ndarray,
+        gate: np.ndarray,
+    ) -> Options:
+        """The usual walk, and any more that the streets need, as to reach a bridge."""
+        visits, junctions, each = self._visits, self._medium.points, np.ones(len(places), int)
+        door = visits.junction[visit]
+        if kind == Kind.PRIVATE:
+            return Options(places, visit * each, door * each, 0.0 * each, 0.0 * each)
+        straight, between = (
+            np.hypot(*(points[places] - end).T) for end in (visits.points[visit], junctions[door])
+        )
+        walk = CIRCUITY * np.hypot(straight, visits.spread[visit])
+        walk += np.maximum(along - CIRCUITY * between, 0)
+        if kind == Kind.KERB:
+            return Options(places, visit * each, door * each, along, walk)
+        return Options(places, visit * each, gate[self.columns["ends"][places, 0]], 0 * walk, walk)
+
+    def _allowed(self, table: Trips, parking: Parking) -> np.ndarray:
+        """Whether a table's drivers may use each place."""
+        stay = float(table.stay or parking.stay or np.inf)
+        held = ["", *(permit.casefold() for permit in table.permits)]
+        has_permit = np.isin(np.char.lower(self.columns["permit"]), held)
+        return has_permit & (stay <= self.columns["max_stay"] * (1 + 1e-9))
+
+    def _gates(self, riding: np.ndarray, visits: int) -> np.ndarray:
+        """For each junction with a car park, the one that its drivers head for."""
+        entrances, pairs = self.columns["ends"][:, 0], len(self._visits.pair_visit)
+        weight = np.zeros(len(self._medium.points))
+        weight[entrances[self.of_kind(Kind.CAR_PARK)]] = 1
+        weight[entrances[riding]] = 1e9
+        # Those who are turned away at one choose again among all.
+        most = min(MOST_CHOICES / pairs, np.sqrt(MOST_CHOICES / max(visits, 1)))
+        return hubs(self._medium, weight, max(int(most), FEWEST_CAR_PARK_GROUPS))
+
+
+def _nearest(places: np.ndarray, km: np.ndarray, count: int, reach: float) -> np.ndarray:
+    """The nearest so many, any that tie with the last, and all within ``reach``."""
+    if len(places) <= count:
+        return places
+    return places[km[places] <= max(np.partition(km[places], count - 1)[count - 1], reach) + 1e-6]

@@ -1,4 +1,4 @@
-"""Move the traffic on real streets through time: departures, some steps, and arrivals."""
+"""Move the traffic on real streets through time, a step of some minutes at once."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 from pyadjoint import annotate_tape
 
 from firedrake_traffic import adapter
+from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.solver.engine.grid import Grid
 from firedrake_traffic.solver.engine.program import Program
@@ -21,25 +22,40 @@ from firedrake_traffic.solver.parameters import as_function
 from firedrake_traffic.solver.records import JourneyTimes, LinkTraffic
 from firedrake_traffic.solver.settings import Settings
 from firedrake_traffic.solver.stepper import Moment, Monitor, Piece, Stepper, Values
-from firedrake_traffic.solver.streets import storage
-from firedrake_traffic.solver.streets.arrivals import Arrivals
+from firedrake_traffic.solver.streets import driving, storage
+from firedrake_traffic.solver.streets.arrivals import ROUNDS, Arrivals, Reaching, Search
 from firedrake_traffic.solver.streets.checks import check_streets
-from firedrake_traffic.solver.streets.departures import Departures
-from firedrake_traffic.solver.streets.driving import Driving
+from firedrake_traffic.solver.streets.departures import Departures, is_elastic
+from firedrake_traffic.solver.streets.driving import Move
 from firedrake_traffic.solver.streets.engine.numbers import from_numbers
-from firedrake_traffic.solver.streets.engine.tables import zeros
+from firedrake_traffic.solver.streets.engine.program import ItemProgram
 from firedrake_traffic.solver.streets.journeys import Periods, journey_times
 from firedrake_traffic.solver.streets.layout import Layout
 from firedrake_traffic.solver.streets.monitor import StreetMonitor, arrays
-from firedrake_traffic.solver.streets.state import Clock, Phase, State
+from firedrake_traffic.solver.streets.state import Clock, State
 from firedrake_traffic.solver.streets.supply import Inputs, Supply
-from firedrake_traffic.solver.streets.timeline import street_timeline
-from firedrake_traffic.solver.streets.views import TRICKLE, Fields, Readings
+from firedrake_traffic.solver.streets.views import Fields, Readings
+from firedrake_traffic.solver.timeline import StepLimits, Timeline
+from firedrake_traffic.streets.trips import TripCosts
+
+#: In hours: the step, unless the scenario gives it, and the longest that it may give.
+STEP, LONGEST_STEP = 0.05, 0.5
+
+
+class StreetTimeline(Timeline):
+    """Every step has its own routes, and is sampled."""
+
+    def samples_at(self, step: int) -> bool:
+        return True
+
+    def stretches(self, first: int = 0) -> list[range]:
+        return [range(step, step + 1) for step in range(first, self.steps)]
 
 
 class StreetStepper(Stepper):
-    """Its values are keyed by symbols, by (table, period) for those that change with the time of
-    day, and by ("seen", period) for the links' times that the journeys need."""
+    """Its values are keyed by symbols, and by (table, period) for those that change with the time
+    of day. ("seen", period) has the streets' times for the journeys, and ("cost", step) the trips'.
+    """
 
     #: A day's tape would not fit in memory, so it is recomputed in parts.
     memory_limit = 1024.0
@@ -47,23 +63,50 @@ class StreetStepper(Stepper):
     def __init__(self, model: Model, grid: Grid, settings: Settings) -> None:
         check_streets(grid, model, settings)
         self.model, self.grid, self._settings = model, grid, settings
-        self.engine = TunedEngine(grid)
-        self.timeline = timeline = street_timeline(model, settings)
-        self.layout = layout = Layout(grid, model, timeline.routing_interval)
-        self._state, self._clock, rules = State(layout), Clock(layout), model.parking
-        state, clock, self._periods = self._state, self._clock, Periods(model.demand.trips)
+        self.engine, asked = TunedEngine(grid), settings.time_step or model.routing.interval
+        steps = Timeline.count_steps(settings.duration, asked or STEP, StepLimits(STEP, LONGEST_STEP))
+        self.timeline = StreetTimeline(settings.duration, steps, settings.duration / steps, ())
+        self.layout = layout = Layout(grid, model, asked or STEP)
+        self._state, self._clock = state, clock = State(layout), Clock(layout)
+        self._periods, is_limited = Periods(model.demand.trips), model.parking.limited
         self._inputs = inputs = Inputs(layout, model, settings.jam_threshold)
         self._supply = supply = Supply(layout, inputs, state)
-        self._departures = plan = Departures(layout, rules, inputs, supply, state, clock)
-        self._driving = Driving(layout, inputs, plan, state, clock)
-        self._arrivals = Arrivals(rules, inputs, supply, plan, self._driving, state, clock)
-        for phase in (supply, plan, self._driving, self._arrivals):
-            self.engine.prepare(phase)
-            phase.library.compile()
-        sums = self._driving.since, self._driving.cells, self._driving.links
-        self._fresh = {table.symbol: self.engine.from_array(zeros(table.symbol)) for table in sums}
+        self._plan = plan = Departures(layout, model, inputs, supply, state, clock)
+        self._routes = routes = driving.Routes(layout, model.driving, inputs, state)
+        self._look = Move(layout, {"weight": routes.weights}, ["log_psi"])
+        self._expecting = driving.Expectations(layout, routes, self._look.found["log_psi"], state)
+        self._looks_ahead = layout.has_choice or is_elastic(model)
+
+        given = {"weight": routes.weights, "ratio": state.ratio}
+        given |= {"departures": plan.slots, "held": state.held}
+        first = Move(layout, given, ["leaving", "turning"])
+        second = Move(layout, given, ["leaving", "arrived", "still_held"])
+        second.updates = {state.held.symbol: second.found["still_held"].symbol}
+        if self._looks_ahead:
+            second.found |= self._look.found
+        shares = driving.Shares(layout, first, plan.streets, state, clock)
+        sweep = driving.Sweep(layout, inputs, routes, shares, state, clock)
+        times = driving.Times(layout, routes, shares, sweep, state, clock)
+        driven = driving.Driven(
+            layout, inputs, routes, shares, sweep, second, plan.streets, state, clock
+        )
+        reaching = Reaching(layout, plan, second, state)
+        search = layout, is_limited, inputs, supply, plan, reaching
+        #: What a step does in turn, and how often it repeats each.
+        self._phases: list[tuple[ItemProgram | Move, int]] = [(plan, 1), (routes, 1), (first, 1)]
+        self._phases += [(shares, 1), (sweep, driving.SWEEPS), (times, 1), (second, 1), (driven, 1)]
+        self._phases += [(self._expecting, 1)] * self._looks_ahead + [(reaching, 1)]
+        self._phases += [(Search(*search, clock), ROUNDS - 1)] if is_limited else []
+        self._phases += [(Arrivals(*search, driven, state, clock), 1)]
+        for phase, _ in [(supply, 1), *self._phases]:
+            if isinstance(phase, ItemProgram):
+                self.engine.prepare(phase)
+        layout.store.library.compile()
         # Until the first trip nothing happens, unless the cars parked at the start leave.
-        self._idle_until = 0.0 if rules.stay else layout.flows.start.min()
+        self._idle_until = 0.0 if model.parking.stay else layout.visits.flow_start.min()
+        today = model.demand.today
+        if today is not None and today.hours.shape[1] != layout.visits.count:
+            raise InputError("demand.today is of other trips, or of another routing.groups.")
 
     def start(self) -> Values:
         inputs, engine = self._inputs, self.engine
@@ -76,40 +119,36 @@ class StreetStepper(Stepper):
         for period, (_, field) in enumerate(inputs.surcharge_periods):
             values[inputs.surcharge, period] = self._read(field)
         for table in self._state.tables().values():
-            values[table.symbol] = engine.from_array(zeros(table.symbol))
-        arrays(values, self._state.links)["hours"][:] = self.layout.districts.links.hours
-        self._take(self._supply, values, range(1))
+            values[table.symbol] = engine.from_array(table.zeros())
+        hours = arrays(values, self._state.streets)["hours"]
+        hours[: len(self.layout.medium.hours)] = self.layout.medium.hours
+        self._take(self._supply, values, 0)
+        if self._looks_ahead:
+            step = int(self._idle_until / self.timeline.time_step)
+            now = self._now(values, step)
+            for phase in (self._routes, self._look, self._expecting):
+                self._take(phase, now, step)
+            values[self._state.drives.symbol] = now[self._state.drives.symbol]
         return values
 
     def monitor(self, values: Values) -> Monitor:
-        threshold = self._settings.jam_threshold
-        return StreetMonitor(self, self.layout, self._state, self._supply.places, threshold)
+        return StreetMonitor(self, self.layout, self._state, self._inputs, self._supply.places)
 
     def advance(self, values: Values, steps: range, monitor: Monitor) -> None:
-        inputs, start, end = self._inputs, *map(self.timeline.time, (steps.start, steps.stop))
+        start, end = map(self.timeline.time, (steps.start, steps.stop))
         if end <= self._idle_until:
             return
-        now = values | self._fresh
-        for table, periods in (
-            (inputs.speeds, inputs.speed_periods),
-            (inputs.surcharge, inputs.surcharge_periods),
-            (inputs.park_surcharge, inputs.park_periods),
-        ):
-            begun = sum(time < start + self.timeline.time_step / 2 for time, _ in periods)
-            now[table.symbol] = values[table, begun - 1]
-        self._take(self._departures, now, steps)
-        self._take(self._driving, now, steps, repeats=len(steps))
-        self._take(self._arrivals, now, steps)
+        now = self._now(values, steps.start)
+        for phase, repeats in self._phases:
+            self._take(phase, now, steps.start, repeats)
         values |= {table.symbol: now[table.symbol] for table in self._state.tables().values()}
 
-        links, key = (
-            arrays(now, self._arrivals.delays),
-            ("seen", self._periods.at((start + end) / 2)),
-        )
-        seen = (end - start) * np.array(
-            [links["hours"], links["delay"], np.ones_like(links["hours"])]
-        )
-        values[key] = self.engine.from_array(seen + values[key].array if key in values else seen)
+        key, hours = ("seen", self._periods.at((start + end) / 2)), self._state.streets
+        seen = arrays(now, self._routes.streets)["empty"], arrays(now, hours)["hours"]
+        sums = (end - start) * np.array([*seen, np.ones_like(seen[0])])
+        values[key] = self.engine.from_array(sums + values[key].array if key in values else sums)
+        if is_elastic(self.model):
+            values["cost", steps.start] = self.engine.from_array(now[self._plan.costs.symbol].array)
 
     def field_programs(self) -> Iterator[tuple[Program, Bundle]]:
         yield self._fields, self._fields.bundle
@@ -123,42 +162,48 @@ class StreetStepper(Stepper):
         return self.run(self._readings, moment.values, moment.step)[symbol]
 
     def links(self, moment: Moment) -> LinkTraffic:
-        layout, count = self.layout, len(self.layout.medium.tail)
-        state = self._state
-        now, totals = (arrays(moment.values, table) for table in (state.links, state.link_totals))
-        speed = (
-            layout.link_km * (now["flow"] + TRICKLE) / (now["vehicles"] + TRICKLE * now["hours"])
+        layout, state, values = self.layout, self._state, moment.values
+        now, totals, peaks = (
+            arrays(values, table) for table in (state.streets, state.street_totals, state.peaks)
         )
-        rows = now["flow"], speed, totals["volume"], totals["delay_hours"]
-        return LinkTraffic(*(row[:count].copy() for row in rows))
+        count, monitor = len(layout.medium.tail), self.monitor(values)
+        assert isinstance(monitor, StreetMonitor)
+        kerbs = arrays(values, self._supply.places)["spaces"], monitor.occupied(values)
+        rows = [now["flow"], totals["volume"], totals["delay_hours"], peaks["flow"]]
+        rows += [*(layout.kerbs @ each for each in kerbs), peaks["occupied"]]
+        flow, *others = (row[:count].copy() for row in rows)
+        return LinkTraffic(flow, layout.medium.km / now["hours"][:count], *others)
 
     def journeys(self, moment: Moment) -> tuple[JourneyTimes, ...]:
-        layout, values, count = self.layout, moment.values, len(self.layout.medium.tail)
-        sums = {n: values.get(("seen", n)) for n in range(self._periods.count)}
-        seen = {n: (s.array[:2] / s.array[2])[:, :count] for n, s in sums.items() if s is not None}
-        totals, last = arrays(values, self._state.cell_totals), moment.log.history[-1]
-        is_all = not (layout.has_choice or len(layout.visits.returning))
-        is_all &= last.time_h >= layout.flows.end.max()
-        is_all &= last.on_street + last.queued < 0.01 * totals["departed"].sum()
-        hours = np.sum(totals["driving_hours"] + totals["queued_hours"]) if is_all else None
-        return journey_times(layout.medium, layout.tables, self._periods, seen, hours)
+        sums = {n: moment.values.get(("seen", n)) for n in range(self._periods.count)}
+        seen = {n: s.array[:2] / s.array[2] for n, s in sums.items() if s is not None}
+        return journey_times(self.layout, self._periods, seen)
+
+    def trip_costs(self, moment: Moment) -> TripCosts | None:
+        steps = [step for step in range(moment.step) if ("cost", step) in moment.values]
+        if not steps:
+            return None
+        hours = np.concatenate([moment.values["cost", step].array for step in steps])
+        return TripCosts(np.array([self.timeline.time(step) for step in steps]), hours)
 
     def stored(self, values: Values) -> dict[str, Piece]:
         return storage.pieces(self.layout, self._state, values)
 
-    def read(self, file: Mapping[str, Any], log: Log) -> dict[Any, np.ndarray]:
+    def read(self, file: Mapping[str, Any], log: Log) -> dict[Any, np.ndarray] | None:
         return storage.read(self.layout, self._state, file)
 
     def resume(self, values: Values, step: int, log: Log) -> None:
         """A checkpoint holds all of the state."""
 
     def tape_bytes(self) -> tuple[float, float]:
-        def size(symbols: Any) -> float:
-            return sum(self._driving.allocate(symbol).nbytes for symbol in symbols)
+        def size(program: ItemProgram, symbols: Any) -> float:
+            return sum(program.allocate(symbol).nbytes for symbol in symbols)
 
-        phases = self._departures, self._driving, self._arrivals
-        state = size(symbol for phase in phases for symbol in phase.results)
-        return state, size(operation.output for operation in self._driving.operations)
+        held = 8.0 * self._state.held.items.size
+        programs = [(p, n) for p, n in self._phases if isinstance(p, ItemProgram)]
+        kept = sum(size(program, program.results) for program, _ in programs)
+        working = sum(n * size(p, (op.output for op in p.operations)) for p, n in programs)
+        return held + kept, held + working
 
     @cached_property
     def _fields(self) -> Fields:
@@ -168,12 +213,31 @@ class StreetStepper(Stepper):
     def _readings(self) -> Readings:
         return Readings(self.layout, self._state)
 
-    def _take(self, phase: Phase, values: Values, steps: range, repeats: int = 1) -> None:
-        """Run a phase of the interval of these steps, and keep its results."""
-        clock, time = self._clock, self.timeline.time
-        times = {clock.start: time(steps.start), clock.end: time(steps.stop)}
-        schedule = [times | {clock.step: self.timeline.time_step}] + [{}] * (repeats - 1)
-        values |= self.engine.run(phase, values, schedule)
+    def _now(self, values: Values, step: int) -> Values:
+        """The values, with those that are in force in the middle of a step."""
+        inputs, now, timeline = self._inputs, dict(values), self.timeline
+        for table, periods in (
+            (inputs.speeds, inputs.speed_periods),
+            (inputs.surcharge, inputs.surcharge_periods),
+            (inputs.park_surcharge, inputs.park_periods),
+        ):
+            begun = sum(time < timeline.time(step) + timeline.time_step / 2 for time, _ in periods)
+            now[table.symbol] = values[table, begun - 1]
+        if (today := self.model.demand.today) is not None:
+            nearest = np.abs(today.times - timeline.time(step)).argmin()
+            now[inputs.today.symbol] = self.engine.from_array(today.hours[[nearest]])
+        return now
+
+    def _take(self, phase: ItemProgram | Move, values: Values, step: int, repeats: int = 1) -> None:
+        """Run a phase of a step, and keep its results."""
+        if isinstance(phase, Move):
+            values |= self.engine.call(phase, {s: values[s] for s in phase.given.values()})
+        else:
+            clock, start, length = self._clock, self.timeline.time(step), self.timeline.time_step
+            times = {clock.start: start, clock.end: self.timeline.time(step + 1)}
+            times |= {clock.step: length, clock.time_of_day: (start + length / 2) % 24}
+            values |= self.engine.run(phase, values, [times] + [{}] * (repeats - 1))
+            values |= {old: values[new] for old, new in phase.carried.items()}
         values |= {old: values[new] for old, new in phase.updates.items()}
 
     def _read(self, field: Any) -> Any:

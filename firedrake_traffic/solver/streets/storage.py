@@ -10,61 +10,57 @@ import numpy as np
 
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.solver.stepper import Piece, Values
-from firedrake_traffic.solver.streets.engine.tables import Groups, zeros
 from firedrake_traffic.solver.streets.layout import Layout
 from firedrake_traffic.solver.streets.state import State
+
+#: The values that a run keeps by period or by step.
+SERIES = "seen", "cost"
 
 
 def pieces(layout: Layout, state: State, values: Values) -> dict[str, Piece]:
     """Every rank writes its own groups, and all of what has none."""
-    whole = {"streets/layout": _signature(layout)}
-    whole |= {
-        f"streets/seen/{key[1]}": value.array for key, value in values.items() if _is_seen(key)
-    }
-    found = {}
+    whole = {"streets/signature": _signature(layout)}
+    for key, value in values.items():
+        if isinstance(key, tuple) and key[0] in SERIES:
+            whole[f"streets/{key[0]}/{key[1]}"] = value.array
     for folder, table in state.tables().items():
-        for name, row in table.split(values[table.symbol].array).items():
-            path = f"streets/{folder}/{name}"
-            if table.groups is None:
-                whole[path] = row
-                continue
-            mine = _columns(table.groups)
-            shape = len(row), table.groups.count
-            found[path] = Piece(shape, (slice(None), mine), row[:, : mine.stop - mine.start])
-    return found | {path: Piece(row.shape, slice(None), row) for path, row in whole.items()}
+        if table is not state.held:
+            rows = table.split(values[table.symbol].array)
+            whole |= {f"streets/{folder}/{name}": row for name, row in rows.items()}
+    groups, shape = layout.groups, (layout.streets.size, layout.group_items.size)
+    held = Piece(shape, (slice(None), groups.own), groups.by_street(values[state.held.symbol].array))
+    return {"streets/held": held} | {p: Piece(a.shape, slice(None), a) for p, a in whole.items()}
 
 
-def read(layout: Layout, state: State, file: Mapping[str, Any]) -> dict[Any, np.ndarray]:
-    """A total that the file lacks starts from zero."""
-    if "streets" not in file or not np.array_equal(file["streets/layout"], _signature(layout)):
+def read(layout: Layout, state: State, file: Mapping[str, Any]) -> dict[Any, np.ndarray] | None:
+    """A total that the file lacks starts from zero. A run on cells has no state to go on from."""
+    if "streets/layout" in file:
+        return None
+    if "streets" not in file or not np.array_equal(file["streets/signature"], _signature(layout)):
         raise InputError(
             "it has other streets, trips or places to park. Use the scenario that saved it."
         )
-    arrays = {("seen", int(n)): data[:] for n, data in file["streets"].get("seen", {}).items()}
-    found: dict[Any, np.ndarray] = dict(arrays)
+    found: dict[Any, np.ndarray] = {
+        (name, int(n)): data[:] for name in SERIES for n, data in file["streets"].get(name, {}).items()
+    }
     for folder, table in state.tables().items():
-        found[table.symbol] = zeros(table.symbol)
+        if table is state.held:
+            columns = file["streets/held"][:, layout.groups.own]
+            found[table.symbol] = layout.groups.from_streets(columns)
+            continue
+        found[table.symbol] = table.zeros()
         for name, row in table.split(found[table.symbol]).items():
-            path = f"streets/{folder}/{name}"
-            if table.groups is not None:
-                mine = _columns(table.groups)
-                row[:, : mine.stop - mine.start] = file[path][:, mine]
-            elif path in file or not folder.endswith("totals"):
+            if (path := f"streets/{folder}/{name}") in file or not folder.endswith("totals"):
                 row[:] = file[path]
     return found
 
 
-def _is_seen(key: Any) -> bool:
-    return isinstance(key, tuple) and key[0] == "seen"
-
-
-def _columns(groups: Groups) -> slice:
-    return slice(*(min(n, groups.count) for n in (groups.first, groups.first + groups.width)))
-
-
 def _signature(layout: Layout) -> np.ndarray:
-    """Checksums of what gives the rows their meaning."""
-    links, places = layout.districts.links, layout.places
-    indices = [links.tail, links.head, layout.districts.zone, layout.districts.slot]
-    indices += [layout.option_cell, places.visit, layout.stages.ends[1].index]
-    return np.array([zlib.crc32(each.astype("<i8").tobytes()) for each in indices], dtype=float)
+    """Checksums of what gives the rows their meaning, and of the trips."""
+    graph, options, visits = layout.graph, layout.places.options, layout.visits
+    indices = [graph.before, graph.after, layout.goals, options.place, options.visit]
+    indices += [layout.choices_by_slot.ends[1].index, layout.stages.ends[1].index]
+    trips = [visits.flow_pair, visits.flow_start, visits.flow_end, visits.flow_trips]
+    trips += [table.scaled_count for table in layout.tables]
+    arrays = [each.astype("<i8") for each in indices] + [each.astype("<f4") for each in trips]
+    return np.array([zlib.crc32(each.tobytes()) for each in arrays], dtype=float)

@@ -6,140 +6,129 @@ from typing import Any
 
 import numpy as np
 import ufl
+from scipy import sparse
 
-from firedrake_traffic.model import streets as laws
 from firedrake_traffic.model.inputs import Parking
 from firedrake_traffic.solver.engine.program import HEAD, TAIL
-from firedrake_traffic.solver.streets.engine.program import Slots, Term
-from firedrake_traffic.solver.streets.engine.tables import GLOBAL, NODES, Items, Table
+from firedrake_traffic.solver.streets.engine.program import ItemProgram
+from firedrake_traffic.solver.streets.engine.tables import NODES, Columns, Items
 from firedrake_traffic.solver.streets.layout import Layout
 from firedrake_traffic.solver.streets.places import Kind
-from firedrake_traffic.solver.streets.state import Phase, State
+from firedrake_traffic.solver.streets.state import State
 from firedrake_traffic.solver.streets.supply import Inputs, Supply
 
-#: Vehicles an hour on an empty link, so that it shows its free speed.
-TRICKLE = 1e-3
+#: Vehicles an hour on an empty street, so that it shows its free speed.
+SHOWN_FLOW = 1e-3
 #: Keeps a share defined where there is nothing to share.
 TRACE = 1e-12
 
 
-class Fields(Phase):
+class Fields(ItemProgram):
     """Counts are per km² of land, but the density is per km of lane."""
 
     def __init__(
         self, layout: Layout, rules: Parking, inputs: Inputs, supply: Supply, state: State
     ) -> None:
-        super().__init__(layout)
-        self._state, self._supply = state, supply
-        cell, place, visit = self._of_cells(), self._of_places(), self._of_visits()
-        area = self.grid.node["area"]
-        driving = cell["driving_hours"] + cell["queued_hours"]
+        super().__init__(layout.store)
+        self._layout, self._state, self._supply = layout, state, supply
+        street, place = self._of_streets(), self._of_places()
+        under_way = state.bound["vehicles"] + state.search["searching"] + state.search["turning"]
+        value = self.sum_to(HEAD, layout.targets, cars=under_way)["cars"]
+        value *= supply.visits["value_of_time"]
+        visit = self.at(layout.visit_items, under_way=value, **state.visit_totals.expressions())
+        visit = self._to_nodes(visit, layout.land.at(layout.visits.points))
+        on_road = street["driving_hours"] + place["search_hours"]
+        on_street = street["vehicles"] + place["searching"]
         counts = {
-            "on_street": cell["on_street"],
-            "under_way": cell["on_street"] + cell["queued"],
+            "on_street": on_street,
+            "under_way": on_street + street["queued"],
             "lost": ufl.zero(),
-            "vehicle_hours": cell["driving_hours"] + place["search_hours"],
-            "door_to_door_hours": driving + place["search_hours"] + place["onward_hours"],
+            "vehicle_hours": on_road,
+            "door_to_door_hours": on_road + street["queued_hours"] + place["onward_hours"],
             "door_to_door_by_destination": visit["hours"],
             "arrivals_by_destination": visit["arrivals"],
-            **{n: cell[n] for n in ["queued_hours", "congested_hours", "vehicle_km", "co2_kg"]},
-            "delay_hours": cell["delay_hours"],
+            "social_cost": visit["social_cost"],
+            "value_of_time_under_way": visit["under_way"],
+            "takings": place["takings"] + street["tolls"],
+            **{n: street[n] for n in ["queued_hours", "congested_hours", "delay_hours"]},
+            **{n: street[n] + place[n] for n in ["vehicle_km", "co2_kg"]},
             **{n: place[n] for n in ["parked", "search_hours", "onward_hours", "onward_km"]},
             **{n: place[n] for n in ["unfinished_onward_hours", "searching"]},
         }
         if rules.limited:
             counts |= {name: place[name] for name in ("spaces", "occupied")}
-        speed = cell["km"] / (cell["vehicles"] + TRACE)
+        speed = street["km"] / (street["shown"] + TRACE)
         fields = {
-            "density": laws.JAM_DENSITY * cell["on_street"] / (cell["storage"] + TRACE),
-            "velocity": [cell[name] / (cell["vehicles"] + TRACE) for name in ("east", "north")],
+            "density": street["vehicles"] / (street["lane_km"] + TRACE),
+            "velocity": [street[name] / (street["shown"] + TRACE) for name in ("east", "north")],
             "speed": speed,
             "ground_speed": speed,
-            "flow": cell["flow"],
+            "flow": street["flow"],
             "parking_rate": inputs.at_nodes["rate"]["rate"],
-            **{name: count / area for name, count in counts.items()},
+            **{name: count / self.grid.node["area"] for name, count in counts.items()},
         }
         if rules.limited:
             fields["occupancy"] = place["occupied"] / (place["spaces"] + TRACE)
         self.bundle = self.returns(self.at_nodes(**fields))
 
-    def _of_cells(self) -> Table:
-        layout, state, link = self.layout, self._state, self.layout.link
-        km = (state.links["flow"] + TRICKLE) * link["km"]
-        moving = {
-            "flow": state.links["flow"],
-            "km": km,
-            "east": km * link["east"],
-            "north": km * link["north"],
-            "vehicles": state.links["vehicles"] + TRICKLE * state.links["hours"],
-        }
-        tables = (
-            self.add(Term(layout.links, TAIL, moving)),
-            state.cell_totals,
-            state.street,
-            state.queue,
+    def _of_streets(self) -> Columns:
+        layout, street, now = self._layout, self._layout.street, self._state.streets
+        flow = street["is_street"] * (now["flow"] + SHOWN_FLOW)
+        table = self.at(
+            layout.streets,
+            vehicles=street["is_street"] * now["vehicles"],
+            queued=(1 - street["is_street"]) * now["vehicles"],
+            lane_km=street["lane_km"],
+            flow=street["is_street"] * now["flow"],
+            shown=flow * now["hours"],
+            km=flow * street["km"],
+            **{name: flow * street["km"] * street[name] for name in ("east", "north")},
+            **self._state.street_totals.expressions(),
         )
-        values = {name: value for table in tables for name, value in table.expressions().items()}
-        cells = self.at(layout.cells, storage=layout.cell["storage"], **values)
-        return self._to_nodes(cells, np.arange(layout.cells.size))
+        return self._to_nodes(table, layout.on_nodes)
 
-    def _of_places(self) -> Table:
-        layout, state, totals = self.layout, self._state, self._state.place_totals
-        searching = state.search["searching"] + state.search["turning"]
-        walks = (state.bound["bound"] + searching) * self._supply.options["walk_hours"]
-        options = self.add(Term(layout.options, TAIL, {"searching": searching, "walks": walks}))
-        taken = occupied(self, state)
+    def _of_places(self) -> Columns:
+        """Those who have yet to park are shared among their target's places as its cars are."""
+        layout, state, totals = self._layout, self._state, self._state.place_totals
+        weight = state.parked["vehicles"] + TRACE / (layout.option["walk_km"] + 0.1) ** 4
+        share = weight / self.sum_to(HEAD, layout.options, sum=weight)["sum"](HEAD)
+        searching = (state.search["searching"] + state.search["turning"])(HEAD)
+        walks = (state.bound["vehicles"](HEAD) + searching) * self._supply.options["onward_hours"]
+        turning = state.search["turning"](HEAD)
+        options = self.sum_to(TAIL, layout.options, turning=share * turning, walks=share * walks)
         places = self.at(
             layout.place_items,
             parked=totals["arrivals"] * (1 - layout.place["outside"]),
-            searching=options["searching"],
+            searching=state.places["searching"] + options["turning"],
             unfinished_onward_hours=options["walks"],
             spaces=self._supply.places["spaces"],
-            occupied=taken * layout.place["has_spaces"],
-            **{name: totals[name] for name in ("search_hours", "onward_hours", "onward_km")},
+            occupied=occupied(self, layout, state) * layout.place["has_spaces"],
+            **totals.expressions(),
         )
-        return self._to_nodes(places, layout.places.cell)
+        return self._to_nodes(places, layout.places.on_nodes())
 
-    def _of_visits(self) -> Table:
-        """The time on the road is shared out by how long each visit had drivers on their way."""
-        layout, visits, cells = self.layout, self._state.visit_totals, self._state.cell_totals
-        share = visits["driving_hours"] + TRACE
-        spent = self._sum(self.at(layout.cells, sum=cells["driving_hours"] + cells["queued_hours"]))
-        hours = share * spent / self._sum(self.at(layout.visit_items, sum=share))
-        table = self.at(
-            layout.visit_items, hours=hours + visits["other_hours"], arrivals=visits["arrivals"]
-        )
-        return self._to_nodes(table, layout.visits.cell)
-
-    def _sum(self, table: Table) -> Any:
-        items = np.arange(table.items.size)
-        return self.transfer(table, Slots(table.items, items), Slots(GLOBAL, 0 * items))["sum"]
-
-    def _to_nodes(self, table: Table, cells: np.ndarray) -> Table:
-        nodes = Slots(NODES, self.layout.node[cells])
-        return self.transfer(table, Slots(table.items, np.arange(len(cells))), nodes)
+    def _to_nodes(self, table: Columns, shares: sparse.csr_array) -> Columns:
+        return self.transfer(table, NODES, self._layout.land.writing(shares))
 
 
-class Readings(Phase):
-    """What a city can observe: each car park's taken spaces, and each link's count and time."""
+class Readings(ItemProgram):
+    """What a city can observe: each car park's taken spaces, and each street's count and time."""
 
     def __init__(self, layout: Layout, state: State) -> None:
-        super().__init__(layout)
-        parks, links = len(layout.places.of_kind(Kind.CAR_PARK)), len(layout.medium.tail)
-        hours = state.links["hours"] + state.links["expected_delay"]
+        super().__init__(layout.store)
+        parks, streets = len(layout.places.of_kind(Kind.CAR_PARK)), len(layout.medium.tail)
         self.tables = {
-            "occupied": self._first(parks, layout.place_items, occupied(self, state)),
-            "volume": self._first(links, layout.links.items, state.link_totals["volume"]),
-            "link_hours": self._first(links, layout.links.items, hours),
+            "occupied": self._first(parks, layout.place_items, occupied(self, layout, state)),
+            "volume": self._first(streets, layout.streets, state.street_totals["volume"]),
+            "link_hours": self._first(streets, layout.streets, state.streets["hours"]),
         }
 
-    def _first(self, count: int, items: Items, value: Any) -> Table:
-        source, to = (Slots(each, np.arange(count)) for each in (items, Items(count)))
-        return self.gives(self.transfer(self.at(items, value=value), source, to))
+    def _first(self, count: int, items: Items, value: Any) -> Columns:
+        matrix = sparse.eye_array(count, items.size, dtype=np.float64)
+        return self.gives(self.transfer(self.at(items, value=value), Items(count), matrix))
 
 
-def occupied(phase: Phase, state: State) -> Any:
+def occupied(program: ItemProgram, layout: Layout, state: State) -> Any:
     """The spaces taken at each place."""
-    layout = phase.layout
-    lots = phase.add(Term(layout.stages, HEAD, {"parked": state.stays["parked"]}))
-    return phase.add(Term(layout.lot_ends, TAIL, {"parked": lots["parked"]}))["parked"]
+    lots = program.sum_to(HEAD, layout.stages, cars=state.stays["vehicles"])
+    return program.sum_to(TAIL, layout.lots, cars=lots["cars"])["cars"]

@@ -1,5 +1,4 @@
-"""An engine for programs on a graph, for many groups at once. It knows nothing of traffic.
+"""Programs on sets of items, such as streets and turns. It knows nothing of traffic.
 
-It shares the mesh engine's front end, adjoint and tape. Only the layout differs: groups are
-the fastest axis of an array, and MPI ranks share out the groups, not the graph.
+It shares the mesh engine's lowering, differentiation, runner and tape. Only the loops differ.
 """

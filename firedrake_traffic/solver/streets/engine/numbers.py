@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from pyadjoint import AdjFloat, annotate_tape
 
-from firedrake_traffic.solver.engine.blocks import FirstOrderBlock
+from firedrake_traffic.solver.engine.blocks import LinearBlock
 from firedrake_traffic.solver.engine.grid import Grid
 from firedrake_traffic.solver.engine.rows import Rows, record
 from firedrake_traffic.solver.parameters import as_number
 
 
-class NumbersBlock(FirstOrderBlock):
+class NumbersBlock(LinearBlock):
     """From some numbers to an array that has them at these flat positions."""
 
     def __init__(self, grid: Grid, array: np.ndarray, positions: Sequence[int]) -> None:
@@ -25,6 +25,11 @@ class NumbersBlock(FirstOrderBlock):
         array = self._array.copy()
         array.flat[self._positions] = [float(each) for each in inputs]
         return Rows(array)
+
+    def evaluate_tlm_component(self, inputs: Any, tlm_inputs: Any, *unused: Any) -> np.ndarray:
+        tangent = np.zeros_like(self._array)
+        tangent.flat[self._positions] = [float(each or 0) for each in tlm_inputs]
+        return tangent
 
     def prepare_evaluate_adj(self, inputs: Any, adj_inputs: Any, *unused: Any) -> np.ndarray:
         return self._comm.allreduce(adj_inputs[0]).flat[self._positions]

@@ -1,77 +1,39 @@
-"""A straight-line program of operations on tables, each written in UFL."""
+"""A straight-line program of operations on tables of items, each written in UFL."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import ufl
-from ufl.algorithms.analysis import extract_type
+from scipy import sparse
 from ufl.core.expr import Expr
 
-from firedrake_traffic.solver.engine.graph import pull_back
 from firedrake_traffic.solver.engine.grid import Grid
 from firedrake_traffic.solver.engine.lowering import HERE, Entry, Lowering, expand
-from firedrake_traffic.solver.engine.program import HEAD, TAIL, Accumulate, Program, WithOwnTask
+from firedrake_traffic.solver.engine.program import HEAD, TAIL, Program, WithOwnTask
 from firedrake_traffic.solver.streets.engine.kernel import ItemKernel, Library
 from firedrake_traffic.solver.streets.engine.tables import (
     NODES,
-    Groups,
+    Columns,
+    ColumnsSymbol,
     Items,
     Relation,
-    Table,
-    TableSymbol,
-    zeros,
 )
-from firedrake_traffic.solver.streets.engine.tasks import (
-    KernelsTask,
-    LinkMatrix,
-    SolveTask,
-    TransferTask,
-)
+from firedrake_traffic.solver.streets.engine.tasks import ItemKernelTask, SelectionTask, TransferTask
 
 PLACES = {None: HERE, TAIL: 0, HEAD: 1}
 
 
-class Term(NamedTuple):
-    """What each of some items adds to a table: to itself, or to its TAIL or HEAD ``end``."""
-
-    over: Items | Relation
-    end: str | None
-    values: Mapping[str, Any]
-
-
 @dataclass(frozen=True, eq=False)
-class Slots:
-    """Positions in a table: an item each, and a group each if there are ``groups``."""
-
-    items: Items
-    index: np.ndarray
-    groups: Groups | None = None
-    group: np.ndarray | None = None
-
-    def local(self) -> np.ndarray:
-        """Each position in this rank's rows, or −1."""
-        if self.groups is None:
-            return np.asarray(self.index)
-        column = np.asarray(self.group) - self.groups.first
-        is_mine = (column >= 0) & (column < self.groups.width)
-        return np.where(is_mine, self.index * np.int64(self.groups.width) + column, -1)
-
-
-@dataclass(frozen=True, eq=False)
-class OnGraph(WithOwnTask):
+class OnItems(WithOwnTask):
     make: Callable[[Collection[int]], Any]
 
     def task(self, rows: Collection[int]) -> Any:
         return self.make(rows)
-
-
-class Tally(OnGraph, Accumulate):
-    """Adds to its output in every repeat."""
 
 
 class Store:
@@ -79,134 +41,94 @@ class Store:
 
     def __init__(self, grid: Grid) -> None:
         self.grid, self.constants = grid, Program(grid).geometry
+        self.library = Library(grid.comm)
 
-    def table(self, items: Items, names: Iterable[str], groups: Groups | None = None) -> Table:
-        return Table(
-            self.grid.mesh, items, names.split() if isinstance(names, str) else names, groups
-        )
+    def table(self, items: Items, names: Iterable[str]) -> Columns:
+        return Columns(self.grid.mesh, items, names.split() if isinstance(names, str) else names)
 
-    def constant(self, items: Items, groups: Groups | None = None, **values: Any) -> Table:
-        table = self.table(items, values, groups)
-        self.constants[table.symbol] = zeros(table.symbol)
+    def constant(self, items: Items, /, **values: Any) -> Columns:
+        table = self.table(items, values)
+        self.constants[table.symbol] = table.zeros()
         for name, row in table.split(self.constants[table.symbol]).items():
             row[:] = values[name]
         return table
 
 
-class GraphProgram(Program):
+class ItemProgram(Program):
     """Each method returns a table that later operations may use."""
 
     def __init__(self, store: Store) -> None:
         super().__init__(store.grid)
         self.store, self.geometry = store, store.constants
-        self.library = Library(store.grid.comm)
+        #: The tables of a run's state, each with the result that takes its place.
+        self.updates: dict[Expr, Expr] = {}
 
-    def allocate(self, symbol: Expr) -> np.ndarray:
-        is_table = isinstance(symbol, TableSymbol) and symbol.items is not NODES
-        return zeros(symbol) if is_table else super().allocate(symbol)
+    def allocate(self, symbol: Expr, copies: int = 1) -> np.ndarray:
+        if isinstance(symbol, ColumnsSymbol) and symbol.items is not NODES:
+            return np.zeros((copies * len(symbol), symbol.items.size))
+        return super().allocate(symbol, copies)
 
-    def at(self, over: Items | Relation, /, **values: Any) -> Table:
-        """Evaluate expressions at each item, and for each group if they have groups."""
-        return self.add(Term(over, None, values))
+    def at(self, over: Items | Relation, /, **values: Any) -> Columns:
+        """Evaluate expressions at each item."""
+        items = over if isinstance(over, Items) else over.items
+        return self._add(self.store.table(items, values), over, None, values)
 
-    def add(self, *terms: Term, over_groups: bool = False, into: Table | None = None) -> Table:
-        """The sum of terms, and also ``over_groups`` if that is set."""
-        table = into or self._table(terms, over_groups)
-        make = partial(self._kernels, table, terms, over_groups, False)
-        self.operations.append(OnGraph(table.symbol, _expressions(terms), make))
-        return table
+    def sum_to(self, end: str, over: Relation, /, **values: Any) -> Columns:
+        """Add up expressions at the TAIL, or the HEAD, of each item."""
+        return self._add(self.store.table(over.ends[PLACES[end]].items, values), over, end, values)
 
-    def tally(self, over: Items | Relation, /, **increments: Any) -> Table:
-        """Add expressions to running totals, which are both an input and a result."""
-        terms = [Term(over, None, increments)]
-        table = self._table(terms, False)
-        make = partial(self._kernels, table, terms, False, True)
-        self.operations.append(Tally(table.symbol, _expressions(terms), make))
-        self.results.append(table.symbol)
-        return table
-
-    def transfer(self, table: Any, source: Slots, to: Slots, weights: Any = 1.0) -> Table:
-        """Add each of a table's values at ``source``, times a weight, to its slot of ``to``."""
-        names = table.names if isinstance(table, Table) else table.shapes
-        result, columns, rows = (
-            self.store.table(to.items, names, to.groups),
-            source.local(),
-            to.local(),
-        )
-        mine = (rows >= 0) & (columns >= 0)
-        entries = np.broadcast_to(weights, mine.shape)[mine], rows[mine], columns[mine]
-        is_shared_out = source.groups is not None or source.items is NODES
-        comm = self.grid.comm if is_shared_out else None
-
-        def make(needed: Collection[int]) -> TransferTask:
-            return TransferTask(result.symbol, table.symbol, entries, comm)
-
-        self.operations.append(OnGraph(result.symbol, [table.symbol], make))
+    def transfer(self, table: Any, to: Items, matrix: Any) -> Columns:
+        """A sparse matrix times each of a table's rows, or of a bundle's on the owned nodes."""
+        is_on_nodes = not isinstance(table, Columns) or table.items is NODES
+        result = self.store.table(to, table.names if isinstance(table, Columns) else table.shapes)
+        comm, matrix = self.grid.comm if is_on_nodes else None, sparse.csr_array(matrix)
+        task = TransferTask(result.symbol, table.symbol, matrix, comm)
+        self.operations.append(OnItems(result.symbol, [table.symbol], lambda rows: task))
         return result
 
-    def solve(self, matrix: LinkMatrix, flux: Callable[[Expr], Expr], source: Table) -> Table:
-        """The u for which Σ flux(u) v(TAIL) over the links is Σ source v over the cells, for all v.
+    def select(
+        self, table: Columns, to: Items, pick: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+    ) -> Expr:
+        """Sums of the entries that ``pick`` chooses from a table of one row."""
+        result = self.store.table(to, "sum")
+        task = SelectionTask(result.symbol, table.symbol, pick)
+        self.operations.append(OnItems(result.symbol, [table.symbol], lambda rows: task))
+        return result["sum"]
 
-        ``flux`` is linear in u, with coefficients that all groups share.
-        """
-        solution = self.store.table(source.items, source.names, source.groups)
-        (expression,) = expand([flux(solution.symbol[0])])
+    def gives(self, table: Columns, *, updating: Columns | None = None) -> Columns:
+        """Make a table a result, and the next value of a table of the state if one is given."""
+        self.results.append(table.symbol)
+        if updating is not None:
+            assert table.names == updating.names
+            self.updates[updating.symbol] = table.symbol
+        return table
 
-        def make(needed: Collection[int]) -> SolveTask:
-            lowering, links = Lowering(self.grid), matrix.links
-            value, ends = (
-                lowering.scalar(expression),
-                [Entry(solution.symbol, 0, e) for e in (0, 1)],
-            )
-            slopes = pull_back([(value, lowering.graph.number(1))], ends.__contains__)
-            table = self.store.table(links.items, "tail head")
-            entries = {Entry(table.symbol, end.place, HERE): slopes[end] for end in ends}
-            jacobian = table, ItemKernel(links, entries, False, self.library)
-            residual = ItemKernel(links, {ends[0]: value}, True, self.library)
-            return SolveTask(solution, source, matrix, jacobian, residual)
+    def raises(self, totals: Columns, /, **increments: Any) -> None:
+        """Add to each of a table of running totals."""
+        raised = {name: totals[name] + increments[name] for name in totals.names}
+        self.gives(self.at(totals.items, **raised), updating=totals)
 
-        self.operations.append(OnGraph(solution.symbol, [expression, source.symbol], make))
-        return solution
+    def _add(
+        self, table: Columns, over: Items | Relation, end: str | None, values: Mapping[str, Any]
+    ) -> Columns:
+        expressions = [ufl.as_ufl(value) for value in values.values()]
+        make = partial(self._task, table, over, end, expressions)
+        self.operations.append(OnItems(table.symbol, expressions, make))
+        return table
 
-    def _table(self, terms: Sequence[Term], over_groups: bool) -> Table:
-        over, end, _ = terms[0]
-        items = (
-            over if isinstance(over, Items) else over.ends[PLACES[end]].items if end else over.items
-        )
-        symbols = extract_type(ufl.classes.ExprList(*_expressions(terms)), TableSymbol)
-        groups = None if over_groups else next(filter(None, (s.groups for s in symbols)), None)
-        return self.store.table(items, dict.fromkeys(n for t in terms for n in t.values), groups)
-
-    def _kernels(
+    def _task(
         self,
-        table: Table,
-        terms: Sequence[Term],
-        over_groups: bool,
-        tallies: bool,
+        table: Columns,
+        over: Items | Relation,
+        end: str | None,
+        expressions: list[Expr],
         rows: Collection[int],
-    ) -> KernelsTask:
-        """One kernel for the terms of each set of items, and of each axis of groups."""
-        lowering, comm = Lowering(self.grid), self.grid.comm
+    ) -> ItemKernelTask:
         # Lowering knows expressions by their identity, so they must outlive it.
-        expanded = [expand(_expressions([term])) for term in terms]
-        loops: dict[Any, dict[Entry, Any]] = {}
-        for number, (term, expressions) in enumerate(zip(terms, expanded, strict=True)):
-            results = loops.setdefault((term.over, number if over_groups else 0), {})
-            for name, expression in zip(term.values, expressions, strict=True):
-                if (row := table.names.index(name)) in rows:
-                    entry = Entry(table.symbol, row, PLACES[term.end])
-                    results[entry] = lowering.scalar(expression) + results.get(entry, 0)
-        # A first loop that reaches every entry once writes, which spares clearing the table.
-        first = next(iter(loops.values()))
-        writes = not tallies and set(first) == {Entry(table.symbol, row, HERE) for row in rows}
-        kernels = [
-            ItemKernel(over, results, not (writes and results is first), self.library)
-            for (over, _), results in loops.items()
-            if results
-        ]
-        clears = not (writes or tallies)
-        return KernelsTask(table.symbol, kernels, clears, comm if over_groups else None)
-
-
-def _expressions(terms: Sequence[Term]) -> list[Expr]:
-    return [ufl.as_ufl(value) for term in terms for value in term.values.values()]
+        lowering, expanded = Lowering(self.grid), expand(expressions)
+        results = {
+            Entry(table.symbol, row, PLACES[end]): lowering.scalar(expanded[row])
+            for row in sorted(rows)
+        }
+        kernel = ItemKernel(over, results, end is not None, self.store.library)
+        return ItemKernelTask(table.symbol, kernel, clears=end is not None)

@@ -1,21 +1,15 @@
-"""Symbols for values on sets of items, such as cells or links, for one group or for each."""
+"""Symbols for values on sets of items, such as streets or turns."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import finat.ufl
 import numpy as np
 import ufl
 from firedrake.mesh import MeshGeometry
 from ufl.core.expr import Expr
-
-from firedrake_traffic.solver.engine.loops import LINE
-
-if TYPE_CHECKING:
-    from mpi4py.MPI import Comm
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,17 +23,6 @@ class Items:
 GLOBAL = Items(1, is_global=True)
 #: Stands for the nodes of the mesh, of which each rank holds only its own part.
 NODES = Items(0)
-
-
-class Groups:
-    """An axis that the ranks share out. It is padded with empty groups to fill vector registers."""
-
-    def __init__(self, count: int, comm: Comm) -> None:
-        self.count = count
-        #: This rank holds ``width`` groups, from the one numbered ``first``.
-        self.width = LINE * -(-count // (LINE * comm.size))
-        self.first = comm.rank * self.width
-        self.numbers = np.arange(self.first, self.first + self.width)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,27 +41,18 @@ class Relation:
         self.ends = [End(e.items, np.array(e.index, dtype=np.int32)) for e in (tail, head or tail)]
 
 
-class TableSymbol(ufl.Coefficient):
-    """The symbol of a table."""
-
+class ColumnsSymbol(ufl.Coefficient):
     items: Items
-    groups: Groups | None
 
 
-class Table:
-    """Named values for each item, and for each group if there are ``groups``."""
+class Columns:
+    """Named values for each item."""
 
-    def __init__(
-        self,
-        mesh: MeshGeometry,
-        items: Items,
-        names: Iterable[str],
-        groups: Groups | None = None,
-    ) -> None:
-        self.items, self.names, self.groups = items, list(names), groups
+    def __init__(self, mesh: MeshGeometry, items: Items, names: Iterable[str]) -> None:
+        self.items, self.names = items, list(names)
         element = finat.ufl.VectorElement("CG", ufl.triangle, 1, dim=len(self.names))
-        self.symbol = TableSymbol(ufl.FunctionSpace(mesh, element))
-        self.symbol.items, self.symbol.groups = items, groups
+        self.symbol = ColumnsSymbol(ufl.FunctionSpace(mesh, element))
+        self.symbol.items = items
 
     def __getitem__(self, name: str) -> Expr:
         return self.symbol[self.names.index(name)]
@@ -87,18 +61,8 @@ class Table:
         return {name: self[name] for name in self.names}
 
     def split(self, array: np.ndarray) -> dict[str, np.ndarray]:
-        """Views of an array's rows by name, with a column for each local group if there are any."""
-        shape = (-1, self.groups.width) if self.groups else (-1,)
-        return {name: row.reshape(shape) for name, row in zip(self.names, array, strict=True)}
+        """Views of an array's rows by name."""
+        return dict(zip(self.names, array, strict=True))
 
-
-def groups_of(symbol: Expr) -> Groups | None:
-    return symbol.groups if isinstance(symbol, TableSymbol) else None
-
-
-def zeros(symbol: TableSymbol) -> np.ndarray:
-    """A row for each name, starting on a cache line."""
-    rows, length = len(symbol), symbol.items.size * (symbol.groups.width if symbol.groups else 1)
-    memory = np.zeros(rows * length + LINE)
-    start = -memory.ctypes.data // 8 % LINE
-    return memory[start : start + rows * length].reshape(rows, length)
+    def zeros(self) -> np.ndarray:
+        return np.zeros((len(self.names), self.items.size))
