@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import ufl
 from ufl.core.expr import Expr
@@ -22,7 +22,9 @@ from firedrake_traffic.model.parameters import (
 from firedrake_traffic.model.part import Now, Part, measure
 from firedrake_traffic.model.search import CHOICE_SMOOTHING
 from firedrake_traffic.model.smooth import piecewise_linear
-from firedrake_traffic.streets.kerbs import Kerbs
+
+if TYPE_CHECKING:
+    from firedrake_traffic.streets.kerbs import Kerbs
 
 #: κ where spaces are limited but plenty, unless it is given.
 LIMITED_RATE = 120.0

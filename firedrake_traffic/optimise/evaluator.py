@@ -11,7 +11,14 @@ import numpy as np
 
 from firedrake_traffic.errors import DivergedError, InputError
 from firedrake_traffic.model.inputs import Model
-from firedrake_traffic.optimise.functional import Functional, Goal, with_fixed_demand, with_model
+from firedrake_traffic.optimise.functional import (
+    Functional,
+    Goal,
+    pivoted,
+    unpivoted,
+    with_fixed_demand,
+    with_model,
+)
 from firedrake_traffic.optimise.objective import Measure
 from firedrake_traffic.optimise.variable import DesignVariable
 from firedrake_traffic.parallel import on_all, on_root
@@ -78,7 +85,7 @@ class Evaluator:
         #: Of the days that fall to this member.
         self.simulations = self._together(
             lambda: [
-                simulation if model is simulation.model else simulation.replace(model)
+                pivoted(simulation if model is simulation.model else simulation.replace(model))
                 for model in self.models[self._member :: self._members]
             ]
         )
@@ -103,10 +110,11 @@ class Evaluator:
 
         def refine(coarse: Simulation) -> Simulation:
             today, changed = (
-                coarse.replace(refinement(model), time_step=None)
+                coarse.replace(coarse.stepper.finer(refinement(unpivoted(model))), time_step=None)
                 for model in (coarse.model, change(coarse.model))
             )
-            return with_model(changed, today.model) if changed.steps > today.steps else today
+            today = with_model(changed, today.model) if changed.steps > today.steps else today
+            return pivoted(today)
 
         finer = copy(self)
         finer.finish = refinement
@@ -114,11 +122,11 @@ class Evaluator:
         return finer
 
     def coarsened(self, coarsening: Change) -> Evaluator:
-        """These days with larger cells. The mesh must stay, and with it every design variable."""
+        """These days in a rougher form. The mesh must stay, and with it every design variable."""
         coarser = copy(self)
         coarser.finish = coarsening
         coarser.simulations = self._together(
-            lambda: [day.replace(coarsening(day.model), time_step=None) for day in self.simulations]
+            lambda: [pivoted(day.replace(coarsening(unpivoted(day.model)))) for day in self.simulations]
         )
         return coarser
 

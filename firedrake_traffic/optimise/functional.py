@@ -104,10 +104,27 @@ class _Outputs(pyadjoint.Block):
 
 
 def with_model(simulation: Simulation, model: Model) -> Simulation:
-    """A simulation of another model with the same steps, so that the two can be compared."""
+    """A simulation of another model with the same steps and the same today, to compare them."""
     if model is simulation.model:
         return simulation
+    if (today := simulation.model.demand.today) is not None:
+        model = replace(model, demand=replace(model.demand, today=today))
     return simulation.replace(model, time_step=simulation.time_step)
+
+
+@pyadjoint.no_annotations
+def pivoted(simulation: Simulation) -> Simulation:
+    """The simulation whose elastic trips respond to any change from what they cost in this one."""
+    model = simulation.model
+    if model.demand.today is not None or not any(t.elasticity for t in model.demand.trips):
+        return simulation
+    with quietly():
+        today = simulation.stepper.trip_costs(simulation.run().final.moment)
+    return simulation.replace(replace(model, demand=replace(model.demand, today=today)))
+
+
+def unpivoted(model: Model) -> Model:
+    return replace(model, demand=replace(model.demand, today=None))
 
 
 def with_fixed_demand(model: Model) -> Model:

@@ -101,7 +101,7 @@ class Optimiser:
         search, self.stop_reasons[name] = minimise(
             function,
             variable.region,
-            self.progress.searches.get(name, start),
+            self.progress.start(name, start),
             evaluations=most,
             first_move=variable.first_move,
             observer=keep,

@@ -29,6 +29,12 @@ class SavedSearches:
 
     def __init__(self) -> None:
         self.searches: dict[str, Search] = {}
+        #: The best points of searches that an earlier model made, whose values no longer hold.
+        self.starts: dict[str, np.ndarray] = {}
+
+    def start(self, name: str, usual: np.ndarray) -> Search | np.ndarray:
+        """Where a search goes on from."""
+        return self.searches.get(name, self.starts.get(name.partition(", with ")[0], usual))
 
     def save(self, name: str, search: Search) -> None:
         self.searches[name] = search
@@ -53,7 +59,7 @@ class ProgressFile(SavedSearches):
 
     def __init__(self, comm: Comm, path: Path, resume: bool, subject: Fingerprint) -> None:
         self._comm, self._path, self._subject = comm, path, subject
-        self.searches = on_root(comm, self._read) if resume else {}
+        self.searches, self.starts = on_root(comm, self._read) if resume else ({}, {})
 
     def save(self, name: str, search: Search) -> None:
         super().save(name, search)
@@ -85,21 +91,26 @@ class ProgressFile(SavedSearches):
             if partial.is_file():
                 partial.unlink()
 
-    def _read(self) -> dict[str, Search]:
+    def _read(self) -> tuple[dict[str, Search], dict[str, np.ndarray]]:
         if not self._path.exists():
-            return {}
+            return {}, {}
         refusal = f"Cannot resume from {self._path}"
         try:
             with self._path.open("rb") as stream, np.load(stream) as file:
                 about = json.loads(file["about"].tobytes())
                 if about["version"] > VERSION:
                     raise InputError(f"{refusal}: a later firedrake-traffic wrote it. Upgrade.")
-                if key := first_difference(about["subject"], self._subject):
+                subjects = about["subject"], self._subject
+                if on_cells := "city.streets.shortest_hours" in about["subject"]:
+                    subjects = _but_the_cells(subjects[0]), _but_the_cells(subjects[1])
+                if key := first_difference(*subjects):
                     raise InputError(
                         f"{refusal}: the scenario has changed since, in {key}. Change it back, or "
                         "start afresh with --overwrite in place of --resume."
                     )
-                return {name: _search(file, n) for n, name in enumerate(about["searches"])}
+                found = {name: _search(file, n) for n, name in enumerate(about["searches"])}
+                starts = {name.partition(", with ")[0]: each.point for name, each in found.items()}
+                return ({}, starts) if on_cells else (found, {})
         except InputError:
             raise
         except (OSError, EOFError, BadZipFile, KeyError, ValueError, TypeError) as error:
@@ -107,6 +118,13 @@ class ProgressFile(SavedSearches):
                 f"{refusal}: it is damaged, or is no file of progress. Start afresh with "
                 "--overwrite in place of --resume."
             ) from error
+
+
+def _but_the_cells(subject: Fingerprint) -> Fingerprint:
+    """What a search on streets that were upscaled to cells can be compared in."""
+    passed_over = "city.streets.", "study.observations"
+    kept = {key: value for key, value in subject.items() if not key.startswith(passed_over)}
+    return kept | {"city.streets": subject.get("city.streets.network.km", "")}
 
 
 def _search(file: Any, number: int) -> Search:

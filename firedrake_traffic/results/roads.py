@@ -1,51 +1,38 @@
-"""Share the traffic on the model's links among the city's own roads.
-
-A link joins two cells and stands for all the streets between them. Its vehicles are shared among
-those by capacity, and all are slowed alike. So a single road's traffic is an estimate.
-"""
+"""The traffic on a city's streets, for its maps and tables."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import sparse
 
 from firedrake_traffic.results.geometry import Streets
 from firedrake_traffic.results.places import segment_names
-from firedrake_traffic.streets.graphs import finer_than_cells
+from firedrake_traffic.streets.graphs import distinct, streets_of
 from firedrake_traffic.streets.medium import StreetMedium
 from firedrake_traffic.streets.trips import Trips
 
 if TYPE_CHECKING:
     from firedrake_traffic.solver.records import LinkTraffic
 
-#: Vehicles an hour on an empty link, so that its roads show their free speed.
+#: Vehicles an hour on an empty street, so that it shows its free speed.
 TRICKLE = 1e-3
 #: The share of the trips' ends that may lie beyond each side of the city's core.
 OUTSIDE_CORE = 0.01
 
 
 class Roads:
-    """A road is the pieces of street that are alike and on the same links, both ways together."""
+    """A road is a street of the medium, both ways together."""
 
     def __init__(self, medium: StreetMedium, trips: Sequence[Trips] = ()) -> None:
-        assert medium.link_of is not None
-        self._medium, self._link, self._trips = medium, medium.link_of, trips
-        self._network = network = finer_than_cells(medium.network, medium.cell_size)
-        low, high = np.sort([network.tail, network.head], axis=0).astype(np.int64)
-        _, first, piece = np.unique(low << 32 | high, return_index=True, return_inverse=True)
-        most = np.maximum.reduceat
-        by_piece, starts = np.argsort(piece), np.cumsum(np.r_[0, np.bincount(piece)[:-1]])
-        speed = np.rint(network.km / network.hours)
-        name = np.unique(segment_names(network), return_inverse=True)[1]
-        traits = name, self._link, -self._link, network.road_class, speed, network.capacity
-        keys = np.array([most(trait[by_piece], starts) for trait in traits])
+        self._medium, self._trips, self._network = medium, trips, medium.network
+        self._of_street = distinct(*np.sort([medium.tail, medium.head], axis=0))[1]
+        first = np.unique(streets_of(medium.network)[1], return_index=True)[1]
         # In the network's own order, one piece mostly begins where the last ended.
-        order = np.lexsort([first, *keys[::-1]])
-        self._road = np.cumsum(np.r_[0, np.diff(keys[:, order]).any(axis=0)])
-        self._first, self._of_segment = first[order], self._road[order.argsort()][piece]
+        self._first = first[np.lexsort([first, self._of_street[medium.link_of[first]]])]
+        self._road = self._of_street[medium.link_of[self._first]]
 
     def streets(self, points: np.ndarray) -> Streets:
         """The streets for maps on the mesh that has these points."""
@@ -60,28 +47,45 @@ class Roads:
         )
 
     def traffic(self, frames: Sequence[LinkTraffic]) -> dict[str, np.ndarray]:
-        """Each road's traffic in each frame. One that is on no link, as a dead end, has NaN."""
-        medium, network, link = self._medium, self._network, self._link
-        share = (link >= 0) * np.minimum(1, network.capacity / medium.capacity[link])
-        km, hours = (self._summing(share * each) for each in (network.km, network.hours))
-        length = np.bincount(self._road, network.km[self._first])
-        length[km.sum(axis=1) == 0] = np.nan
-        on_links = np.maximum(hours.sum(axis=0), 1e-300)
+        """Each road's traffic in each frame."""
+        both_ways = partial(np.bincount, self._of_street)
+        km = both_ways(self._medium.km) / both_ways()
 
         def of_roads(links: LinkTraffic) -> dict[str, np.ndarray]:
             flow = links.flow + TRICKLE
-            slowness = medium.km / medium.hours / np.maximum(links.speed, 1e-9)
-            per_km = {
-                "flow": km @ links.flow,
-                "vehicles": km @ links.volume,
-                "delay_hours": hours @ (links.delay_hours / on_links),
-            }
-            speed = km @ flow / (hours @ (flow * slowness) + 0 * length)
-            return {name: each / length for name, each in per_km.items()} | {"ground_speed": speed}
+            found = {"flow": both_ways(links.flow), "vehicles": both_ways(links.volume)}
+            found["delay_hours"] = both_ways(links.delay_hours) / km
+            found["ground_speed"] = both_ways(flow) / both_ways(flow / links.speed)
+            if (spaces := both_ways(links.spaces)).any():
+                found["occupancy"] = both_ways(links.occupied) / np.where(spaces, spaces, np.nan)
+            return found
 
         rows = [of_roads(links) for links in frames]
         found = {name: np.array([row[name] for row in rows], np.float32) for name in rows[0]}
-        return found | {"vehicles": found["vehicles"][-1], "km": length}
+        return found | {"vehicles": found["vehicles"][-1], "km": km}
+
+    def table(self, links: LinkTraffic, has_spaces: bool) -> dict[str, np.ndarray]:
+        """The columns of ``streets.csv``, in the order of the file's rows."""
+        medium, network, segment = self._medium, self._network, self._medium.segment
+        row = segment if network.row is None else network.row[segment]
+        is_back = row < 0 if network.is_reversed is None else network.is_reversed[segment]
+        texts = {name: np.full(len(row), "") for name in ("id", "name", "start", "end")}
+        if network.labels is not None:
+            texts = {name: getattr(network.labels, name)[row].astype(str) for name in texts}
+        columns = {
+            "id": np.where(texts["id"] == "", (row + 1).astype(str), texts["id"]),
+            "name": texts["name"],
+            "from": np.where(is_back, texts["end"], texts["start"]),
+            "to": np.where(is_back, texts["start"], texts["end"]),
+            "km": medium.km,
+            "vehicles": links.volume,
+            "peak_flow": links.peak_flow,
+            "delay_hours": links.delay_hours,
+        }
+        if has_spaces:
+            columns |= {"spaces": links.spaces, "peak_occupied": links.peak_occupied}
+        order = np.lexsort([segment, is_back, row])
+        return {name: column[order] for name, column in columns.items()}
 
     def _core(self) -> np.ndarray:
         points = self._medium.network.points
@@ -98,8 +102,3 @@ class Roads:
         half = np.maximum((high - low) / 2 + 0.03 * whole, 0.15 * whole)
         box = (low + high) / 2 + np.outer([-1, 1], half)
         return box.T.ravel() if half.max() < 0.38 * whole else np.empty(0)
-
-    def _summing(self, weights: np.ndarray) -> sparse.csr_array:
-        """From values on the links to each road's weighted sum over its segments."""
-        places = self._of_segment, np.maximum(self._link, 0)
-        return sparse.csr_array((weights, places), (self._road[-1] + 1, len(self._medium.tail)))

@@ -40,6 +40,8 @@ class Run:
     roads: dict[str, np.ndarray] = field(default_factory=dict)
     #: The columns of ``journeys.csv``.
     journeys: dict[str, np.ndarray] = field(default_factory=dict)
+    #: The columns of ``streets.csv``.
+    streets: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def on_streets(self) -> bool:

@@ -186,7 +186,8 @@ def _save(
     if models:
         findings += Findings(assumptions=assumptions(models[-1]))
         if models[-1].city.streets is not None:
-            findings += street_findings(output.account or {})
+            moved_km = max((result.moved_km for result, _ in observed.values()), default=0.0)
+            findings += street_findings(output.account or {}, moved_km)
     content = {
         "format_version": summary.FORMAT_VERSION,
         "kind": kind,

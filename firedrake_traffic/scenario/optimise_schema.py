@@ -94,7 +94,7 @@ class OptimiseTable(Table):
     )
     finer_mesh: bool = key(True, "", "Whether the gain is checked on a finer mesh.")
     coarse_search: bool = key(
-        True, "", "Whether a study of many real streets searches with cells twice as wide."
+        True, "", "Whether a search on real streets may merge its many destinations."
     )
     uncertainty: File | None = key(
         None, "path", "The doubt that a calibration left. Each gain is then given as a range."

@@ -90,8 +90,10 @@ class Result:
     #: The door-to-door time of all trips, finished or not, for each trip that was finished. So
     #: stranded cars lengthen it. It is None if no trip was finished.
     mean_trip_minutes: float | None = None
-    #: On real streets: the bound on the density, in vehicles per km of lane.
+    #: On real streets: that of a standing queue, in vehicles per km of lane.
     jam_density: float | None = None
+    #: On real streets: the mean km by which merging destinations has moved the end of a drive.
+    moved_km: float = 0.0
     _run_on: Callable[[], Result | None] = field(default=lambda: None, repr=False)
 
     @cached_property

@@ -129,6 +129,14 @@ class Stepper(ABC):
         """The times of each table of trips, if the model has any."""
         return ()
 
+    def rougher(self, model: Model) -> Model:
+        """A model like this stepper's, in a form that is far quicker and will do for a search."""
+        return model
+
+    def finer(self, model: Model) -> Model:
+        """A model like this stepper's, with whatever else a finer mesh should go with."""
+        return model
+
     def trip_costs(self, moment: Moment) -> TripCosts | None:
         """What elastic trips have cost so far, if the model has any."""
         return None

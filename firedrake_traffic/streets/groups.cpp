@@ -11,7 +11,17 @@
 #include <xmmintrin.h>
 #endif
 
-typedef double Line __attribute__((vector_size(8 * LANES), aligned(8)));
+// One street's values for a block of groups, in vectors that numpy need not align.
+constexpr int WIDTH = 8, VECTORS = LANES / WIDTH;
+typedef double Vector __attribute__((vector_size(8 * WIDTH), aligned(8)));
+struct Line { Vector v[VECTORS]; };
+#define LINE(value) Line x; for (int k = 0; k < VECTORS; k++) x.v[k] = value; return x
+static inline Line operator+(const Line &a, const Line &b) { LINE(a.v[k] + b.v[k]); }
+static inline Line operator-(const Line &a, const Line &b) { LINE(a.v[k] - b.v[k]); }
+static inline Line operator*(const Line &a, const Line &b) { LINE(a.v[k] * b.v[k]); }
+static inline Line operator/(const Line &a, const Line &b) { LINE(a.v[k] / b.v[k]); }
+static inline Line operator*(double a, const Line &b) { LINE(a * b.v[k]); }
+static inline Line spread(double a) { LINE(Vector{} + a); }
 
 // ψ spans five hundred decades. The floor keeps it defined where a goal cannot be reached.
 constexpr double TOP = 1e270, FLOOR = 1e-285;
@@ -19,8 +29,8 @@ constexpr double TOP = 1e270, FLOOR = 1e-285;
 template <class T> struct Dual { T value, slope; };
 template <class T> Dual<T> operator+(Dual<T> a, Dual<T> b) { return {a.value + b.value, a.slope + b.slope}; }
 template <class T> Dual<T> operator-(Dual<T> a, Dual<T> b) { return {a.value - b.value, a.slope - b.slope}; }
-template <class T> void operator+=(Dual<T> &a, Dual<T> b) { a = a + b; }
-template <class T> void operator-=(Dual<T> &a, Dual<T> b) { a = a - b; }
+template <class T> void operator+=(T &a, const T &b) { a = a + b; }
+template <class T> void operator-=(T &a, const T &b) { a = a - b; }
 template <class S, class T> Dual<T> operator*(Dual<S> a, Dual<T> b) {
   return {a.value * b.value, a.value * b.slope + a.slope * b.value};
 }
@@ -31,19 +41,19 @@ template <class T> Dual<T> operator/(Dual<T> a, Dual<T> b) {
 static Dual<double> log(Dual<double> a) { return {std::log(a.value), a.slope / a.value}; }
 using std::log;
 
-static inline double total(Line x) {
+static inline double total(const Line &x) {
+  Vector s = x.v[0];
+  for (int k = 1; k < VECTORS; k++) s += x.v[k];
   typedef double Four __attribute__((vector_size(32)));
-  Four sum = {};
-  for (int k = 0; k < LANES; k += 4) sum += Four{x[k], x[k + 1], x[k + 2], x[k + 3]};
-  return (sum[0] + sum[2]) + (sum[1] + sum[3]);
+  const Four t = Four{s[0], s[1], s[2], s[3]} + Four{s[4], s[5], s[6], s[7]};
+  return (t[0] + t[2]) + (t[1] + t[3]);
 }
+static inline double lane(const Line &x, int k) { return x.v[k / WIDTH][k % WIDTH]; }
+static inline void add(Line &x, int k, double a) { x.v[k / WIDTH][k % WIDTH] += a; }
 static inline Dual<double> total(Dual<Line> x) { return {total(x.value), total(x.slope)}; }
-static inline double lane(const Line &x, int k) { return x[k]; }
-static inline Dual<double> lane(const Dual<Line> &x, int k) { return {x.value[k], x.slope[k]}; }
-static inline void add(Line &x, int k, double a) { x[k] += a; }
-static inline void add(Dual<Line> &x, int k, Dual<double> a) { x.value[k] += a.value, x.slope[k] += a.slope; }
-static inline void fill(Line &x, double a) { x = Line{} + a; }
-static inline void fill(Dual<Line> &x, double a) { x = {Line{} + a, Line{}}; }
+static inline Dual<double> lane(const Dual<Line> &x, int k) { return {lane(x.value, k), lane(x.slope, k)}; }
+static inline void add(Dual<Line> &x, int k, Dual<double> a) { add(x.value, k, a.value), add(x.slope, k, a.slope); }
+static inline Dual<Line> spread(Dual<double> a) { return {spread(a.value), spread(a.slope)}; }
 
 // Streets are numbered in the order of elimination. A goal or a slot is street × LANES + lane.
 struct Layout {
@@ -128,7 +138,7 @@ struct FlushDenormals {
 #define EACH(kind) for (int k = g.kind##_starts[b], i, l; k < g.kind##_starts[b + 1] && (i = g.kind##s[k] / LANES, l = g.kind##s[k] % LANES, 1); k++)
 
 template <class S, class X> static void route(const Layout &g, long b, const Factor<S> &routing, X *psi) {
-  for (long i = 0; i < g.streets; i++) fill(psi[i], FLOOR);
+  for (long i = 0; i < g.streets; i++) psi[i] = spread(S{FLOOR});
   EACH(goal) add(psi[i], l, S{TOP});
   routing.solve(psi);
 }
@@ -175,9 +185,7 @@ template <class S, class X> static void pull_back(const Layout &g, const Step<S,
       load(g, b, s, psi, z);
       continuity.solve_transposed(z);
       for (long i = 0; i < g.streets; i++) {
-        X seed;
-        fill(seed, 1);
-        seed = to.leaving[i] * seed;
+        X seed = spread(to.leaving[i]);
         if (to.still_held) {
           const X later = to.still_held[b * g.streets + i];
           seed += s.ratio[i] * later;

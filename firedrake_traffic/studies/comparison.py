@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.optimise.evaluator import Change, Evaluation
 from firedrake_traffic.optimise.functional import Goal, quietly
 from firedrake_traffic.optimise.objective import MEASURES as TOTALS
@@ -18,6 +17,7 @@ from firedrake_traffic.results import Check, Findings, Section, Table
 from firedrake_traffic.results.content.answers import SMALL_GAIN
 from firedrake_traffic.results.content.checks import FINER_MESH
 from firedrake_traffic.results.content.wording import count, number, percent, relative_change
+from firedrake_traffic.solver.simulation import Simulation
 from firedrake_traffic.studies.context import StudyContext
 from firedrake_traffic.studies.policy import Policy
 from firedrake_traffic.studies.refinement import Refinement
@@ -168,8 +168,8 @@ def on_finer_mesh(
     kept = before.value - after.value
     what, sign = ("gain", 1) if saved >= 0 else ("harm", -1)
     detail = (
-        f"The {what} is {number(sign * kept)} {unit} on {_size(before.result.model)}, and "
-        f"{number(sign * saved)} on the study's {_size(context.model)}."
+        f"The {what} is {number(sign * kept)} {unit} on {_size(before.simulation)}, and "
+        f"{number(sign * saved)} on the study's {_size(context.evaluator.simulation)}."
     )
 
     def holds(fine: float, coarse: float) -> bool:
@@ -186,10 +186,8 @@ def on_finer_mesh(
     return Check(FINER_MESH, survives, detail), figures
 
 
-def _size(model: Model) -> str:
-    if model.city.streets is None:
-        return f"{count(model.city.mesh.coordinates.function_space().dim() // 2)} nodes"
-    return f"{count(len(model.city.streets.points))} cells"
+def _size(simulation: Simulation) -> str:
+    return f"{count(simulation.space.dim())} nodes and {count(simulation.steps)} steps"
 
 
 def caveats(share: float, checks: list[Check]) -> str:

@@ -16,7 +16,6 @@ from firedrake_traffic.model.inputs import Destination, Model
 from firedrake_traffic.optimise.evaluator import Evaluator
 from firedrake_traffic.optimise.nodes import Nodes
 from firedrake_traffic.optimise.optimiser import Optimiser
-from firedrake_traffic.optimise.upscaling import Upscaling
 from firedrake_traffic.results import Map, Recorder
 from firedrake_traffic.results.places import Gazetteer, is_nameless
 from firedrake_traffic.streets.trips import Trips
@@ -30,8 +29,6 @@ if TYPE_CHECKING:
 COMPASS = "east", "north-east", "north", "north-west", "west", "south-west", "south", "south-east"
 #: The centre is the middle of the circle of this many km in which most trips end.
 CENTRE_RADIUS = 1.0
-#: Real streets of this many cells are searched with cells this many times as wide.
-MANY_CELLS, COARSER = 1000, 2
 
 
 @dataclass(eq=False)
@@ -61,19 +58,14 @@ class StudyContext:
         return self.evaluator.models[0]
 
     @cached_property
-    def coarse_cell_size(self) -> float | None:
-        """That with which plans are sought, if not the model's own."""
-        streets = self.model.city.streets
-        if not self.coarse_search or streets is None or len(streets.points) < MANY_CELLS:
+    def coarse_optimiser(self) -> Optimiser | None:
+        """That which seeks plans, if the model has a rougher form. It shares the progress."""
+        if not self.coarse_search:
             return None
-        return COARSER * streets.cell_size
-
-    @cached_property
-    def coarse_optimiser(self) -> Optimiser:
-        """It shares the progress of ``optimiser``."""
-        assert self.coarse_cell_size is not None
-        upscaling = Upscaling(self.model, self.nodes.points, self.coarse_cell_size)
-        evaluator = self.evaluator.coarsened(upscaling)
+        stepper = self.evaluator.simulation.stepper
+        if not self.evaluator.on_first(lambda: stepper.rougher(self.model) is not self.model):
+            return None
+        evaluator = self.evaluator.coarsened(stepper.rougher)
         return replace(self.optimiser, evaluator=evaluator, today_observer=None)
 
     def field_today(self, name: str) -> np.ndarray:

@@ -122,6 +122,6 @@ def convergence(context: StudyContext) -> Findings:
         done += len(history)
     chart = Curves(curves, "Evaluation", "Best value so far", name="convergence", markers=True)
     text = f"Evaluations: {done}. Why the last search stopped: {figures['stop_reason']}."
-    if len(curves) > 1 or context.coarse_cell_size:
+    if len(curves) > 1 or context.coarse_optimiser:
         text += f" The searches: {'; '.join(curves)}."
     return Findings(sections=[Section("How the answer was found", [text, chart])])

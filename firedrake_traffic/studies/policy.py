@@ -45,8 +45,6 @@ class Policy(DesignVariable):
     rules_are_plans = True
     #: Whether every plan is expected to be worse than today, and the least harm is sought.
     is_harm = False
-    #: Whether larger cells feel all of a plan. They read a rate or a price at few of the nodes.
-    suits_larger_cells = True
 
     def __init__(self, context: StudyContext) -> None:
         self.context, self.nodes, self.optimiser = context, context.nodes, context.optimiser
@@ -70,11 +68,10 @@ class Policy(DesignVariable):
     def search_from(
         self, start: np.ndarray, name: str, goal: Goal, share: float = 1.0
     ) -> np.ndarray:
-        """With larger cells if that is worth while. Limits must then be met with the real ones."""
+        """With merged destinations if that is worth while. Limits are then met with them all."""
         context = self.context
-        if context.coarse_cell_size and self.suits_larger_cells and goal is self.optimiser.goal:
-            coarse, label = context.coarse_optimiser, f"cells of {context.coarse_cell_size:g} km"
-            start = coarse.search(f"{name}, with {label}", self, coarse.goal, start, share)
+        if (coarse := context.coarse_optimiser) and goal is self.optimiser.goal:
+            start = coarse.search(f"{name}, with merged destinations", self, coarse.goal, start, share)
             if not context.evaluator.limits:
                 return start
         return self.optimiser.search(name, self, goal, start, share)

@@ -10,7 +10,7 @@ import numpy as np
 
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import Model
-from firedrake_traffic.model.streets import CHOICE_SMOOTHING
+from firedrake_traffic.model.search import CHOICE_SMOOTHING
 from firedrake_traffic.optimise.functional import Goal, quietly
 from firedrake_traffic.optimise.region import Region
 from firedrake_traffic.results import Check, Table
@@ -42,7 +42,7 @@ class NewPrices(Policy):
         nodes, model, duration = self.nodes, context.model, context.evaluator.duration
         _check(options, model, duration)
         self._starts, self._cap = sorted({0.0, *options.periods}), options.max_occupancy
-        self.rules_are_plans, self.suits_larger_cells = self._cap is None, not options.zones
+        self.rules_are_plans = self._cap is None
         self._tariff = tariff = tariff_for(context, options.zones, self._starts)
         self._today, self._names = tariff.today.ravel(), tariff.names
         self._weights = np.outer(

@@ -33,7 +33,7 @@ RINGS = 8
 class RatePolicy(RateVariable, Policy):
     """It shortens the study's time step to suit the highest rate."""
 
-    unit, suits_larger_cells = "km²/h", False
+    unit = "km²/h"
 
     def __init__(self, context: StudyContext, options: ParkingRate) -> None:
         Policy.__init__(self, context)

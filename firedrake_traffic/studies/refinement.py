@@ -19,16 +19,10 @@ from firedrake_traffic.city.geometry.triangulation import (
 )
 from firedrake_traffic.city.layout import Layout
 from firedrake_traffic.model.inputs import City, Model
-from firedrake_traffic.optimise.evaluator import Change
 from firedrake_traffic.optimise.nodes import Nodes
-from firedrake_traffic.optimise.upscaling import Upscaling
 from firedrake_traffic.solver.engine.grid import tagged_nodes
 from firedrake_traffic.streets.medium import StreetMedium
 from firedrake_traffic.streets.trips import Trips
-
-#: Real streets get this many times the cells. Their groups of drivers grow too, so that four
-#: times would cost sixteen runs.
-MORE_STREET_CELLS = 2
 
 
 class Refinement:
@@ -57,15 +51,11 @@ class Refinement:
         places, owned = fine.points @ [1, 1j], self._domain.mesh.coordinates.dat.data_ro @ [1, 1j]
         order = np.argsort(places)
         self._parents = parents[order[np.searchsorted(places[order], owned)]]
-        self._streets: Change = lambda model: model
-        if city.streets is not None:
-            cell_size = city.streets.cell_size / np.sqrt(MORE_STREET_CELLS)
-            self._streets = Upscaling(model, fine.points, float(cell_size))
 
     def __call__(self, model: Model) -> Model:
         moved, domain = self._moved(model), self._domain
         city = replace(moved.city, mesh=domain.mesh, limit=domain.limit, exits=domain.exits)
-        return self._streets(replace(moved, city=city))
+        return replace(moved, city=city)
 
     def _moved(self, value: Any) -> Any:
         if isinstance(value, StreetMedium | Trips):

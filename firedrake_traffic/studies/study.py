@@ -47,7 +47,7 @@ class Study:
     :param risk: Whether their "mean" or a smooth "worst" case is minimised.
     :param ensemble: Shares out the days. The mesh must be on its ``comm``.
     :param finer_mesh: Whether the gain is checked on a finer mesh.
-    :param coarse_search: Whether large networks of streets are searched with larger cells.
+    :param coarse_search: Whether a search on real streets may merge its many destinations.
     :param progress: A file in which the search is saved after each evaluation.
     :param resume: Whether to go on from that file, if it is there.
     :param projection: The city's, which adds longitude and latitude to the tables.

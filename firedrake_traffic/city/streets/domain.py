@@ -1,4 +1,4 @@
-"""Mesh the land that a street network serves, and upscale the streets to that mesh."""
+"""Mesh the land that a street network serves."""
 
 from __future__ import annotations
 
@@ -13,23 +13,21 @@ from firedrake_traffic.city.geometry import triangulation as tri
 from firedrake_traffic.city.geometry.outline import simplify
 from firedrake_traffic.city.layout import Layout
 from firedrake_traffic.city.meshing.generation import triangulate
-from firedrake_traffic.city.streets.cache import cached, cached_medium
 from firedrake_traffic.data.projection import Projection
 from firedrake_traffic.data.shapes import dissolve, filled, polygons
 from firedrake_traffic.errors import warn
 from firedrake_traffic.streets.graphs import subdivided
+from firedrake_traffic.streets.medium import StreetMedium, join_streets
 from firedrake_traffic.streets.network import Network
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Comm
 
-#: A run costs the nodes that have streets over the cell size in km. The default keeps to this.
+#: By default, the nodes that have streets over the cell size in km keep to the first number, and
+#: the cells across the city to the second. Stored plans are on these meshes, so they must stay.
 _COST = 5500
-#: Across more cells than this, ψ would need a choice of route that is blunt beside a cell.
 _MOST_ACROSS = 150
 _CELL_SIZES = (0.1, 0.12, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.5, 0.6, 0.7, 0.8, 1.0, 1.2, 1.5, 2.0)
-#: Planners accept a model with this share of its journeys within 15% or a minute.
-_ACCEPTED = 0.85
 
 
 def mesh_streets(
@@ -42,7 +40,7 @@ def mesh_streets(
     account: dict[str, Any] | None = None,
     comm: Comm | None = None,
 ) -> Domain:
-    """A domain whose ``streets`` are this network, upscaled. Only rank 0's arguments are read.
+    """A domain whose ``streets`` are this network's. Only rank 0's arguments are read.
 
     ``boundary`` and ``obstacles`` are shapely geometries in km. The mesh covers the boundary and
     every street. Obstacles stay in it, and only say where nobody lives.
@@ -67,16 +65,8 @@ def street_layout(
     drawn = drawn or network
     cell_size = default_cell_size(drawn) if cell_size is None else float(cell_size)
     tri.check_cell_size(cell_size, max(np.ptp(network.points, axis=0).max(), 0.01) ** 2)
-    shape = np.frombuffer(b"" if boundary is None else boundary.wkb, dtype=np.uint8)
-    inputs = [drawn.points, drawn.tail, drawn.head, shape, cell_size]
-    mesh = tri.Triangulation(**cached("mesh", inputs, lambda: _mesh(drawn, boundary, cell_size)))
-    medium, upscaling = cached_medium(network, mesh.points, cell_size)
-    if upscaling["share_in_band"] < _ACCEPTED:
-        warn(
-            f"With cells of {cell_size:g} km, only {upscaling['share_in_band']:.0%} of journeys in "
-            "free flow are within 15% or a minute of the streets' own shortest paths. Planners "
-            f"ask for {_ACCEPTED:.0%}: use a smaller city.cell_size."
-        )
+    mesh = _mesh(drawn, boundary, cell_size)
+    medium = join_streets(network, mesh.points, cell_size)
     place = {"origin": [projection.longitude, projection.latitude]} if projection else {}
     layout = Layout(
         mesh,
@@ -84,7 +74,7 @@ def street_layout(
         projection=projection,
         obstacles=obstacles,
         streets=medium,
-        account=place | (account or {}) | {"upscaling": upscaling},
+        account=place | (account or {}) | {"upscaling": _no_upscaling(medium)},
     )
     if boundary is not None or obstacles is not None:
         land = mesh.outline if boundary is None else dissolve(boundary)
@@ -94,8 +84,14 @@ def street_layout(
     return layout
 
 
+def _no_upscaling(medium: StreetMedium) -> dict[str, float]:
+    """For programs that read how well the cells fitted: every junction is its own, with no error."""
+    sizes = {"cells": len(medium.points), "links": len(medium.tail), "journeys_tested": 0}
+    return sizes | {"share_in_band": 1.0, "median_error": 0.0, "bias": 0.0}
+
+
 def default_cell_size(network: Network) -> float:
-    """The smallest round size at which a run costs what it does for a city 20 km across."""
+    """The smallest round size at which the mesh is no larger than for a city 20 km across."""
     points = subdivided(network, _CELL_SIZES[0])[0].points
     width = np.ptp(points, axis=0).max()
     for size in _CELL_SIZES:
@@ -111,7 +107,7 @@ def _squares(points: np.ndarray, side: float) -> np.ndarray:
     return points[np.unique(x * 2**24 + y, return_index=True)[1]]
 
 
-def _mesh(network: Network, boundary: Any, cell_size: float) -> dict[str, np.ndarray]:
+def _mesh(network: Network, boundary: Any, cell_size: float) -> tri.Triangulation:
     points = _squares(subdivided(network, cell_size / 2)[0].points, cell_size / 2)
     land, loose = shapely.MultiPolygon(), points
     if boundary is not None:
@@ -124,7 +120,7 @@ def _mesh(network: Network, boundary: Any, cell_size: float) -> dict[str, np.nda
     land = filled(dissolve([land, _surroundings(loose, cell_size)]))
     land = max(polygons(land), key=lambda piece: shapely.contains_xy(piece, *points.T).sum())
     rings = simplify(land, cell_size, land.representative_point())
-    return dict(vars(triangulate(rings, cell_size)))
+    return triangulate(rings, cell_size)
 
 
 def _surroundings(points: np.ndarray, cell_size: float) -> Any:

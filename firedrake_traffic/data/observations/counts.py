@@ -31,7 +31,6 @@ from firedrake_traffic.data.tables.columns import (
 )
 from firedrake_traffic.data.tables.table import Table, distinct, plain
 from firedrake_traffic.errors import InputError, listing, warn
-from firedrake_traffic.streets.graphs import finer_than_cells
 from firedrake_traffic.streets.medium import StreetMedium
 
 if TYPE_CHECKING:
@@ -208,9 +207,8 @@ def _bearings(table: Table) -> np.ndarray:
 
 
 def _seen_links(medium: StreetMedium, places: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
-    """The nearest street's share of its links, which is that of their capacity."""
-    network, link_of = finer_than_cells(medium.network, medium.cell_size), medium.link_of
-    assert link_of is not None
+    """The streets that each counter sees, and their capacity."""
+    network, link_of = medium.network, medium.link_of
     ends = network.points[np.c_[network.tail, network.head]]
     lines, points = shapely.linestrings(ends), shapely.points(places[:, :2])
     counter, segment = shapely.STRtree(lines).query(points, "dwithin", _NEAR)
@@ -224,9 +222,9 @@ def _seen_links(medium: StreetMedium, places: np.ndarray) -> tuple[sparse.csr_ar
     nearest = segment[np.searchsorted(counter, counter)]
     tail, head = network.tail, network.head
     is_way_back = (tail[segment] == head[nearest]) & (head[segment] == tail[nearest])
-    seen = ((segment == nearest) | is_way_back) & (link_of[segment] >= 0)
+    seen = (segment == nearest) | is_way_back
     counter, capacity, link = counter[seen], network.capacity[segment[seen]], link_of[segment[seen]]
-    shares = np.minimum(1, capacity / medium.capacity[link])
+    shares = np.ones(len(link))
     shape = len(places), len(medium.tail)
     return sparse.csr_array((shares, (counter, link)), shape), np.bincount(
         counter, capacity, len(places)

@@ -24,7 +24,6 @@ def assumptions(model: Model) -> list[str]:
 
 
 def _on_streets(model: Model) -> list[str]:
-    assert model.city.streets is not None
     tables = model.demand.trips
     stays = [duration(float(table.stay)) for table in tables if table.stay is not None]
     guess = (
@@ -33,12 +32,11 @@ def _on_streets(model: Model) -> list[str]:
     )
     return [
         *([guess] if any(table.is_guess for table in tables) else []),
-        f"The streets are gathered into cells {model.city.streets.cell_size:g} km across, which "
-        "keep their lanes, capacities and journey times. Junctions and signals are not modelled, "
-        "and the traffic on a single road is an estimate.",
+        "Traffic flows along each street and queues at its capacity. There are no single vehicles, "
+        "and nobody gives way at a junction but by the streets' capacities and signals.",
         "Compare plans with the model. To use it as a forecast, first calibrate it to the city's "
         "own journey times or counts.",
-        "Drivers know the traffic as it is at each moment, and take the quickest way.",
+        "Drivers learn of delays within minutes, and take the quickest way.",
         *(
             _parking(model)
             if has_parking(model)

@@ -7,13 +7,13 @@ from pathlib import PurePath
 from typing import Any
 
 from firedrake_traffic.results.content.findings import Block, Check, Findings, Section, Table
-from firedrake_traffic.results.content.wording import count, number, percent
+from firedrake_traffic.results.content.wording import count, number
 from firedrake_traffic.results.places import distinct
 
 #: The keys of a city's account that are shown here.
 ACCOUNT_KEYS = ("streets", "upscaling")
-#: Planners accept a model with this share of its journeys within 15% or a minute.
-ACCEPTED = 0.85
+#: The mean km by which merging destinations may move them before the totals mislead.
+MOST_MOVED = 1.0
 #: The share of a table's trips that may be left out before its totals mislead.
 MOST_LOST = 0.01
 FIT = "Fit to the streets"
@@ -38,7 +38,7 @@ TRIP_COUNTS = {
 }
 
 
-def street_findings(account: Mapping[str, Any]) -> Findings:
+def street_findings(account: Mapping[str, Any], moved_km: float = 0.0) -> Findings:
     """How well the model fits the streets, what was left out, and what was assumed."""
     streets = account.get("streets", {})
     tables = streets.get("trips", [])
@@ -46,7 +46,7 @@ def street_findings(account: Mapping[str, Any]) -> Findings:
     blocks: list[Block] = [Table(["Streets", "km"], rows)] if rows else []
     blocks += [_trips_table(tables)] if tables else []
     return Findings(
-        checks=[_fit(account.get("upscaling")), *([_placed(tables)] if tables else [])],
+        checks=[_fit(moved_km), *([_placed(tables)] if tables else [])],
         sections=[Section("Streets and trips", blocks)] if blocks else [],
         assumptions=[
             f"{_name(source)}: {text}" if "file" in source else text
@@ -61,7 +61,7 @@ def in_brief(account: Mapping[str, Any]) -> list[str]:
     if "upscaling" not in account:
         return []
     streets, findings = account.get("streets", {}), street_findings(account)
-    lines = [findings.checks[0].detail]
+    lines = []
     if cut_off := streets.get("cut_off_km"):
         kept = number(streets["street_km"])
         lines.append(f"{kept} km of streets are modelled, and {number(cut_off)} km are cut off.")
@@ -72,17 +72,15 @@ def _name(source: Mapping[str, Any]) -> str:
     return PurePath(source.get("file", "Guessed")).name
 
 
-def _fit(quality: Mapping[str, float] | None) -> Check:
-    if quality is None:
-        return Check(FIT, None, "The results were saved without the city's account.")
-    return Check(
-        FIT,
-        quality["share_in_band"] >= ACCEPTED,
-        f"Of {count(quality['journeys_tested'])} journeys that the fit did not see, "
-        f"{percent(quality['share_in_band'])} take within 15% or a minute of the streets' own "
-        f"shortest path in free flow. Planners ask for {percent(ACCEPTED)}. The median error is "
-        f"{percent(quality['median_error'])}.",
-    )
+def _fit(moved_km: float) -> Check:
+    detail = "Every trip is driven to its own junction, along the streets themselves."
+    if moved_km:
+        detail = (
+            f"There are too many destinations to route each alone, so near ones are merged. That "
+            f"moves the end of a drive by {number(1000 * moved_km)} m on average, and makes the "
+            "traffic on minor streets an estimate. Raise routing.groups to move them less."
+        )
+    return Check(FIT, moved_km <= MOST_MOVED, detail)
 
 
 def _placed(tables: Sequence[Mapping[str, Any]]) -> Check:

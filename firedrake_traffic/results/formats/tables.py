@@ -61,12 +61,16 @@ def car_park_columns(run: Run, projection: Any) -> dict[str, list[Any]]:
 
 
 def write_run_tables(directory: Path, run: Run, suffix: str, projection: Any) -> None:
-    """Write a run's history, last state, journeys and car parks, with ``suffix`` in each name."""
+    """Write a run's history, last state, journeys, streets and car parks, named with ``suffix``."""
     x, y = run.triangles.points.T
     final = {"x": x, "y": y, **run.final}
     for name, table in ("timeseries", run.history), ("final", final), ("journeys", run.journeys):
         if table:
             _write_numbers(directory / f"{name}{suffix}.csv", list(table), table.values())
+    if run.streets:
+        cells = (c.round(6) if c.dtype == float else c for c in run.streets.values())
+        rows = zip(*(column.tolist() for column in cells), strict=True)
+        write_table(directory / f"streets{suffix}.csv", list(run.streets), rows)
     if run.car_parks:
         columns = car_park_columns(run, projection)
         rows = zip(*columns.values(), strict=True)

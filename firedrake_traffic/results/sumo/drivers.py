@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from firedrake_traffic.results.sumo.markup import METRES, SECONDS, element
 from firedrake_traffic.results.sumo.roads import Edges
 from firedrake_traffic.results.sumo.spaces import Spaces, whole_numbers
-from firedrake_traffic.solver.streets.walks import CIRCUITY
+from firedrake_traffic.solver.streets.places import CIRCUITY
 from firedrake_traffic.streets.trips import Trips
 
 #: The hours of a stay that never ends.

@@ -14,7 +14,7 @@ import numpy as np
 
 from firedrake_traffic.city.layout import Layout
 from firedrake_traffic.errors import InputError, TrafficError, warn
-from firedrake_traffic.model.streets import CHOICE_SMOOTHING
+from firedrake_traffic.model.search import CHOICE_SMOOTHING
 from firedrake_traffic.results.formats.directory import check_directory, staging
 from firedrake_traffic.results.sumo.drivers import Drivers
 from firedrake_traffic.results.sumo.markup import SECONDS, write, write_options

@@ -114,6 +114,7 @@ class StreetMonitor(Monitor):
             "mean_trip_minutes": minutes_per_trip(
                 measures["door_to_door_hours"], place["arrivals"]
             ),
+            "moved_km": float(layout.visits.moved_km),
             "jam_density": float(arrays(values, self._laws)["jam_density"][0]),
         }
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -40,6 +41,8 @@ from firedrake_traffic.streets.trips import TripCosts
 
 #: In hours: the step, unless the scenario gives it, and the longest that it may give.
 STEP, LONGEST_STEP = 0.05, 0.5
+#: A search merges the destinations into so many, where streets × groups are over the second number.
+SEARCH_GROUPS, WORTH_MERGING = 64, 500_000
 
 
 class StreetTimeline(Timeline):
@@ -178,6 +181,15 @@ class StreetStepper(Stepper):
         sums = {n: moment.values.get(("seen", n)) for n in range(self._periods.count)}
         seen = {n: s.array[:2] / s.array[2] for n, s in sums.items() if s is not None}
         return journey_times(self.layout, self._periods, seen)
+
+    def rougher(self, model: Model) -> Model:
+        groups = len(np.unique(self.layout.visits.junction))
+        if groups < 2 * SEARCH_GROUPS or groups * len(self.layout.medium.tail) < WORTH_MERGING:
+            return model
+        return replace(model, routing=replace(model.routing, groups=SEARCH_GROUPS))
+
+    def finer(self, model: Model) -> Model:
+        return replace(model, routing=replace(model.routing, interval=self.timeline.time_step / 2))
 
     def trip_costs(self, moment: Moment) -> TripCosts | None:
         steps = [step for step in range(moment.step) if ("cost", step) in moment.values]

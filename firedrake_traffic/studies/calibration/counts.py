@@ -77,11 +77,7 @@ class CountEvidence(Evidence):
 
     def assumptions(self) -> list[str]:
         days = self._counts.days
-        return [
-            *([f"Each count is the mean over the file's {days}."] if days else []),
-            "Streets that run side by side through a cell share its traffic by their capacity, so "
-            "the model's count on one street is an estimate.",
-        ]
+        return [f"Each count is the mean over the file's {days}."] if days else []
 
     def blocks(self, before: np.ndarray, after: np.ndarray) -> list[Block]:
         names = [self._counts.names[counter] for counter in self._counter]

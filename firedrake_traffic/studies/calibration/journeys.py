@@ -1,4 +1,4 @@
-"""Timed journeys, against the model's routes at the links' times of the hour."""
+"""Timed journeys, against the model's routes at the streets' times of the hour."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ class JourneyEvidence(Evidence):
         start, end, rows = with_traffic(model, duration, start, start + length, self.noun)
         #: The start and the end of each period.
         self.periods, period = np.unique([start[rows], end[rows]], axis=1, return_inverse=True)
-        ends = np.array([journeys.origin[rows], journeys.destination[rows]])
+        ends = self._medium.cell_of[np.array([journeys.origin[rows], journeys.destination[rows]])]
         self._members = [np.flatnonzero(period == n) for n in range(self.periods.shape[1])]
         self._routes = [Journeys(self._medium, *ends[:, each]) for each in self._members]
         self._known: dict[int, tuple[np.ndarray, np.ndarray]] = {}
