@@ -35,7 +35,8 @@ def load_library(
     from mpi4py import MPI
     from pyop2 import compilation
 
-    flags = *VECTORISE, *flags
+    # PyOP2 adds the user's flags, and ours for the processor, to C alone.
+    flags = *VECTORISE, *flags, *(compiler_flags().split() if language == "cpp" else ())
     return compilation.load(source, language, flags, ("-lm",), comm=comm or MPI.COMM_SELF)
 
 

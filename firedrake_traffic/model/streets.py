@@ -62,7 +62,11 @@ class Driving:
     route_smoothing: float = _law(
         4 / 3600, "h", "η: routes that differ by less are blended. Long trips may need more."
     )
-    learning_time: float = _law(0.15, "h", "The lag with which drivers learn of delays.")
+    learning_time: float = _law(0.15, "h", "The lag with which drivers learn of slow traffic.")
+    queue_learning_time: float = _law(0.02, "h", "The lag with which they learn of queues.")
+    queue_smoothing: float = _law(
+        0.01, "h", "What η gains when all traffic stands in queues.", NOT_NEGATIVE
+    )
     u_turn_time: float = _law(1 / 60, "h", "What drivers would give to avoid a U-turn.")
     distance_cost: float = _law(0.0, "money/km", "What distance adds to a route.", NOT_NEGATIVE)
     jam_density: float = _law(133.0, "vehicles/km of lane", "A standing queue.")

@@ -100,6 +100,7 @@ def build_model(settings: ScenarioFile, domain: city.Domain) -> inputs.Model:
             trips=streets.build_trips(settings, domain, destinations),
         ),
         parking=parking,
+        driving=table(inputs.Driving, "driving"),
         emissions=table(inputs.Emissions, "emissions"),
     )
 

@@ -7,7 +7,15 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import model_validator
 
 from firedrake_traffic.errors import InputError
-from firedrake_traffic.model.inputs import City, Demand, Destination, Emissions, Routing, Traffic
+from firedrake_traffic.model.inputs import (
+    City,
+    Demand,
+    Destination,
+    Driving,
+    Emissions,
+    Routing,
+    Traffic,
+)
 from firedrake_traffic.model.terms import MODELS
 from firedrake_traffic.scenario.declared import declared_key, table_of
 from firedrake_traffic.scenario.keys import (
@@ -124,6 +132,10 @@ class RoutingTable(table_of(Routing)):  # type: ignore[misc]
     pass
 
 
+class DrivingTable(table_of(Driving)):  # type: ignore[misc]
+    pass
+
+
 class DemandTable(table_of(Demand)):  # type: ignore[misc]
     trips: Annotated[list[TripTables], OneOrMore] | None = key(
         None, "", "A file of trips, a gravity model, or a list of either. On real streets alone."
@@ -174,6 +186,7 @@ class ScenarioFile(Table):
     )
     traffic: TrafficTable = key({}, "", "How drivers move.")
     routing: RoutingTable = key({}, "", "How drivers find their way.")
+    driving: DrivingTable = key({}, "", "The laws of real streets.")
     demand: DemandTable = key({}, "", "Vehicles that set off during the run.")
     parking: ParkingTable = key({}, "", "Where vehicles leave the road.")
     emissions: EmissionsTable = key({}, "", "The CO₂ that vehicles emit.")

@@ -11,11 +11,22 @@
 #include <xmmintrin.h>
 #endif
 
-// One street's values for a block of groups, in vectors that numpy need not align.
-constexpr int WIDTH = 8, VECTORS = LANES / WIDTH;
+// One street's values for a block of groups. Vectors wider than the processor's compile badly.
+#if defined(__AVX512F__)
+constexpr int WIDTH = 8;
+#elif defined(__AVX__)
+constexpr int WIDTH = 4;
+#else
+constexpr int WIDTH = 2;
+#endif
 typedef double Vector __attribute__((vector_size(8 * WIDTH), aligned(8)));
-struct Line { Vector v[VECTORS]; };
-#define LINE(value) Line x; for (int k = 0; k < VECTORS; k++) x.v[k] = value; return x
+struct Line {
+  Vector v[LANES / WIDTH];
+  Line() = default;
+  Line(const Line &other) { *this = other; }
+  void operator=(const Line &other) { for (int k = 0; k < LANES / WIDTH; k++) v[k] = other.v[k]; }
+};
+#define LINE(value) Line x; for (int k = 0; k < LANES / WIDTH; k++) x.v[k] = value; return x
 static inline Line operator+(const Line &a, const Line &b) { LINE(a.v[k] + b.v[k]); }
 static inline Line operator-(const Line &a, const Line &b) { LINE(a.v[k] - b.v[k]); }
 static inline Line operator*(const Line &a, const Line &b) { LINE(a.v[k] * b.v[k]); }
@@ -42,11 +53,11 @@ static Dual<double> log(Dual<double> a) { return {std::log(a.value), a.slope / a
 using std::log;
 
 static inline double total(const Line &x) {
-  Vector s = x.v[0];
-  for (int k = 1; k < VECTORS; k++) s += x.v[k];
-  typedef double Four __attribute__((vector_size(32)));
-  const Four t = Four{s[0], s[1], s[2], s[3]} + Four{s[4], s[5], s[6], s[7]};
-  return (t[0] + t[2]) + (t[1] + t[3]);
+  Vector sums = x.v[0];
+  for (int k = 1; k < LANES / WIDTH; k++) sums += x.v[k];
+  double sum = sums[0] + sums[1];
+  for (int k = 2; k < WIDTH; k += 2) sum += sums[k] + sums[k + 1];
+  return sum;
 }
 static inline double lane(const Line &x, int k) { return x.v[k / WIDTH][k % WIDTH]; }
 static inline void add(Line &x, int k, double a) { x.v[k / WIDTH][k % WIDTH] += a; }
@@ -201,7 +212,8 @@ template <class S, class X> static void pull_back(const Layout &g, const Step<S,
         }
       continuity.solve(to_z);
       for (long i = 0; i < g.streets; i++) {
-        const X to_held = to.held[b * g.streets + i] = to_z[i] / psi[i];
+        const X to_held = to_z[i] / psi[i];
+        to.held[b * g.streets + i] = to_held;
         to_psi[i] -= to_held * s.held[b * g.streets + i] / psi[i];
         to.ratio[i] -= total(z[i] * to_z[i]);
       }

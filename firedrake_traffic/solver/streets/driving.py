@@ -64,9 +64,9 @@ class Routes(ItemProgram):
             )
         )
         money = street["toll"] + rules["distance_cost"] * street["km"]
-        expected = self.streets["empty"] + state.streets["expected_delay"]
+        expected = self.streets["empty"] + state.streets["slowing"] + state.streets["waiting"]
         costs = self.at(layout.streets, cost=expected + money / rules["value_of_time"])
-        self.smoothing = self.gives(self._smoothing(costs))
+        self.smoothing = self.gives(self._smoothing(costs, state))
         eta = self.smoothing["hours"]
         cost = costs["cost"](HEAD) + turn["hours"] + turn["is_u_turn"] * rules["u_turn_time"]
         openings = self.at(layout.turns, opening=laws.opening(cost, eta))["opening"]
@@ -87,9 +87,14 @@ class Routes(ItemProgram):
         delay = laws.signal_delay(load, street["cycle"], street["green"])
         return free * self._driving.volume_delay(load, factor, power) + delay
 
-    def _smoothing(self, costs: Columns) -> Columns:
+    def _smoothing(self, costs: Columns, state: State) -> Columns:
         """η, which rises where ψ would otherwise leave the range of doubles."""
-        longest_trip, least = LongestTrip(self._layout.medium), self._laws["route_smoothing"]
+        layout, now, longest_trip = self._layout, state.streets, LongestTrip(self._layout.medium)
+        driving = layout.street["is_street"] * now["vehicles"]
+        counts = self.at(layout.streets, all=driving, queued=now["flow"] * now["waiting"])
+        counts = self.transfer(counts, GLOBAL, np.ones((1, layout.streets.size)))
+        least = self._laws["queue_smoothing"] * counts["queued"] / (counts["all"] + 1)
+        least += self._laws["route_smoothing"]
 
         def along_it(hours: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             streets = longest_trip.streets(hours)
@@ -237,7 +242,12 @@ class Driven(ItemProgram):
         street, step, rules, leaving = layout.street, clock.step, inputs.laws, second["leaving"]
         hours, is_street = state.ratio["ratio"] * step, street["is_street"]
         empty = routes.streets["empty"] + shares.streets["turn_hours"]
-        delay, expected = is_street * (hours - empty), state.streets["expected_delay"]
+        delay = is_street * (hours - empty)
+        waiting = is_street * sweep.found["queue"] / (sweep.found["flow"] + TRICKLE)
+
+        def learnt(name: str, seen: Expr, lag: str) -> Expr:
+            return state.streets[name] + (seen - state.streets[name]) * step / (step + rules[lag])
+
         streets = self.at(
             layout.streets,
             vehicles=state.ratio["ratio"] * leaving,
@@ -245,7 +255,8 @@ class Driven(ItemProgram):
             hours=hours,
             queue=sweep.found["queue"],
             hindrance=sweep.found["hindrance"],
-            expected_delay=expected + (delay - expected) * step / (step + rules["learning_time"]),
+            slowing=learnt("slowing", delay - waiting, "learning_time"),
+            waiting=learnt("waiting", waiting, "queue_learning_time"),
         )
         self.streets = self.gives(streets, updating=state.streets)
 
