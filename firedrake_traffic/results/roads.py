@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -28,7 +27,8 @@ class Roads:
 
     def __init__(self, medium: StreetMedium, trips: Sequence[Trips] = ()) -> None:
         self._medium, self._trips, self._network = medium, trips, medium.network
-        self._of_street = distinct(*np.sort([medium.tail, medium.head], axis=0))[1]
+        ends = np.sort([medium.tail, medium.head], axis=0)
+        self._of_street = distinct(*ends[:, medium.is_through])[1]
         first = np.unique(streets_of(medium.network)[1], return_index=True)[1]
         # In the network's own order, one piece mostly begins where the last ended.
         self._first = first[np.lexsort([first, self._of_street[medium.link_of[first]]])]
@@ -48,8 +48,11 @@ class Roads:
 
     def traffic(self, frames: Sequence[LinkTraffic]) -> dict[str, np.ndarray]:
         """Each road's traffic in each frame."""
-        both_ways = partial(np.bincount, self._of_street)
-        km = both_ways(self._medium.km) / both_ways()
+
+        def both_ways(values: np.ndarray) -> np.ndarray:
+            return np.bincount(self._of_street, values[self._medium.is_through])
+
+        km = both_ways(self._medium.km) / np.bincount(self._of_street)
 
         def of_roads(links: LinkTraffic) -> dict[str, np.ndarray]:
             flow = links.flow + TRICKLE
@@ -66,7 +69,7 @@ class Roads:
 
     def table(self, links: LinkTraffic, has_spaces: bool) -> dict[str, np.ndarray]:
         """The columns of ``streets.csv``, in the order of the file's rows."""
-        medium, network, segment = self._medium, self._network, self._medium.segment
+        medium, network, segment = self._medium, self._medium.connected, self._medium.segment
         row = segment if network.row is None else network.row[segment]
         is_back = row < 0 if network.is_reversed is None else network.is_reversed[segment]
         texts = {name: np.full(len(row), "") for name in ("id", "name", "start", "end")}
@@ -85,6 +88,7 @@ class Roads:
         if has_spaces:
             columns |= {"spaces": links.spaces, "peak_occupied": links.peak_occupied}
         order = np.lexsort([segment, is_back, row])
+        order = order[~medium.is_connector[order]]
         return {name: column[order] for name, column in columns.items()}
 
     def _core(self) -> np.ndarray:

@@ -19,7 +19,7 @@ from firedrake_traffic.adapter import load_library
 from firedrake_traffic.streets.medium import StreetMedium, following
 
 #: The groups in a block, which are solved for together.
-LANES = int(__import__('os').environ.get('LANES',8))
+LANES = 16
 #: The arrays of a step, in the order that ``groups.cpp`` takes them, each with what it is on.
 ARRAYS = {
     "weight": "turns",

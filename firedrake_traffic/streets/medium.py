@@ -25,18 +25,20 @@ SAME_PLACE = 1e-4
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StreetMedium:
-    """Every rank holds all of it. Every street can be reached from every other.
+    """Every rank holds all of it. Every junction can be reached from every other.
 
     A *street* is the segments of one row of the file between two junctions, in one direction.
     """
 
     network: Network
+    #: The same, and after it any ways that lead only to zones' centroids, or only from them.
+    connected: Network
     #: The side of a triangle of the mesh, in km.
     cell_size: float
     #: The position of each junction, and of the mesh's node that is nearest to it.
     points: np.ndarray
     node_points: np.ndarray
-    #: The nearest junction to each point of ``network``, and the street of each of its segments.
+    #: The nearest junction to each point of ``connected``, and the street of each of its segments.
     cell_of: np.ndarray
     link_of: np.ndarray
 
@@ -70,6 +72,15 @@ class StreetMedium:
         """A value for each street, from its tail to its head, for ``scipy.sparse.csgraph``."""
         return sparse.csr_array((values, (self.tail, self.head)), (len(self.points),) * 2)
 
+    @property
+    def is_connector(self) -> np.ndarray:
+        return np.maximum(self.tail, self.head) >= len(self.points) - self.connected.centroids
+
+    @property
+    def is_through(self) -> np.ndarray:
+        """Whether each street is part of ``network``, and leads not only to or from a zone."""
+        return self.segment < len(self.network.tail)
+
     def nearest_streets(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each point: the nearest street but motorways, its nearer junction, and the km."""
         import shapely
@@ -92,7 +103,7 @@ class StreetMedium:
     @property
     def lane_km(self) -> np.ndarray:
         """Of the streets that leave each junction."""
-        return np.bincount(self.tail, self.km * self.network.lanes[self.segment])
+        return np.bincount(self.tail, self.km * self.connected.lanes[self.segment])
 
     @property
     def shortest_hours(self) -> float:
@@ -109,8 +120,11 @@ class StreetMedium:
         return np.zeros((2, len(origin)))
 
 
-def join_streets(network: Network, nodes: np.ndarray, cell_size: float) -> StreetMedium:
+def join_streets(
+    own: Network, nodes: np.ndarray, cell_size: float, connected: Network | None = None
+) -> StreetMedium:
     """The streets of a network, on the mesh that has these nodes."""
+    network = connected or own
     is_junction, onward = _junctions(network)
     is_ordinary = network.road_class != ROAD_CLASSES.index("motorway")
     street, first, last, reached = _chains(network, is_junction, onward)
@@ -137,7 +151,8 @@ def join_streets(network: Network, nodes: np.ndarray, cell_size: float) -> Stree
         cycle_hours[stopped[0]] = signals.cycle_hours[stopped[1]]
         green_share[stopped[0]] = signals.green_share[stopped[1]]
     return StreetMedium(
-        network=network,
+        network=own,
+        connected=network,
         cell_size=cell_size,
         points=points,
         node_points=nodes[KDTree(nodes).query(points)[1]],
@@ -180,6 +195,7 @@ def _junctions(network: Network) -> tuple[np.ndarray, np.ndarray]:
     for controls in (network.signals, network.turn_rules):
         if controls is not None and len(controls.at):
             is_junction |= KDTree(controls.at).query(network.points)[0] < SAME_PLACE
+    is_junction[size - network.centroids :] = True
     is_junction[tail[0]] |= not is_junction.any()
     onward = np.zeros(len(tail), int)
     onward[before] = after
@@ -244,5 +260,6 @@ def _turns(network: Network, first: np.ndarray, last: np.ndarray) -> dict[str, n
     piece = csgraph.connected_components(graph, connection="strong")[1]
     # A ban that leaves a street with no way in or out, as at the edge of an extract, is lifted.
     kept = is_open | (piece[before] != piece[after])
+    kept &= network.head[last[before]] < len(network.points) - network.centroids
     hours = np.where(is_open, hours, 0)
     return {"turn_from": before[kept], "turn_to": after[kept], "turn_hours": hours[kept]}

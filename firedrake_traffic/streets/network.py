@@ -77,6 +77,8 @@ class Network:
     labels: Labels | None = None
     turn_rules: TurnRules | None = None
     signals: Signals | None = None
+    #: So many of the last points are zones' centroids, which no route passes through.
+    centroids: int = 0
 
     def graph(self) -> sparse.csr_array:
         """The hours from each junction to its neighbours, for ``scipy.sparse.csgraph``."""

@@ -50,6 +50,11 @@ class Trips:
     row_zones: np.ndarray | None = None
     row_purposes: np.ndarray | None = None
 
+    #: With a row for each end: its zone's centroid or −1, and the part of ``access_hours`` that is
+    #: the way between that and its junction. Where it can, the model drives that way itself.
+    centroids: np.ndarray | None = None
+    centroid_hours: np.ndarray | None = None
+
     #: Multiplies ``count``: one number, or one for each value of ``segment``.
     factor: float | Sequence[float] = 1.0
     segment: np.ndarray | None = None
@@ -67,6 +72,14 @@ class Trips:
     def scaled_count(self) -> np.ndarray:
         """``count`` times its factor."""
         return self.count * self.factors
+
+    def ends(self, to_centroids: bool = True) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Where each flow's drive begins and ends, and the access hours that are left."""
+        if self.centroids is None or self.centroid_hours is None:
+            return self.origin, self.destination, self.access_hours
+        is_used = (self.centroids >= 0) & np.array([[True], [to_centroids]])
+        origin, destination = np.where(is_used, self.centroids, [self.origin, self.destination])
+        return origin, destination, self.access_hours - (is_used * self.centroid_hours).sum(axis=0)
 
     def parts(self, by: str) -> tuple[list[str], np.ndarray]:
         """The names of the "hour"s, "purpose"s, "origin"s or "destination"s, and each flow's."""

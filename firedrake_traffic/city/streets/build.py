@@ -15,6 +15,7 @@ from firedrake_traffic.data.files.reading import is_extract, read_features, read
 from firedrake_traffic.data.parking.kerbs import place_kerbs
 from firedrake_traffic.data.shapes import dissolve
 from firedrake_traffic.data.source import SourceLike
+from firedrake_traffic.data.streets.connectors import connect_zones
 from firedrake_traffic.data.streets.reading import read_streets
 from firedrake_traffic.data.streets.street_map import StreetMap
 from firedrake_traffic.data.tables.counts import people_column
@@ -66,6 +67,7 @@ def layout_from_streets(
         cell_size,
         {"streets": streets.account},
         streets.drawn,
+        connected.network if (connected := connect_zones(streets)) else None,
     )
     layout.street_map = streets
     return layout

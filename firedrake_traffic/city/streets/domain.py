@@ -60,13 +60,14 @@ def street_layout(
     cell_size: float | None = None,
     account: dict[str, Any] | None = None,
     drawn: Network | None = None,
+    connected: Network | None = None,
 ) -> Layout:
     """The work of ``mesh_streets``, on one rank. If it is given, ``drawn`` shapes the mesh."""
     drawn = drawn or network
     cell_size = default_cell_size(drawn) if cell_size is None else float(cell_size)
     tri.check_cell_size(cell_size, max(np.ptp(network.points, axis=0).max(), 0.01) ** 2)
     mesh = _mesh(drawn, boundary, cell_size)
-    medium = join_streets(network, mesh.points, cell_size)
+    medium = join_streets(network, mesh.points, cell_size, connected)
     place = {"origin": [projection.longitude, projection.latitude]} if projection else {}
     layout = Layout(
         mesh,

@@ -107,6 +107,8 @@ def read_streets(source: SourceLike, boundary: SourceLike | None = None) -> Stre
         boundary=outline,
         zones=zones,
         nodes=Zones.at(points, nodes.ids) if nodes else None,
+        connectors=links.take(is_connector),
+        centroids=_centroids(nodes, zones, source) if nodes and zones else None,
         account=account | {"zones": len(zones.ids) if zones else 0, "assumed": roads.notes},
     )
 
@@ -319,6 +321,17 @@ def _zones(
         access(connectors.head, connectors.tail),
         np.ones(len(ids), dtype=bool),
     )
+
+
+def _centroids(nodes: Nodes, zones: Zones, source: StreetSource) -> np.ndarray:
+    members = np.flatnonzero(np.array(nodes.zones) != "")
+    if source.zone_nodes == "centroids":
+        members = members[nodes.is_centroid[members]]
+    zone = np.searchsorted(zones.ids, np.array(nodes.zones)[members])
+    is_whole = nodes.is_centroid[members] & (np.bincount(zone)[zone] == 1)
+    found = np.full(len(zones.ids), -1)
+    found[zone[is_whole]] = members[is_whole]
+    return found
 
 
 def _read_boundary(source: SourceLike, frame: Frame) -> shapely.MultiPolygon:

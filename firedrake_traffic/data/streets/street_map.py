@@ -39,6 +39,9 @@ class StreetMap:
     nodes: Zones | None
     #: What was read, assumed and cut off, ready for JSON.
     account: dict[str, Any]
+    #: The links of the zones' centroids, and each zone's centroid if that is all of it, or else −1.
+    connectors: Network | None = None
+    centroids: np.ndarray | None = None
 
     @property
     def projection(self) -> Projection | None:

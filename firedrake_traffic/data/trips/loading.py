@@ -13,6 +13,7 @@ from firedrake_traffic.data.files.reading import read_features
 from firedrake_traffic.data.shapes import line_ends
 from firedrake_traffic.data.source import MOST_LINKS, SourceLike, TripSource, as_source
 from firedrake_traffic.data.streets import snapping
+from firedrake_traffic.data.streets.connectors import connect_zones
 from firedrake_traffic.data.streets.street_map import StreetMap
 from firedrake_traffic.data.streets.zones import ZONE_ID, Zones
 from firedrake_traffic.data.tables.columns import COUNTER, best_key, identifiers
@@ -64,6 +65,8 @@ def load_trips(
 ) -> Trips:
     """The rows as flows on the city's network. ``ends`` has the two zones of each."""
     whole, counts = streets.whole, rows.counts
+    # The network's own zones come first among those that a table names.
+    connected = connect_zones(streets) if zones.leaving is getattr(streets.zones, "leaving", 0) else None
     is_point = np.bincount(zones.leaving.zone, minlength=len(zones.points)) == 0
     zones = snapping.with_access(streets, zones)
     # No street is judged by a burst of a few minutes.
@@ -101,7 +104,13 @@ def load_trips(
     if account not in streets.account.setdefault("trips", []):
         streets.account["trips"].append(account)
     origin, destination = streets.junction_of[flows.junctions]
+    centroids = None
+    if connected is not None:
+        centroids = np.r_[connected.centroid, np.full(len(zones.ids), -1)][ends[:, row]]
+        centroids[flows.outside | (ends[0, row] == ends[1, row])] = -1
     return Trips(
+        centroids=centroids,
+        centroid_hours=None if centroids is None else flows.access_hours,
         origin=origin,
         destination=destination,
         destination_points=goals,

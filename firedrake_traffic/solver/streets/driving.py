@@ -23,7 +23,7 @@ from firedrake_traffic.solver.engine.program import HEAD, TAIL
 from firedrake_traffic.solver.engine.runner import Arrays
 from firedrake_traffic.solver.streets.engine.program import ItemProgram
 from firedrake_traffic.solver.streets.engine.tables import GLOBAL, Columns
-from firedrake_traffic.solver.streets.layout import UNLIMITED, Layout
+from firedrake_traffic.solver.streets.layout import FASTEST, UNLIMITED, Layout
 from firedrake_traffic.solver.streets.places import is_plain
 from firedrake_traffic.solver.streets.state import Clock, State
 from firedrake_traffic.solver.streets.supply import Inputs
@@ -82,8 +82,9 @@ class Routes(ItemProgram):
         power = ufl.conditional(is_usual, rules["delay_power"], street["power"])
         # A power that is one plain number is far quicker.
         powers = [*layout.powers, *[self._driving.delay_power] * layout.has_limits]
-        if all(is_plain(each, float(powers[0])) for each in powers):
-            power = float(powers[0])
+        usual = float([*powers, 1][0])
+        if all(is_plain(each, usual) for each in powers):
+            power = usual
         delay = laws.signal_delay(load, street["cycle"], street["green"])
         return free * self._driving.volume_delay(load, factor, power) + delay
 
@@ -262,7 +263,7 @@ class Driven(ItemProgram):
 
         # A driveway's own driving is that off the network, as on a zone's connectors.
         spent, access = is_street * leaving * hours, setting_off["access_hours"]
-        speed = ufl.conditional(is_street > 0, street["km"] / hours, street["speed"])
+        speed = ufl.conditional(is_street > 0, ufl.min_value(street["km"] / hours, FASTEST), street["speed"])
         slowness = ufl.conditional(is_street > 0, delay / hours, 0)
         self.raises(
             state.street_totals,
@@ -272,7 +273,7 @@ class Driven(ItemProgram):
             queued_hours=(1 - is_street) * leaving * hours,
             delay_hours=leaving * delay,
             congested_hours=spent * congestion(slowness, rules["jam_threshold"]),
-            vehicle_km=(spent + access) * speed,
+            vehicle_km=leaving * street["km"] + access * speed,
             co2_kg=(spent + access) * emissions.co2_kg(speed, inputs.emissions),
             tolls=leaving * street["toll"],
         )

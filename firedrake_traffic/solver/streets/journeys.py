@@ -43,9 +43,11 @@ def journey_times(
     the run ended first.
     """
     medium, graph, tables = layout.medium, layout.graph, layout.tables
-    origin, destination, start, end, access, count = (
+    ends = zip(*(table.ends(not layout.has_choice) for table in tables), strict=True)
+    origin, destination, access = map(np.concatenate, ends)
+    start, end, count = (
         np.concatenate([getattr(table, name) for table in tables])
-        for name in ("origin", "destination", "start", "end", "access_hours", "count")
+        for name in ("start", "end", "count")
     )
     origin, destination, streets = medium.cell_of[origin], medium.cell_of[destination], medium.hours
     every = Journeys(medium, origin, destination)

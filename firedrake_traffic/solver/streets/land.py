@@ -28,7 +28,7 @@ class Land:
         if self._tree.query(medium.node_points)[0].max() > 1e-9:
             raise InputError("city.streets was made for another mesh. Use the domain's own mesh.")
 
-        pieces, segment = subdivided(medium.network, medium.cell_size / 3)
+        pieces, segment = subdivided(medium.connected, medium.cell_size / 3)
         street, size = medium.link_of[segment], len(medium.tail)
         middles = (pieces.points[pieces.tail] + pieces.points[pieces.head]) / 2
         node = self._tree.query(middles)[1]
@@ -41,7 +41,8 @@ class Land:
         kerb, ways = self.kerb_of[street], np.bincount(self.kerb_of)
         has_doors = pieces.road_class != ROAD_CLASSES.index("motorway")
         has_doors &= True if pieces.level is None else pieces.level == 0
-        on = np.flatnonzero(has_doors | ~has_doors.any())
+        has_doors &= (is_through := medium.is_through[street])
+        on = np.flatnonzero(has_doors if has_doors.any() else is_through)
         bare = np.setdiff1d(np.arange(len(nodes)), node[on])
         nearest = on[KDTree(middles[on]).query(nodes[bare, :2])[1]]
         on, node = np.r_[on, nearest], np.r_[node[on], bare]

@@ -10,7 +10,7 @@ from firedrake_traffic.solver.engine.grid import Grid
 from firedrake_traffic.solver.streets.engine.program import Store
 from firedrake_traffic.solver.streets.engine.tables import End, Items, Relation
 from firedrake_traffic.solver.streets.land import Land
-from firedrake_traffic.solver.streets.places import Kind, Places
+from firedrake_traffic.solver.streets.places import Kind, Places, has_parking
 from firedrake_traffic.solver.streets.visits import Visits
 from firedrake_traffic.streets.graphs import distinct, numbered
 from firedrake_traffic.streets.groups import Groups, TurnGraph
@@ -23,6 +23,8 @@ MOST_STAGES = 32
 UNLIMITED = 1e9
 #: No lane carries more vehicles an hour than this, whatever a file says of the number of lanes.
 FULLEST_LANE = 2400.0
+#: In km/h: a connector that takes no time is taken to emit as at this speed.
+FASTEST = 130.0
 
 
 class Layout:
@@ -38,7 +40,7 @@ class Layout:
         assert model.city.streets is not None
         self.grid, self.medium, self.store = grid, model.city.streets, Store(grid)
         self.tables, self.land = model.demand.trips, Land(grid, self.medium)
-        self.visits = Visits(self.medium, self.tables, model.routing.groups)
+        self.visits = Visits(self.medium, self.tables, model.routing.groups, has_parking(model.parking))
         self.places = Places(self.medium, self.land, model.parking, self.tables, self.visits)
         self.has_choice = bool(self.places.chooses.any())
         self.has_returns = bool(self.visits.is_home.any())
@@ -69,7 +71,7 @@ class Layout:
         purpose = End(self.purposes, self._purpose[options.visit])
         self.options_by_purpose = Relation(items, place, purpose)
         self.option = store.constant(items, walk_km=options.walk_km, cruise_km=options.cruise_km)
-        lane_km = self.medium.km * self.medium.network.lanes[self.medium.segment]
+        lane_km = self.medium.km * self.medium.connected.lanes[self.medium.segment]
         lane_km = np.bincount(self.land.kerb_of, lane_km)[places.kerb]
         # Places on one kerb with different rules each take their part of its length.
         on_kerb = np.where(columns["from_land"], 0, columns["spaces"])
@@ -131,7 +133,7 @@ class Layout:
         self.home_targets = summing(home_target, len(seeks), back, len(pair))
 
     def _add_streets(self) -> None:
-        medium, graph, network = self.medium, self.graph, self.medium.network
+        medium, graph, network = self.medium, self.graph, self.medium.connected
         count, driveways = len(medium.tail), graph.size - len(medium.tail)
 
         def own(column: np.ndarray | None, usual: float) -> np.ndarray:
@@ -147,10 +149,11 @@ class Layout:
         factor, power = (network.delay_curve if curve is None else curve)[medium.segment].T
         has_curve = np.isfinite(factor)
         #: The powers of the file's own curves, and whether any street has none.
-        self.powers, self.has_limits = np.unique(power[has_curve]), not has_curve.all()
+        self.powers, self.has_limits = np.unique(power[factor > 0]), not has_curve.all()
         lanes = np.maximum(own(network.lanes, 1), medium.capacity / FULLEST_LANE)
         way = medium.points[medium.head] - medium.points[medium.tail]
         east, north = way.T / (np.linalg.norm(way, axis=1) + 1e-12)
+        speed = np.minimum(medium.km / medium.hours, FASTEST)
         self.classes = Items(len(ROAD_CLASSES))
         self.of_class = Relation(self.streets, End(self.classes, padded(medium.road_class)))
         self.street = self.store.constant(
@@ -158,11 +161,11 @@ class Layout:
             is_street=padded(np.ones(count)),
             hours=padded(medium.hours),
             km=padded(medium.km),
-            lane_km=padded(lanes * medium.km),
+            lane_km=padded(lanes * medium.km + 1e-9),
             toll=padded(own(network.toll_per_km, 0) * medium.km),
             # Where streets merge, each has a share by its capacity. A driveway counts as a street.
             capacity=padded(medium.capacity, mean_ahead(medium.capacity)),
-            speed=padded(medium.km / medium.hours, mean_ahead(medium.km / medium.hours)),
+            speed=padded(speed, mean_ahead(speed)),
             is_limited=padded(~has_curve),
             factor=padded(np.nan_to_num(factor)),
             power=padded(np.nan_to_num(power, nan=1), 1),

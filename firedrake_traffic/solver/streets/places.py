@@ -200,7 +200,8 @@ class Places:
         share = 1 / max(len(chosen), 1) + visits.trips / (visits.trips[chosen].sum() + 1e-300)
         wanted = np.maximum(MOST_OPTIONS * share / 2, FEWEST_OPTIONS).astype(int)
         is_motorway = medium.road_class == ROAD_CLASSES.index("motorway")
-        paths = medium.graph(medium.km * np.where(is_motorway, MOTORWAY_WALK, 1) + 1e-9)
+        km = medium.km * np.where(is_motorway, MOTORWAY_WALK, 1)
+        paths = medium.graph(np.where(medium.is_through, km + 1e-9, 1e3))
         paths, gate = paths.maximum(paths.T), self._gates(riding, len(chosen))
         kinds = {kind: self.of_kind(kind) for kind in (Kind.CAR_PARK, Kind.KERB, Kind.PRIVATE)}
         kinds = {kind: places for kind, places in kinds.items() if len(places)}

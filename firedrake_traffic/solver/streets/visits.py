@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from math import ceil
 
 import numpy as np
 
@@ -24,21 +25,30 @@ class Visits:
     Nothing here depends on where the spaces are, so two plans differ by their spaces alone.
     """
 
-    def __init__(self, medium: StreetMedium, tables: Sequence[Trips], groups: int | None) -> None:
+    def __init__(
+        self, medium: StreetMedium, tables: Sequence[Trips], groups: int | None, has_parking: bool
+    ) -> None:
         wanted = np.concatenate([table.count > 0 for table in tables])
 
         def joined(name: str) -> np.ndarray:
             return np.concatenate([getattr(table, name) for table in tables])[wanted]
 
         table = np.repeat(np.arange(len(tables)), [len(each.count) for each in tables])[wanted]
-        origin, destination = (medium.cell_of[joined(end)] for end in ("origin", "destination"))
+        # Those who look for a space drive to a street of their zone, and not to its centroid.
+        ends = zip(*(each.ends(not has_parking) for each in tables), strict=True)
+        origin, destination, access = (np.concatenate(each)[wanted] for each in ends)
+        origin, destination = medium.cell_of[origin], medium.cell_of[destination]
         counts, points, size = joined("count"), joined("destination_points"), len(medium.points)
         #: Whether each table's drivers go home.
         self.returns = np.array([each.stay is not None for each in tables])
         arrivals = np.bincount(destination, counts, size)
         arrivals += np.bincount(origin, counts * self.returns[table], size)
         usual = int(np.clip(MOST_UNKNOWNS // len(medium.tail), FEWEST_GROUPS, MOST_GROUPS))
-        hub = hubs(medium, arrivals, groups or usual)
+        hub, is_centroid = np.arange(size), np.arange(size) >= size - medium.connected.centroids
+        for kind in (is_centroid, ~is_centroid):
+            share = np.mean(kind[arrivals > 0])
+            if share:
+                hub[kind] = hubs(medium, arrivals * kind, ceil(share * (groups or usual)))[kind]
         #: The mean km by which merging has moved the end of a trip.
         self.moved_km = np.average(
             np.linalg.norm(medium.points - medium.points[hub], axis=1), weights=arrivals
@@ -66,7 +76,7 @@ class Visits:
         pairs, pair = distinct(visit, origin, from_outside)
         self.pair_origin, self.pair_visit = origin[pairs], visit[pairs]
         self.pair_home, self.pair_trips = home_of[pairs], np.bincount(pair, counts)
-        self.pair_access = np.bincount(pair, counts * joined("access_hours")) / self.pair_trips
+        self.pair_access = np.bincount(pair, counts * access) / self.pair_trips
         start, end, factor = joined("start"), joined("end"), _factors(tables)[wanted]
         flows, flow = distinct(pair, start, end, factor)
         self.flow_pair, self.flow_start, self.flow_end = pair[flows], start[flows], end[flows]
