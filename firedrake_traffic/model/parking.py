@@ -135,7 +135,10 @@ class Parking(Part):
         0.0, "money/h", "The price of each hour of a stay at the kerb.", streets_only=True
     )
     walk_weight: float = parameter(
-        1.0, "factor", "The hours of driving that an hour on foot is worth.", POSITIVE,
+        1.0,
+        "factor",
+        "The hours of driving that an hour on foot is worth.",
+        POSITIVE,
         streets_only=True,
     )
     kerb_preference: float = parameter(

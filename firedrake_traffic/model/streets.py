@@ -60,7 +60,7 @@ class Driving:
     )
     delay_power: float = _law(4.0, "", "p of that function.", Range("1 or more", 1))
     route_smoothing: float = _law(
-        4 / 3600, "h", "η: routes that differ by less are blended. Long trips may need more."
+        2.5 / 3600, "h", "η: routes that differ by less are blended. Long trips may need more."
     )
     learning_time: float = _law(0.15, "h", "The lag with which drivers learn of slow traffic.")
     queue_learning_time: float = _law(0.02, "h", "The lag with which they learn of queues.")
@@ -84,15 +84,15 @@ class Driving:
 
 def opening(cost: Expr, smoothing: Expr) -> Expr:
     """The square root of exp(−t̃/η), for a turn that costs t̃ hours with the street beyond it."""
-    return ufl.exp(-cost / (2 * smoothing))
+    return ufl.exp(-ufl.min_value(cost / (2 * smoothing), 100))
 
 
-def turn_weight(opening: Expr, crowding: Expr) -> Expr:
-    """w. ``crowding`` sums the ``opening`` of all turns out of the same street.
+def log_turn_weight(cost: Expr, crowding: Expr, smoothing: Expr) -> Expr:
+    """ln w. ``crowding`` sums the ``opening`` of all turns out of the same street.
 
     So the prior p is about 1, but where streets are so short that drivers could circle for free.
     """
-    return opening**2 / ufl.sqrt(ufl.sqrt(1 + crowding**4))
+    return -cost / smoothing - ufl.ln(1 + crowding**4) / 4
 
 
 def signal_delay(load: Expr, cycle: Expr, green: Expr) -> Expr:

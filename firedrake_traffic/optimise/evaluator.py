@@ -126,7 +126,9 @@ class Evaluator:
         coarser = copy(self)
         coarser.finish = coarsening
         coarser.simulations = self._together(
-            lambda: [pivoted(day.replace(coarsening(unpivoted(day.model)))) for day in self.simulations]
+            lambda: [
+                pivoted(day.replace(coarsening(unpivoted(day.model)))) for day in self.simulations
+            ]
         )
         return coarser
 

@@ -174,11 +174,11 @@ def gather_run(
             for name in in_frames
         },
         final={name: gatherer.values(final.field(name)) for name in at_end},
-        roads=roads.traffic([*filter(None, (each.links for each in snapshots))])
-        if roads
-        else {},
+        roads=roads.traffic([*filter(None, (each.links for each in snapshots))]) if roads else {},
         journeys=_journeys(result) if roads else {},
-        streets=roads.table(links, model.parking.limited) if roads and (links := final.links) else {},
+        streets=roads.table(links, model.parking.limited)
+        if roads and (links := final.links)
+        else {},
     )
 
 

@@ -2,7 +2,8 @@
 //
 //   (I − W) ψ = G,    (I + diag r − W)ᵀ z = (held + departures)/ψ,    leaving = z ψ
 //
-// `pull_back` is the adjoint of `move`. With dual numbers, each also gives its tangent.
+// `pull_back` is the adjoint of `move`. With DUAL numbers, each also gives its tangent. Each returns
+// false if the range of its numbers was too small, and is then run again with EXTENDED ones.
 
 #include <cmath>
 #include <cstdlib>
@@ -11,37 +12,56 @@
 #include <xmmintrin.h>
 #endif
 
-// One street's values for a block of groups. Vectors wider than the processor's compile badly.
-#if defined(__AVX512F__)
-constexpr int WIDTH = 8;
-#elif defined(__AVX__)
-constexpr int WIDTH = 4;
+// The floor keeps ψ defined where a goal cannot be reached.
+#if EXTENDED
+typedef long double Real;
+typedef Real Vector;
+constexpr Real TOP = 1, FLOOR = 1e-4000L;
 #else
-constexpr int WIDTH = 2;
+typedef double Real;
+constexpr Real TOP = 1e290, FLOOR = 1e-300;
+// Vectors that are wider than the processor's compile badly.
+#if defined(__AVX512F__)
+typedef Real Vector __attribute__((vector_size(64), aligned(8)));
+#elif defined(__AVX__)
+typedef Real Vector __attribute__((vector_size(32), aligned(8)));
+#else
+typedef Real Vector __attribute__((vector_size(16), aligned(8)));
 #endif
-typedef double Vector __attribute__((vector_size(8 * WIDTH), aligned(8)));
+#endif
+constexpr int WIDTH = sizeof(Vector) / sizeof(Real), VECTORS = LANES / WIDTH;
+
+// One street's values for a block of groups.
 struct Line {
-  Vector v[LANES / WIDTH];
+  Vector v[VECTORS];
   Line() = default;
   Line(const Line &other) { *this = other; }
-  void operator=(const Line &other) { for (int k = 0; k < LANES / WIDTH; k++) v[k] = other.v[k]; }
+  void operator=(const Line &other) { for (int k = 0; k < VECTORS; k++) v[k] = other.v[k]; }
 };
-#define LINE(value) Line x; for (int k = 0; k < LANES / WIDTH; k++) x.v[k] = value; return x
-static inline Line operator+(const Line &a, const Line &b) { LINE(a.v[k] + b.v[k]); }
-static inline Line operator-(const Line &a, const Line &b) { LINE(a.v[k] - b.v[k]); }
-static inline Line operator*(const Line &a, const Line &b) { LINE(a.v[k] * b.v[k]); }
-static inline Line operator/(const Line &a, const Line &b) { LINE(a.v[k] / b.v[k]); }
-static inline Line operator*(double a, const Line &b) { LINE(a * b.v[k]); }
-static inline Line spread(double a) { LINE(Vector{} + a); }
-
-// ψ spans five hundred decades. The floor keeps it defined where a goal cannot be reached.
-constexpr double TOP = 1e270, FLOOR = 1e-285;
+#define LINE(value) Line x; for (int k = 0; k < VECTORS; k++) x.v[k] = value; return x
+inline Line operator+(const Line &a, const Line &b) { LINE(a.v[k] + b.v[k]); }
+inline Line operator-(const Line &a, const Line &b) { LINE(a.v[k] - b.v[k]); }
+inline Line operator*(const Line &a, const Line &b) { LINE(a.v[k] * b.v[k]); }
+inline Line operator/(const Line &a, const Line &b) { LINE(a.v[k] / b.v[k]); }
+inline Line operator*(Real a, const Line &b) { LINE(a * b.v[k]); }
+inline Line spread(Real a) { LINE(Vector{} + a); }
+inline Real lane(const Line &x, int k) { return ((const Real *)x.v)[k]; }
+inline void add(Line &x, int k, Real a) { ((Real *)x.v)[k] += a; }
+inline Real total(const Line &x) {
+  Vector sums = x.v[0];
+  for (int k = 1; k < VECTORS; k++) sums += x.v[k];
+#if EXTENDED
+  return sums;
+#else
+  Real sum = sums[0] + sums[1];
+  for (int k = 2; k < WIDTH; k += 2) sum += sums[k] + sums[k + 1];
+  return sum;
+#endif
+}
 
 template <class T> struct Dual { T value, slope; };
 template <class T> Dual<T> operator+(Dual<T> a, Dual<T> b) { return {a.value + b.value, a.slope + b.slope}; }
 template <class T> Dual<T> operator-(Dual<T> a, Dual<T> b) { return {a.value - b.value, a.slope - b.slope}; }
-template <class T> void operator+=(T &a, const T &b) { a = a + b; }
-template <class T> void operator-=(T &a, const T &b) { a = a - b; }
 template <class S, class T> Dual<T> operator*(Dual<S> a, Dual<T> b) {
   return {a.value * b.value, a.value * b.slope + a.slope * b.value};
 }
@@ -49,22 +69,26 @@ template <class T> Dual<T> operator/(Dual<T> a, Dual<T> b) {
   const T ratio = a.value / b.value;
   return {ratio, (a.slope - ratio * b.slope) / b.value};
 }
-static Dual<double> log(Dual<double> a) { return {std::log(a.value), a.slope / a.value}; }
+template <class T> void operator+=(T &a, const T &b) { a = a + b; }
+template <class T> void operator-=(T &a, const T &b) { a = a - b; }
+using std::exp;
 using std::log;
+inline Dual<Real> exp(Dual<Real> a) { return {exp(a.value), exp(a.value) * a.slope}; }
+inline Dual<Real> log(Dual<Real> a) { return {log(a.value), a.slope / a.value}; }
+inline Dual<Line> spread(Dual<Real> a) { return {spread(a.value), spread(a.slope)}; }
+inline Dual<Real> lane(const Dual<Line> &x, int k) { return {lane(x.value, k), lane(x.slope, k)}; }
+inline void add(Dual<Line> &x, int k, Dual<Real> a) { add(x.value, k, a.value), add(x.slope, k, a.slope); }
+inline Dual<Real> total(Dual<Line> x) { return {total(x.value), total(x.slope)}; }
+template <class T> const T &value(const T &x) { return x; }
+template <class T> const T &value(const Dual<T> &x) { return x.value; }
 
-static inline double total(const Line &x) {
-  Vector sums = x.v[0];
-  for (int k = 1; k < LANES / WIDTH; k++) sums += x.v[k];
-  double sum = sums[0] + sums[1];
-  for (int k = 2; k < WIDTH; k += 2) sum += sums[k] + sums[k + 1];
-  return sum;
-}
-static inline double lane(const Line &x, int k) { return x.v[k / WIDTH][k % WIDTH]; }
-static inline void add(Line &x, int k, double a) { x.v[k / WIDTH][k % WIDTH] += a; }
-static inline Dual<double> total(Dual<Line> x) { return {total(x.value), total(x.slope)}; }
-static inline Dual<double> lane(const Dual<Line> &x, int k) { return {lane(x.value, k), lane(x.slope, k)}; }
-static inline void add(Dual<Line> &x, int k, Dual<double> a) { add(x.value, k, a.value), add(x.slope, k, a.slope); }
-static inline Dual<Line> spread(Dual<double> a) { return {spread(a.value), spread(a.slope)}; }
+#if DUAL
+typedef Dual<Real> S;
+typedef Dual<Line> X;
+#else
+typedef Real S;
+typedef Line X;
+#endif
 
 // Streets are numbered in the order of elimination. A goal or a slot is street × LANES + lane.
 struct Layout {
@@ -72,9 +96,21 @@ struct Layout {
   const int *starts, *diagonal, *columns, *before, *after, *entry;
   const int *goal_starts, *goals, *slot_starts, *slots;
 };
+// For each goal or slot k of block b, with its street i and its lane l.
+#define EACH(kind) \
+  for (int k = g.kind##_starts[b], i, l; \
+       k < g.kind##_starts[b + 1] && (i = g.kind##s[k] / LANES, l = g.kind##s[k] % LANES, true); k++)
+
+// The arrays of one step, or their adjoints. Any but `log_weight` may be null.
+struct Step {
+  S *log_weight, *ratio, *departures;
+  X *held;
+  S *leaving, *turning, *arrived, *log_psi;
+  X *still_held;
+};
 
 // diag(1 + r) − W = L D U. It is an M-matrix, so it needs no pivots and keeps one pattern.
-template <class S> struct Factor {
+struct Factor {
   const Layout &g;
   std::vector<S> values;
 
@@ -95,7 +131,12 @@ template <class S> struct Factor {
     }
   }
 
-  template <class X> void solve(X *__restrict x) const {
+  bool has_underflowed() const {
+    for (const S &each : values) if (value(each) == 0) return true;
+    return false;
+  }
+
+  void solve(X *__restrict x) const {
     const S *__restrict v = values.data();
     for (long i = 0; i < g.streets; i++) {
       X sum = x[i];
@@ -109,7 +150,7 @@ template <class S> struct Factor {
     }
   }
 
-  template <class X> void solve_transposed(X *__restrict x) const {
+  void solve_transposed(X *__restrict x) const {
     const S *__restrict v = values.data();
     for (long i = 0; i < g.streets; i++) {
       const X own = x[i];
@@ -123,20 +164,6 @@ template <class S> struct Factor {
   }
 };
 
-// The arrays of one step, or their adjoints. Any but `weight` may be null.
-template <class S, class X> struct Step {
-  S *weight, *ratio, *departures;
-  X *held;
-  S *leaving, *turning, *arrived, *log_psi;
-  X *still_held;
-};
-
-template <class X> struct Work {
-  X *lines;
-  explicit Work(long count) : lines((X *)aligned_alloc(64, count * sizeof(X))) {}
-  ~Work() { free(lines); }
-};
-
 // Denormal numbers are a hundred times slower, and far too small to matter.
 struct FlushDenormals {
 #ifdef __SSE2__
@@ -146,55 +173,86 @@ struct FlushDenormals {
 #endif
 };
 
-#define EACH(kind) for (int k = g.kind##_starts[b], i, l; k < g.kind##_starts[b + 1] && (i = g.kind##s[k] / LANES, l = g.kind##s[k] % LANES, 1); k++)
+// Finds ψ and z for one block after another.
+struct Solver : FlushDenormals {
+  const Layout &g;
+  const Step &s;
+  const std::vector<S> weight;
+  const Factor routing, continuity;
+  const bool is_in_doubt = !EXTENDED && routing.has_underflowed();
+  X *const psi = (X *)aligned_alloc(64, 4 * g.streets * sizeof(X));
+  X *const z = psi + g.streets, *const to_psi = z + g.streets, *const to_z = to_psi + g.streets;
 
-template <class S, class X> static void route(const Layout &g, long b, const Factor<S> &routing, X *psi) {
-  for (long i = 0; i < g.streets; i++) psi[i] = spread(S{FLOOR});
-  EACH(goal) add(psi[i], l, S{TOP});
-  routing.solve(psi);
-}
+  Solver(const Layout &g, const Step &s)
+      : g(g), s(s), weight(weights(g, s)), routing(g, weight.data(), nullptr),
+        continuity(g, weight.data(), s.ratio) {}
+  ~Solver() { free(psi); }
 
-template <class S, class X> static void load(const Layout &g, long b, const Step<S, X> &s, const X *psi, X *z) {
-  for (long i = 0; i < g.streets; i++) z[i] = s.held[b * g.streets + i] / psi[i];
-  EACH(slot) add(z[i], l, s.departures[k] / lane(psi[i], l));
-}
+  static std::vector<S> weights(const Layout &g, const Step &s) {
+    std::vector<S> found(g.turns);
+    for (long k = 0; k < g.turns; k++) found[k] = exp(s.log_weight[k]);
+    return found;
+  }
 
-template <class S, class X> static void move(const Layout &g, const Step<S, X> &s) {
-  [[maybe_unused]] const FlushDenormals flush;
-  const Factor<S> routing(g, s.weight, nullptr), continuity(g, s.weight, s.ratio);
-  const Work<X> work(2 * g.streets);
-  X *__restrict psi = work.lines, *__restrict z = psi + g.streets;
-  for (long b = 0; b < g.blocks; b++) {
-    route(g, b, routing, psi);
-    if (s.log_psi) EACH(slot) s.log_psi[k] = log(lane(psi[i], l)) - S{std::log(TOP)};
-    if (!s.held) continue;
-    load(g, b, s, psi, z);
+  bool solve(long b) const {
+    for (long i = 0; i < g.streets; i++) psi[i] = spread(S{FLOOR});
+    EACH(goal) add(psi[i], l, S{TOP});
+    routing.solve(psi);
+    EACH(slot) if (!EXTENDED && value(lane(psi[i], l)) < 1e20 * FLOOR) return false;
+    if (is_in_doubt && !has_every_route()) return false;
+    if (!s.held) return true;
+    for (long i = 0; i < g.streets; i++) z[i] = s.held[b * g.streets + i] / psi[i];
+    EACH(slot) add(z[i], l, s.departures[k] / lane(psi[i], l));
     continuity.solve_transposed(z);
+    return true;
+  }
+
+  // An entry of the factors stands for a route. If one that underflowed mattered, then some street's
+  // turns add up to more than its ψ.
+  bool has_every_route() const {
+    Line worst = spread(0);
+    for (long k = 0; k < g.turns;) {
+      const int i = g.before[k];
+      Line excess = (-1 - 1e-11) * value(psi[i]);
+      for (; k < g.turns && g.before[k] == i; k++) {
+        const Real w = value(weight[k]), root = w ? 0 : exp(value(s.log_weight[k]) / 2);
+        excess += w ? w * value(psi[g.after[k]]) : root * (root * value(psi[g.after[k]]));
+      }
+      for (int n = 0; n < VECTORS; n++) worst.v[n] = excess.v[n] > worst.v[n] ? excess.v[n] : worst.v[n];
+    }
+    return total(worst) < 1e20 * FLOOR;
+  }
+};
+
+extern "C" bool move(const Layout &g, const Step &s) {
+  const Solver solver(g, s);
+  const X *psi = solver.psi, *z = solver.z;
+  for (long b = 0; b < g.blocks; b++) {
+    if (!solver.solve(b)) return false;
+    if (s.log_psi) EACH(slot) s.log_psi[k] = log(lane(psi[i], l)) - S{log(TOP)};
+    if (!s.held) continue;
     for (long i = 0; i < g.streets; i++) {
       const X leaving = z[i] * psi[i];
       s.leaving[i] += total(leaving);
       if (s.still_held) s.still_held[b * g.streets + i] = s.ratio[i] * leaving;
     }
     if (s.arrived) EACH(goal) s.arrived[b * LANES + l] += S{TOP} * lane(z[i], l);
-    if (s.turning)
-      for (long k = 0; k < g.turns; k++) s.turning[k] += total(z[g.before[k]] * psi[g.after[k]]);
+    for (long k = 0; s.turning && k < g.turns; k++)
+      s.turning[k] += total(solver.weight[k] * psi[g.after[k]] * z[g.before[k]]);
   }
-  if (s.turning) for (long k = 0; k < g.turns; k++) s.turning[k] = s.weight[k] * s.turning[k];
+  return true;
 }
 
-template <class S, class X> static void pull_back(const Layout &g, const Step<S, X> &s, const Step<S, X> &to) {
-  [[maybe_unused]] const FlushDenormals flush;
-  const Factor<S> routing(g, s.weight, nullptr), continuity(g, s.weight, s.ratio);
-  const Work<X> work(4 * g.streets);
-  X *__restrict psi = work.lines, *__restrict z = psi + g.streets;
-  X *__restrict to_psi = z + g.streets, *__restrict to_z = to_psi + g.streets;
+extern "C" bool pull_back(const Layout &g, const Step &s, const Step &to) {
+  const Solver solver(g, s);
+  const X *psi = solver.psi, *z = solver.z;
+  const S *weight = solver.weight.data();
+  X *to_psi = solver.to_psi, *to_z = solver.to_z;
   for (long b = 0; b < g.blocks; b++) {
-    route(g, b, routing, psi);
+    if (!solver.solve(b)) return false;
     if (!s.held) {
-      for (long i = 0; i < g.streets; i++) to_psi[i] = X{};
+      for (long i = 0; i < g.streets; i++) to_psi[i] = spread(S{});
     } else {
-      load(g, b, s, psi, z);
-      continuity.solve_transposed(z);
       for (long i = 0; i < g.streets; i++) {
         X seed = spread(to.leaving[i]);
         if (to.still_held) {
@@ -205,16 +263,15 @@ template <class S, class X> static void pull_back(const Layout &g, const Step<S,
         to_z[i] = seed * psi[i], to_psi[i] = seed * z[i];
       }
       if (to.arrived) EACH(goal) add(to_z[i], l, S{TOP} * to.arrived[b * LANES + l]);
-      if (to.turning)
-        for (long k = 0; k < g.turns; k++) {
-          const S seed = s.weight[k] * to.turning[k];
-          to_z[g.before[k]] += seed * psi[g.after[k]], to_psi[g.after[k]] += seed * z[g.before[k]];
-        }
-      continuity.solve(to_z);
+      for (long k = 0; to.turning && k < g.turns; k++) {
+        const S seed = weight[k] * to.turning[k];
+        to_z[g.before[k]] += seed * psi[g.after[k]], to_psi[g.after[k]] += seed * z[g.before[k]];
+      }
+      solver.continuity.solve(to_z);
       for (long i = 0; i < g.streets; i++) {
-        const X to_held = to_z[i] / psi[i];
+        const X inverse = spread(S{1}) / psi[i], to_held = to_z[i] * inverse;
         to.held[b * g.streets + i] = to_held;
-        to_psi[i] -= to_held * s.held[b * g.streets + i] / psi[i];
+        to_psi[i] -= to_held * s.held[b * g.streets + i] * inverse;
         to.ratio[i] -= total(z[i] * to_z[i]);
       }
       EACH(slot) {
@@ -223,20 +280,13 @@ template <class S, class X> static void pull_back(const Layout &g, const Step<S,
       }
     }
     if (to.log_psi) EACH(slot) add(to_psi[i], l, to.log_psi[k] / lane(psi[i], l));
-    routing.solve_transposed(to_psi);
+    solver.routing.solve_transposed(to_psi);
     for (long k = 0; k < g.turns; k++) {
       const int i = g.before[k], j = g.after[k];
-      X sum = (to.turning ? to_psi[i] + to.turning[k] * z[i] : to_psi[i]) * psi[j];
-      if (s.held) sum += z[i] * to_z[j];
-      to.weight[k] += total(sum);
+      X sum = (to.turning ? to_psi[i] + to.turning[k] * z[i] : to_psi[i]) * (weight[k] * psi[j]);
+      if (s.held) sum += z[i] * (weight[k] * to_z[j]);
+      to.log_weight[k] += total(sum);
     }
   }
+  return true;
 }
-
-#if DUAL
-typedef Step<Dual<double>, Dual<Line>> Arrays;
-#else
-typedef Step<double, Line> Arrays;
-#endif
-extern "C" void forward(const Layout *g, const Arrays *s) { move(*g, *s); }
-extern "C" void backward(const Layout *g, const Arrays *s, const Arrays *to) { pull_back(*g, *s, *to); }

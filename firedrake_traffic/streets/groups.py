@@ -7,7 +7,7 @@ anew each time and take the groups one by one, which is several times slower.
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from ctypes import CDLL, c_void_p
+from ctypes import CDLL, c_bool, c_void_p
 from functools import cache, lru_cache
 from pathlib import Path
 
@@ -22,7 +22,7 @@ from firedrake_traffic.streets.medium import StreetMedium, following
 LANES = 16
 #: The arrays of a step, in the order that ``groups.cpp`` takes them, each with what it is on.
 ARRAYS = {
-    "weight": "turns",
+    "log_weight": "turns",
     "ratio": "streets",
     "departures": "slots",
     "held": "lines",
@@ -32,7 +32,7 @@ ARRAYS = {
     "log_psi": "slots",
     "still_held": "lines",
 }
-#: ψ spans five hundred decades, so products overflow unless they keep their order.
+#: ψ spans six hundred decades, so products overflow unless they keep their order.
 FLAGS = ("-fno-associative-math", "-fno-reciprocal-math")
 
 #: Each has the shape (1, count), or (2, 1, count) for values and their tangents.
@@ -124,30 +124,31 @@ class Groups:
         return padded.reshape(len(self._rank), self.blocks, LANES).transpose(1, 0, 2).reshape(1, -1)
 
     def move(self, inputs: Arrays, wanted: Collection[str]) -> Arrays:
-        """The ``wanted`` results of a step. With ``weight`` alone it gives only ``log_psi``."""
-        is_dual = inputs["weight"].ndim == 3
-        arrays = self._packed(inputs, is_dual) | self._blank(wanted, is_dual)
-        _library(is_dual).forward(*_pointers(self._layout, _addresses(arrays)))
-        return {name: self._unpacked(name, arrays[name], is_dual) for name in wanted}
+        """The ``wanted`` results of a step. With ``log_weight`` alone it gives only ``log_psi``."""
+        return self._call("move", [inputs], wanted, wanted)
 
     def pull_back(self, inputs: Arrays, seeds: Arrays) -> Arrays:
         """The adjoints of the inputs of a step, from those of its results."""
-        is_dual = inputs["weight"].ndim == 3
-        values = self._packed(inputs, is_dual)
-        adjoints = self._blank([*inputs, "leaving"], is_dual) | self._packed(seeds, is_dual)
-        addresses = _addresses(values), _addresses(adjoints)
-        _library(is_dual).backward(*_pointers(self._layout, *addresses))
-        return {name: self._unpacked(name, adjoints[name], is_dual) for name in inputs}
+        return self._call("pull_back", [inputs, seeds], [*inputs, "leaving"], inputs)
 
-    def _blank(self, names: Collection[str], is_dual: bool) -> dict[str, np.ndarray]:
-        return {
-            name: np.empty((1 + is_dual) * self._sizes["lines"])
-            if ARRAYS[name] == "lines"
-            else np.zeros((1 + is_dual) * len(self._order[ARRAYS[name]]))
-            for name in names
-        }
+    def _call(
+        self, name: str, given: list[Arrays], blank: Collection[str], wanted: Collection[str]
+    ) -> Arrays:
+        is_dual = given[0]["log_weight"].ndim == 3
+        for kind in (np.float64, np.longdouble):
+            steps = [self._packed(arrays, is_dual, kind) for arrays in given]
+            for each in set(blank) - set(steps[-1]):
+                if ARRAYS[each] == "lines":
+                    steps[-1][each] = np.empty((1 + is_dual) * self._sizes["lines"], kind)
+                else:
+                    steps[-1][each] = np.zeros((1 + is_dual) * len(self._order[ARRAYS[each]]), kind)
+            function = getattr(_library(is_dual, kind is np.longdouble), name)
+            function.restype, arguments = c_bool, [self._layout, *map(_addresses, steps)]
+            if function(*(each.ctypes.data_as(c_void_p) for each in arguments)):
+                break
+        return {each: self._unpacked(each, steps[-1][each], is_dual) for each in wanted}
 
-    def _packed(self, arrays: Arrays, is_dual: bool) -> dict[str, np.ndarray]:
+    def _packed(self, arrays: Arrays, is_dual: bool, kind: type) -> dict[str, np.ndarray]:
         """In the order of elimination, and with each tangent beside its value."""
         packed = {}
         for name, array in arrays.items():
@@ -156,7 +157,7 @@ class Groups:
                 parts = parts.reshape(1 + is_dual, parts.shape[1] // LANES, LANES)
             else:
                 parts = parts.take(self._order[ARRAYS[name]], axis=1, mode="clip")
-            packed[name] = np.ascontiguousarray(parts.swapaxes(0, 1))
+            packed[name] = np.ascontiguousarray(parts.swapaxes(0, 1), kind)
         return packed
 
     def _unpacked(self, name: str, array: np.ndarray, is_dual: bool) -> np.ndarray:
@@ -167,22 +168,20 @@ class Groups:
         else:
             found, order = np.zeros((parts, size)), self._order[kind]
             found[:, order[order < size]] = array.reshape(len(order), parts)[order < size].T
-        return found[:, None] if is_dual else found
+        return (found[:, None] if is_dual else found).astype(float, copy=False)
 
 
 def _addresses(arrays: Arrays) -> np.ndarray:
     return np.array([arrays[name].ctypes.data if name in arrays else 0 for name in ARRAYS])
 
 
-def _pointers(*arrays: np.ndarray) -> list[c_void_p]:
-    return [each.ctypes.data_as(c_void_p) for each in arrays]
-
-
 @cache
-def _library(is_dual: bool) -> CDLL:
+def _library(is_dual: bool, is_extended: bool) -> CDLL:
     source = Path(__file__).with_suffix(".cpp").read_text(encoding="utf-8")
-    header = f"#define LANES {LANES}\n#define DUAL {int(is_dual)}\n"
-    return load_library(header + source, (*FLAGS, "-std=c++17"), language="cpp")
+    flags = f"-DLANES={LANES}", f"-DDUAL={int(is_dual)}", f"-DEXTENDED={int(is_extended)}"
+    return load_library(
+        source, (*FLAGS, *flags, "-std=c++17", "-fno-strict-aliasing"), language="cpp"
+    )
 
 
 @lru_cache(maxsize=2)

@@ -8,12 +8,12 @@ from scipy.sparse import csgraph
 from firedrake_traffic.streets.groups import Groups, TurnGraph
 from firedrake_traffic.streets.medium import StreetMedium
 
-#: The most multiples of η that a trip may take. Doubles span twice as many.
-DEEPEST = 600.0
+#: The most multiples of η that a trip may take. Doubles span 1,350.
+DEEPEST = 1100.0
 #: In hours: routes that differ by less are blended, so that the times have a gradient.
 SMOOTHING = 2 / 3600
-#: The weight of a U-turn against any other turn.
-U_TURN = 1e-6
+#: In hours: what drivers would give to avoid a U-turn.
+U_TURN = 1 / 60
 
 
 class LongestTrip:
@@ -53,29 +53,28 @@ class Journeys:
         keys = graph.driveway(origin) * len(goals) + group
         slots, self._slot = np.unique(keys, return_inverse=True)
         self._groups = Groups(graph, goals, np.divmod(slots, len(goals)))
-        prior = np.where(graph.is_u_turn, U_TURN, 1.0)
-        self._prior = prior / np.maximum(np.bincount(graph.before, prior), 1)[graph.before]
+        ways = np.maximum(np.bincount(graph.before, 1 - graph.is_u_turn), 1)
+        self._log_prior = -np.log(ways)[graph.before]
 
     def hours(self, street_hours: np.ndarray) -> np.ndarray:
         """Each journey's hours, when each street takes so many."""
-        weight = self._weights(street_hours)[0]
-        return -self._groups.move({"weight": weight}, ["log_psi"])["log_psi"][1, 0, self._slot]
+        inputs = self._inputs(street_hours)[0]
+        return -self._groups.move(inputs, ["log_psi"])["log_psi"][1, 0, self._slot]
 
     def gradient(self, weights: np.ndarray, street_hours: np.ndarray) -> np.ndarray:
-        """The derivative of Σ weights × hours by each street's hours, at a fixed η."""
-        weight, smoothing = self._weights(street_hours)
-        seeds = np.multiply.outer([[-1], [0]], np.bincount(self._slot, weights))
-        by_weight = self._groups.pull_back({"weight": weight}, {"log_psi": seeds})["weight"]
-        (plain, timed), (first, second) = weight[:, 0], by_weight[:, 0]
-        by_turn = -first * plain - (second * plain + first * timed) / smoothing
-        return np.bincount(self._graph.after, by_turn, len(street_hours))
+        """The derivative of Σ weights × hours by each street's hours."""
+        inputs, smoothing = self._inputs(street_hours)
+        seeds = np.multiply.outer([[1], [0]], np.bincount(self._slot, weights))
+        flow, tangent = self._groups.pull_back(inputs, {"log_psi": seeds})["log_weight"][:, 0]
+        return np.bincount(self._graph.after, flow + tangent / smoothing, len(street_hours))
 
-    def _weights(self, street_hours: np.ndarray) -> tuple[np.ndarray, float]:
+    def _inputs(self, street_hours: np.ndarray) -> tuple[dict[str, np.ndarray], float]:
         if not np.all((street_hours > 0) & (street_hours < np.inf)):
             raise ValueError("Every street's hours must be positive and finite.")
-        longest = street_hours[self._longest.streets(street_hours)].sum()
-        # In whole doublings, so that a small change in the times leaves η as it is.
-        smoothing = SMOOTHING * 2 ** max(np.ceil(np.log2(longest / DEEPEST / SMOOTHING)), 0)
-        hours = street_hours[self._graph.after] + self._graph.turn_hours
-        weight = self._prior * np.exp(-hours / smoothing)
-        return np.array([[weight], [-weight * hours]]), smoothing
+        graph, longest = self._graph, street_hours[self._longest.streets(street_hours)].sum()
+        # In whole doublings, so that a small change in the times leaves η as it is. Half of the
+        # range is left for the prior.
+        smoothing = SMOOTHING * 2 ** max(np.ceil(np.log2(2 * longest / DEEPEST / SMOOTHING)), 0)
+        hours = street_hours[graph.after] + graph.turn_hours
+        log_weight = self._log_prior - (hours + U_TURN * graph.is_u_turn) / smoothing
+        return {"log_weight": np.array([[log_weight], [-hours]])}, smoothing

@@ -71,7 +71,9 @@ class Policy(DesignVariable):
         """With merged destinations if that is worth while. Limits are then met with them all."""
         context = self.context
         if (coarse := context.coarse_optimiser) and goal is self.optimiser.goal:
-            start = coarse.search(f"{name}, with merged destinations", self, coarse.goal, start, share)
+            start = coarse.search(
+                f"{name}, with merged destinations", self, coarse.goal, start, share
+            )
             if not context.evaluator.limits:
                 return start
         return self.optimiser.search(name, self, goal, start, share)

@@ -42,7 +42,11 @@ def connect_zones(streets: StreetMap) -> Connected | None:
     tail, head, kept = whole.tail, whole.head, streets.kept
     is_stub = leads_in[tail] & leads_in[head] | is_led_to[tail] & is_led_to[head]
     is_core = kept[tail] & kept[head]
-    parts = whole.take(is_core), whole.take(is_stub & ~is_core), replace(connectors, delay_curve=curves)
+    parts = (
+        whole.take(is_core),
+        whole.take(is_stub & ~is_core),
+        replace(connectors, delay_curve=curves),
+    )
     joined = _concatenated(whole, parts)
     joined = joined.take((inside | is_centroid)[joined.tail] & (inside | is_centroid)[joined.head])
     piece = csgraph.connected_components(joined.graph(), connection="strong")[1]

@@ -66,7 +66,9 @@ def load_trips(
     """The rows as flows on the city's network. ``ends`` has the two zones of each."""
     whole, counts = streets.whole, rows.counts
     # The network's own zones come first among those that a table names.
-    connected = connect_zones(streets) if zones.leaving is getattr(streets.zones, "leaving", 0) else None
+    connected = (
+        connect_zones(streets) if zones.leaving is getattr(streets.zones, "leaving", 0) else None
+    )
     is_point = np.bincount(zones.leaving.zone, minlength=len(zones.points)) == 0
     zones = snapping.with_access(streets, zones)
     # No street is judged by a burst of a few minutes.

@@ -142,7 +142,9 @@ class ProgramBlock(Block):
         *_, index, _, prepared = arguments
         return prepared[self._variables[index]][1]
 
-    def _dual(self, inputs: Sequence[Rows], wanted: Sequence[Expr]) -> tuple[Differentiable, Arrays]:
+    def _dual(
+        self, inputs: Sequence[Rows], wanted: Sequence[Expr]
+    ) -> tuple[Differentiable, Arrays]:
         """The runner that takes tangents, and its inputs."""
         pairs = zip(self._variables, self.get_dependencies(), strict=True)
         tangents = {symbol: each.tlm_value for symbol, each in pairs if each.tlm_value is not None}

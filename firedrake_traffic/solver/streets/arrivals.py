@@ -63,7 +63,11 @@ class Search(ItemProgram):
         self.weight = plan.options["appeal"] * free(TAIL) + NO_APPEAL
         self.hours = supply.options["search_hours"] + wait(TAIL)
         self.sums = sums = self.sum_to(
-            HEAD, layout.options, weight=self.weight, hours=self.weight * self.hours, free=free(TAIL)
+            HEAD,
+            layout.options,
+            weight=self.weight,
+            hours=self.weight * self.hours,
+            free=free(TAIL),
         )
         finding, giving_up = sums["weight"] / sums["hours"], ufl.zero()
         if is_limited:
@@ -154,9 +158,16 @@ class Arrivals(Search):
 
         dislike = walks * plan.options["dislike"] - parking * plan.options["bonus"]
         visits = self.sum_to(
-            HEAD, layout.options_by_visit, arrivals=parking, onward=onward, paid=paid, dislike=dislike
+            HEAD,
+            layout.options_by_visit,
+            arrivals=parking,
+            onward=onward,
+            paid=paid,
+            dislike=dislike,
         )
-        on_road = step * (state.bound["vehicles"] + left["searching"]) + plan.targets["access_hours"]
+        on_road = (
+            step * (state.bound["vehicles"] + left["searching"]) + plan.targets["access_hours"]
+        )
         hours = self.sum_to(HEAD, layout.targets, hours=on_road)["hours"] + visits["onward"]
         minded = hours + visits["dislike"] + plan.visits["forgone_hours"]
         self.raises(

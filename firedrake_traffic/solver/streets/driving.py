@@ -69,10 +69,9 @@ class Routes(ItemProgram):
         self.smoothing = self.gives(self._smoothing(costs, state))
         eta = self.smoothing["hours"]
         cost = costs["cost"](HEAD) + turn["hours"] + turn["is_u_turn"] * rules["u_turn_time"]
-        openings = self.at(layout.turns, opening=laws.opening(cost, eta))["opening"]
-        crowding = self.sum_to(TAIL, layout.turns, crowding=openings)["crowding"]
-        weight = laws.turn_weight(openings, crowding(TAIL))
-        self.weights = self.gives(self.at(layout.turns, weight=weight))
+        crowding = self.sum_to(TAIL, layout.turns, sum=laws.opening(cost, eta))["sum"]
+        log_weight = laws.log_turn_weight(cost, crowding(TAIL), eta)
+        self.weights = self.gives(self.at(layout.turns, log=log_weight))
 
     def hours(self, free: Expr, load: Any) -> Expr:
         """A street's time at a flow of ``load`` times its capacity, before any queue."""
@@ -215,7 +214,13 @@ class Times(ItemProgram):
     """Each street's time in this step, queue and all."""
 
     def __init__(
-        self, layout: Layout, routes: Routes, shares: Shares, sweep: Sweep, state: State, clock: Clock
+        self,
+        layout: Layout,
+        routes: Routes,
+        shares: Shares,
+        sweep: Sweep,
+        state: State,
+        clock: Clock,
     ) -> None:
         super().__init__(layout.store)
         road, flow = routes.streets, sweep.found["flow"] + TRICKLE
@@ -263,8 +268,9 @@ class Driven(ItemProgram):
 
         # A driveway's own driving is that off the network, as on a zone's connectors.
         spent, access = is_street * leaving * hours, setting_off["access_hours"]
-        speed = ufl.conditional(is_street > 0, ufl.min_value(street["km"] / hours, FASTEST), street["speed"])
-        slowness = ufl.conditional(is_street > 0, delay / hours, 0)
+        per_hour = is_street / (hours + (1 - is_street))
+        speed = ufl.min_value(street["km"] * per_hour, FASTEST) + (1 - is_street) * street["speed"]
+        slowness = delay * per_hour
         self.raises(
             state.street_totals,
             departed=setting_off["departed"],

@@ -40,7 +40,9 @@ class Layout:
         assert model.city.streets is not None
         self.grid, self.medium, self.store = grid, model.city.streets, Store(grid)
         self.tables, self.land = model.demand.trips, Land(grid, self.medium)
-        self.visits = Visits(self.medium, self.tables, model.routing.groups, has_parking(model.parking))
+        self.visits = Visits(
+            self.medium, self.tables, model.routing.groups, has_parking(model.parking)
+        )
         self.places = Places(self.medium, self.land, model.parking, self.tables, self.visits)
         self.has_choice = bool(self.places.chooses.any())
         self.has_returns = bool(self.visits.is_home.any())

@@ -54,7 +54,11 @@ class StreetMonitor(Monitor):
     def sample(self, values: Values, time: float) -> None:
         layout, log, count = self._layout, self.log, self._count(values)
         now = {n: row[: self._streets] for n, row in arrays(values, self._state.streets).items()}
-        flow, taken, on_nodes = now["flow"] + SHOWN_FLOW**3, self.occupied(values), layout.land.streets
+        flow, taken, on_nodes = (
+            now["flow"] + SHOWN_FLOW**3,
+            self.occupied(values),
+            layout.land.streets,
+        )
         lane_km = layout.street.split(layout.store.constants[layout.street.symbol])["lane_km"]
         density = now["vehicles"] @ on_nodes / (lane_km[: self._streets] @ on_nodes + 1e-12)
         laws = arrays(values, self._laws)

@@ -184,7 +184,9 @@ class Places:
         rules["permit"] = kerbs.permit.astype(str)
         first, place = distinct(kerb, *rules.values())
         own = {name: column[first] for name, column in rules.items()}
-        return self._on_kerbs(Kind.KERB, kerb[first], spaces=np.bincount(place, kerbs.spaces), **own)
+        return self._on_kerbs(
+            Kind.KERB, kerb[first], spaces=np.bincount(place, kerbs.spaces), **own
+        )
 
     def _options(self, parking: Parking, tables: Sequence[Trips]) -> Iterator[Options]:
         medium, visits, chosen = self._medium, self._visits, np.flatnonzero(self.chooses)

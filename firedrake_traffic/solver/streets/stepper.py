@@ -67,7 +67,9 @@ class StreetStepper(Stepper):
         check_streets(grid, model, settings)
         self.model, self.grid, self._settings = model, grid, settings
         self.engine, asked = TunedEngine(grid), settings.time_step or model.routing.interval
-        steps = Timeline.count_steps(settings.duration, asked or STEP, StepLimits(STEP, LONGEST_STEP))
+        steps = Timeline.count_steps(
+            settings.duration, asked or STEP, StepLimits(STEP, LONGEST_STEP)
+        )
         self.timeline = StreetTimeline(settings.duration, steps, settings.duration / steps, ())
         self.layout = layout = Layout(grid, model, asked or STEP)
         self._state, self._clock = state, clock = State(layout), Clock(layout)
@@ -76,11 +78,11 @@ class StreetStepper(Stepper):
         self._supply = supply = Supply(layout, inputs, state)
         self._plan = plan = Departures(layout, model, inputs, supply, state, clock)
         self._routes = routes = driving.Routes(layout, model.driving, inputs, state)
-        self._look = Move(layout, {"weight": routes.weights}, ["log_psi"])
+        self._look = Move(layout, {"log_weight": routes.weights}, ["log_psi"])
         self._expecting = driving.Expectations(layout, routes, self._look.found["log_psi"], state)
         self._looks_ahead = layout.has_choice or is_elastic(model)
 
-        given = {"weight": routes.weights, "ratio": state.ratio}
+        given = {"log_weight": routes.weights, "ratio": state.ratio}
         given |= {"departures": plan.slots, "held": state.held}
         first = Move(layout, given, ["leaving", "turning"])
         second = Move(layout, given, ["leaving", "arrived", "still_held"])

@@ -28,7 +28,9 @@ def pieces(layout: Layout, state: State, values: Values) -> dict[str, Piece]:
             rows = table.split(values[table.symbol].array)
             whole |= {f"streets/{folder}/{name}": row for name, row in rows.items()}
     groups, shape = layout.groups, (layout.streets.size, layout.group_items.size)
-    held = Piece(shape, (slice(None), groups.own), groups.by_street(values[state.held.symbol].array))
+    held = Piece(
+        shape, (slice(None), groups.own), groups.by_street(values[state.held.symbol].array)
+    )
     return {"streets/held": held} | {p: Piece(a.shape, slice(None), a) for p, a in whole.items()}
 
 
@@ -41,7 +43,9 @@ def read(layout: Layout, state: State, file: Mapping[str, Any]) -> dict[Any, np.
             "it has other streets, trips or places to park. Use the scenario that saved it."
         )
     found: dict[Any, np.ndarray] = {
-        (name, int(n)): data[:] for name in SERIES for n, data in file["streets"].get(name, {}).items()
+        (name, int(n)): data[:]
+        for name in SERIES
+        for n, data in file["streets"].get(name, {}).items()
     }
     for folder, table in state.tables().items():
         if table is state.held:

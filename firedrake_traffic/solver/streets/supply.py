@@ -56,8 +56,12 @@ class Inputs:
         parks = {name: [getattr(park, name) for park in parking.car_parks] for name in OWN.split()}
         self.car_parks = self._numbers(Items(len(parking.car_parks)), **parks)
         coefficients = {f"co2_{n}": each for n, each in enumerate(model.emissions.coefficients)}
-        laws = {each.name: getattr(model.driving, each.name) for each in declarations(model.driving)}
-        laws |= {n: getattr(parking, n) for n in ("value_of_time", "walk_weight", "kerb_preference")}
+        laws = {
+            each.name: getattr(model.driving, each.name) for each in declarations(model.driving)
+        }
+        laws |= {
+            n: getattr(parking, n) for n in ("value_of_time", "walk_weight", "kerb_preference")
+        }
         laws["choice_smoothing"] = parking.choice_smoothing or search.CHOICE_SMOOTHING
         laws |= {"jam_threshold": jam_threshold, **coefficients}
         #: The numbers that hold for the whole city. A value of time that is a field gives its mean.
@@ -127,7 +131,10 @@ class Supply(ItemProgram):
         self.gives(self.at(layout.stages, vehicles=lots["taken"](HEAD)), updating=state.stays)
 
         visits = layout.visits
-        ends = End(inputs.factors.items, visits.flow_factor), End(layout.pair_items, visits.flow_pair)
+        ends = (
+            End(inputs.factors.items, visits.flow_factor),
+            End(layout.pair_items, visits.flow_pair),
+        )
         self.flows = Relation(Items(len(visits.flow_pair)), *ends)
         count = self.store.constant(self.flows.items, count=visits.flow_trips)["count"]
         self.trips = self.gives(self.at(self.flows, trips=count * inputs.factors["factor"](TAIL)))

@@ -23,7 +23,11 @@ from firedrake_traffic.solver.streets.engine.tables import (
     Items,
     Relation,
 )
-from firedrake_traffic.solver.streets.engine.tasks import ItemKernelTask, SelectionTask, TransferTask
+from firedrake_traffic.solver.streets.engine.tasks import (
+    ItemKernelTask,
+    SelectionTask,
+    TransferTask,
+)
 
 PLACES = {None: HERE, TAIL: 0, HEAD: 1}
 
