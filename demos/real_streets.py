@@ -43,8 +43,8 @@ if options.streets is None:
 
 streets = city.StreetSource(options.streets, crs=options.crs)
 domain = city.city_from_streets(streets, cell_size=cell_size)
-km, fit = domain.account["streets"]["street_km"], domain.account["upscaling"]["share_in_band"]
-say(f"{name}: {km:,.0f} km of streets. {fit:.0%} of journeys are within 15% or a minute of theirs.")
+km = domain.account["streets"]["street_km"]
+say(f"{name}: {km:,.0f} km of streets.")
 
 if options.trips:
     trips = city.trips_from_file(domain, city.TripSource(options.trips, zones=options.zones))

@@ -20,8 +20,9 @@ ORIGINS, DESTINATIONS = 500, 100
 
 
 def measure(scenario: Path, settings: list[str]) -> str:
-    import firedrake_traffic as ft
     from firedrake_traffic.streets.fit import in_band
+
+    import firedrake_traffic as ft
     from firedrake_traffic.streets.journeys import Journeys
 
     started = time.process_time()

@@ -24,7 +24,7 @@ CHEAPEST_TRIP = 1 / 60
 
 
 def logit(cost: Expr, smoothing: Expr, most: float) -> Expr:
-    return ufl.exp(-ufl.min_value(cost / smoothing, most))
+    return ufl.exp(-ufl.max_value(ufl.min_value(cost / smoothing, most), -most / 4))
 
 
 def kerb_scarcity(per_km2: Expr, lane_km: Expr) -> Expr:

@@ -37,6 +37,10 @@ LEAST_STORAGE = 1.5
 #: A queue sets in gradually: over this share of the vehicles that are on a street at capacity, and
 #: this share of the queue that already stands there.
 ONSET, CLEARING = 0.05, 0.5
+#: With this share of the vehicles in queues, η has gained half of `queue_smoothing`.
+UNSETTLING = 0.1
+#: That gain is at most this share of the time between two choices of route.
+WANDERING = 0.5
 #: The share by which traffic may exceed what a full street admits before it is held back in full.
 LENIENCE = 0.02
 
@@ -63,9 +67,9 @@ class Driving:
         2.5 / 3600, "h", "η: routes that differ by less are blended. Long trips may need more."
     )
     learning_time: float = _law(0.15, "h", "The lag with which drivers learn of slow traffic.")
-    queue_learning_time: float = _law(0.02, "h", "The lag with which they learn of queues.")
+    queue_learning_time: float = _law(0.05, "h", "The lag with which they learn of queues.")
     queue_smoothing: float = _law(
-        0.01, "h", "What η gains when all traffic stands in queues.", NOT_NEGATIVE
+        30 / 3600, "h", "The most that η gains as queues make times uncertain.", NOT_NEGATIVE
     )
     u_turn_time: float = _law(1 / 60, "h", "What drivers would give to avoid a U-turn.")
     distance_cost: float = _law(0.0, "money/km", "What distance adds to a route.", NOT_NEGATIVE)
@@ -80,6 +84,17 @@ class Driving:
     cruising_speed: float = _law(16.0, "km/h", "That of a driver who looks for a kerb's space.")
     longest_search: float = _law(0.1, "h", "What a space takes to find as a place nears full.")
     patience: float = _law(0.03, "h", "The mean time until a driver gives up at a full place.")
+
+
+def queue_smoothing(most: Expr, queued: Expr, driving: Expr, between_choices: Expr) -> Expr:
+    """What η gains in a city where so many of the vehicles that are driving stand in queues.
+
+    With a sharp choice among queues, drivers would swing between routes, and gradients blow up. The
+    gain stays small beside the hours between two choices of route, or drivers would wander.
+    """
+    wandering = WANDERING * between_choices
+    gain = most * wandering / ufl.sqrt(most**2 + wandering**2 + 1e-20)
+    return gain * queued / (queued + UNSETTLING * driving + 1)
 
 
 def opening(cost: Expr, smoothing: Expr) -> Expr:

@@ -52,6 +52,8 @@ class Objective:
     #: The weight of a kilogram.
     co2: float = 0.0
     unfinished_hours: float = 0.25
+    #: On real streets, in money: all travellers' time, and the worth of trips given up.
+    social_cost: float = 0.0
 
     def __post_init__(self) -> None:
         weights = asdict(self)
@@ -79,6 +81,11 @@ class Objective:
             "under_way": charged * self.unfinished_hours,
             "lost": charged * (self.unfinished_hours + final.time),
         }
+        if self.social_cost:
+            if not final.stepper.has_field("social_cost"):
+                raise InputError("optimise.objective.social_cost needs real streets, city.streets.")
+            weights["social_cost"] = weights["unfinished_walks_cost"] = self.social_cost
+            weights["cost_of_an_hour"] = self.social_cost * self.unfinished_hours
         return sum(weight * final.integral(name) for name, weight in weights.items() if weight)
 
 

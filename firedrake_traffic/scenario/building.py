@@ -84,7 +84,11 @@ def build_model(settings: ScenarioFile, domain: city.Domain) -> inputs.Model:
         for number, period in enumerate(settings.parking.surcharges)
     ]
     parking = table(
-        inputs.Parking, "parking", car_parks=_car_parks(settings, read), surcharges=surcharges
+        inputs.Parking,
+        "parking",
+        car_parks=_car_parks(settings, read),
+        surcharges=surcharges,
+        kerbs=streets.build_kerbs(settings, domain),
     )
     if medium and not parking.limited and settings.parking.rate == 0:
         parking = replace(parking, rate=None)  # Trips then end at their destinations.
@@ -115,7 +119,11 @@ def _car_parks(settings: ScenarioFile, read: FieldReader) -> list[inputs.CarPark
             continue
         at = _in_km(settings, domain, entry.at)
         name = entry.name or f"Car park {len(parks) + 1}"
-        parks.append(build(inputs.CarPark, entry, "parking.car_parks", read, name=name, at=at))
+        own: dict[str, Any] = {"name": name, "at": at}
+        if ride := entry.ride:
+            to = _in_km(settings, domain, ride.to)
+            own["ride"] = build(inputs.Ride, ride, "parking.car_parks.ride", read, to=to)
+        parks.append(build(inputs.CarPark, entry, "parking.car_parks", read, **own))
     return parks
 
 
@@ -131,7 +139,7 @@ def _in_km(settings: ScenarioFile, domain: city.Domain, at: tuple[float, float])
 
 def _warn_of_idle_parking(settings: ScenarioFile) -> None:
     given, usual = settings.parking, ParkingTable()
-    if given.spaces is not None or given.private is not None or given.car_parks:
+    if given.spaces is not None or given.private is not None or given.car_parks or given.kerbs:
         return
     changed = [name for name, value in given if value != getattr(usual, name)]
     if idle := [f"parking.{name}" for name in changed if name not in ("rate", "onward_speed")]:

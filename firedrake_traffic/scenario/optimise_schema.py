@@ -30,6 +30,13 @@ class ObjectiveTable(Table):
     onward_trip: Number = key(0.0, "per hour", "Time from parking to the destination.", ge=0)
     search_time: Number = key(0.0, "per vehicle-hour", "Time spent looking for a space.", ge=0)
     co2: Number = key(0.0, "per kg", "CO₂ emitted.", ge=0)
+    social_cost: Number = key(
+        0.0,
+        "per unit of money",
+        "All travellers' time at its value, and the worth of the trips that they give up. What "
+        "they pay is a transfer, and does not count. On real streets alone.",
+        ge=0,
+    )
     unfinished_hours: Number = key(
         0.25, "h", "No weight, but the time charged for each trip that the run leaves open.", ge=0
     )

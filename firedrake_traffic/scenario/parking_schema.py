@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import pydantic
 from pydantic import TypeAdapter, ValidationInfo, model_validator
 
-from firedrake_traffic.model.parking import LIMITED_RATE, CarPark, Parking
+from firedrake_traffic.model.parking import LIMITED_RATE, CarPark, Parking, Ride
 from firedrake_traffic.scenario.declared import declared_key, table_of
 from firedrake_traffic.scenario.keys import (
     Number,
@@ -19,6 +19,7 @@ from firedrake_traffic.scenario.keys import (
     key,
 )
 from firedrake_traffic.scenario.sources import Field, FieldFile, SourceTable, a_field
+from firedrake_traffic.scenario.streets_schema import KerbTables
 
 
 class CarParkFile(SourceTable):
@@ -41,8 +42,13 @@ class CarParkFile(SourceTable):
     price: Number = key(0.0, "money", "The price of a visit, where no column gives it.")
 
 
+class RideTable(table_of(Ride)):  # type: ignore[misc]
+    pass
+
+
 class CarParkTable(table_of(CarPark)):  # type: ignore[misc]
     name: Text = declared_key(CarPark, "name", default="")
+    ride: RideTable | None = key(None, "", "For park and ride. On real streets alone.")
 
 
 def _car_parks(value: Any, info: ValidationInfo) -> Table:
@@ -81,10 +87,15 @@ class ParkingTable(table_of(Parking)):  # type: ignore[misc]
     car_parks: Annotated[list[CarParks], OneOrMore] = key(
         [], "", "Named car parks: a file, a single car park, or a list of either."
     )
+    kerbs: KerbTables | None = key(
+        None, "source", "The kerb street by street, or `{ guess = true }`. On real streets alone."
+    )
     surcharges: Annotated[list[SurchargeTable], OneOrMore] = key([], "", "Prices by period.")
 
     @model_validator(mode="before")
     @classmethod
     def _let_drivers_use_the_spaces(cls, given: Any) -> Any:
-        limited = isinstance(given, dict) and ("spaces" in given or given.get("car_parks"))
+        limited = isinstance(given, dict) and (
+            {"spaces", "kerbs"} & set(given) or given.get("car_parks")
+        )
         return {"rate": LIMITED_RATE, **given} if limited else given

@@ -105,5 +105,11 @@ def _guessed(scenario: BuiltScenario) -> str:
 
 def car_park_entry(scenario: BuiltScenario, park: Any) -> dict[str, Any]:
     projection = scenario.point_projection
-    at = projection.to_lonlat(park.at).tolist() if projection else list(park.at)
-    return asdict(park) | {"at": at}
+
+    def point(at: tuple[float, float]) -> list[float]:
+        return projection.to_lonlat(at).tolist() if projection else list(at)
+
+    entry = {name: value for name, value in asdict(park).items() if value is not None}
+    if park.ride is not None:
+        entry["ride"]["to"] = point(park.ride.to)
+    return entry | {"at": point(park.at)}

@@ -230,6 +230,7 @@ class ScenarioFile(Table):
             needs = {
                 'traffic.model = "streets"': traffic.model == "streets",
                 "demand.trips": self.demand.trips,
+                "parking.kerbs": self.parking.kerbs,
                 "traffic.speed_factors": traffic.speed_factors,
                 "traffic.capacity_factor": traffic.capacity_factor,
             }

@@ -13,13 +13,14 @@ from firedrake_traffic.scenario.keys import Table
 from firedrake_traffic.scenario.messages import naming
 from firedrake_traffic.scenario.schema import ScenarioFile
 from firedrake_traffic.scenario.sources import SourceTable
-from firedrake_traffic.scenario.streets_schema import ByClassTable, GravityTable, TripFile
+from firedrake_traffic.scenario.streets_schema import ByClassTable, GravityTable, KerbFile, TripFile
 from firedrake_traffic.streets.clearing import clearing_time, tightest_screenline
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Comm
 
     from firedrake_traffic.model.inputs import Destination, Model
+    from firedrake_traffic.streets.kerbs import Kerbs
     from firedrake_traffic.streets.medium import ByClass, StreetMedium
     from firedrake_traffic.streets.trips import Trips
 
@@ -74,8 +75,27 @@ def build_trips(
                 trips = _guess(table, domain, destinations)
             if table.factors is not None:
                 trips = trips.with_factors(table.factors.model_dump(exclude_none=True))
-        found.append(replace(trips, name=table.name or trips.name))
+        found.append(
+            replace(
+                trips,
+                name=table.name or trips.name,
+                permits=tuple(table.permits),
+                value_of_time=table.value_of_time,
+                elasticity=table.elasticity,
+                is_guess=trips.is_guess or table.guess,
+            )
+        )
     return found
+
+
+def build_kerbs(settings: ScenarioFile, domain: city.Domain) -> Kerbs | None:
+    if (table := settings.parking.kerbs) is None:
+        return None
+    with naming("parking.kerbs"):
+        if not isinstance(table, KerbFile):
+            return city.read_kerbs(domain, hourly_price=table.hourly_price)
+        options = {"columns": table.columns, "hourly_price": table.hourly_price}
+        return city.read_kerbs(domain, as_source(table), **options)
 
 
 def warn_of_idle_keys(settings: ScenarioFile) -> None:

@@ -7,7 +7,16 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, ValidationInfo
 
 from firedrake_traffic.errors import InputError
-from firedrake_traffic.scenario.keys import Number, Pair, Table, Text, Word, chosen_by, key
+from firedrake_traffic.scenario.keys import (
+    Number,
+    OneOrMore,
+    Pair,
+    Table,
+    Text,
+    Word,
+    chosen_by,
+    key,
+)
 from firedrake_traffic.scenario.sources import Source, SourceTable
 from firedrake_traffic.streets.trips import DETERRENCE, SHARE
 
@@ -121,6 +130,17 @@ class _Trips(Table):
     stay: Number | None = key(
         None, "h", "The mean time until each drives home; never if absent.", gt=0
     )
+    permits: Annotated[list[Text], OneOrMore] = key([], "", "Those that its drivers hold.")
+    value_of_time: Number | None = key(
+        None, "money/h", "Its drivers' own; `parking.value_of_time` if absent.", gt=0
+    )
+    elasticity: Number = key(
+        0.0,
+        "",
+        "Of the trips, to their cost in time and money against today's. It acts in studies.",
+        le=0,
+    )
+    guess: bool = key(False, "", "Whether reports should call these trips a guess.")
 
 
 class TripFile(_Trips, SourceTable):
@@ -160,6 +180,21 @@ class KerbFile(SourceTable):
         """Those that are named, as ``city.read_kerbs`` takes them."""
         named = {name: value for name, value in self if name not in SourceTable.model_fields}
         return {k.removesuffix("_column"): v for k, v in named.items() if isinstance(v, str)}
+
+
+class KerbGuess(Table):
+    """A guess at the kerb, from the streets' lengths and classes."""
+
+    guess: Literal[True] = key(..., "", "Asks for it.")
+    hourly_price: Number | None = key(None, "money/h", "The price at every space.", ge=0)
+
+
+def _kerbs(value: Any, info: ValidationInfo) -> Table:
+    table = KerbGuess if isinstance(value, dict) and "guess" in value else KerbFile
+    return table.model_validate(_a_file(value), context=info.context)
+
+
+KerbTables = Annotated[KerbFile | KerbGuess, chosen_by(_kerbs)]
 
 
 class ResidentsTable(SourceTable):

@@ -72,7 +72,7 @@ def check_model(grid: Grid, model: Model) -> None:
     for key, value, declared in declared_inputs(model):
         _check_input(grid, key, value, declared)
         if declared.parameter.streets_only and model.city.streets is None:
-            is_usual = isinstance(value, Real) and value == declared.default
+            is_usual = isinstance(value, Real | str) and value == declared.default
             if leaves(value) and not is_usual:
                 raise InputError(
                     f"{key} acts on real streets alone. Give city.streets, or remove it."
@@ -80,6 +80,8 @@ def check_model(grid: Grid, model: Model) -> None:
     check_initial_density(grid, model.traffic.initial_density, model.traffic.max_density)
     if model.city.streets is None:
         _check_destinations(grid, model)
+        if model.parking.kerbs is not None or any(park.ride for park in model.parking.car_parks):
+            raise InputError("parking.kerbs and a car park's ride need real streets, city.streets.")
         if model.demand.trips:
             raise InputError("demand.trips needs real streets. Give city.streets, or remove it.")
     elif is_list(model.parking.rate):

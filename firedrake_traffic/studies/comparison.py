@@ -46,6 +46,7 @@ NAMES = {
     "onward_trip": "onward trips",
     "search_time": "time searching",
     "co2": "CO₂",
+    "social_cost": "the social cost",
 }
 #: Another change, and by how much a plan beat it.
 Rival = tuple[Change, float]
@@ -58,9 +59,8 @@ def weights_of(objective: Callable[..., float]) -> dict[str, float]:
 
 def unit_of(objective: Callable[..., float]) -> str:
     weights = weights_of(objective)
-    if set(weights.values()) != {1} or ("co2" in weights and len(weights) > 1):
-        return "points"
-    return "kg of CO₂" if "co2" in weights else "hours"
+    units = {{"co2": "kg of CO₂", "social_cost": "in money"}.get(name, "hours") for name in weights}
+    return units.pop() if set(weights.values()) == {1} and len(units) == 1 else "points"
 
 
 def name_of(objective: Callable[..., float]) -> str:

@@ -80,7 +80,7 @@ def test_taylor_rates(day, name):
 def test_a_memory_limit_changes_no_gradient(day, river_town):
     _, functional, controls = day
     functional(list(controls.values()))
-    simulation, others = busy_day(river_town, memory_limit=2.5)
+    simulation, others = busy_day(river_town, memory_limit=20)
     _, limited = taped(simulation, others)
     assert limited.tape._checkpoint_manager is not None
     assert slopes(limited, others) == pytest.approx(slopes(functional, controls), rel=1e-12)
@@ -90,7 +90,7 @@ def test_a_memory_limit_copes_with_a_quiet_night(river_town):
     factor, found = AdjFloat(1.0), []
     day = river_town.day(factor=factor)
     later = [replace(t, start=t.start + 0.8, end=t.end + 0.8) for t in day.demand.trips]
-    for limit in (None, 2.5):
+    for limit in (None, 20):
         model = replace(day, demand=ft.Demand(trips=later))
         simulation = ft.Simulation(model, duration=1.1, memory_limit=limit)
         found += slopes(taped(simulation, {"demand": factor})[1], {"demand": factor})

@@ -17,7 +17,7 @@ def visit(town, destination, total, *parks, **parking):
     trips = town.trips(town.west[:2], destination, total, stay=50.0)
     through = town.trips(town.west[0], town.east[-1, 5], 1e-6, outside="to")
     parking = ft.Parking(car_parks=parks, **{"spaces": 0.0, "private": 0.0} | parking)
-    return run(town.model(trips, through, parking=parking), 0.8)
+    return run(town.model(trips, through, parking=parking), 1.5)
 
 
 def test_a_day_balances_and_everybody_gets_home(river_town):
@@ -85,13 +85,12 @@ def test_private_spaces_serve_only_their_own_visitors(river_town):
     assert 5 < private < 100 * 0.4**2 * 1.5 < result.spaces - 500
 
 
-def test_searching_cars_slow_the_rest(river_town):
-    through = river_town.trips(river_town.west[0, 2], river_town.east[-1, 2], 100, outside="to")
+def test_cars_that_search_along_the_kerb_slow_the_rest(river_town):
+    through = river_town.trips(river_town.west[0, 2], river_town.east[-1, 2], 160, outside="to")
     shoppers = river_town.trips(river_town.east[2, 2], river_town.east[2, 2], 400, stay=50.0)
     minutes = []
     for rate in (1000.0, 5.0):
-        parks = [ft.CarPark("Market", (2.0, 0.4), 1e4)]
-        parking = ft.Parking(car_parks=parks, spaces=0.0, private=0.0, rate=rate)
+        parking = ft.Parking(spaces=1e4, rate=rate)
         result = run(river_town.model(shoppers, through, parking=parking), 2.0)
         minutes.append(result.journeys[1].minutes[0])
     assert minutes[1] > 1.02 * minutes[0]
@@ -111,3 +110,41 @@ def test_a_checkpoint_of_other_trips_is_refused(river_town, tmp_path):
     other = replace(model, demand=ft.Demand(trips=model.demand.trips[:2]))
     with pytest.raises(ft.InputError, match="other streets, trips or places"):
         ft.Simulation(other, duration=0.2).run(restart=path)
+
+
+def test_a_checkpoint_is_refused_once_a_row_of_the_trips_has_changed(river_town, tmp_path):
+    model, path = river_town.day(), tmp_path / "day.h5"
+    with pytest.warns(ft.TrafficWarning):
+        ft.save_checkpoint(run(model, 0.1).final, path)
+    first, *others = model.demand.trips
+    first = replace(first, count=first.count + (np.arange(len(first.count)) == 7))
+    other = replace(model, demand=ft.Demand(trips=[first, *others]))
+    with pytest.raises(ft.InputError, match="other streets, trips or places"):
+        ft.Simulation(other, duration=0.2).run(restart=path)
+
+
+def test_only_differences_in_price_move_drivers(river_town):
+    hours = []
+    for price in (0, 100, 1000):
+        parks = [
+            ft.CarPark("A", (2.0, 0.6), 90, price=price),
+            ft.CarPark("B", (3, 1), 90, price=price),
+        ]
+        result = visit(river_town, river_town.centre, 170, *parks, spaces=10.0, price=price)
+        hours.append(result.door_to_door_hours)
+    assert hours == pytest.approx([hours[0]] * 3, rel=1e-6)
+
+
+def test_no_search_time_comes_from_the_length_of_a_step(river_town):
+    trips = river_town.trips(river_town.west, river_town.centre, 500, (0, 1), stay=1.0)
+    parks = [ft.CarPark("Market", (2.0, 0.6), 120), ft.CarPark("Station", (2.6, 1.2), 120)]
+    hours = []
+    for interval in (0.01, 0.025, 0.1):
+        tables = {
+            "parking": ft.Parking(car_parks=parks, spaces=60.0),
+            "routing": ft.Routing(interval=interval),
+        }
+        result = river_town.drive(trips, **tables)
+        assert result.car_parks[0].full_at_h is not None
+        hours.append(result.measures["search_hours"])
+    assert hours == pytest.approx([hours[0]] * 3, rel=0.15)

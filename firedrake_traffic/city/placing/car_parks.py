@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -146,7 +145,7 @@ def _rules(features: Features, columns: dict[str, str], apply: bool) -> list[dic
     rules: list[dict[str, Any]] = [{"max_stay": stay} if stay < np.inf else {} for stay in stays]
     for rule, permit in zip(rules, terms.permits(table, columns.get("permit")), strict=True):
         rule |= {"permit": permit} if permit else {}
-    if not (apply and {"max_stay", "permit"} <= {field.name for field in fields(CarPark)}):
+    if not apply:
         notes = ["This model has no permits, so any car may park there."]
         notes, rules = notes * any("permit" in rule for rule in rules), [{}] * len(rules)
     for note in notes:

@@ -15,7 +15,6 @@ from firedrake_traffic.city.layout import Layout
 from firedrake_traffic.city.meshing.generation import triangulate
 from firedrake_traffic.data.projection import Projection
 from firedrake_traffic.data.shapes import dissolve, filled, polygons
-from firedrake_traffic.errors import warn
 from firedrake_traffic.streets.graphs import subdivided
 from firedrake_traffic.streets.medium import StreetMedium, join_streets
 from firedrake_traffic.streets.network import Network
@@ -86,7 +85,7 @@ def street_layout(
 
 
 def _no_upscaling(medium: StreetMedium) -> dict[str, float]:
-    """For programs that read how well the cells fitted: every junction is its own, with no error."""
+    """For programs that read how well the cells fitted: each junction is one, with no error."""
     sizes = {"cells": len(medium.points), "links": len(medium.tail), "journeys_tested": 0}
     return sizes | {"share_in_band": 1.0, "median_error": 0.0, "bias": 0.0}
 

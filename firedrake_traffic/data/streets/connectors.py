@@ -16,7 +16,7 @@ _INSTANT = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Connected:
-    """A city's network, then the one-way streets that lead only to or from zones, then connectors."""
+    """A city's network, then the streets that lead only to or from zones, then connectors."""
 
     network: Network
     #: The point of ``network`` that is each zone's centroid, or −1.

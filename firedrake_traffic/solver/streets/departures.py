@@ -140,8 +140,12 @@ class Departures(ItemProgram):
         costs = self.at(layout.options, cost=cost + priced["price"] / option["value_of_time"])
         appeal = 1
         if layout.has_choice:
-            # Only differences count, so the cheapest is taken off before anything underflows.
-            least = self.select(costs, layout.visit_items, _Cheapest(layout.places.options.visit))
+            # Only differences count, so the cheapest with spaces is taken off, lest all underflow.
+            is_empty = ufl.conditional(tariff["spaces"](TAIL) > 0, 0, int(self._parking.limited))
+            open_costs = self.at(layout.options, cost=costs["cost"] + 1e4 * is_empty)
+            least = self.select(
+                open_costs, layout.visit_items, _Cheapest(layout.places.options.visit)
+            )
             excess, sigma = costs["cost"] - least(HEAD), rules["choice_smoothing"]
             appeal = tariff["appeal"](TAIL) * search.logit(excess, sigma, search.DEAREST_PLACE)
         return self.at(

@@ -88,13 +88,21 @@ class Routes(ItemProgram):
         return free * self._driving.volume_delay(load, factor, power) + delay
 
     def _smoothing(self, costs: Columns, state: State) -> Columns:
-        """η, which rises where ψ would otherwise leave the range of doubles."""
+        """η, which also rises where ψ would otherwise leave the range of doubles."""
         layout, now, longest_trip = self._layout, state.streets, LongestTrip(self._layout.medium)
-        driving = layout.street["is_street"] * now["vehicles"]
-        counts = self.at(layout.streets, all=driving, queued=now["flow"] * now["waiting"])
-        counts = self.transfer(counts, GLOBAL, np.ones((1, layout.streets.size)))
-        least = self._laws["queue_smoothing"] * counts["queued"] / (counts["all"] + 1)
-        least += self._laws["route_smoothing"]
+        street, flow = layout.street, now["flow"]
+        counts = self.at(
+            layout.streets,
+            driving=street["is_street"] * now["vehicles"],
+            queued=flow * now["waiting"],
+            free=flow * street["hours"],
+            choosing=flow * street["forks"],
+        )
+        city = self.transfer(counts, GLOBAL, np.ones((1, layout.streets.size)))
+        between_choices = city["free"] / (city["choosing"] + 1)
+        least = self._laws["route_smoothing"] + laws.queue_smoothing(
+            self._laws["queue_smoothing"], city["queued"], city["driving"], between_choices
+        )
 
         def along_it(hours: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             streets = longest_trip.streets(hours)

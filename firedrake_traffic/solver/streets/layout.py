@@ -17,6 +17,9 @@ from firedrake_traffic.streets.groups import Groups, TurnGraph
 from firedrake_traffic.streets.medium import following
 from firedrake_traffic.streets.network import ROAD_CLASSES
 
+#: The default step in hours, by the most streets × destinations that it is for. A long step blurs
+#: the times of arrival, which shortens queues, so a small city takes shorter ones.
+STEPS = (10_000, 0.0125), (100_000, 0.025), (np.inf, 0.05)
 #: A stay is this many stages at most, which gives it a spread of a sixth of its mean.
 MOST_STAGES = 32
 #: Vehicles an hour that stand for no limit.
@@ -36,7 +39,7 @@ class Layout:
     - A *slot* is a driveway and a group.
     """
 
-    def __init__(self, grid: Grid, model: Model, step: float) -> None:
+    def __init__(self, grid: Grid, model: Model, step: float | None) -> None:
         assert model.city.streets is not None
         self.grid, self.medium, self.store = grid, model.city.streets, Store(grid)
         self.tables, self.land = model.demand.trips, Land(grid, self.medium)
@@ -49,7 +52,10 @@ class Layout:
         self._add_options()
         self._add_choices()
         self._add_streets()
-        self._add_stays(step)
+        work = len(self.medium.tail) * len(np.unique(self.visits.junction))
+        #: The hours in a step, before it is shortened to divide the run.
+        self.step = step or next(hours for most, hours in STEPS if work <= most)
+        self._add_stays(self.step)
 
     def _add_options(self) -> None:
         places, visits, store, options = self.places, self.visits, self.store, self.places.options
@@ -168,6 +174,7 @@ class Layout:
             # Where streets merge, each has a share by its capacity. A driveway counts as a street.
             capacity=padded(medium.capacity, mean_ahead(medium.capacity)),
             speed=padded(speed, mean_ahead(speed)),
+            forks=padded(np.bincount(graph.before, 1 - graph.is_u_turn, graph.size)[:count] > 1),
             is_limited=padded(~has_curve),
             factor=padded(np.nan_to_num(factor)),
             power=padded(np.nan_to_num(power, nan=1), 1),

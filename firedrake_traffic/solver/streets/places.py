@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator, Sequence
 from enum import IntEnum
 from numbers import Real
@@ -12,7 +13,7 @@ from pyadjoint import AdjFloat
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from firedrake_traffic.errors import InputError
+from firedrake_traffic.errors import InputError, TrafficWarning
 from firedrake_traffic.model.inputs import CarPark, Parking
 from firedrake_traffic.solver.streets.land import Land, rows_to_one
 from firedrake_traffic.solver.streets.visits import Visits
@@ -31,7 +32,7 @@ CIRCUITY = 1.3
 MOTORWAY_WALK = 5.0
 #: Each visit has its nearest places of each kind as options: at least so many, and more up to so
 #: many for all visits. Half of those are shared out by the visits' trips.
-FEWEST_OPTIONS, MOST_OPTIONS = 48, 200_000
+FEWEST_OPTIONS, MOST_OPTIONS = 48, 60_000
 #: Car parks are driven to in this many groups at least. There are more while the choices of
 #: all origins among them stay under the second number.
 FEWEST_CAR_PARK_GROUPS, MOST_CHOICES = 24, 1_500_000
@@ -114,7 +115,7 @@ class Places:
         if len(stranded := np.setdiff1d(np.arange(visits.count), options.visit)):
             raise InputError(
                 f"demand.trips.{visits.table[stranded[0]]} may park nowhere: every place needs a "
-                "permit that it lacks, or has a max_stay under its stay. Change its permits or stay."
+                "permit that it lacks, or has a max_stay under its stay. Change either."
             )
 
     def of_kind(self, kind: Kind) -> np.ndarray:
@@ -199,7 +200,7 @@ class Places:
         half = np.where(self.kerb >= 0, medium.km[street] / 2, 0)
 
         allowed = np.array([self._allowed(table, parking) for table in tables])
-        share = 1 / max(len(chosen), 1) + visits.trips / (visits.trips[chosen].sum() + 1e-300)
+        share = 1 / max(len(chosen), 1) + visits.trips / (visits.trips[chosen].sum() or 1)
         wanted = np.maximum(MOST_OPTIONS * share / 2, FEWEST_OPTIONS).astype(int)
         is_motorway = medium.road_class == ROAD_CLASSES.index("motorway")
         km = medium.km * np.where(is_motorway, MOTORWAY_WALK, 1)
@@ -246,10 +247,15 @@ class Places:
 
     def _allowed(self, table: Trips, parking: Parking) -> np.ndarray:
         """Whether a table's drivers may use each place."""
-        stay = float(table.stay or parking.stay or np.inf)
         held = ["", *(permit.casefold() for permit in table.permits)]
         has_permit = np.isin(np.char.lower(self.columns["permit"]), held)
-        return has_permit & (stay <= self.columns["max_stay"] * (1 + 1e-9))
+        stay = float(table.stay or parking.stay or np.inf)
+        allowed = has_permit & (stay <= self.columns["max_stay"] * (1 + 1e-9))
+        if stay == np.inf and not allowed[self.kind <= Kind.PRIVATE].any() and self.chooses.any():
+            message = "Every place has a max_stay, which is not applied to trips that have no stay."
+            warnings.warn(message, TrafficWarning, stacklevel=2)
+            return has_permit
+        return allowed
 
     def _gates(self, riding: np.ndarray, visits: int) -> np.ndarray:
         """For each junction with a car park, the one that its drivers head for."""

@@ -39,8 +39,8 @@ from firedrake_traffic.solver.streets.views import Fields, Readings
 from firedrake_traffic.solver.timeline import StepLimits, Timeline
 from firedrake_traffic.streets.trips import TripCosts
 
-#: In hours: the step, unless the scenario gives it, and the longest that it may give.
-STEP, LONGEST_STEP = 0.05, 0.5
+#: In hours: the longest step that a scenario may give.
+LONGEST_STEP = 0.5
 #: A search merges the destinations into so many, where streets × groups are over the second number.
 SEARCH_GROUPS, WORTH_MERGING = 64, 500_000
 
@@ -67,11 +67,10 @@ class StreetStepper(Stepper):
         check_streets(grid, model, settings)
         self.model, self.grid, self._settings = model, grid, settings
         self.engine, asked = TunedEngine(grid), settings.time_step or model.routing.interval
-        steps = Timeline.count_steps(
-            settings.duration, asked or STEP, StepLimits(STEP, LONGEST_STEP)
-        )
+        self.layout = layout = Layout(grid, model, asked)
+        limits = StepLimits(layout.step, LONGEST_STEP)
+        steps = Timeline.count_steps(settings.duration, layout.step, limits)
         self.timeline = StreetTimeline(settings.duration, steps, settings.duration / steps, ())
-        self.layout = layout = Layout(grid, model, asked or STEP)
         self._state, self._clock = state, clock = State(layout), Clock(layout)
         self._periods, is_limited = Periods(model.demand.trips), model.parking.limited
         self._inputs = inputs = Inputs(layout, model, settings.jam_threshold)
@@ -188,7 +187,8 @@ class StreetStepper(Stepper):
         groups = len(np.unique(self.layout.visits.junction))
         if groups < 2 * SEARCH_GROUPS or groups * len(self.layout.medium.tail) < WORTH_MERGING:
             return model
-        return replace(model, routing=replace(model.routing, groups=SEARCH_GROUPS))
+        routing = replace(model.routing, groups=SEARCH_GROUPS, interval=self.layout.step)
+        return replace(model, routing=routing)
 
     def finer(self, model: Model) -> Model:
         return replace(model, routing=replace(model.routing, interval=self.timeline.time_step / 2))

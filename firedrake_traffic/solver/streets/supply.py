@@ -43,7 +43,7 @@ class Inputs:
 
         factors = [f for t in tables for f in leaves(t.factor)]
         self.factors = self._numbers(Items(len(factors)), factor=factors)
-        # Those at home never leave. An endless stay, and the city's value of time, are written as 0.
+        # Those at home never leave. An endless stay, and the city's value of time, are 0.
         self.purposes = self._numbers(
             layout.purposes,
             stay=[t.stay or parking.stay or 0.0 for t in tables] + [0.0, parking.stay or 0.0],
@@ -97,7 +97,7 @@ def by_class(factor: ByClass) -> list[float]:
 
 
 class Supply(ItemProgram):
-    """The places' spaces and prices, each option's walk, the trips, and the cars parked at first."""
+    """The places' spaces and prices, each option's walk, the trips, and the cars at first."""
 
     def __init__(self, layout: Layout, inputs: Inputs, state: State) -> None:
         super().__init__(layout.store)

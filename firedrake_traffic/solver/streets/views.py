@@ -48,7 +48,8 @@ class Fields(ItemProgram):
             "door_to_door_by_destination": visit["hours"],
             "arrivals_by_destination": visit["arrivals"],
             "social_cost": visit["social_cost"],
-            "value_of_time_under_way": visit["under_way"],
+            "cost_of_an_hour": visit["under_way"],
+            "unfinished_walks_cost": place["unfinished_walks_cost"],
             "takings": place["takings"] + street["tolls"],
             **{n: street[n] for n in ["queued_hours", "congested_hours", "delay_hours"]},
             **{n: street[n] + place[n] for n in ["vehicle_km", "co2_kg"]},
@@ -95,12 +96,19 @@ class Fields(ItemProgram):
         searching = (state.search["searching"] + state.search["turning"])(HEAD)
         walks = (state.bound["vehicles"](HEAD) + searching) * self._supply.options["onward_hours"]
         turning = state.search["turning"](HEAD)
-        options = self.sum_to(TAIL, layout.options, turning=share * turning, walks=share * walks)
+        options = self.sum_to(
+            TAIL,
+            layout.options,
+            turning=share * turning,
+            walks=share * walks,
+            cost=share * walks * self._supply.options["value_of_time"],
+        )
         places = self.at(
             layout.place_items,
             parked=totals["arrivals"] * (1 - layout.place["outside"]),
             searching=state.places["searching"] + options["turning"],
             unfinished_onward_hours=options["walks"],
+            unfinished_walks_cost=options["cost"],
             spaces=self._supply.places["spaces"],
             occupied=occupied(self, layout, state) * layout.place["has_spaces"],
             **totals.expressions(),
