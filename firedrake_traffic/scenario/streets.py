@@ -94,7 +94,7 @@ def build_kerbs(settings: ScenarioFile, domain: city.Domain) -> Kerbs | None:
     with naming("parking.kerbs"):
         if not isinstance(table, KerbFile):
             return city.read_kerbs(domain, hourly_price=table.hourly_price)
-        options = {"columns": table.columns, "hourly_price": table.hourly_price}
+        options: dict[str, Any] = {"columns": table.columns, "hourly_price": table.hourly_price}
         return city.read_kerbs(domain, as_source(table), **options)
 
 

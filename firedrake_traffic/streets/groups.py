@@ -150,9 +150,9 @@ class Groups:
 
     def _packed(self, arrays: Arrays, is_dual: bool, kind: type) -> dict[str, np.ndarray]:
         """In the order of elimination, and with each tangent beside its value."""
-        packed = {}
+        packed: dict[str, np.ndarray] = {}
         for name, array in arrays.items():
-            parts = array.reshape(1 + is_dual, -1)
+            parts: np.ndarray = array.reshape(1 + is_dual, -1)
             if ARRAYS[name] == "lines":
                 parts = parts.reshape(1 + is_dual, parts.shape[1] // LANES, LANES)
             else:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -242,7 +242,7 @@ def _streets_at(
     return street[is_there], rule[is_there]
 
 
-def _turns(network: Network, first: np.ndarray, last: np.ndarray) -> dict[str, np.ndarray]:
+def _turns(network: Network, first: np.ndarray, last: np.ndarray) -> dict[str, Any]:
     before, after = following(network.head[last], network.tail[first])
     hours, count = np.zeros(len(before)), len(first)
     if (rules := network.turn_rules) is not None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csgraph
@@ -63,13 +64,13 @@ def connect_zones(streets: StreetMap) -> Connected | None:
     order = np.lexsort((is_centroid, ~kept, ~is_joined))[: is_joined.sum()]
     number = np.full(len(kept) + 1, -1)
     number[order] = np.arange(len(order))
-    ends = {"tail": number[joined.tail], "head": number[joined.head]}
-    network = replace(joined, points=whole.points[order], centroids=int(count), **ends)
+    joined = replace(joined, tail=number[joined.tail], head=number[joined.head])
+    network = replace(joined, points=whole.points[order], centroids=int(count))
     return Connected(network, number[centroid])
 
 
 def _concatenated(whole: Network, parts: tuple[Network, ...]) -> Network:
-    def column(part: Network, name: str) -> np.ndarray:
+    def column(part: Network, name: str) -> Any:
         array = getattr(part, name)
         return np.full((len(part.tail), 2), np.nan) if array is None else array
 

@@ -323,7 +323,7 @@ def _zones(
     )
 
 
-def _centroids(nodes: Nodes, zones: Zones, source: StreetSource) -> np.ndarray:
+def _centroids(nodes: NodeTable, zones: Zones, source: StreetSource) -> np.ndarray:
     members = np.flatnonzero(np.array(nodes.zones) != "")
     if source.zone_nodes == "centroids":
         members = members[nodes.is_centroid[members]]

@@ -153,8 +153,8 @@ class Layout:
         def mean_ahead(values: np.ndarray) -> np.ndarray:
             return (np.bincount(medium.tail, values) / np.bincount(medium.tail))[graph.starts]
 
-        curve = np.full((len(network.tail), 2), np.nan) if network.delay_curve is None else None
-        factor, power = (network.delay_curve if curve is None else curve)[medium.segment].T
+        curves = network.delay_curve
+        factor, power = np.full((2, count), np.nan) if curves is None else curves[medium.segment].T
         has_curve = np.isfinite(factor)
         #: The powers of the file's own curves, and whether any street has none.
         self.powers, self.has_limits = np.unique(power[factor > 0]), not has_curve.all()

@@ -36,6 +36,10 @@ FEWEST_OPTIONS, MOST_OPTIONS = 48, 60_000
 #: Car parks are driven to in this many groups at least. There are more while the choices of
 #: all origins among them stay under the second number.
 FEWEST_CAR_PARK_GROUPS, MOST_CHOICES = 24, 1_500_000
+#: What a place has unless it is given its own. ``kerb`` is −1 for one that is on none.
+USUAL: dict[str, Any] = {"kerb": -1, "from_land": False, "spaces": 0.0, "price": 0.0}
+USUAL |= {"hourly_price": 0.0, "charged_from": 0.0, "charged_hours": 24.0}
+USUAL |= {"max_stay": np.inf, "permit": "", "ride_hours": 0.0, "fare": 0.0}
 
 
 class Kind(IntEnum):
@@ -72,11 +76,6 @@ def has_parking(parking: Parking) -> bool:
 class Places:
     """The car parks in their order, and then the kerbs, the private spaces and the doors."""
 
-    #: What a place has unless it is given its own. ``kerb`` is −1 for one that is on none.
-    USUAL: dict[str, Any] = {"kerb": -1, "from_land": False, "spaces": 0.0, "price": 0.0}  # noqa: RUF012
-    USUAL |= {"hourly_price": 0.0, "charged_from": 0.0, "charged_hours": 24.0}
-    USUAL |= {"max_stay": np.inf, "permit": "", "ride_hours": 0.0, "fare": 0.0}
-
     def __init__(
         self,
         medium: StreetMedium,
@@ -89,20 +88,20 @@ class Places:
         #: Whether each visit's drivers choose among places.
         self.chooses = has_parking(parking) & ~visits.is_home & ~visits.outside
         parts = [self._car_parks(parking.car_parks)]
-        served = {"kerb": np.flatnonzero(land.kerbs.sum(axis=1)), "from_land": True}
+        served = np.flatnonzero(land.kerbs.sum(axis=1))
         if parking.spaces is not None or (has_parking(parking) and not parking.limited):
-            parts.append(self._on_kerbs(Kind.KERB, **served))
+            parts.append(self._on_kerbs(Kind.KERB, served, from_land=True))
         if parking.kerbs is not None:
             parts.append(self._inventory(parking.kerbs))
         if parking.private is not None:
-            parts.append(self._on_kerbs(Kind.PRIVATE, **served))
+            parts.append(self._on_kerbs(Kind.PRIVATE, served, from_land=True))
         at_door = np.flatnonzero(~self.chooses)
         kind, door = np.where(visits.outside[at_door], Kind.OUTSIDE, Kind.DOOR), visits.junction
         parts.append({"kind": kind, "points": medium.points[door[at_door]], "ends": door[at_door]})
         #: Each column has a value for each place. ``ends`` has its one junction, or its two.
         self.columns = {
             name: np.concatenate([self._column(part, name) for part in parts])
-            for name in ("kind", "points", "ends", *self.USUAL)
+            for name in ("kind", "points", "ends", *USUAL)
         }
         self.kind, self.kerb = self.columns["kind"], self.columns["kerb"]
         self.count = len(self.kind)
@@ -140,7 +139,7 @@ class Places:
         return sparse.diags_array(1 / np.bincount(kerb_of)[kerb_of]) @ by_kerb[kerb_of]
 
     def _column(self, part: dict[str, Any], name: str) -> np.ndarray:
-        value, count = part.get(name, self.USUAL.get(name)), len(part["points"])
+        value, count = (USUAL | part)[name], len(part["points"])
         if name in ("points", "ends"):
             return np.broadcast_to(value if value.ndim == 2 else value[:, None], (count, 2))
         return np.broadcast_to(value, count)

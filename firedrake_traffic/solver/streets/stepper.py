@@ -62,6 +62,7 @@ class StreetStepper(Stepper):
 
     #: A day's tape would not fit in memory, so it is recomputed in parts.
     memory_limit = 1024.0
+    engine: TunedEngine
 
     def __init__(self, model: Model, grid: Grid, settings: Settings) -> None:
         check_streets(grid, model, settings)
