@@ -76,4 +76,5 @@ def _concatenated(whole: Network, parts: tuple[Network, ...]) -> Network:
 
     names = [f.name for f in fields(whole) if isinstance(getattr(parts[-1], f.name), np.ndarray)]
     names.remove("points")
-    return replace(whole, **{n: np.concatenate([column(p, n) for p in parts]) for n in names})
+    arrays: dict[str, Any] = {n: np.concatenate([column(p, n) for p in parts]) for n in names}
+    return replace(whole, **arrays)
