@@ -82,7 +82,9 @@ class TurnMesh(_GraphMesh):
         self._degree = self._function(np.bincount(self._ends.ravel()))
         self._is_turn = self._on_arcs(np.ones(len(graph.before)))
         self._turning = self._on_arcs(graph.turn_hours)
-        self._turning += driving.u_turn_time * self._on_arcs(graph.is_u_turn)
+        self._turning += laws.u_turn_cost(
+            driving.u_turn_time, driving.route_smoothing
+        ) * self._on_arcs(graph.is_u_turn)
 
     def on_streets(self, values: np.ndarray, at_driveways: float = 0.0) -> fd.Function:
         """A Function with a value for each street."""

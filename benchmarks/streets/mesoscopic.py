@@ -18,6 +18,7 @@ CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fire
 _NETWORK = "-n nodes.xml -e edges.xml -o net.xml --no-internal-links -W"
 _RUN = """-n net.xml -r trips.xml --mesosim --junction-taz --no-step-log -W --end 14400
     --xml-validation never --default.speeddev 0 --tripinfo-output times.xml
+    --edgedata-output flows.xml
     --device.rerouting.probability 1 --device.rerouting.period 300 --device.rerouting.pre-period 0
     --device.rerouting.adaptation-interval 30 --device.rerouting.adaptation-steps 4"""
 
@@ -27,6 +28,8 @@ class Replay(NamedTuple):
     row: np.ndarray
     minutes: np.ndarray
     cpu_seconds: float
+    #: The vehicles that drove each link.
+    vehicles: np.ndarray
 
 
 def replay(town: Town, factor: float, router: str = "CCH", *, fresh: bool = False) -> Replay:
@@ -77,4 +80,7 @@ def _run(town: Town, factor: float, options: str, folder: Path) -> Replay:
     for trip in ElementTree.parse(folder / "times.xml").getroot():
         times = trip.attrib
         minutes[int(times["id"])] = (float(times["duration"]) + float(times["departDelay"])) / 60
-    return Replay(row, minutes, seconds)
+    vehicles = np.zeros(len(town.km))
+    for edge in ElementTree.parse(folder / "flows.xml").iter("edge"):
+        vehicles[int(edge.attrib["id"][1:])] = sum(int(edge.attrib[n]) for n in ("left", "arrived"))
+    return Replay(row, minutes, seconds, vehicles)

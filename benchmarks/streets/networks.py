@@ -40,7 +40,7 @@ class Town:
         ends, column = np.unique(self.destination, return_inverse=True)
         return csgraph.dijkstra(self.graph().T, indices=ends)[column, self.origin]
 
-    def scenario(self, folder: Path) -> Path:
+    def scenario(self, folder: Path, capacity: np.ndarray | None = None) -> Path:
         """Write the files that a user would have."""
         folder.mkdir(parents=True, exist_ok=True)
         xy = 1000 * self.points
@@ -52,7 +52,7 @@ class Town:
             length_km=self.km,
             speed_kmh=self.km / self.hours,
             lanes=self.lanes,
-            capacity=LANE_CAPACITY * self.lanes,
+            capacity=LANE_CAPACITY * self.lanes if capacity is None else capacity,
             oneway=np.ones(len(self.km), int),
         )
         write_table(

@@ -1,6 +1,7 @@
 """Run the package as its users do, and read what it wrote."""
 
 import argparse
+import csv
 import json
 import os
 import shutil
@@ -19,6 +20,8 @@ class Run(NamedTuple):
     history: np.ndarray
     cpu_seconds: float
     peak_gib: float
+    #: The vehicles from each of the file's nodes to the next.
+    vehicles: dict[tuple[int, int], float]
 
 
 def arguments(usage: str, cases: str) -> argparse.Namespace:
@@ -47,7 +50,13 @@ def simulate(scenario: Path, *settings: str) -> Run:
         summary = json.loads((out / "summary.json").read_text())
         names = "journeys.csv", "timeseries.csv"
         tables = (np.genfromtxt(out / name, delimiter=",", names=True) for name in names)
-        return Run(summary, *tables, *cost)
+        rows = csv.DictReader((out / "streets.csv").read_text(encoding="utf-8").splitlines())
+        vehicles = {
+            (int(row["from"]), int(row["to"])): float(row["vehicles"])
+            for row in rows
+            if (row["from"] + row["to"]).isdigit()
+        }
+        return Run(summary, *tables, *cost, vehicles)
 
 
 def study(scenario: Path, *settings: str) -> tuple[dict[str, Any], float]:

@@ -14,6 +14,7 @@ _FILES = {
     ),
     "cottbus": ("{ file = 'DATA/links.csv', crs = 'EPSG:25833' }", "'DATA/trips.csv'"),
     "lima": ("'DATA/link.csv'", "'DATA/demand.csv'"),
+    "siouxfalls": ("'DATA/SiouxFalls_net.tntp'", "'DATA/SiouxFalls_trips.tntp'"),
     "manhattan": ("'DATA/streets_osm.geojson'", "'DATA/taxi_trips_2016.csv'"),
 }
 
@@ -21,5 +22,5 @@ _FILES = {
 def scenario(name: str, data: Path, folder: Path) -> Path:
     streets, trips = (text.replace("DATA", str(data / name)) for text in _FILES[name])
     path = folder / f"{name}.toml"
-    path.write_text(f"[city]\nstreets = {streets}\n\n[demand]\ntrips = {trips}\n")
+    path.write_text(f"[city]\nstreets = {streets}\n\n[demand]\ntrips = {{ file = {trips} }}\n")
     return path

@@ -97,6 +97,11 @@ def queue_smoothing(most: Expr, queued: Expr, driving: Expr, between_choices: Ex
     return gain * queued / (queued + UNSETTLING * driving + 1)
 
 
+def u_turn_cost(hours: Expr, smoothing: Expr) -> Expr:
+    """It grows with η, so that a blunt choice of route sends nobody back and forth."""
+    return hours + 10 * smoothing
+
+
 def opening(cost: Expr, smoothing: Expr) -> Expr:
     """The square root of exp(−t̃/η), for a turn that costs t̃ hours with the street beyond it."""
     return ufl.exp(-ufl.min_value(cost / (2 * smoothing), 100))
@@ -105,9 +110,9 @@ def opening(cost: Expr, smoothing: Expr) -> Expr:
 def log_turn_weight(cost: Expr, crowding: Expr, smoothing: Expr) -> Expr:
     """ln w. ``crowding`` sums the ``opening`` of all turns out of the same street.
 
-    So the prior p is about 1, but where streets are so short that drivers could circle for free.
+    So the prior p is 1, but where streets are so short that drivers could circle for free.
     """
-    return -cost / smoothing - ufl.ln(1 + crowding**4) / 4
+    return -cost / smoothing - ufl.ln(1 + ramp(crowding - 1, 0.1))
 
 
 def signal_delay(load: Expr, cycle: Expr, green: Expr) -> Expr:

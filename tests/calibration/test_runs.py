@@ -12,7 +12,6 @@ from firedrake_traffic.data.observations.journeys import TimedJourneys
 from firedrake_traffic.data.observations.source import ObservationSource
 from firedrake_traffic.errors import InputError, TrafficWarning
 from firedrake_traffic.scenario import load_scenario
-from firedrake_traffic.streets.graphs import finer_than_cells
 from firedrake_traffic.studies.calibration import families
 from firedrake_traffic.studies.calibration.counts import CountEvidence
 from firedrake_traffic.studies.calibration.evidence import Misfit
@@ -29,8 +28,8 @@ HOURLY = "demand.trips.0.factors.hour.0"
 def counters(scenario, count=24):
     """Some segments of main roads, and the longitude, latitude and bearing of each."""
     medium = scenario.model.city.streets
-    network = finer_than_cells(medium.network, medium.cell_size)
-    through = np.flatnonzero((medium.link_of >= 0) & (network.road_class <= 1))
+    network = medium.network
+    through = np.flatnonzero(network.road_class <= 1)
     segments = through[:: len(through) // count]
     tail, head = (network.points[end[segments]] for end in (network.tail, network.head))
     bearings = np.degrees(np.arctan2(*(head - tail).T)) % 360
@@ -120,9 +119,7 @@ def test_counts_give_the_demand_and_a_plan_its_range(riverton, morning, write, t
         .final.links.volume
     )
     medium, (segments, places) = morning.model.city.streets, counters(morning)
-    links = medium.link_of[segments]
-    capacity = finer_than_cells(medium.network, medium.cell_size).capacity[segments]
-    seen = truth[links] * np.minimum(1, capacity / medium.capacity[links])
+    seen = truth[medium.link_of[segments]]
     file = write("lon,lat,bearing,count", np.c_[places, seen][seen > 1])
     study = {"question": "calibrate", "quantity": "count", "observations": file}
     scenario = riverton(study=study, optimise__evaluations=6, time__duration=0.5)

@@ -46,7 +46,12 @@ def test_every_input_of_the_model_has_a_key():
     tables |= {"routing": inputs.Routing, "demand": inputs.Demand, "parking": inputs.Parking}
     tables |= {"parking.car_parks": inputs.CarPark, "emissions": inputs.Emissions}
     wanted = {f"{name}.{field.name}" for name, table in tables.items() for field in fields(table)}
-    assert wanted - set(KEYS) <= {"traffic.speed_law", "city.streets", "demand.trips"}
+    assert wanted - set(KEYS) <= {
+        "traffic.speed_law",
+        "city.streets",
+        "demand.trips",
+        "demand.today",
+    }
 
 
 @pytest.mark.parametrize(

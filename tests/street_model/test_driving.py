@@ -83,7 +83,9 @@ def test_the_value_and_the_gradient_are_those_of_plain_firedrake(roads):
         plain = demo["hours_and_slope"](town.city.streets, origins, end, np.full(2, 700.0), driving)
     factor = AdjFloat(1)
     trips = town.trips(origins, end, 280, factor=factor)
-    simulation = ft.Simulation(town.model(trips, driving=driving), duration=0.2)
+    simulation = ft.Simulation(
+        town.model(trips, driving=driving), duration=0.2, time_step=demo["STEP"]
+    )
     with pytest.warns(ft.TrafficWarning), simulation.taping():
         result = simulation.run()
         slope = ReducedFunctional(result.vehicle_hours, Control(factor)).derivative()

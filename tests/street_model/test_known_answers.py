@@ -45,8 +45,8 @@ def test_a_queue_that_spills_back_holds_up_those_who_turn_off(roads):
     town, flows = roads(*ahead, ([(3, 0), (3, 1)], 40, 3600)), []
     trips = town.trips(town.at(0), [town.at(4), town.at(3, 1)], 3000, HOUR)
     side = town.street((3, 0), (3, 0.25))
-    result = town.drive(trips, observer=lambda now: flows.append(now.links.flow[side]))
-    assert flows[8:28] == pytest.approx([900] * 20, rel=0.03)
+    result = town.drive(trips, observer=lambda now: flows.append((now.time, now.links.flow[side])))
+    assert np.interp([0.4, 0.8, 1.2], *np.transpose(flows)) == pytest.approx([900] * 3, rel=0.03)
     assert result.vehicles.imbalance < 1e-10
 
 

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from firedrake_traffic import InputError, load_scenario
-from firedrake_traffic.studies import Garages, ParkingRate, Prices, Spaces, context
+from firedrake_traffic.solver.streets import stepper
+from firedrake_traffic.studies import Garages, ParkingRate, Prices, Spaces
 from firedrake_traffic.studies.planning import policy_for
 from firedrake_traffic.studies.study import context_for
 
@@ -29,15 +30,15 @@ def replayed(scenario, answer, folder):
     return planned.objective(planned.simulation().run())
 
 
-def test_a_plan_from_larger_cells_is_judged_on_its_own_and_on_finer_ones(
+def test_a_plan_from_merged_destinations_is_judged_with_all_and_with_shorter_steps(
     riverton, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(context, "MANY_CELLS", 1)
-    monkeypatch.setattr(context, "COARSER", 1.25)
+    monkeypatch.setattr(stepper, "WORTH_MERGING", 1)
+    monkeypatch.setattr(stepper, "SEARCH_GROUPS", 8)
     saving = {"progress": tmp_path / "progress.npz", "resume": True}
     answer = riverton.study(finer_mesh=True, **saving).plan(Spaces(-2000))
     figures, districts = answer.figures, answer.tables["districts"]
-    assert "Plan, with cells of 1 km" in figures["searches"]
+    assert "Plan, with merged destinations" in figures["searches"]
     assert answer.before.spaces - answer.after.spaces == pytest.approx(2000)
     assert figures["objective_after"] <= min(figures["rules"].values())
     assert replayed(riverton, answer, tmp_path / "out") == pytest.approx(figures["objective_after"])

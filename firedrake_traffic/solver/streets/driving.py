@@ -68,7 +68,11 @@ class Routes(ItemProgram):
         costs = self.at(layout.streets, cost=expected + money / rules["value_of_time"])
         self.smoothing = self.gives(self._smoothing(costs, state))
         eta = self.smoothing["hours"]
-        cost = costs["cost"](HEAD) + turn["hours"] + turn["is_u_turn"] * rules["u_turn_time"]
+        cost = (
+            costs["cost"](HEAD)
+            + turn["hours"]
+            + turn["is_u_turn"] * laws.u_turn_cost(rules["u_turn_time"], eta)
+        )
         crowding = self.sum_to(TAIL, layout.turns, sum=laws.opening(cost, eta))["sum"]
         log_weight = laws.log_turn_weight(cost, crowding(TAIL), eta)
         self.weights = self.gives(self.at(layout.turns, log=log_weight))

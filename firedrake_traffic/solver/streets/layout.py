@@ -17,9 +17,11 @@ from firedrake_traffic.streets.groups import Groups, TurnGraph
 from firedrake_traffic.streets.medium import following
 from firedrake_traffic.streets.network import ROAD_CLASSES
 
-#: The default step in hours, by the most streets × destinations that it is for. A long step blurs
-#: the times of arrival, which shortens queues, so a small city takes shorter ones.
-STEPS = (10_000, 0.0125), (100_000, 0.025), (np.inf, 0.05)
+#: The default step in hours, by the most work that it is for: streets × destinations × the hours of
+#: the trips. A long step blurs the times of arrival, which shortens queues.
+STEPS = (12_000, 0.01), (150_000, 0.025), (np.inf, 0.05)
+#: What a step costs whatever its size, in streets × destinations.
+OVERHEAD = 5000
 #: A stay is this many stages at most, which gives it a spread of a sixth of its mean.
 MOST_STAGES = 32
 #: Vehicles an hour that stand for no limit.
@@ -52,7 +54,8 @@ class Layout:
         self._add_options()
         self._add_choices()
         self._add_streets()
-        work = len(self.medium.tail) * len(np.unique(self.visits.junction))
+        size = len(self.medium.tail) * len(np.unique(self.visits.junction))
+        work = (size + OVERHEAD) * self.visits.hours
         #: The hours in a step, before it is shortened to divide the run.
         self.step = step or next(hours for most, hours in STEPS if work <= most)
         self._add_stays(self.step)

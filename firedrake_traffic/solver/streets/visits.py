@@ -14,9 +14,9 @@ from firedrake_traffic.streets.trips import Trips
 
 #: A table with so few destinations keeps those at one junction apart, for their walks.
 MOST_DOORS = 100
-#: A step's time and memory go with streets × groups. Unless `routing.groups` is given, that is
-#: kept under the first number, with the groups between the other two.
-MOST_UNKNOWNS, FEWEST_GROUPS, MOST_GROUPS = 12_000_000, 256, 1024
+#: A run's time goes with streets × groups × the hours of the trips. Without `routing.groups`,
+#: that is kept under the first number, with the groups between the other two.
+MOST_WORK, FEWEST_GROUPS, MOST_GROUPS = 12_000_000, 256, 1024
 
 
 class Visits:
@@ -43,7 +43,10 @@ class Visits:
         self.returns = np.array([each.stay is not None for each in tables])
         arrivals = np.bincount(destination, counts, size)
         arrivals += np.bincount(origin, counts * self.returns[table], size)
-        usual = int(np.clip(MOST_UNKNOWNS // len(medium.tail), FEWEST_GROUPS, MOST_GROUPS))
+        start, end, factor = joined("start"), joined("end"), _factors(tables)[wanted]
+        #: Over which the trips out set off, and at least one.
+        self.hours = max(end.max() - start.min(), 1.0)
+        usual = int(np.clip(MOST_WORK / len(medium.tail) / self.hours, FEWEST_GROUPS, MOST_GROUPS))
         hub, is_centroid = np.arange(size), np.arange(size) >= size - medium.connected.centroids
         for kind in (is_centroid, ~is_centroid):
             share = np.mean(kind[arrivals > 0])
@@ -77,7 +80,6 @@ class Visits:
         self.pair_origin, self.pair_visit = origin[pairs], visit[pairs]
         self.pair_home, self.pair_trips = home_of[pairs], np.bincount(pair, counts)
         self.pair_access = np.bincount(pair, counts * access) / self.pair_trips
-        start, end, factor = joined("start"), joined("end"), _factors(tables)[wanted]
         flows, flow = distinct(pair, start, end, factor)
         self.flow_pair, self.flow_start, self.flow_end = pair[flows], start[flows], end[flows]
         #: Each flow's place in the list of all tables' factors.
