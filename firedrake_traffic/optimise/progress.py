@@ -123,8 +123,7 @@ class ProgressFile(SavedSearches):
 def _but_the_cells(subject: Fingerprint) -> Fingerprint:
     """What a search on streets that were upscaled to cells can be compared in."""
     passed_over = "city.streets.", "study.observations"
-    kept = {key: value for key, value in subject.items() if not key.startswith(passed_over)}
-    return kept | {"city.streets": subject.get("city.streets.network.km", "")}
+    return {key: value for key, value in subject.items() if not key.startswith(passed_over)}
 
 
 def _search(file: Any, number: int) -> Search:

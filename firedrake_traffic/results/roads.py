@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -75,20 +76,24 @@ class Roads:
         texts = {name: np.full(len(row), "") for name in ("id", "name", "start", "end")}
         if network.labels is not None:
             texts = {name: getattr(network.labels, name)[row].astype(str) for name in texts}
+        first = np.unique(medium.stretch, return_index=True)[1]
+        summed = partial(np.bincount, medium.stretch)
+        peak = np.zeros(len(first))
+        np.maximum.at(peak, medium.stretch, links.peak_flow)
         columns = {
-            "id": np.where(texts["id"] == "", (row + 1).astype(str), texts["id"]),
-            "name": texts["name"],
-            "from": np.where(is_back, texts["end"], texts["start"]),
-            "to": np.where(is_back, texts["start"], texts["end"]),
-            "km": medium.km,
-            "vehicles": links.volume,
-            "peak_flow": links.peak_flow,
-            "delay_hours": links.delay_hours,
+            "id": np.where(texts["id"] == "", (row + 1).astype(str), texts["id"])[first],
+            "name": texts["name"][first],
+            "from": np.where(is_back, texts["end"], texts["start"])[first],
+            "to": np.where(is_back, texts["start"], texts["end"])[first],
+            "km": summed(medium.km),
+            "vehicles": summed(links.volume * (medium.km + 1e-12)) / summed(medium.km + 1e-12),
+            "peak_flow": peak,
+            "delay_hours": summed(links.delay_hours),
         }
         if has_spaces:
-            columns |= {"spaces": links.spaces, "peak_occupied": links.peak_occupied}
-        order = np.lexsort([segment, is_back, row])
-        order = order[~medium.is_connector[order]]
+            columns |= {"spaces": summed(links.spaces), "peak_occupied": summed(links.peak_occupied)}
+        order = np.lexsort([segment[first], is_back[first], row[first]])
+        order = order[~medium.is_connector[first[order]]]
         return {name: column[order] for name, column in columns.items()}
 
     def _core(self) -> np.ndarray:

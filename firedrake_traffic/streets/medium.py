@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,14 +11,17 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
-from firedrake_traffic.streets.graphs import numbered, pieces_of
+from firedrake_traffic.streets.graphs import numbered, pieces_of, subdivided
 from firedrake_traffic.streets.network import ROAD_CLASSES, Network
 
 #: One number for all streets, or one for each road class that is named.
 ByClass: TypeAlias = float | Mapping[str, float]
 
 #: Trips and kerbs are placed by junction, so a longer street is cut at its bends. In km.
-LONGEST_STREET = 0.25
+LONGEST_STREET, LONGEST_MOTORWAY = 0.25, 0.8
+#: A street lets its vehicles out at random, so a long one blurs their times. In a network of up to
+#: so many segments, a straight street is cut too, into parts of so many km.
+FEW_SEGMENTS, LONGEST_STRAIGHT = 2000, 0.5
 #: In km: a signal or a turn's rule is this near to its junction.
 SAME_PLACE = 1e-4
 
@@ -53,6 +56,8 @@ class StreetMedium:
     road_class: np.ndarray
     #: Its first segment, which has its lanes, row, toll and delay curve.
     segment: np.ndarray
+    #: Numbers the streets as they were before the long ones were cut.
+    stretch: np.ndarray
     #: Of the signal at its end. The cycle is 0 where there is none.
     cycle_hours: np.ndarray
     green_share: np.ndarray
@@ -124,11 +129,14 @@ def join_streets(
     own: Network, nodes: np.ndarray, cell_size: float, connected: Network | None = None
 ) -> StreetMedium:
     """The streets of a network, on the mesh that has these nodes."""
+    if connected is None:
+        own = _with_bends(own)
     network = connected or own
     is_junction, onward = _junctions(network)
     is_ordinary = network.road_class != ROAD_CLASSES.index("motorway")
     street, first, last, reached = _chains(network, is_junction, onward)
-    parts = np.ceil(reached[last] / LONGEST_STREET * is_ordinary[first] - 1e-6).astype(int)
+    longest = np.where(is_ordinary[first], LONGEST_STREET, LONGEST_MOTORWAY)
+    parts, stretch = np.ceil(reached[last] / longest - 1e-6).astype(int), street
     while True:
         _cut(network, street, reached, parts, is_junction)
         street, first, last, reached = _chains(network, is_junction, onward)
@@ -165,6 +173,7 @@ def join_streets(
         capacity=network.capacity[first],
         road_class=network.road_class[first],
         segment=first,
+        stretch=stretch[first],
         cycle_hours=cycle_hours,
         green_share=green_share,
         **_turns(network, first, last),
@@ -177,6 +186,14 @@ def following(head: np.ndarray, tail: np.ndarray) -> tuple[np.ndarray, np.ndarra
     start, end = (np.searchsorted(tail[order], head, side) for side in ("left", "right"))
     before, place = numbered(end - start)
     return before, order[start[before] + place]
+
+
+def _with_bends(network: Network) -> Network:
+    has_curves = network.delay_curve is not None and np.isfinite(network.delay_curve).all()
+    if has_curves or np.ceil(network.km / LONGEST_STRAIGHT).sum() > FEW_SEGMENTS:
+        return network
+    rows = np.arange(len(network.tail)) if network.row is None else network.row
+    return subdivided(replace(network, row=rows), LONGEST_STRAIGHT, over=1.5 * LONGEST_STRAIGHT)[0]
 
 
 def _junctions(network: Network) -> tuple[np.ndarray, np.ndarray]:
