@@ -41,6 +41,8 @@ ONSET, CLEARING = 0.05, 0.5
 UNSETTLING = 0.1
 #: That gain is at most this share of the time between two choices of route.
 WANDERING = 0.5
+#: In hours: at a merge, a queue that takes this long to serve doubles its approach's claim.
+TURN_TAKING = 10 / 3600
 #: The share by which traffic may exceed what a full street admits before it is held back in full.
 LENIENCE = 0.02
 
@@ -129,6 +131,16 @@ def queued_flow(wanted: Expr, limit: Expr, free_hours: Expr, queue: Expr, step: 
 def receiving(limit: Expr, room: Expr, least: Expr, step: Expr) -> Expr:
     """The vehicles an hour that a street admits: those that can leave it, and those that fit."""
     return least + ramp(limit + room / step - least, least)
+
+
+def backlog(queue: Expr, behind: Expr) -> Expr:
+    """The vehicles that wait to leave a street: its own, and if it has a queue those behind it."""
+    return queue + behind * queue / (queue + 1)
+
+
+def priority(capacity: Expr, backlog: Expr) -> Expr:
+    """An approach's claim on a full street. A longer queue is served faster, so waits even out."""
+    return capacity + backlog / TURN_TAKING
 
 
 def hindrance(excess: Expr) -> Expr:

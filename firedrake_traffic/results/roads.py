@@ -91,7 +91,10 @@ class Roads:
             "delay_hours": summed(links.delay_hours),
         }
         if has_spaces:
-            columns |= {"spaces": summed(links.spaces), "peak_occupied": summed(links.peak_occupied)}
+            columns |= {
+                "spaces": summed(links.spaces),
+                "peak_occupied": summed(links.peak_occupied),
+            }
         order = np.lexsort([segment[first], is_back[first], row[first]])
         order = order[~medium.is_connector[first[order]]]
         return {name: column[order] for name, column in columns.items()}

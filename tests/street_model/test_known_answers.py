@@ -1,7 +1,7 @@
 """A few roads whose queues and equilibria can be worked out by hand.
 
-`Driving.queue_smoothing` and `queue_learning_time` were chosen with networks like these in view,
-together with the smoothness of gradients on Anaheim and Berlin.
+`Driving.queue_smoothing`, `queue_learning_time`, the priority at merges and the default step were
+chosen with networks like these in view, and with the smoothness of gradients in real cities.
 """
 
 from dataclasses import replace

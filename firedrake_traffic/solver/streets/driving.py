@@ -174,7 +174,15 @@ class Shares(ItemProgram):
             self.at(layout.streets, offered=offered, turn_hours=turning["hours"])
         )
         flow, hindrance = first["leaving"] / clock.step, state.streets["hindrance"]
-        self.start = self.gives(self.at(layout.streets, flow=flow, hindrance=hindrance, queue=0))
+        self.start = self.gives(
+            self.at(
+                layout.streets,
+                flow=flow,
+                hindrance=hindrance,
+                queue=0,
+                backlog=state.streets["backlog"],
+            )
+        )
 
 
 class Sweep(ItemProgram):
@@ -195,16 +203,17 @@ class Sweep(ItemProgram):
         super().__init__(layout.store)
         road, old, step, share = routes.streets, shares.start, clock.step, shares.turns["share"]
         turning, capacity = share * old["flow"](TAIL), road["capacity"]
-        # The busiest approach, for its capacity, is held back first.
-        load = turning / capacity(TAIL) + 1e-9
-        into = self.sum_to(HEAD, layout.turns, flow=turning, loads=load**16)
+        # The busiest approach, for its priority, is held back first.
+        priority = laws.priority(capacity, old["backlog"])(TAIL)
+        load, behind = turning / priority + 1e-9, share * old["backlog"](TAIL)
+        into = self.sum_to(HEAD, layout.turns, flow=turning, loads=load**16, behind=behind)
         busiest = ufl.sqrt(ufl.sqrt(ufl.sqrt(ufl.sqrt(into["loads"] + 1e-150))))
         limit = road["limit"] / (1 + old["hindrance"])
         room = road["storage"] - road["looseness"] * limit - state.streets["vehicles"]
         admitted = laws.receiving(limit, room, inputs.laws["creep"] * capacity, step)
         headway = layout.street["is_limited"] * into["flow"] / (busiest * admitted)
         ahead = self.at(layout.streets, headway=headway)["headway"](HEAD)
-        excess = ufl.max_value(share * ahead * (road["limit"] / capacity)(TAIL) - 1, 0)
+        excess = ufl.max_value(share * ahead * road["limit"](TAIL) / priority - 1, 0)
         hindrance = laws.hindrance(self.sum_to(TAIL, layout.turns, sum=excess**4)["sum"])
 
         # One step of Newton's method on flow × (1 + hours/step) = offered.
@@ -216,7 +225,12 @@ class Sweep(ItemProgram):
         limit = road["limit"] / (1 + hindrance)
         held = laws.queued_flow(wanted, limit, road["empty"], state.streets["queue"], step)
         new = self.at(
-            layout.streets, flow=wanted - held, hindrance=hindrance, queue=held * slope * step
+            layout.streets,
+            flow=wanted - held,
+            hindrance=hindrance,
+            queue=held * slope * step,
+            backlog=layout.street["is_street"]
+            * laws.backlog(state.streets["queue"], into["behind"]),
         )
         self.carried[old.symbol] = self.gives(new).symbol
         self.found = new
@@ -273,6 +287,7 @@ class Driven(ItemProgram):
             hours=hours,
             queue=sweep.found["queue"],
             hindrance=sweep.found["hindrance"],
+            backlog=sweep.found["backlog"],
             slowing=learnt("slowing", delay - waiting, "learning_time"),
             waiting=learnt("waiting", waiting, "queue_learning_time"),
         )

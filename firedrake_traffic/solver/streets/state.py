@@ -18,7 +18,7 @@ class State:
         self.ratio = table(streets, "ratio")
         self.drives = table(layout.slot_items, "hours")
         #: The last two are the delays that drivers expect, in moving traffic and in the queue.
-        self.streets = table(streets, "vehicles flow hours queue hindrance slowing waiting")
+        self.streets = table(streets, "vehicles flow hours queue hindrance backlog slowing waiting")
         #: Those on their way to each target, searching there, and about to go elsewhere.
         self.bound = table(layout.target_items, "vehicles")
         self.search = table(layout.target_items, "searching turning")
