@@ -45,9 +45,8 @@ def journey_times(
     medium, graph, tables = layout.medium, layout.graph, layout.tables
     ends = zip(*(table.ends(not layout.has_choice) for table in tables), strict=True)
     origin, destination, access = map(np.concatenate, ends)
-    start, end, count = (
-        np.concatenate([getattr(table, name) for table in tables])
-        for name in ("start", "end", "count")
+    start, end = (
+        np.concatenate([getattr(table, name) for table in tables]) for name in ("start", "end")
     )
     origin, destination, streets = medium.cell_of[origin], medium.cell_of[destination], medium.hours
     every = Journeys(medium, origin, destination)
@@ -59,7 +58,9 @@ def journey_times(
         journeys = every if share.all() else Journeys(medium, origin[flows], destination[flows])
         empty, is_usual = empty[: len(streets)], np.allclose(empty[: len(streets)], streets)
         free = usual[flows] if is_usual else journeys.hours(empty)
-        waits = (count[flows] > 0) * busy.take(graph.driveway(origin[flows]), mode="clip")
+        waits = np.isin(origin[flows], graph.starts) * busy.take(
+            graph.driveway(origin[flows]), mode="clip"
+        )
         hours[:, flows] += share[flows] * [free, journeys.hours(busy[: len(streets)]) + waits]
         known += share
     hours[:, known > 0] /= known[known > 0]

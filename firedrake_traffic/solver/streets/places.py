@@ -35,7 +35,7 @@ MOTORWAY_WALK = 5.0
 FEWEST_OPTIONS, MOST_OPTIONS = 48, 60_000
 #: Car parks are driven to in this many groups at least. There are more while the choices of
 #: all origins among them stay under the second number.
-FEWEST_CAR_PARK_GROUPS, MOST_CHOICES = 24, 1_500_000
+FEWEST_CAR_PARK_GROUPS, MOST_CHOICES = 16, 400_000
 #: What a place has unless it is given its own. ``kerb`` is −1 for one that is on none.
 USUAL: dict[str, Any] = {"kerb": -1, "from_land": False, "spaces": 0.0, "price": 0.0}
 USUAL |= {"hourly_price": 0.0, "charged_from": 0.0, "charged_hours": 24.0}

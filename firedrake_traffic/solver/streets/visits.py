@@ -17,6 +17,8 @@ MOST_DOORS = 100
 #: A run's time goes with streets × groups × the hours of the trips. Without `routing.groups`,
 #: that is kept under the first number, with the groups between the other two.
 MOST_WORK, FEWEST_GROUPS, MOST_GROUPS = 12_000_000, 256, 1024
+#: With parking, more pairs of an origin and a visit than this are sampled, within districts.
+MOST_PAIRS, FEWEST_DISTRICTS = 20_000, 16
 
 
 class Visits:
@@ -60,6 +62,8 @@ class Visits:
         to_outside, from_outside = joined("to_outside"), joined("from_outside")
         doors = np.concatenate([_doors(each) for each in tables])[wanted]
         out, visit = distinct(table, hub[destination], to_outside, doors)
+        if has_parking:
+            origin = _sampled(medium, origin, 2 * visit + from_outside, hub[destination], counts)
         back = np.flatnonzero(self.returns[table])
         homes, home = distinct(table[back], hub[origin[back]], from_outside[back])
         homes, home_of = back[homes], np.full(len(table), -1)
@@ -84,6 +88,35 @@ class Visits:
         self.flow_pair, self.flow_start, self.flow_end = pair[flows], start[flows], end[flows]
         #: Each flow's place in the list of all tables' factors.
         self.flow_factor, self.flow_trips = factor[flows], np.bincount(flow, counts)
+
+
+def _sampled(
+    medium: StreetMedium, origin: np.ndarray, visit: np.ndarray, end: np.ndarray, counts: np.ndarray
+) -> np.ndarray:
+    """Origins for about ``MOST_PAIRS`` pairs, each of which will choose among all car parks.
+
+    Small flows from one district to one visit all start where one of them does, which is drawn by
+    their sizes. So on average every origin still sends its own trips to every visit.
+    """
+    first, pair = distinct(visit, origin)
+    if len(first) <= MOST_PAIRS:
+        return origin
+    origin, visit, end, counts = origin[first], visit[first], end[first], np.bincount(pair, counts)
+    districts = max(MOST_PAIRS // 2 // len(np.unique(visit)), FEWEST_DISTRICTS)
+    district = hubs(medium, np.bincount(origin, counts, len(medium.points)), districts)[origin]
+    # Distances order and draw them, so the order of a file's rows does not.
+    km = np.linalg.norm(medium.points - medium.points.mean(axis=0), axis=1)
+    order = np.lexsort((km[origin], district, visit))
+    origin, visit, end, counts, district = (
+        a[order] for a in (origin, visit, end, counts, district)
+    )
+    starts, group = distinct(visit, district)
+    before = np.cumsum(counts) - counts
+    part = (before - before[starts][group] + counts / 2) * MOST_PAIRS / 2 // counts.sum()
+    starts, sample = distinct(group, part)
+    draw = 1e3 * (km[end] + np.e * km[origin])[starts] % 1 * np.bincount(sample, counts)
+    drawn = origin[np.searchsorted(before, before[starts] + draw, "right") - 1]
+    return drawn[sample][np.argsort(order)][pair]
 
 
 def _doors(table: Trips) -> np.ndarray:
