@@ -47,8 +47,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         action="append",
         default=[],
         help="what FILE or FILE:LAYER is: boundary, obstacles, bridges, buildings, streets, "
-        "population, car_parks, nodes, trips, zones, workplaces, kerbside, districts, several of "
-        "these with commas, or ignore; may be repeated",
+        "population, car_parks, nodes, trips, zones, workplaces, kerbs, kerbside, districts, "
+        "several of these with commas, or ignore; may be repeated",
     )
     parser.add_argument(
         "--set",

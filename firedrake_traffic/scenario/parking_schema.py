@@ -40,6 +40,9 @@ class CarParkFile(SourceTable):
         "which over a third have no capacity.",
     )
     price: Number = key(0.0, "money", "The price of a visit, where no column gives it.")
+    hourly_price: Number | None = key(
+        None, "money/h", "For OpenStreetMap's car parks with a fee of no stated amount.", ge=0
+    )
 
 
 class RideTable(table_of(Ride)):  # type: ignore[misc]

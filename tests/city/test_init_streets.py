@@ -62,7 +62,7 @@ def test_a_folder_of_files_becomes_a_study(tmp_path):
     assert trips.count.sum() == pytest.approx(6822)
     assert sum(park.spaces for park in parking.car_parks) == 1750
     assert scenario.domain.account["counts"][0]["column"] == "kerbside_spaces"
-    assert scenario.objective.door_to_door == 1
+    assert scenario.objective.social_cost == 1
     study = scenario.resolved["study"]
     assert (made.command, study["question"], study["spaces"]) == ("study", "spaces", 170)
     assert study["zones"]["file"].endswith("districts.geojson")
@@ -78,33 +78,32 @@ def test_a_weekday_is_guessed_from_residents_and_jobs(draft):
         "errands",
         "work from outside",
         "errands from outside",
+        "residents coming home",
     ]
     network = model.city.streets.network
     rim = shapely.convex_hull(shapely.multipoints(network.points)).boundary
     for table, trips in zip(tables, model.demand.trips, strict=True):
-        assert (table["residents"]["column"], table["workplaces"]["column"]) == (
-            "residents",
-            "jobs",
-        )
-        assert trips.is_guess and trips.stay == table["stay"]
+        ends = "residents" if "home" in table["name"] else "jobs"
+        assert (table["residents"]["column"], table["workplaces"]["column"]) == ("residents", ends)
+        assert (trips.is_guess, trips.stay, trips.elasticity) == (True, table["stay"], -0.5)
         assert trips.count.sum() == pytest.approx(62_000 * table["share"], rel=1e-3)
         is_at_the_edge = shapely.dwithin(
             rim, shapely.points(network.points[trips.origin]), 0.5
         ).all()
-        assert is_at_the_edge == trips.from_outside.all() == ("outside" in table["name"])
+        assert is_at_the_edge == trips.from_outside.all() == table.get("from_outside", False)
     assert set(settings["city"]) == {"streets", "obstacles", "cell_size"}
     assert "GUESS" in " ".join(made.notes)
 
 
 def test_streets_and_car_parks_are_enough(draft):
-    settings, made, model = draft("streets.geojson", "car_parks.csv")
+    _, made, model = draft("streets.geojson", "car_parks.csv")
     trips, errands, *others = (table.count.sum() for table in model.demand.trips)
     assert 0.9 * 1750 < trips + others[0] + (errands + others[1]) * 1.5 / 9 <= 1750
     trips = model.demand.trips[0]
     parks = np.array([park.at for park in model.parking.car_parks])
     walks = np.linalg.norm(trips.destination_points[:, None] - parks, axis=2).min(axis=1)
     assert np.average(walks, weights=trips.count) < 0.5
-    assert f"spaces = {settings['parking']['spaces']}  # GUESS" in made.scenario.read_text()
+    assert "kerbs = { guess = true }  # GUESS" in made.scenario.read_text()
 
 
 @pytest.mark.filterwarnings("ignore::firedrake_traffic.errors.TrafficWarning")
@@ -212,14 +211,69 @@ def test_origins_and_destinations_in_two_files(draft, tmp_path):
 
 
 def test_an_extract_with_nothing_but_roads(draft, tmp_path):
-    nodes = "".join(
-        f'<node id="{n}" lon="{x / 1e5}" lat="{y / 1e5}"/>' for n, (x, y) in PLACES.items()
-    )
-    tag = '<tag k="highway" v="residential"/>'
-    ways = "".join(
-        f'<way id="{a}0{b}"><nd ref="{a}"/><nd ref="{b}"/>{tag}</way>' for a, b in LINKS if a < b
-    )
-    (tmp_path / "roads.osm").write_text(f'<osm version="0.6">{nodes}{ways}</osm>')
-    settings, _, model = draft("roads.osm", model="streets")
+    settings, _, model = draft(write_extract(tmp_path), model="streets")
     assert "obstacles" not in settings["city"]
     assert len(model.city.streets.network.km) == len(LINKS)
+
+
+def write_extract(folder, **tags):
+    """The grid as residential ways with these tags, 24 of about 555 m."""
+    nodes = (
+        f'<node id="{n}" lon="{(x - 450_000) / 1e5}" lat="{(y - 5_730_000) / 1e5}"/>'
+        for n, (x, y) in PLACES.items()
+    )
+    tagged = "".join(
+        f'<tag k="{k}" v="{v}"/>' for k, v in ({"highway": "residential"} | tags).items()
+    )
+    ways = (
+        f'<way id="{a}0{b}"><nd ref="{a}"/><nd ref="{b}"/>{tagged}</way>' for a, b in LINKS if a < b
+    )
+    (folder / "roads.osm").write_text(f'<osm version="0.6">{"".join([*nodes, *ways])}</osm>')
+    return "roads.osm"
+
+
+def test_the_kerb_comes_from_an_extracts_tags(draft, tmp_path):
+    tags = {"parking:both": "lane", "parking:both:capacity": 60, "parking:left:fee": "yes"}
+    settings, made, model = draft(
+        write_extract(tmp_path, **tags, **{"parking:right:access": "permit"}), model="streets"
+    )
+    kerbs = model.parking.kerbs
+    assert kerbs.spaces.sum() == pytest.approx(1440)
+    assert kerbs.spaces @ kerbs.hourly_price == pytest.approx(720 * 2)
+    assert "GUESS: kerbs" in " ".join(made.notes)
+    assert [trips.permits for trips in model.demand.trips] == [()] * 4 + [("residents",)]
+    assert (settings["study"]["question"], settings["study"]["max_occupancy"]) == ("prices", 0.85)
+
+
+@pytest.mark.parametrize("form", ["bays", "CurbLR"])
+def test_an_inventory_is_the_kerb_and_no_list_of_car_parks(draft, tmp_path, form):
+    if form == "bays":
+        shapes = [shapely.box(n * 6e-5, 2e-5, n * 6e-5 + 5e-5, 4e-5) for n in range(20)]
+        rows = [
+            {"Status": "In Service" if n < 12 else "Removed", "Rate": "2.00"} for n in range(20)
+        ]
+    else:
+        shapes = [shapely.LineString([(0.001 * n, 0), (0.001 * n + 0.0006, 0)]) for n in range(2)]
+        paid = {
+            "rule": {"activity": "parking"},
+            "payment": {"rates": [{"fees": [1], "durations": [30]}]},
+        }
+        place = {"shstLocationStart": 0, "shstLocationEnd": 72}
+        rules = enumerate([paid, {"rule": {"activity": "loading"}}])
+        rows = [{"location": place | {"shstRefId": n}, "regulations": [rule]} for n, rule in rules]
+    features = [
+        {"geometry": shape.__geo_interface__, "properties": row}
+        for shape, row in zip(shapes, rows, strict=True)
+    ]
+    (tmp_path / "parking.json").write_text(json.dumps({"features": features}))
+    with pytest.warns(TrafficWarning, match="some spaces are left out"):
+        parking = draft(write_extract(tmp_path), "parking.json", model="streets")[2].parking
+    assert (parking.kerbs.spaces.sum(), set(parking.kerbs.hourly_price)) == (pytest.approx(12), {2})
+    assert not parking.car_parks
+
+
+def test_nobody_is_sent_to_work_where_all_stays_are_short(draft, tmp_path):
+    tags = {"parking:both": "lane", "parking:both:capacity": 2, "parking:both:maxstay": "2 hours"}
+    tables = draft(write_extract(tmp_path, **tags), model="streets")[2].demand.trips
+    assert [trips.name for trips in tables] == ["errands", "errands from outside"]
+    assert 0.8 * 48 < sum(trips.count.sum() for trips in tables) * 1.5 / 9 <= 0.9 * 48

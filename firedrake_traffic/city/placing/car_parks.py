@@ -44,6 +44,7 @@ def read_car_parks(
     price: float = 0.0,
     hourly_price_column: str | None = None,
     estimate: bool | None = None,
+    hourly_price: float | None = None,
 ) -> list[CarPark]:
     """Car parks from points, lines or polygons, with their spaces in ``column``.
 
@@ -51,9 +52,10 @@ def read_car_parks(
     place or no spaces are listed in a warning. ``price`` serves where ``price_column`` has none.
     Columns called "price" and "hourly_price" are read unless others are named, or "" is.
     With ``estimate``, missing spaces come from each car park's size. If it is None, they do for
-    OpenStreetMap data in which over a third have no capacity.
+    OpenStreetMap data in which over a third have no capacity. ``hourly_price`` serves its car
+    parks that have a fee of no stated amount.
     """
-    options = name_column, price_column, price, hourly_price_column, estimate
+    options = name_column, price_column, price, hourly_price_column, estimate, hourly_price
     return domain.on_root(lambda layout: place_car_parks(layout, source, column, *options))
 
 
@@ -67,6 +69,7 @@ def place_car_parks(
     price: float = 0.0,
     hourly_price_column: str | None = None,
     estimate: bool | None = None,
+    hourly_price: float | None = None,
 ) -> list[CarPark]:
     """The work of ``read_car_parks``, on one rank."""
     features = layout.place(read_features(source, "car_parks"))
@@ -104,7 +107,7 @@ def place_car_parks(
         features, hourly_price_column, table.find("hourly_price"), 0, names, rows, hourly=True
     )
     if is_from_osm(table) and price_column is None and not (prices.any() or hourly.any()):
-        prices, hourly = osm_charges(features, names, rows)
+        prices, hourly = osm_charges(features, names, rows, hourly_price)
     rules = _rules(features, columns, layout.streets is not None)
     if layout.streets is None and hourly.any():
         warn(f"{features}: this model has no prices by the hour, so each visit pays for one hour.")

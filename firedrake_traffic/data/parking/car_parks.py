@@ -141,17 +141,29 @@ def estimate_spaces(
     return missing
 
 
-def osm_charges(features: Features, names: list[str], rows: list[int]) -> np.ndarray:
-    """The prices of a visit and of an hour, from OpenStreetMap's fee and charge."""
-    table = features.table
-    prices = meanings(table, table.find("charge"), read_charge).T
+def unpriced_fees(table: Table) -> np.ndarray:
+    """The rows of which OpenStreetMap says that they have a fee, and not how much."""
     is_paid = meanings(table, table.find("fee"), lambda text: text not in ("", "no", "donation"))
-    if unpriced := [names[row] for row in rows if is_paid[row] and np.isnan(prices[1, row])]:
+    return (
+        is_paid
+        & np.isnan(meanings(table, table.find("charge"), read_charge)[:, 1])
+        & is_from_osm(table)
+    )
+
+
+def osm_charges(
+    features: Features, names: list[str], rows: list[int], hourly_price: float | None
+) -> np.ndarray:
+    """The prices of a visit and of an hour, from OpenStreetMap's fee and charge."""
+    table, is_unpriced = features.table, unpriced_fees(features.table)
+    prices = np.nan_to_num(meanings(table, table.find("charge"), read_charge).T)
+    prices[1, is_unpriced] = hourly_price or 0
+    if hourly_price is None and (unpriced := [names[row] for row in rows if is_unpriced[row]]):
         warn(
             f"{features}: taken to be free, having a fee but no charge: {listing(unpriced, 8)}. "
-            "To price all car parks alike, give price."
+            "To price them, give hourly_price."
         )
-    return np.nan_to_num(prices)
+    return prices
 
 
 def prices_in(

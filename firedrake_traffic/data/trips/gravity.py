@@ -157,8 +157,8 @@ def gravity_trips(
     if not (residents.sum() > 0 and (workplaces is None or workplaces.sum() > 0)):
         raise InputError("The gravity model needs residents and workplaces, and one of them is 0.")
     notes = [
-        f"The trips are a guess, by a gravity model: {share:g} for each of {residents.sum():,.0f} "
-        f"residents, with a place's pull falling by e in {60 * deterrence:.0f} minutes."
+        f"The trips are a guess: {share:g} for each of {residents.sum():,.0f} residents, "
+        f"with a place's pull falling by e in {60 * deterrence:.0f} minutes."
     ]
     if workplaces is None:
         workplaces = residents

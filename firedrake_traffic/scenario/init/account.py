@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 
 from firedrake_traffic.city.layout import Layout
+from firedrake_traffic.data.tables.columns import COUNTER
 from firedrake_traffic.data.tables.table import plain
 from firedrake_traffic.errors import listing
 from firedrake_traffic.scenario.init.layers import Layer, Roles
@@ -33,7 +34,7 @@ def _lines(layer: Layer, layout: Layout) -> list[str]:
         return lines + layer.notes
     used = {"places": layer.features.located_by}
     if layer.columns_read:
-        used = {}
+        used = used if "kerbs" in layer.roles else {}
         read = (
             f'"{name}"' + f" as {use.replace('_', ' ')}" * (plain(name) != plain(use))
             for use, name in layer.columns_read.items()
@@ -47,7 +48,7 @@ def _lines(layer: Layer, layout: Layout) -> list[str]:
         lines.append(f"{uses[0][0].upper()}{'; '.join(uses)[1:]}.")
     taken = {layer.keys.get("column"), *layer.keys.get("join_on", ()), *sum(used.values(), ())}
     taken |= {keys.get("column") for keys in layer.role_keys.values()}
-    taken |= set(layer.columns_read.values())
+    taken |= {*layer.columns_read.values(), *layer.table.like(f"^({COUNTER.pattern})$")}
     if {"nodes", "zones", "districts"} & set(layer.roles):
         return [*lines, *layer.notes]  # Their ids and names are found when they are read.
     rivals = [f'"{name}" ({n:,.0f})' for name, n in layer.totals.items() if name not in taken]

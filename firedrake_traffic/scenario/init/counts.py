@@ -9,9 +9,12 @@ from itertools import combinations
 import numpy as np
 import shapely
 
+from firedrake_traffic.city.placing.car_parks import MOST_CAR_PARKS
 from firedrake_traffic.data.census import distinct_places
 from firedrake_traffic.data.files.joins import find_key
+from firedrake_traffic.data.parking import curblr, osm_kerbs
 from firedrake_traffic.data.parking.car_parks import are_bays
+from firedrake_traffic.data.parking.kerbs import BAY, tagged_share
 from firedrake_traffic.data.parking.tariffs import price_columns
 from firedrake_traffic.data.streets.street_map import StreetMap
 from firedrake_traffic.data.tables.counts import (
@@ -35,6 +38,11 @@ _SMALL, _SHORT = 0.02, 0.3
 #: Two lists may put one car park this many km apart.
 _SAME_PLACE = 0.15
 _COUNTS = {"workplaces": JOBS, "kerbside": KERBSIDE_SPACES}
+_KERB_NAMES = (
+    r"[kc]erb|curb|\bmeter(s|ed)?\b|\bon ?street|block ?face|\bbays\b|horodateur|parkschein"
+)
+#: The share of the streets that must have tags on parking, for those to stand for the kerb.
+_TAGGED = 0.25
 _OF_PARKING = r"park|space|stall|bays|spot|lots|pla[cezt]|stell|sp\b|free|dispo|[^\0-\x7f]"
 
 
@@ -52,6 +60,47 @@ def join_tables(layers: list[Layer]) -> None:
                 _join(layer, *fit)
             elif layer.roles:
                 layer.roles.clear()  # It will be passed over, with the cure.
+
+
+def find_kerbs(roles: Roles) -> None:
+    """Of the inventories of the kerb, the one with the most rows."""
+    found = [layer for layer in roles.free if layer.dimension >= 0 and _is_kerb(layer)]
+    for layer in sorted(found, key=lambda layer: -len(layer.table)):
+        if other := roles.one("kerbs"):
+            layer.pass_over(f"{other} gives the kerb", "Merge the two, or leave one out.")
+        else:
+            layer.give("kerbs")
+
+
+def find_tagged_kerbs(roles: Roles) -> None:
+    """With no inventory, OpenStreetMap's tags give the kerb, if enough streets have them."""
+    for layer in [] if roles.one("kerbs") or roles.one("kerbside") else roles.all("streets"):
+        share = tagged_share(layer.features_as("kerbs"))
+        if share >= _TAGGED:
+            layer.give("kerbs")
+        elif share:
+            layer.notes.append(
+                f"Only {share:.0%} of its streets have tags on parking, so they are not used."
+            )
+
+
+def _is_kerb(layer: Layer) -> bool:
+    """Whether it lists parking along the streets, or single bays, and not car parks."""
+    name, table = words(layer.given.layer or layer.given.path.stem), layer.table
+    if curblr.is_curblr(table) or (osm_kerbs.has_tags(table) and layer.dimension == 1):
+        return True
+    is_named = re.search(_KERB_NAMES, name)
+    if (
+        layer.hint == "other"
+        or not _is_small(layer)
+        or not (is_named or _is_parking(layer) or _says_parking(layer))
+    ):
+        return False
+    if is_named or layer.dimension == 1 or len(table) > MOST_CAR_PARKS.rows:
+        return True
+    if layer.dimension == 2:
+        return bool(1e6 * np.nanmedian(shapely.area(layer.shapes)) < 4 * BAY)
+    return are_bays(layer.shapes) or bool(table.like(r"\bmeter\b|^side( of street)?$"))
 
 
 def find_car_parks(layers: list[Layer]) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from dataclasses import replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +31,7 @@ class _Purpose(NamedTuple):
     period: tuple[int, int]
     stay: float
     from_outside: bool = False
+    goes_home: bool = False
 
 
 #: Round figures for a town in which about half of those who work drive there.
@@ -38,8 +40,14 @@ _WEEKDAY = (
     _Purpose("errands", 0.3, (9, 18), 1.5),
     _Purpose("work from outside", 0.2, (7, 9), 8, from_outside=True),
     _Purpose("errands from outside", 0.15, (9, 18), 1.5, from_outside=True),
+    _Purpose("residents coming home", 0.1, (16, 19), 14, from_outside=True, goes_home=True),
 )
 _RESIDENTS_PER_KM, _CARS_PER_JOB = 400, 0.45
+#: Of the trips to their whole cost. Where the price is three fifths of that, it gives the -0.3 that
+#: surveys find for the price of parking (Lehner and Peer, 2019).
+_ELASTICITY = -0.5
+#: The share of the kerb that guessed trips may fill.
+_FULL_KERB = 0.9
 #: In km: how far from a car park or the centre people want to be.
 _RADIUS = 0.4
 _HOME = r"\bhome\b|heim|wohn|domicil|casa|hogar"
@@ -57,6 +65,8 @@ def draft_demand(trial: Trial) -> None:
         trial.destination = None
     if not trial.trips:
         _weekday(trial, streets)
+        trial.text.table("[time]")
+        trial.text.set("duration", 24, "From midnight to midnight.")
     if trial.destination:
         trial.text.table("[[destinations]]")
         trial.text.set("at", trial.destination)
@@ -70,6 +80,10 @@ def _add(trial: Trial, trips: Trips, keys: dict[str, Any], guesses: Guesses) -> 
         trial.text.set(key, value)
     for key, (value, why) in guesses.items():
         trial.text.guess(key, value, why)
+    if "elasticity" not in keys:
+        trial.text.guess(
+            "elasticity", _ELASTICITY, "In a study, a cost 10% higher puts off 5% of the trips."
+        )
     if trips.stay is None:
         trial.text.comment("stay = 8  # The mean hours until each drives home.")
 
@@ -117,7 +131,7 @@ def _with_returns(trial: Trial, trips: Trips, keys: dict[str, Any]) -> bool:
 
 
 def _weekday(trial: Trial, streets: StreetMap) -> None:
-    """By a gravity model: few enough for the streets, and for the car parks that they head for."""
+    """By a gravity model: few enough for the streets, and for the parking that they head for."""
     trial.text.guesses.append("No file has trips, so they are a GUESS, by a gravity model.")
     keys, guesses = dict[str, Any](), Guesses()
     homes, jobs = _homes(trial, streets, keys, guesses), _jobs(trial, streets, keys, guesses)
@@ -126,48 +140,87 @@ def _weekday(trial: Trial, streets: StreetMap) -> None:
         cars = _CARS_PER_JOB * jobs.sum() / people
         shares[0] = min(shares[0], 0.75 * cars)
         shares[2] = cars - shares[0]  # The other jobs are filled from outside.
-    each = [
-        gravity.gravity_trips(streets, homes, jobs, share=1, from_outside=side)
-        for side in (False, True)
-    ]
 
-    def tables(shares: np.ndarray) -> list[Trips]:
-        return [
-            replace(
-                trips,
-                count=share * trips.count,
-                stay=stay,
-                start=first + 0 * trips.start,
-                end=last + 0 * trips.end,
-            )
-            for (_, _, (first, last), stay, side), share in zip(_WEEKDAY, shares, strict=True)
-            for trips in [each[side]]
-        ]
+    @cache
+    def pattern(goes_home: bool, from_outside: bool) -> Trips:
+        ends = homes if goes_home else jobs
+        return gravity.gravity_trips(streets, homes, ends, share=1, from_outside=from_outside)
 
-    peak = [table for table in tables(shares) if table.start[0] == _WEEKDAY[0].period[0]]
-    factor = min(1, 0.5 * np.ptp(_WEEKDAY[0].period) / max(_hours_needed(trial, peak), 1e-9))
-    if trial.car_parks and not trial.roles.one("workplaces"):
-        factor = min(
-            factor,
-            trial.car_park_spaces / sum(most_parked(table).sum() for table in tables(shares)),
+    def table(purpose: _Purpose, share: float) -> Trips:
+        trips = pattern(purpose.goes_home, purpose.from_outside)
+        start, end = np.outer(purpose.period, np.ones(len(trips.count)))
+        return replace(
+            trips,
+            count=share * trips.count,
+            name=purpose.name,
+            stay=purpose.stay,
+            start=start,
+            end=end,
         )
-    shares = np.array([round_down(factor * share) for share in shares])
-    for purpose, share, trips in zip(_WEEKDAY, shares.tolist(), tables(shares), strict=True):
-        own_keys = {"name": purpose.name} | keys
-        own_guesses = guesses | {
+
+    morning = [
+        trips for trips in map(table, _WEEKDAY, shares) if trips.start[0] == _WEEKDAY[0].period[0]
+    ]
+    factor = min(1, 0.5 * np.ptp(_WEEKDAY[0].period) / max(_hours_needed(trial, morning), 1e-9))
+    shares = factor * shares
+    if (trial.car_parks or trial.roles.one("kerbs")) and not trial.roles.one("workplaces"):
+        shares = _fitted_to_spaces(trial, shares, people)
+    for purpose, wanted in zip(_WEEKDAY, shares, strict=True):
+        if not wanted:
+            trial.text.guesses.append(
+                f"No space allows the stay of {purpose.name}, so there are no such trips."
+            )
+            continue
+        share = round_down(wanted)
+        own = (
+            {"name": purpose.name} | keys | ({"from_outside": True} if purpose.from_outside else {})
+        )
+        guessed = guesses | {
             "share": (
                 share,
-                f"For each resident. It makes {share * people:,.0f} car trips for {purpose.name}.",
+                f"For each resident, or {share * people:,.0f} car trips: {purpose.name}.",
             ),
             "period": (purpose.period, "The hours over which they set off."),
-            "stay": (purpose.stay, "The mean hours until each drives home."),
+            "stay": (purpose.stay, "The mean hours until each drives back."),
         }
-        _add(
-            trial,
-            trips,
-            own_keys | {"from_outside": True} if purpose.from_outside else own_keys,
-            own_guesses,
+        if purpose.goes_home:
+            _send_home(trial, own, guessed)
+        _add(trial, table(purpose, share), own, guessed)
+
+
+def _fitted_to_spaces(trial: Trial, shares: np.ndarray, people: float) -> np.ndarray:
+    """The shares, lowered until each purpose's cars fit where they may stay for long enough."""
+    places = [(park.spaces, park.max_stay or np.inf, park.permit) for park in trial.car_parks]
+    if kerbs := trial.kerbs:
+        places += zip(
+            _FULL_KERB * kerbs.spaces * (not kerbs.is_guess),
+            kerbs.max_stay,
+            kerbs.permit,
+            strict=True,
         )
+    stays = np.array([purpose.stay for purpose in _WEEKDAY])
+    by_night = np.array([purpose.goes_home for purpose in _WEEKDAY])
+    parked = people * np.minimum(stays / [np.ptp(purpose.period) for purpose in _WEEKDAY], 1)
+    shares = shares.copy()
+    # Those who come home for the night take the spaces that the others have left.
+    for stay, is_night in sorted(set(zip(stays, by_night, strict=True)), reverse=True):
+        rivals = (stays >= stay) & (by_night == is_night)
+        room = sum(
+            n for n, longest, permit in places if longest >= stay and (is_night or not permit)
+        )
+        if not (is_night and kerbs and kerbs.is_guess):
+            shares[rivals] *= min(1, room / max(shares[rivals] @ parked[rivals], 1e-9))
+    return shares
+
+
+def _send_home(trial: Trial, keys: dict[str, Any], guesses: Guesses) -> None:
+    """Let a table's trips end where people live, with the permits of the kerb."""
+    guesses.pop("workplaces", None)
+    keys.pop("workplaces", None)
+    if "residents" in keys:
+        keys["workplaces"] = keys["residents"]
+    if permits := sorted(set(trial.kerbs.permit.tolist() if trial.kerbs else ()) - {""}):
+        guesses["permits"] = permits, "Residents are taken to hold all of the kerb's permits."
 
 
 def _homes(trial: Trial, streets: StreetMap, keys: dict[str, Any], guesses: Guesses) -> np.ndarray:
@@ -196,10 +249,11 @@ def _jobs(
     if at := trial.destination:
         points = np.array([streets.projection.to_km(at) if streets.projection else at])
         return gravity.around(streets, points, np.ones(1), _RADIUS)
-    for parks in trial.roles.all("car_parks")[:1]:
+    inventories = [layer for layer in trial.roles.all("kerbs") if "streets" not in layer.roles]
+    for parks in [*trial.roles.all("car_parks"), *inventories][:1]:
         own = {"layer": "car_parks"} if parks.kind == "extract" else {}
         given = parks.keys_of(WorkplacesTable) | own | {"radius": _RADIUS}
-        guesses["workplaces"] = given, "No file says, so the trips end round the car parks."
+        guesses["workplaces"] = given, "No file says, so the trips end round the parking."
         table = WorkplacesTable.model_validate(given)
         return gravity.counts_at_junctions(streets, as_source(table), table.column, _RADIUS)
     return None

@@ -14,7 +14,7 @@ from firedrake_traffic.scenario.init.demand import draft_demand
 from firedrake_traffic.scenario.init.layers import Roles
 from firedrake_traffic.scenario.init.network import find_network
 from firedrake_traffic.scenario.init.opening import open_layers
-from firedrake_traffic.scenario.init.parking import draft_parking, draft_study
+from firedrake_traffic.scenario.init.parking import draft_parking, draft_study, read_kerbs
 from firedrake_traffic.scenario.init.porous import draft_porous
 from firedrake_traffic.scenario.init.roles import assign_roles, pass_over_the_rest
 from firedrake_traffic.scenario.init.text import ScenarioText
@@ -69,6 +69,7 @@ def init_scenario(
             found, ScenarioText(scenario.parent), bool(streets), destination, cell_size
         )
         if streets:
+            read_kerbs(trial)
             draft_demand(trial)
             draft_parking(trial)
             draft_study(trial)

@@ -26,7 +26,12 @@ from firedrake_traffic.scenario.messages import explain
 from firedrake_traffic.scenario.parking_schema import CarParkFile
 from firedrake_traffic.scenario.schema import CityTable
 from firedrake_traffic.scenario.sources import FieldFile, SourceTable
-from firedrake_traffic.scenario.streets_schema import StreetsTable, TripFile, WorkplacesTable
+from firedrake_traffic.scenario.streets_schema import (
+    KerbFile,
+    StreetsTable,
+    TripFile,
+    WorkplacesTable,
+)
 from firedrake_traffic.scenario.study_schema import ZoneFile
 
 #: Each role, with the scenario's table whose keys say how its file is read.
@@ -42,6 +47,7 @@ ROLES: dict[str, type[schema.Table]] = {
     "trips": TripFile,
     "zones": SourceTable,
     "workplaces": WorkplacesTable,
+    "kerbs": KerbFile,
     "kerbside": FieldFile,
     "districts": ZoneFile,
 }

@@ -35,7 +35,7 @@ _FEWEST_CROSSINGS = 30
 _COMPANIONS = {"config": "units", "use_group": "modes", "geometry": "shapes"}
 _COMPANIONS |= dict.fromkeys(("movement", "movements", "turn_restrictions"), "turns")
 #: The roles that only real streets have.
-STREET_ROLES = ("trips", "nodes", "zones", "workplaces", "kerbside", "districts")
+STREET_ROLES = ("trips", "nodes", "zones", "workplaces", "kerbs", "kerbside", "districts")
 
 
 def find_network(roles: Roles, model: str | None, crs: str | None) -> StreetMap | None:

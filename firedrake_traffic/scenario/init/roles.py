@@ -44,6 +44,7 @@ def assign_roles(
     zones = {table: find_zones(table, rows, layers, streets) for table, rows in tables.items()}
     needed = [layer for own in zones.values() for layer in own.values()]
     counts.find_zone_tables(roles, streets, has_trips=bool(tables))
+    counts.find_kerbs(roles)
 
     chosen = {layer: list(layer.roles) for layer in layers}
     if network.kind == "extract" and network.roles == ["streets"]:
@@ -60,10 +61,13 @@ def assign_roles(
             table.keys[key] = layer.keys_as("zones")
 
     usable = [layer for layer in layers if layer.dimension in (0, 2)]
-    usable = [layer for layer in usable if not {"car_parks", "obstacles"} & set(layer.roles)]
+    usable = [
+        layer for layer in usable if not {"car_parks", "kerbs", "obstacles"} & set(layer.roles)
+    ]
     for role in ["workplaces"] * (not tables) + ["kerbside"]:
         counts.find_count(role, roles.all(role) or usable)
-    if not roles.one("districts") and roles.all("car_parks"):
+    counts.find_tagged_kerbs(roles)
+    if not roles.one("districts") and (roles.all("car_parks") or roles.one("kerbs")):
         for layer in sorted(filter(_are_districts, usable), key=lambda layer: not layer.roles)[:1]:
             layer.give("districts")
     if tables and (census := roles.one("population")):

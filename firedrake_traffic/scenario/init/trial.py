@@ -16,13 +16,18 @@ from firedrake_traffic.city.meshing import msh
 from firedrake_traffic.city.meshing.survey import choose_destination, heart_of, survey_layout
 from firedrake_traffic.city.placing.car_parks import place_car_parks
 from firedrake_traffic.city.streets.build import layout_from_streets
+from firedrake_traffic.data.parking.car_parks import unpriced_fees
 from firedrake_traffic.errors import InputError, TrafficWarning
 from firedrake_traffic.model.inputs import CarPark
 from firedrake_traffic.scenario.init.layers import Layer, Roles
 from firedrake_traffic.scenario.init.network import street_source
 from firedrake_traffic.scenario.init.text import ScenarioText
 from firedrake_traffic.scenario.sources import SourceTable
+from firedrake_traffic.streets.kerbs import Kerbs
 from firedrake_traffic.streets.trips import Trips
+
+#: A guess at the price of an hour, where a file says only that there is one.
+HOURLY_PRICE = 2
 
 
 @dataclass(eq=False)
@@ -35,6 +40,8 @@ class Trial:
     #: As the scenario gives it: longitude and latitude, or km on a Gmsh mesh.
     destination: Sequence[float] | None
     car_parks: list[CarPark] = field(default_factory=list)
+    #: On real streets, if there is any parking: the kerb as it was read or guessed.
+    kerbs: Kerbs | None = None
     trips: list[Trips] = field(default_factory=list)
     #: In a porous city, the porosity and the residents at each node.
     porosity: np.ndarray | None = None
@@ -93,6 +100,13 @@ def try_land(
             text.set(role, tables[0] if role == "boundary" else tables)
         text.set("cell_size", layout.cell_size, f"This makes {len(layout.mesh.points):,} nodes.")
     for layer in roles.all("car_parks"):
+        is_priced = any("price" in key for key in layer.keys)
+        if (
+            on_streets
+            and not is_priced
+            and unpriced_fees(layer.features_as("car_parks").table).any()
+        ):
+            layer.role_keys["car_parks"] = {"hourly_price": HOURLY_PRICE}
         keys = layer.table_as("car_parks").model_dump(exclude=set(SourceTable.model_fields))
         trial.car_parks += place_car_parks(layout, layer.source, **keys)
     return trial
