@@ -27,6 +27,8 @@ from firedrake_traffic.errors import InputError, warn
 from firedrake_traffic.streets.trips import DETERRENCE, SHARE, Trips
 
 _MOST_ZONES = 200
+#: In km: ends that are closer than about this are merged.
+_FINEST = 0.1
 #: The km for which a block of houses may reach beyond the last street.
 _BLOCK = 0.2
 
@@ -163,6 +165,7 @@ def gravity_trips(
     if workplaces is None:
         workplaces = residents
         notes.append("With no workplaces given, the trips end where people live.")
+    residents, workplaces = _thinned(streets, residents), _thinned(streets, workplaces)
     if from_outside:
         residents = residents.sum() * edge.entrances(streets)
         notes.append("They come in over the city's edge, on each road by its capacity and speed.")
@@ -196,6 +199,18 @@ def gravity_trips(
     rows = TripTable(table, {}, trips[tuple(ends)], start, end, notes)
     found = load_trips(streets, rows, zones, ends, factor, from_outside)
     return replace(found, name="guess", is_guess=True)
+
+
+def _thinned(streets: StreetMap, counts: np.ndarray) -> np.ndarray:
+    """The counts in each small square, at its junction with the most street in front of doors.
+
+    A run costs in proportion to the trips' distinct ends, and a guess gains nothing by every bend.
+    """
+    junctions = np.flatnonzero(counts)
+    junctions = junctions[np.argsort(-snapping.frontage(streets)[junctions], kind="stable")]
+    keys = np.floor(streets.whole.points[junctions] / _FINEST) @ [1, 1j]
+    _, first, square = np.unique(keys, return_index=True, return_inverse=True)
+    return np.bincount(junctions[first][square], counts[junctions], len(counts))
 
 
 def _balanced(pull: np.ndarray, leaving: np.ndarray, arriving: np.ndarray) -> np.ndarray:
