@@ -33,7 +33,6 @@ class Domain:
     work on the ``Layout`` of the whole city that rank 0 keeps.
     """
 
-    mesh: MeshGeometry
     #: The tags to give to ``City``. Each is empty if the city has no such boundary, and
     #: ``limit`` is if the city limit is closed.
     limit: tuple[int, ...]
@@ -64,7 +63,13 @@ class Domain:
         self.destinations = tuple(places)
         self.limit = (LIMIT,) if LIMIT in tags else ()
         self.exits = (EXIT,) if EXIT in tags else ()
-        self.mesh = _distribute(self._layout and self._layout.mesh, self._comm)
+        if self._comm.size > 1:  # It is collective, so it cannot wait for whichever rank asks.
+            self.mesh  # noqa: B018
+
+    @cached_property
+    def mesh(self) -> MeshGeometry:
+        """Made when first used, so that a bad file is refused before Firedrake has loaded."""
+        return _distribute(self._layout and self._layout.mesh, self._comm)
 
     @cached_property
     def space(self) -> WithGeometry:

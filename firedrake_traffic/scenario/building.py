@@ -66,6 +66,12 @@ def build_model(settings: ScenarioFile, domain: city.Domain) -> inputs.Model:
     ]
     if medium := streets.build_medium(settings, domain):
         streets.warn_of_idle_keys(settings)
+    # These need no Firedrake, so a fault in their files is found before it has loaded.
+    trips = streets.build_trips(settings, domain, destinations)
+    places = {
+        "car_parks": _car_parks(settings, read),
+        "kerbs": streets.build_kerbs(settings, domain),
+    }
     town = table(
         inputs.City,
         "city",
@@ -83,13 +89,7 @@ def build_model(settings: ScenarioFile, domain: city.Domain) -> inputs.Model:
         (period.start, read(f"parking.surcharges.{number}.price", period.price))
         for number, period in enumerate(settings.parking.surcharges)
     ]
-    parking = table(
-        inputs.Parking,
-        "parking",
-        car_parks=_car_parks(settings, read),
-        surcharges=surcharges,
-        kerbs=streets.build_kerbs(settings, domain),
-    )
+    parking = table(inputs.Parking, "parking", surcharges=surcharges, **places)
     if medium and not parking.limited and settings.parking.rate == 0:
         parking = replace(parking, rate=None)  # Trips then end at their destinations.
     return inputs.Model(
@@ -97,12 +97,7 @@ def build_model(settings: ScenarioFile, domain: city.Domain) -> inputs.Model:
         destinations=destinations or [inputs.Destination()],
         traffic=table(inputs.Traffic, "traffic", model=traffic.model, initial_density=density),
         routing=table(inputs.Routing, "routing"),
-        demand=table(
-            inputs.Demand,
-            "demand",
-            per_land=per_land,
-            trips=streets.build_trips(settings, domain, destinations),
-        ),
+        demand=table(inputs.Demand, "demand", per_land=per_land, trips=trips),
         parking=parking,
         driving=table(inputs.Driving, "driving"),
         emissions=table(inputs.Emissions, "emissions"),

@@ -149,6 +149,8 @@ def test_neither_init_nor_a_refusal_waits_for_firedrake(tmp_path):
         "import sys; from firedrake_traffic.cli import main\n"
         f"assert main(['init', '{riverton}', '--cell-size', '0.8']) == 0\n"
         "assert main(['simulate', 'bad.toml', '--out', 'run']) == 2\n"
+        "bad_trips = ['--set', 'demand.trips=links.csv']\n"
+        "assert main(['simulate', 'scenario.toml', '--out', 'run', *bad_trips]) == 2\n"
         "assert 'firedrake' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True, capture_output=True)

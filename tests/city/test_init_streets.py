@@ -277,3 +277,10 @@ def test_nobody_is_sent_to_work_where_all_stays_are_short(draft, tmp_path):
     tables = draft(write_extract(tmp_path, **tags), model="streets")[2].demand.trips
     assert [trips.name for trips in tables] == ["errands", "errands from outside"]
     assert 0.8 * 48 < sum(trips.count.sum() for trips in tables) * 1.5 / 9 <= 0.9 * 48
+
+
+def test_a_car_park_for_residents_needs_their_permit(draft, tmp_path):
+    rows = [("Yard", 0.005, 0.005, 40, "Residents only"), ("Market", 0.01, 0.01, 90, "Public")]
+    parks = write(tmp_path / "car_parks.csv", "name,lon,lat,spaces,type", rows)
+    model = draft(write_extract(tmp_path), parks, model="streets")[2]
+    assert [park.permit for park in model.parking.car_parks] == ["residents", ""]

@@ -25,7 +25,7 @@ from firedrake_traffic.data.parking.car_parks import (
     warn_of_other_users,
 )
 from firedrake_traffic.data.source import RowLimit, SourceLike
-from firedrake_traffic.data.tables.columns import are_gone, find_columns
+from firedrake_traffic.data.tables.columns import are_gone, find_columns, meanings
 from firedrake_traffic.data.tables.counts import amounts
 from firedrake_traffic.data.tables.table import distinct
 from firedrake_traffic.errors import InputError, listing, warn
@@ -100,7 +100,7 @@ def place_car_parks(
             "are a GUESS, estimated from area and levels, or from the other car parks where there "
             f"is no outline: {listing([labels[row] for row in guessed], 8)}."
         )
-    warn_of_other_users(table.take(rows), counted[rows])
+    warn_of_other_users(table.take(rows), counted[rows], layout.streets is not None)
     usual = None if price else table.find("price")
     prices = prices_in(features, price_column, usual, price, names, rows)
     hourly = prices_in(
@@ -148,6 +148,9 @@ def _rules(features: Features, columns: dict[str, str], apply: bool) -> list[dic
     rules: list[dict[str, Any]] = [{"max_stay": stay} if stay < np.inf else {} for stay in stays]
     for rule, permit in zip(rules, terms.permits(table, columns.get("permit")), strict=True):
         rule |= {"permit": permit} if permit else {}
+    for column in terms.KIND.columns(table) if apply else ():
+        for row in np.flatnonzero(meanings(table, column, terms.users) == "residents"):
+            rules[row].setdefault("permit", "residents")
     if not apply:
         notes = ["This model has no permits, so any car may park there."]
         notes, rules = notes * any("permit" in rule for rule in rules), [{}] * len(rules)

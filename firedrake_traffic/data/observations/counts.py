@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import shapely
@@ -15,6 +14,7 @@ from firedrake_traffic.data.features import Features
 from firedrake_traffic.data.files.reading import read_features
 from firedrake_traffic.data.observations.source import (
     MOST_ROWS,
+    HasStreets,
     ObservationSource,
     read_calendar,
     usable_rows,
@@ -32,9 +32,6 @@ from firedrake_traffic.data.tables.columns import (
 from firedrake_traffic.data.tables.table import Table, distinct, plain
 from firedrake_traffic.errors import InputError, listing, warn
 from firedrake_traffic.streets.medium import StreetMedium
-
-if TYPE_CHECKING:
-    from firedrake_traffic.city.layout import Layout
 
 _COUNT = Role(
     "count counts vehicles volume flow traffic all_motor_vehicles kfz anzahl value",
@@ -66,7 +63,7 @@ class TrafficCounts:
     days: str = ""
 
 
-def read_counts(layout: Layout, source: ObservationSource) -> TrafficCounts:
+def read_counts(layout: HasStreets, source: ObservationSource) -> TrafficCounts:
     if layout.street_map is None or layout.streets is None:
         raise InputError("Traffic counts need real streets. Give their file as city.streets.")
     features = read_features(source, needed=False, limit=MOST_ROWS)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -12,6 +11,7 @@ from firedrake_traffic.data.files.reading import read_table
 from firedrake_traffic.data.observations.source import (
     MOST_JOURNEYS,
     Calendar,
+    HasStreets,
     ObservationSource,
     read_calendar,
     usable_rows,
@@ -29,9 +29,6 @@ from firedrake_traffic.data.trips.trip_columns import (
     trip_columns,
 )
 from firedrake_traffic.errors import InputError, listing, warn
-
-if TYPE_CHECKING:
-    from firedrake_traffic.city.layout import Layout
 
 _DURATION = Role(
     "seconds minutes duration_in_traffic duration trip_duration travel_time journey_time trip_time "
@@ -60,7 +57,7 @@ class TimedJourneys:
     days: str = ""
 
 
-def read_journeys(layout: Layout, source: ObservationSource) -> TimedJourneys:
+def read_journeys(layout: HasStreets, source: ObservationSource) -> TimedJourneys:
     if layout.street_map is None:
         raise InputError("Journey times need real streets. Give their file as city.streets.")
     table = read_table(source, MOST_JOURNEYS)
@@ -100,7 +97,7 @@ def read_journeys(layout: Layout, source: ObservationSource) -> TimedJourneys:
     )
 
 
-def _junctions(layout: Layout, points: np.ndarray, leaving: bool) -> np.ndarray:
+def _junctions(layout: HasStreets, points: np.ndarray, leaving: bool) -> np.ndarray:
     """Each point's junction of the medium's network, or −1 if no street is near."""
     streets, medium = layout.street_map, layout.streets
     assert streets is not None and medium is not None

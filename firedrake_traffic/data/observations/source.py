@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -10,6 +11,10 @@ from firedrake_traffic.data.source import RowLimit, Source
 from firedrake_traffic.data.tables import times
 from firedrake_traffic.data.tables.table import Table
 from firedrake_traffic.errors import InputError, listing, warn
+
+if TYPE_CHECKING:
+    from firedrake_traffic.data.streets.street_map import StreetMap
+    from firedrake_traffic.streets.medium import StreetMedium
 
 MOST_JOURNEYS = RowLimit(200_000, "journeys")
 MOST_ROWS = RowLimit(1_000_000, "rows of observations")
@@ -22,6 +27,13 @@ DAYS = {
     "all": "1111111",
 }
 _DATE_PARTS = [("year", "yr"), ("month", "m"), ("day", "d")]
+
+
+class HasStreets(Protocol):
+    """A meshed city, which has neither of these unless it is of real streets."""
+
+    street_map: StreetMap | None
+    streets: StreetMedium | None
 
 
 @dataclass(frozen=True)

@@ -56,10 +56,11 @@ def once_each(features: Features, name_column: str | None) -> Features:
     return last_edition(features) if len(last) < len(table) else features
 
 
-def warn_of_other_users(table: Table, spaces: np.ndarray) -> None:
+def warn_of_other_users(table: Table, spaces: np.ndarray, has_permits: bool) -> None:
+    unapplied = {"others"} if has_permits else {"others", "residents"}
     for column in terms.KIND.columns(table):
         texts = table.texts(column)
-        if kinds := sorted(filter(terms.users, set(texts))):
+        if kinds := sorted(text for text in set(texts) if terms.users(text) in unapplied):
             warn(
                 f"{table.origin}: {spaces[np.isin(texts, kinds)].sum():,.0f} of the "
                 f'{spaces.sum():,.0f} spaces have "{column}" {listing(kinds, 8)}, and are counted '
