@@ -12,9 +12,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from firedrake_traffic.errors import InputError, TrafficWarning
-from firedrake_traffic.results.content.findings import Curves, Maps, Table
+from firedrake_traffic.results.content.findings import Curves, Maps, Saved, Table
 from firedrake_traffic.results.content.run_sections import curves
-from firedrake_traffic.results.content.saved import Saved
 from firedrake_traffic.results.formats import tables
 from firedrake_traffic.results.formats.archive import write_archive
 from firedrake_traffic.results.formats.directory import (
@@ -138,7 +137,7 @@ def _write_pictures(folder: Path, saved: Saved, output: Output) -> None:
         panels, title = run_maps.overview(saved.runs)
         columns = len(panels) // len(saved.runs) if len(saved.runs) > 1 else None
         pictures.save_maps(folder / "maps.png", panels, columns, title)
-        if all(run.on_streets for run in saved.runs):
+        if all(run.roads for run in saved.runs):
             pictures.save_maps(folder / "roads.png", run_maps.whole_run(saved.runs), width=7.5)
         pictures.save_curves(folder / "curves.png", curves(saved.runs))
     for block in _named(saved, Maps):

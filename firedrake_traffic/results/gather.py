@@ -12,24 +12,15 @@ from firedrake_traffic.errors import InputError
 from firedrake_traffic.results.content.findings import Block, Findings, Map, Maps
 from firedrake_traffic.results.geometry import NodalField, Triangles
 from firedrake_traffic.results.places import Landmark, distinct
-from firedrake_traffic.results.roads import Roads
-from firedrake_traffic.results.run import Run, destinations_of, has_parking
-from firedrake_traffic.results.totals import totals
+from firedrake_traffic.results.roads import RoadTraffic
+from firedrake_traffic.results.run import Run
+from firedrake_traffic.results.totals import totals, traits_of
 
 if TYPE_CHECKING:
     from firedrake_traffic.model.inputs import Model
     from firedrake_traffic.solver.result import Result
     from firedrake_traffic.solver.snapshot import Snapshot
 
-#: The fields that are kept of each frame and of the last state, where a run has them.
-POROUS_FIELDS = (
-    "density speed velocity parking_rate parked occupancy ground_speed",
-    "density speed travel_time parking_rate porosity parked occupancy ground_speed",
-)
-STREET_FIELDS = (
-    "flow ground_speed delay_hours density parking_rate parked occupancy",
-    "density speed ground_speed flow delay_hours parking_rate parked occupancy spaces",
-)
 JOURNEY_COLUMNS = ("trips", "free_flow_minutes", "minutes")
 _NOTHING = np.empty(0)
 
@@ -61,7 +52,7 @@ class Gatherer:
         self._meshes: dict[Any, tuple[Any, np.ndarray]] = {}
         by_mesh = {model.city.mesh: model for model in models}
         self.roads = {
-            mesh: Roads(model.city.streets, model.demand.trips)
+            mesh: RoadTraffic(model.city.streets, model.demand.trips)
             for mesh, model in by_mesh.items()
             if model.city.streets and mesh.comm.rank == 0
         }
@@ -151,13 +142,8 @@ def gather_run(
     """Collect a result and its frames on rank 0. Every rank calls this."""
     final, model = result.final, result.model
     snapshots = [*(each for each in snapshots if each.time < final.time), final]
-    on_streets, roads = model.city.streets is not None, gatherer.roads.get(model.city.mesh)
-    in_frames, at_end = (
-        _field_names(model, each) for each in (STREET_FIELDS if on_streets else POROUS_FIELDS)
-    )
-    columns = [each.name for each in fields(final.sample)]
-    if on_streets:
-        columns.remove("near_destination")
+    traits, roads = traits_of(result), gatherer.roads.get(model.city.mesh)
+    columns = [each.name for each in fields(final.sample) if each.name not in traits.idle_figures]
     return Run(
         label=label,
         totals=totals(result),
@@ -166,14 +152,14 @@ def gather_run(
         },
         occupied=np.array([park.occupied for park in result.car_parks]),
         car_parks=_car_parks(result),
-        destinations=destinations_of(model),
+        destinations=list(traits.destinations),
         triangles=gatherer.triangles(model.city.mesh),
         times=np.array([each.time for each in snapshots]),
         frames={
             name: np.array([_single(gatherer.values(each.field(name))) for each in snapshots])
-            for name in in_frames
+            for name in traits.frame_fields
         },
-        final={name: gatherer.values(final.field(name)) for name in at_end},
+        final={name: gatherer.values(final.field(name)) for name in traits.final_fields},
         roads=roads.traffic([*filter(None, (each.links for each in snapshots))]) if roads else {},
         journeys=_journeys(result) if roads else {},
         streets=roads.table(links, model.parking.limited)
@@ -189,13 +175,6 @@ def _journeys(result: Result) -> dict[str, np.ndarray]:
     if len(tables) > 1:
         columns["table"] = [np.full(len(table.trips), place) for place, table in enumerate(tables)]
     return {name: np.concatenate([_NOTHING, *parts]) for name, parts in columns.items()}
-
-
-def _field_names(model: Model, names: str) -> list[str]:
-    absent = [] if model.parking.limited else ["occupancy", "spaces"]
-    if not has_parking(model):
-        absent += ["parking_rate", "parked"]
-    return [name for name in names.split() if name not in absent]
 
 
 def _car_parks(result: Result) -> list[dict[str, Any]]:

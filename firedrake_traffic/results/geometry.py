@@ -47,7 +47,7 @@ def strokes(ends: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Streets:
+class StreetLines:
     """A city's streets as straight pieces, each of which stands for both directions."""
 
     #: For each piece: two points in km, its road, and its position in ``ROAD_CLASSES``. The pieces
@@ -81,7 +81,7 @@ class Triangles:
     points: np.ndarray
     cells: np.ndarray
     #: The city's real streets, which every map on this mesh shows.
-    streets: Streets | None = None
+    streets: StreetLines | None = None
     landmarks: Sequence[Landmark] = ()
 
     def __post_init__(self) -> None:

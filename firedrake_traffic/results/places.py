@@ -24,14 +24,14 @@ _NAMELESS = re.compile(
 )
 
 #: "unbuilt" is any other obstacle than water, such as a park.
-Kind = Literal["unbuilt", "water", "district", "border"]
+LandmarkKind = Literal["unbuilt", "water", "district", "border"]
 
 
 @dataclass(frozen=True, eq=False)
 class Landmark:
     """An area that maps draw and name, in km."""
 
-    kind: Kind
+    kind: LandmarkKind
     name: str
     #: A row of NaN ends each ring. Those that run clockwise are holes.
     rings: np.ndarray
@@ -47,7 +47,9 @@ class Landmark:
         return float(np.sqrt(abs(np.nansum(x * next_y - y * next_x)) / 2))
 
 
-def landmark(kind: Kind, name: str, shape: Any, value: float | None = None) -> list[Landmark]:
+def landmark(
+    kind: LandmarkKind, name: str, shape: Any, value: float | None = None
+) -> list[Landmark]:
     """A shapely geometry's polygons as one landmark, or as none if it has no area."""
     parts = shapely.get_parts(shapely.get_parts(shape))
     if not len(parts := parts[shapely.area(parts) > 0]):

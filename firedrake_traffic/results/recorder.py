@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 #: Frames times nodes, above which a run keeps fewer frames than were asked for.
 MOST_VALUES = 8_000_000
-#: The same for a rank's memory on real streets, where a state has many groups of drivers.
+#: The same for a rank's memory, since a state may have many groups of drivers.
 MOST_BYTES = 400e6
 FEWEST_FRAMES = 3
 
@@ -36,7 +36,7 @@ class Recorder:
         if self._latest is None or snapshot.time <= self._latest.time:
             self._start(snapshot)
         self._latest = snapshot
-        if self._seen == 1 and snapshot.model.city.streets and not snapshot.sample.on_street:
+        if self._seen == 1 and not snapshot.sample.on_street:
             return  # A day's frames begin with its first trip.
         if self._seen % self._stride == 0:
             self._kept.append(snapshot)
@@ -56,10 +56,8 @@ class Recorder:
     def _start(self, snapshot: Snapshot) -> None:
         mesh = snapshot.model.city.mesh
         nodes = mesh.comm.allreduce(len(mesh.coordinates.dat.data_ro))
-        affordable = MOST_VALUES // nodes
-        if snapshot.model.city.streets:
-            size = mesh.comm.allreduce(snapshot.stepper.tape_bytes()[0]) / mesh.comm.size
-            affordable = min(affordable, int(MOST_BYTES / size))
+        size = mesh.comm.allreduce(snapshot.stepper.tape_bytes()[0]) / mesh.comm.size
+        affordable = min(MOST_VALUES // nodes, int(MOST_BYTES / size))
         self._limit = max(FEWEST_FRAMES, min(self._most, affordable))
         self._kept, self._seen, self._stride = [], 0, 1
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from firedrake_traffic.results.geometry import Streets
+from firedrake_traffic.results.geometry import StreetLines
 from firedrake_traffic.results.places import segment_names
 from firedrake_traffic.streets.graphs import distinct, streets_of
 from firedrake_traffic.streets.medium import StreetMedium
@@ -23,7 +23,7 @@ TRICKLE = 1e-3
 OUTSIDE_CORE = 0.01
 
 
-class Roads:
+class RoadTraffic:
     """A road is a street of the medium, both ways together."""
 
     def __init__(self, medium: StreetMedium, trips: Sequence[Trips] = ()) -> None:
@@ -35,10 +35,10 @@ class Roads:
         self._first = first[np.lexsort([first, self._of_street[medium.link_of[first]]])]
         self._road = self._of_street[medium.link_of[self._first]]
 
-    def streets(self, points: np.ndarray) -> Streets:
+    def streets(self, points: np.ndarray) -> StreetLines:
         """The streets for maps on the mesh that has these points."""
         network, first = self._network, self._first
-        return Streets(
+        return StreetLines(
             ends=network.points[np.c_[network.tail, network.head][first]],
             road=self._road.astype(np.int32),
             road_class=network.road_class[first].astype(np.int8),

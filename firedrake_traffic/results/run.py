@@ -36,16 +36,12 @@ class Run:
     frames: dict[str, np.ndarray]
     final: dict[str, np.ndarray]
     #: On real streets, for each road: its ``km``, its ``vehicles`` over the run, and in each frame
-    #: its ``flow``, ``ground_speed`` and ``delay_hours`` so far on each km.
+    #: its ``flow``, ``ground_speed``, ``delay_hours`` so far on each km and kerb's ``occupancy``.
     roads: dict[str, np.ndarray] = field(default_factory=dict)
     #: The columns of ``journeys.csv``.
     journeys: dict[str, np.ndarray] = field(default_factory=dict)
     #: The columns of ``streets.csv``.
     streets: dict[str, np.ndarray] = field(default_factory=dict)
-
-    @property
-    def on_streets(self) -> bool:
-        return bool(self.roads)
 
     @property
     def figures(self) -> dict[str, float]:
@@ -60,7 +56,7 @@ class Run:
     @property
     def by_clock(self) -> bool:
         """Whether its times are times of day."""
-        return self.on_streets and self.start >= EARLIEST_BY_CLOCK
+        return self.start >= EARLIEST_BY_CLOCK
 
     @cached_property
     def car_park_names(self) -> list[str]:
@@ -91,15 +87,3 @@ class Run:
 def traffic_start(times: Any, on_street: Any) -> float:
     """The last time before the first at which a vehicle is on the road."""
     return float(times[max(np.argmax(np.greater(on_street, 0)) - 1, 0)])
-
-
-def destinations_of(model: Any) -> list[tuple[str, float, float]]:
-    """A model's destinations as (name, x, y). On real streets each trip has its own."""
-    if model.city.streets is not None:
-        return []
-    return [(place.name or "Destination", place.at[0], place.at[1]) for place in model.destinations]
-
-
-def has_parking(model: Any) -> bool:
-    """Whether drivers look for a place to park. On real streets they may just stop at the door."""
-    return model.city.streets is None or model.parking.limited or model.parking.rate is not None

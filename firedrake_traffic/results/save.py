@@ -11,19 +11,16 @@ from typing import TYPE_CHECKING, Any
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.parallel import on_root
 from firedrake_traffic.results.content import answers
-from firedrake_traffic.results.content.assumptions import assumptions
 from firedrake_traffic.results.content.checks import all_checks
-from firedrake_traffic.results.content.findings import Findings, Map, Maps
+from firedrake_traffic.results.content.findings import Findings, Map, Maps, Saved
 from firedrake_traffic.results.content.headlines import completed_entry, to_their_ends
-from firedrake_traffic.results.content.saved import Saved
 from firedrake_traffic.results.content.streets import street_findings
 from firedrake_traffic.results.folder import Output, write_folder
 from firedrake_traffic.results.formats import summary
 from firedrake_traffic.results.formats.directory import replacing
 from firedrake_traffic.results.gather import Gatherer, gather_run, mesh_of
 from firedrake_traffic.results.recorder import Recorder
-from firedrake_traffic.results.run import destinations_of
-from firedrake_traffic.results.totals import plain, totals
+from firedrake_traffic.results.totals import plain, totals, traits_of
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Comm
@@ -32,6 +29,11 @@ if TYPE_CHECKING:
     from firedrake_traffic.optimise.check import GradientCheck
     from firedrake_traffic.optimise.problem import Plan
     from firedrake_traffic.solver.result import Result
+
+EMISSIONS = (
+    "CO₂ comes from a curve of emissions against speed, which counts idling, for one average "
+    "vehicle."
+)
 
 
 def save_result(
@@ -136,13 +138,15 @@ def draw_maps(
     model: Model | None = None,
 ) -> None:
     """Draw maps in a grid, as PNG, PDF or SVG, with the model's streets, places and car parks."""
+    from firedrake_traffic.solver.simulation import stepper_for
+
     if not maps:
         raise InputError(f"There are no maps to draw in {path}.")
     if columns is not None and columns < 1:
         raise InputError(f"Maps need at least 1 column, not {columns}.")
     if Path(path).suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"The name of the picture {path} must end in .png, .pdf or .svg.")
-    places = destinations_of(model) if model else []
+    places = stepper_for(model).traits(model).destinations if model else []
     car_parks = [park.at for park in model.parking.car_parks] if model else []
     gatherer = Gatherer([model] if model else [])
     gathered = [replace(item, places=[*item.places, *places]) for item in gatherer.maps(maps)]
@@ -173,7 +177,8 @@ def _save(
     from pyadjoint import stop_annotating
 
     output = _as_output(output)
-    models = [result.model for result, _ in observed.values()]
+    results = [result for result, _ in observed.values()]
+    models = [result.model for result in results]
     comm = comm or _communicator(models, findings)
     on_root(comm, output.check)
     gatherer = Gatherer([*models, *backdrop], output.landmarks())
@@ -183,11 +188,10 @@ def _save(
             for label, (result, recorder) in observed.items()
         ]
     findings = gatherer.findings(findings)
-    if models:
-        findings += Findings(assumptions=assumptions(models[-1]))
-        if models[-1].city.streets is not None:
-            moved_km = max((result.moved_km for result, _ in observed.values()), default=0.0)
-            findings += street_findings(output.account or {}, moved_km)
+    if results:
+        findings += Findings(assumptions=[*traits_of(results[-1]).assumptions, EMISSIONS])
+    if any(run.roads for run in runs):
+        findings += street_findings(output.account or {}, max(each.moved_km for each in results))
     content = {
         "format_version": summary.FORMAT_VERSION,
         "kind": kind,

@@ -12,6 +12,7 @@ import numpy as np
 if TYPE_CHECKING:
     from firedrake_traffic.model.inputs import Model
     from firedrake_traffic.solver.result import Result
+    from firedrake_traffic.solver.traits import Traits
 
 #: A run's figures in one flat table. Those of several days can be averaged key by key.
 Figures: TypeAlias = Mapping[str, float]
@@ -30,10 +31,15 @@ def plain(value: Any) -> Any:
     return value if value is None or isinstance(value, int) else str(value)
 
 
+def traits_of(result: Result) -> Traits:
+    """What a run's model says of itself."""
+    return result.final.stepper.traits(result.model)
+
+
 def totals(result: Result) -> dict[str, Any]:
     """A run's entries in ``summary.json``."""
     model, vehicles = result.model, asdict(result.vehicles)
-    on_streets = model.city.streets is not None
+    traits = traits_of(result)
     names = [place.name for place in model.destinations]
     if len(names) != len(result.groups):
         names = [""] * len(result.groups)
@@ -47,23 +53,23 @@ def totals(result: Result) -> dict[str, Any]:
         "vehicle_hours": result.vehicle_hours,
         "door_to_door_hours": result.door_to_door_hours,
         "mean_trip_minutes": result.mean_trip_minutes,
-        **trip_counts(vehicles, may_leave=on_streets or bool(model.city.exits)),
+        **trip_counts(vehicles, traits.may_leave),
         "guessed_share": _guessed_share(model),
         "density_min": result.density_min,
         "density_max": result.density_max,
         "jam_density": result.jam_density or float(model.traffic.max_density),
+        "density_unit": traits.density_unit,
         "vehicles": vehicles,
         "imbalance": max(each.imbalance for each in (result.vehicles, *result.groups)),
         "groups": [
             {"name": name, **asdict(group)}
             for name, group in zip(names, result.groups, strict=True)
-            # On real streets the groups are a means of routing, and no kinds of driver.
-            if not on_streets
+            if traits.has_groups
         ],
         "measures": result.measures,
         "seconds": result.seconds,
     }
-    if on_streets:
+    if model.demand.trips:
         entries["trips_to_come"] = max(_journeys_asked_for(model) - entries["trips"], 0)
     if result.spaces is not None:
         entries["spaces"] = result.spaces

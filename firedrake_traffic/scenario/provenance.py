@@ -18,7 +18,7 @@ from firedrake_traffic.data.files.reading import read_features
 from firedrake_traffic.data.files.text import read_text
 from firedrake_traffic.data.shapes import dissolve
 from firedrake_traffic.errors import InputError
-from firedrake_traffic.results.places import Kind, Landmark, landmark
+from firedrake_traffic.results.places import Landmark, LandmarkKind, landmark
 from firedrake_traffic.scenario.fields import as_source
 from firedrake_traffic.scenario.reading import MAX_BYTES
 from firedrake_traffic.scenario.sources import SourceTable
@@ -103,11 +103,11 @@ def landmarks_of(scenario: BuiltScenario, districts: Mapping[str, Any] | None) -
         return scenario.domain.on_root(read)
 
 
-def _obstacles(layout: Layout, table: SourceTable) -> Iterator[tuple[Kind, str, Any]]:
+def _obstacles(layout: Layout, table: SourceTable) -> Iterator[tuple[LandmarkKind, str, Any]]:
     """One shape for each name. An OpenStreetMap extract has a layer of each kind."""
     source = as_source(table)
     is_water = _WATER.search(re.sub(r"[\W_]", " ", table.layer or source.path.name))
-    layers: dict[Kind, str] = {"water" if is_water else "unbuilt": "obstacles"}
+    layers: dict[LandmarkKind, str] = {"water" if is_water else "unbuilt": "obstacles"}
     if not table.layer and re.search(r"\.(osm|pbf)\b", source.path.name, re.IGNORECASE):
         layers = {"unbuilt": "parks", "water": "water"}
     for kind, layer in layers.items():

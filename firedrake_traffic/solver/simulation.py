@@ -47,6 +47,11 @@ Observer = Callable[[Snapshot], object]
 STRAGGLERS, RUN_ON_HOURS = 1e-4, 2.0
 
 
+def stepper_for(model: Model) -> type[PorousStepper | StreetStepper]:
+    """The one place that chooses between the models."""
+    return PorousStepper if model.city.streets is None else StreetStepper
+
+
 class Simulation:
     """A model, compiled. Each ``run`` reads the model's fields as they then are.
 
@@ -112,8 +117,7 @@ class Simulation:
                 validation.check_range(grid, key, value, validation.POSITIVE)
         validation.check_model(grid, model)
 
-        kind = PorousStepper if model.city.streets is None else StreetStepper
-        self.stepper: Stepper = kind(model, grid, self.settings)
+        self.stepper: Stepper = stepper_for(model)(model, grid, self.settings)
         self.timeline = timeline = self.stepper.timeline
         self.model, self.duration, self.scheme = model, duration, scheme
         self.time_step, self.steps = timeline.time_step, timeline.steps

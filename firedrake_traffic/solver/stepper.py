@@ -21,6 +21,7 @@ from firedrake_traffic.solver.engine.tuned import TunedEngine
 from firedrake_traffic.solver.log import Log
 from firedrake_traffic.solver.records import JourneyTimes, LinkTraffic
 from firedrake_traffic.solver.timeline import Timeline
+from firedrake_traffic.solver.traits import Traits
 from firedrake_traffic.streets.trips import TripCosts
 
 #: All that a run knows at one time: the engine's value of each symbol.
@@ -80,6 +81,11 @@ class Stepper(ABC):
     timeline: Timeline
     #: MiB for the tape where the user sets no limit.
     memory_limit: float | None = None
+
+    @staticmethod
+    @abstractmethod
+    def traits(model: Model) -> Traits:
+        """What the model says of itself. Nothing is compiled to find them."""
 
     @abstractmethod
     def start(self) -> Values:

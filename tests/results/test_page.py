@@ -18,11 +18,11 @@ from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.ui import WebDriverWait
 
 from firedrake_traffic.results import Check, Findings, KeyFigure, Map, Maps, Section, Table
-from firedrake_traffic.results.content.saved import Saved
+from firedrake_traffic.results.content.findings import Saved
 from firedrake_traffic.results.drawing.panel import WATER_COLOUR
 from firedrake_traffic.results.drawing.scales import ROAD_COLOURS
 from firedrake_traffic.results.formats.archive import load
-from firedrake_traffic.results.geometry import NodalField, Streets
+from firedrake_traffic.results.geometry import NodalField, StreetLines
 from firedrake_traffic.results.places import landmark
 from firedrake_traffic.results.report.render import render
 
@@ -201,7 +201,7 @@ def town_path(saved, tmp_path_factory):
     run = saved.runs[0]
     ends = np.array([[[x, y], [x + 3, y]] for y in NORTHINGS for x in (-3, 0)], dtype=float)
     served, names = np.ones(len(run.triangles.points), dtype=bool), np.array([*STREETS])
-    streets = Streets(ends, np.arange(6) // 2, np.zeros(6, int), served, np.empty(0), names)
+    streets = StreetLines(ends, np.arange(6) // 2, np.zeros(6, int), served, np.empty(0), names)
     sides = [
         *landmark("district", "West End", shapely.box(-6, -6, 0, 6), 30.0),
         *landmark("district", "77", shapely.box(0, -3, 6, -1), -10.0),

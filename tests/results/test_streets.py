@@ -17,9 +17,9 @@ from firedrake_traffic import Recorder, load_scenario, save_result
 from firedrake_traffic.cli import main
 from firedrake_traffic.results import write_report
 from firedrake_traffic.results.drawing import run_maps
-from firedrake_traffic.results.drawing.panel import Overlay, Panel, zoomed_in
+from firedrake_traffic.results.drawing.panel import MapLayer, Panel, zoomed_in
 from firedrake_traffic.results.formats.archive import load
-from firedrake_traffic.results.roads import Roads
+from firedrake_traffic.results.roads import RoadTraffic
 
 TOWN = Path(__file__).parents[2] / "demos" / "riverton"
 SCENARIO, STREETS = str(TOWN / "day.toml"), TOWN / "streets.geojson"
@@ -158,13 +158,15 @@ def test_a_day_is_told_by_the_clock_and_has_no_frames_of_the_night(tmp_path):
 def test_pictures_close_in_on_trips_that_use_a_corner_of_the_streets(run):
     model = load_scenario(SCENARIO, CHANGES).model
     medium, trips = model.city.streets, model.demand.trips[0]
-    assert len(Roads(medium, [trips]).streets(medium.points).core) == 0
+    assert len(RoadTraffic(medium, [trips]).streets(medium.points).core) == 0
     ends = np.full_like(trips.origin, medium.network.points[:, 0].argmin())
-    corner = Roads(medium, [replace(trips, origin=ends, destination=ends)]).streets(medium.points)
+    corner = RoadTraffic(medium, [replace(trips, origin=ends, destination=ends)]).streets(
+        medium.points
+    )
     (west, east, south, north), (x, y) = corner.core, medium.network.points[ends[0]]
     assert west < x < east < 0 and south < y < north
     mesh = replace(run.triangles, streets=corner)
-    site = Overlay("note", np.array([[2.0, y]]), names=["1"])
+    site = MapLayer("note", np.array([[2.0, y]]), names=["1"])
     assert zoomed_in(Panel("", mesh, [])).window == (west, east, south, north)
     assert zoomed_in(Panel("", mesh, [site])).window == (west, 2, south, north)
 

@@ -34,8 +34,8 @@ from firedrake_traffic.results.content.wording import (
     percent,
     relative_change,
 )
-from firedrake_traffic.results.run import EARLIEST_BY_CLOCK, destinations_of, traffic_start
-from firedrake_traffic.results.totals import Figures, figures_of
+from firedrake_traffic.results.run import EARLIEST_BY_CLOCK, traffic_start
+from firedrake_traffic.results.totals import Figures, figures_of, traits_of
 
 if TYPE_CHECKING:
     from firedrake_traffic.optimise.check import GradientCheck
@@ -58,41 +58,31 @@ def for_run(result: Result, failure: str | None) -> Findings:
     return Findings(
         run_headline(figures),
         paragraphs=[
-            _on_streets(result) if result.model.city.streets else _in_porous_city(result),
+            _course(result),
             *_shortages(result),
         ],
         figures=run_figures(figures),
     )
 
 
-def _on_streets(result: Result) -> str:
-    peak, vehicles = max(result.history, key=lambda sample: sample.on_street), result.vehicles
-    start = traffic_start(*zip(*((s.time_h, s.on_street) for s in result.history), strict=True))
-    when = moment(peak.time_h, start >= EARLIEST_BY_CLOCK).lower()
-    return (
-        f"The roads are fullest {when}, with {count(peak.on_street)} "
-        f"vehicles at {number(peak.mean_ground_speed)} km/h on average. By the end, "
-        f"{count(vehicles.parked + vehicles.left_city)} trips are finished and "
-        f"{count(vehicles.on_street)} are under way."
+def _course(result: Result) -> str:
+    """When the traffic is at its worst, and what is left of it."""
+    history, vehicles = result.history, result.vehicles
+    start = traffic_start(*zip(*((s.time_h, s.on_street) for s in history), strict=True))
+    peak, jam = (max(history, key=attrgetter(name)) for name in ("on_street", "jam_area_km2"))
+    fullest, widest = (moment(s.time_h, start >= EARLIEST_BY_CLOCK).lower() for s in (peak, jam))
+    text = (
+        f"The roads are fullest {fullest}, with {count(peak.on_street)} vehicles at "
+        f"{number(peak.mean_ground_speed)} km/h on average."
     )
-
-
-def _in_porous_city(result: Result) -> str:
-    vehicles = result.vehicles
+    if jam.jam_area_km2 > 0:
+        text += (
+            f" Jams are widest {widest}, when they cover {number(jam.jam_area_km2)} of the city's "
+            f"{number(result.area_km2)} km²."
+        )
     return (
-        f"By the end, {count(vehicles.parked)} have parked, {count(vehicles.left_city)} have "
-        f"left the city and {count(vehicles.on_street)} are still driving. {_jams(result)}"
-    )
-
-
-def _jams(result: Result) -> str:
-    worst = max(result.history, key=lambda sample: sample.jam_area_km2)
-    if worst.jam_area_km2 <= 0:
-        return "No part of the city jams."
-    when = f"after {duration(worst.time_h)}" if worst.time_h else "at the start"
-    return (
-        f"Jams are at their worst {when}, when they cover {number(worst.jam_area_km2)} of the "
-        f"city's {number(result.area_km2)} km²."
+        f"{text} By the end, {count(vehicles.parked)} have parked, {count(vehicles.left_city)} "
+        f"have left the city and {count(vehicles.on_street)} are still driving."
     )
 
 
@@ -169,7 +159,7 @@ def _longer_onward_trips(before: Figures, after: Figures) -> list[str]:
 
 def _plan_maps(plan: Plan) -> Section:
     today, layer = plan.before.model, QUANTITIES["parking_rate"]
-    shown = partial(Map, places=destinations_of(today))
+    shown = partial(Map, places=traits_of(plan.before).destinations)
     maps, rates = [], [("", plan.before.final.parking_rate, plan.rate)]
     if isinstance(plan.rate, list):
         pairs = zip(today.parking.rates, plan.rate, strict=True)

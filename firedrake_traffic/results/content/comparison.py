@@ -10,14 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from firedrake_traffic.errors import InputError
-from firedrake_traffic.results.content.findings import Findings, KeyFigure, Section, Table
+from firedrake_traffic.results.content.findings import Findings, KeyFigure, Saved, Section, Table
 from firedrake_traffic.results.content.headlines import (
     change_headline,
     changed_figures,
     has_every_trip,
     hours_in_full,
 )
-from firedrake_traffic.results.content.saved import Saved
 from firedrake_traffic.results.content.wording import (
     NO_VALUE,
     change,

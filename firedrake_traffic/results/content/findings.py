@@ -29,6 +29,7 @@ from typing import Any, TypeAlias
 from numpy.typing import ArrayLike
 
 from firedrake_traffic.results.places import Landmark
+from firedrake_traffic.results.run import Run
 
 #: A chart with this label on its x axis shows those hours as the clock does.
 TIME_OF_DAY = "Time of day"
@@ -155,3 +156,12 @@ class Findings:
     def blocks(self) -> Iterator[Block]:
         """The blocks of all sections."""
         return (block for section in self.sections for block in section.blocks)
+
+
+@dataclass(frozen=True, eq=False)
+class Saved:
+    """All that a folder of results knows."""
+
+    summary: dict[str, Any]
+    runs: Sequence[Run]
+    findings: Findings

@@ -24,6 +24,8 @@ class Quantity:
     factor: float = 1.0
     #: Whether it is summed from the start of the run.
     is_total: bool = False
+    #: Whether it colours the roads, and not the land.
+    on_roads: bool = False
 
 
 _parking = partial(Quantity, colours="blues", subject="Parking")
@@ -35,11 +37,13 @@ QUANTITIES = {
     "occupancy": _parking("Spaces taken", "Spaces taken (%)", factor=100.0),
     "parked": _parking("Parked so far", "Vehicles per km² of land", is_total=True),
 }
-#: On real streets these colour the roads, and stand for the fields of the traffic.
+#: Where runs have these, they stand for the fields of the same name.
+_road = partial(Quantity, on_roads=True)
 ON_ROADS = {
-    "flow": Quantity("Flow", "Vehicles an hour, both ways", "road flow"),
-    "ground_speed": Quantity("Speed", "Speed that a driver sees (km/h)", "road speed"),
-    "delay_hours": Quantity("Delay so far", "Hours lost on each km", "road delay", is_total=True),
+    "flow": _road("Flow", "Vehicles an hour, both ways", "road flow"),
+    "ground_speed": _road("Speed", "Speed that a driver sees (km/h)", "road speed"),
+    "delay_hours": _road("Delay so far", "Hours lost on each km", "road delay", is_total=True),
+    "occupancy": _road("Kerb taken", "Kerbside spaces taken (%)", "road delay", factor=100.0),
 }
 
 
@@ -51,8 +55,7 @@ def quantities_of(runs: Sequence[Run]) -> dict[str, Quantity]:
         found.pop("speed", None)
     if "occupancy" in found and not any(np.ptp(run.final["parking_rate"]) for run in runs):
         del found["parking_rate"]
-    if any(run.on_streets for run in runs):
-        del found["density"]  # which is then of a km of lane
-    if all(run.on_streets for run in runs):
-        return ON_ROADS | {name: each for name, each in found.items() if name not in ON_ROADS}
-    return found
+    if any(run.totals["density_unit"] not in QUANTITIES["density"].label for run in runs):
+        del found["density"]
+    roads = {name: each for name, each in ON_ROADS.items() if all(name in r.roads for r in runs)}
+    return roads | {name: each for name, each in found.items() if name not in roads}

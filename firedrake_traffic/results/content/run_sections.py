@@ -80,25 +80,23 @@ def curves(runs: Sequence[Run]) -> list[Curves]:
         chart("Vehicles on the road", "Vehicles", column("on_street")),
         chart(speed_title, "km/h", speeds),
     ]
-    if not runs[0].on_streets:
+    if max(map(np.max, column("jam_area_km2"))) > 0:
         charts.append(chart("Area jammed", "km²", column("jam_area_km2")))
-    elif max(map(np.max, column("queued"))) >= 1:
+    if max(map(np.max, column("queued"))) >= 1:
         charts.append(chart("Waiting to set off", "Vehicles", column("queued")))
     if all(run.totals.get("spaces") for run in runs):
         shares = [100 * run.history["occupied"] / run.totals["spaces"] for run in runs]
         charts.append(chart("Occupancy", "Spaces taken (%)", shares))
-    if len(charts) + runs[0].on_streets < 4:
-        title = "Trips that ended in the city" if runs[0].on_streets else "Vehicles parked"
-        charts.append(chart(title, "Vehicles", column("parked")))
-    if all(run.on_streets for run in runs):
-        charts.append(_journey_times(runs))
-    return charts
+    journeys = [_journey_times(runs)] if all(run.journeys for run in runs) else []
+    if len(charts + journeys) < 4:
+        charts.append(chart("Trips that ended in the city", "Vehicles", column("parked")))
+    return charts + journeys
 
 
 def _is_empty(run: Run) -> np.ndarray:
     """When the roads have no speed to show: that of the last few cars would look like a jam."""
     on_street = run.history["on_street"]
-    return on_street < max(1, 0.02 * on_street.max() * run.on_streets)
+    return on_street < max(1, 0.02 * on_street.max())
 
 
 def _journey_times(runs: Sequence[Run]) -> Curves:

@@ -17,7 +17,7 @@ from firedrake_traffic.results.drawing.panel import (
     OBSTACLE_COLOUR,
     UNBUILT_COLOUR,
     WATER_COLOUR,
-    Overlay,
+    MapLayer,
     Panel,
 )
 from firedrake_traffic.results.drawing.pictures import PIXELS, map_figure
@@ -82,7 +82,7 @@ def _still(panels: Sequence[Panel]) -> tuple[np.ndarray, list[Painter]]:
     return white - (white - black) // 2, painters
 
 
-def _unchanging(overlay: Overlay) -> Overlay:
+def _unchanging(overlay: MapLayer) -> MapLayer:
     return overlay if overlay.taken is None else replace(overlay, taken=None, label="Car park")
 
 

@@ -33,7 +33,7 @@ MOST_CELLS_DRAWN = 100_000
 
 
 @dataclass(frozen=True, eq=False)
-class Overlay:
+class MapLayer:
     """Shapes of one kind and colour, drawn over a map's field."""
 
     kind: Literal["area", "line", "square", "star", "note"]
@@ -58,7 +58,7 @@ class Panel:
 
     title: str
     triangles: Triangles
-    overlays: Sequence[Overlay]
+    overlays: Sequence[MapLayer]
     scale: Scale | None = None
     #: The field at the mesh's points in each frame, or in one if it never changes.
     frames: Sequence[np.ndarray] = ()
@@ -91,16 +91,16 @@ class Panel:
         return west, east, south, north
 
 
-def panels_of(maps: Sequence[Map], marks: Sequence[Overlay] = ()) -> list[Panel]:
+def panels_of(maps: Sequence[Map], marks: Sequence[MapLayer] = ()) -> list[Panel]:
     """Gathered maps as panels, with these marks on each."""
     panels = []
     for item, scale in zip(maps, shared_scales(maps), strict=True):
         nodal, mesh = item.field, item.field.triangles
-        notes = Overlay("note", _points(item.notes), size=11, names=[n[0] for n in item.notes])
+        notes = MapLayer("note", _points(item.notes), size=11, names=[n[0] for n in item.notes])
         overlays = [*base_map(mesh), *_arrows(nodal, scale), *marks, stars(item.places), notes]
         if item.areas:
-            filled = [Overlay("area", a.rings, _colour(scale, a.value)) for a in item.areas]
-            edges = [Overlay("line", a.rings, OUTLINE_COLOUR, 0.5) for a in item.areas]
+            filled = [MapLayer("area", a.rings, _colour(scale, a.value)) for a in item.areas]
+            edges = [MapLayer("line", a.rings, OUTLINE_COLOUR, 0.5) for a in item.areas]
             # A district's parks are part of it, and so take its colour.
             above = [*edges, *(each for each in overlays if each.colour != UNBUILT_COLOUR)]
             panels.append(Panel(item.title, mesh, [*filled, *above], scale, areas=item.areas))
@@ -126,32 +126,32 @@ def zoomed_in(panel: Panel) -> Panel:
     return replace(panel, window=tuple(np.c_[points.min(0), points.max(0)].ravel().tolist()))
 
 
-def landscape(mesh: Triangles) -> list[Overlay]:
+def landscape(mesh: Triangles) -> list[MapLayer]:
     """Water and other land where nobody parks, which hide a field, and then the borders."""
     rings = defaultdict(lambda: np.empty((0, 2)), mesh.landmark_rings)
     return [
-        Overlay("area", rings["unbuilt"], UNBUILT_COLOUR, label="Park or other open land"),
-        Overlay("area", rings["water"], WATER_COLOUR, label="Water"),
-        Overlay("line", rings["district"], "#9a6fb080", 0.5, label="Edge of a district"),
-        Overlay("line", rings["border"], "#7b4a96", 0.9, label="City boundary"),
+        MapLayer("area", rings["unbuilt"], UNBUILT_COLOUR, label="Park or other open land"),
+        MapLayer("area", rings["water"], WATER_COLOUR, label="Water"),
+        MapLayer("line", rings["district"], "#9a6fb080", 0.5, label="Edge of a district"),
+        MapLayer("line", rings["border"], "#7b4a96", 0.9, label="City boundary"),
     ]
 
 
-def base_map(mesh: Triangles) -> list[Overlay]:
+def base_map(mesh: Triangles) -> list[MapLayer]:
     """What lets people know their city: its streets, or else its outline and obstacles."""
     if mesh.streets is None:
         return [
-            Overlay("area", mesh.obstacles, OBSTACLE_COLOUR, label="Obstacle"),
+            MapLayer("area", mesh.obstacles, OBSTACLE_COLOUR, label="Obstacle"),
             *landscape(mesh),
-            Overlay("line", mesh.outline, OUTLINE_COLOUR, 0.7),
+            MapLayer("line", mesh.outline, OUTLINE_COLOUR, 0.7),
         ]
     by_class = zip(mesh.streets.by_class, ROADS, strict=True)
     bold = mesh.streets.boldness
-    roads = [Overlay("line", points, colour, bold * width) for points, (colour, width) in by_class]
+    roads = [MapLayer("line", points, colour, bold * width) for points, (colour, width) in by_class]
     return [*landscape(mesh), *reversed(roads)]
 
 
-def road_lines(panel: Panel) -> Iterator[Overlay]:
+def road_lines(panel: Panel) -> Iterator[MapLayer]:
     """The roads in a panel's first frame, as a line for each width and colour, the widest last."""
     streets, scale, values = panel.triangles.streets, panel.scale, panel.frames[0]
     assert streets and scale and panel.widths is not None
@@ -161,32 +161,32 @@ def road_lines(panel: Panel) -> Iterator[Overlay]:
     style = style[streets.road]
     groups = np.split(np.argsort(style, kind="stable"), np.cumsum(np.bincount(style))[:-1])
     for each, pieces in zip(styles, groups, strict=True):
-        yield Overlay("line", strokes(streets.ends[pieces]), colours[int(each.imag)], each.real)
+        yield MapLayer("line", strokes(streets.ends[pieces]), colours[int(each.imag)], each.real)
 
 
-def cell_edges(mesh: Triangles, colour: str = "#1f4e79") -> Overlay:
+def cell_edges(mesh: Triangles, colour: str = "#1f4e79") -> MapLayer:
     edges = np.sort(mesh.cells[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2), axis=1)
     width = min(0.5, 25 / math.sqrt(len(mesh.points)))
-    return Overlay("line", strokes(mesh.points[np.unique(edges, axis=0)]), colour, width)
+    return MapLayer("line", strokes(mesh.points[np.unique(edges, axis=0)]), colour, width)
 
 
-def stars(places: Sequence[tuple[str, float, float]]) -> Overlay:
+def stars(places: Sequence[tuple[str, float, float]]) -> MapLayer:
     """Marks for destinations, given as (name, x, y)."""
     names = [place[0] for place in places]
     label = "Centre" if names == ["Centre"] else "Destination"
-    return Overlay("star", _points(places), size=10, label=label, names=names)
+    return MapLayer("star", _points(places), size=10, label=label, names=names)
 
 
-def car_park_marks(points: Sequence[Sequence[float]]) -> Overlay:
+def car_park_marks(points: Sequence[Sequence[float]]) -> MapLayer:
     size = 4.0 if len(points) <= 20 else 2.8 if len(points) <= 300 else 1.6
-    return Overlay("square", np.reshape(points, (-1, 2)), size=size, label="Car park")
+    return MapLayer("square", np.reshape(points, (-1, 2)), size=size, label="Car park")
 
 
 def _points(named: Sequence[tuple[str, float, float]]) -> np.ndarray:
     return np.reshape([each[1:] for each in named], (-1, 2))
 
 
-def _arrows(nodal: NodalField, scale: Scale) -> list[Overlay]:
+def _arrows(nodal: NodalField, scale: Scale) -> list[MapLayer]:
     """Evenly spaced arrows, white with a black edge, if the field is a vector."""
     if nodal.values is None or nodal.values.ndim == 1:
         return []
@@ -195,4 +195,4 @@ def _arrows(nodal: NodalField, scale: Scale) -> list[Overlay]:
     arrow = np.array([-0.5, 0.5, np.nan, 0.2 + 0.2j, 0.5, 0.2 - 0.2j, np.nan])
     turned = np.outer((east + 1j * north) * 0.95 * raster.spacing / scale.high, arrow)
     points = (raster.centres()[:, None] + np.dstack([turned.real, turned.imag])).reshape(-1, 2)
-    return [Overlay("line", points, "#000000", 1.5), Overlay("line", points, "#ffffff", 0.7)]
+    return [MapLayer("line", points, "#000000", 1.5), MapLayer("line", points, "#ffffff", 0.7)]

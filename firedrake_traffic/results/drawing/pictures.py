@@ -26,7 +26,13 @@ from matplotlib.transforms import Affine2D, Bbox, Transform, TransformedBbox
 from firedrake_traffic.results.content.findings import TIME_OF_DAY, Curves
 from firedrake_traffic.results.content.wording import clock
 from firedrake_traffic.results.drawing import scales
-from firedrake_traffic.results.drawing.panel import FULL, OUTLINE_COLOUR, Overlay, Panel, road_lines
+from firedrake_traffic.results.drawing.panel import (
+    FULL,
+    OUTLINE_COLOUR,
+    MapLayer,
+    Panel,
+    road_lines,
+)
 from firedrake_traffic.results.places import is_nameless
 
 #: In inches: a map's usual width, the gap between maps, and the heights of a line of text, of a
@@ -165,7 +171,7 @@ def _draw_field(figure: Figure, km: Transform, panel: Panel) -> Any:
     return image
 
 
-def _draw(figure: Figure, km: Transform, overlay: Overlay) -> Any:
+def _draw(figure: Figure, km: Transform, overlay: MapLayer) -> Any:
     """Draw an overlay, and return the artist that stands for it in the key."""
     points, colour, size = overlay.points, overlay.colour, overlay.size
 
@@ -210,7 +216,9 @@ def _draw_scale_bar(figure: Figure, km: Transform, panel: Panel) -> None:
     west, east, south, north = panel.window or panel.extent
     length, label = scales.scale_bar(east - west)
     y = south - 0.02 * max(east - west, north - south)
-    _draw(figure, km, Overlay("line", np.array([[west, y], [west + length, y]]), OUTLINE_COLOUR, 2))
+    _draw(
+        figure, km, MapLayer("line", np.array([[west, y], [west + length, y]]), OUTLINE_COLOUR, 2)
+    )
     figure.text(west + length, y, f"  {label}", va="center", transform=km)
 
 
@@ -220,7 +228,7 @@ def _draw_colour_bar(figure: Figure, bar: Transform, scale: scales.Scale) -> Non
     _draw_image(figure, TransformedBbox(Bbox.unit(), bar), values, scale)
     for value, label in scale.ticks.items():
         x = float(scale.share(value))
-        _draw(figure, bar, Overlay("line", np.array([[x, 0], [x, -0.3]]), OUTLINE_COLOUR, 0.7))
+        _draw(figure, bar, MapLayer("line", np.array([[x, 0], [x, -0.3]]), OUTLINE_COLOUR, 0.7))
         figure.text(x, -0.5, label, ha="center", va="top", transform=bar)
     figure.text(0.5, -2.1, scale.label, ha="center", va="top", transform=bar)
 

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from firedrake_traffic.results.content.quantities import ON_ROADS, quantities_of
+from firedrake_traffic.results.content.quantities import quantities_of
 from firedrake_traffic.results.content.wording import duration, moment
 from firedrake_traffic.results.drawing.panel import (
-    Overlay,
+    MapLayer,
     Panel,
     base_map,
     car_park_marks,
@@ -41,7 +41,8 @@ def moments(runs: Sequence[Run], times: Iterable[float]) -> list[str]:
 
 def busiest_time(run: Run) -> float:
     """The time of the frame, after the start, in which the traffic is at its worst."""
-    column = "on_street" if run.on_streets else "jam_area_km2"
+    # A city that starts full is at its worst when its vehicles have gathered into jams.
+    column = "on_street" if run.history["on_street"].argmax() else "jam_area_km2"
     crowding = np.interp(run.times, run.history["time_h"], run.history[column])
     if not crowding[1:].any():
         crowding = run.frames["density"].max(axis=1)
@@ -52,13 +53,13 @@ def busiest_time(run: Run) -> float:
 def panels_over_time(runs: Sequence[Run], name: str, times: Sequence[float]) -> list[Panel]:
     """A field in each run at these times, on a scale that holds for all times."""
     quantity = quantities_of(runs)[name]
-    on_roads = quantity in ON_ROADS.values()
+    on_roads = quantity.on_roads
     fields = [run.roads[name] if on_roads else _on_mesh(run, name) for run in runs]
     fields = [quantity.factor * each for each in fields]
     most = high = value_range(fields)[1]
     if on_roads and name == "ground_speed":
         high = FAST
-    elif on_roads:
+    elif on_roads and name != "occupancy":
         high = _near_top(runs, [np.fmax.reduce(each) for each in fields])
     elif name == "density":
         high = min(high, max(run.totals["jam_density"] for run in runs))
@@ -88,10 +89,10 @@ def overview(runs: Sequence[Run]) -> tuple[list[Panel], str]:
             continue
         if quantity.is_total:
             when, title = frame_times(runs)[-1], title.replace("so far", "in the whole run")
-        elif name == "occupancy" and first.on_streets:
+        elif name == "occupancy":
             # Car parks are fullest long after the roads are.
             when = first.history["time_h"][first.history["occupied"].argmax()]
-            title += " at their peak"
+            title += " at the peak"
         panels = panels_over_time(runs, name, [when])
         columns.append([replace(p, title=p.title.replace(quantity.name, title, 1)) for p in panels])
     title = moments(runs, [time])[0] + _guess(runs)
@@ -104,10 +105,10 @@ def choices(runs: Sequence[Run]) -> dict[str, list[Panel]]:
     rows: dict[str, list[Panel]] = {}
     for name, quantity in quantities_of(runs).items():
         # Roads need more room than a field does.
-        is_alone = len(runs) > 1 or quantity in ON_ROADS.values()
+        is_alone = len(runs) > 1 or quantity.on_roads
         heading = quantity.name if is_alone else quantity.subject
         rows.setdefault(heading, []).extend(panels_over_time(runs, name, times))
-    if all(run.on_streets for run in runs):
+    if all(run.roads for run in runs):
         rows["Whole run"] = whole_run(runs)
     return rows
 
@@ -140,7 +141,7 @@ def whole_run(runs: Sequence[Run]) -> list[Panel]:
             panels.append(zoomed_in(replace(panel, series=label)))
         return panels
     vehicles = [run.roads["vehicles"] for run in runs]
-    scale = Scale("Vehicles, both ways (an estimate)", "road flow", 0.0, value_range(vehicles)[1])
+    scale = Scale("Vehicles, both ways", "road flow", 0.0, value_range(vehicles)[1])
     return [
         Panel(
             run.titled("Traffic in the whole run") + _guess([run]),
@@ -189,7 +190,7 @@ def _width(run: Run, share: np.ndarray) -> np.ndarray:
     return widths[np.minimum(steps, len(widths) - 1).astype(int)]
 
 
-def _car_parks(run: Run, times: Sequence[float]) -> Overlay:
+def _car_parks(run: Run, times: Sequence[float]) -> MapLayer:
     taken = [np.interp(times, run.history["time_h"], each) for each in run.occupied]
     return replace(
         car_park_marks([park["at"] for park in run.car_parks]),

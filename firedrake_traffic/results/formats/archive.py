@@ -27,14 +27,14 @@ from firedrake_traffic.results.content.findings import (
     KeyFigure,
     Map,
     Maps,
+    Saved,
     Section,
     Table,
 )
-from firedrake_traffic.results.content.saved import Saved
 from firedrake_traffic.results.formats.directory import FIELDS, SUMMARY
-from firedrake_traffic.results.formats.migration import from_format_1
+from firedrake_traffic.results.formats.migration import migrated
 from firedrake_traffic.results.formats.summary import FORMAT_VERSION
-from firedrake_traffic.results.geometry import NodalField, Streets, Triangles
+from firedrake_traffic.results.geometry import NodalField, StreetLines, Triangles
 from firedrake_traffic.results.places import Landmark
 from firedrake_traffic.results.run import Run
 from firedrake_traffic.results.totals import plain
@@ -43,7 +43,7 @@ TYPES: dict[str, Any] = {
     kind.__name__: kind
     for kind in (Check, Curves, Findings, KeyFigure, Map, Maps, NodalField, Run, Section, Table)
 } | {"Landmark": Landmark}
-STREET_ARRAYS = [each.name for each in fields(Streets)]
+STREET_ARRAYS = [each.name for each in fields(StreetLines)]
 #: The entries of the summary that a report reads.
 SUMMARY_ENTRIES: dict[str, Any] = {
     "name": str,
@@ -113,13 +113,12 @@ def load(directory: str | os.PathLike[str]) -> Saved:
         landmarks = _decode(index.get("landmarks", []), archive, [])
         meshes = [_mesh(archive, f"meshes/{n}", landmarks) for n in range(index["meshes"])]
         runs, findings = _decode([index["runs"], index["findings"]], archive, meshes)
-        saved = Saved(summary, runs, findings)
-        return from_format_1(saved) if index["format_version"] == 1 else saved
+        return migrated(Saved(summary, runs, findings), index["format_version"])
 
 
 def _mesh(archive: Any, key: str, landmarks: list[Landmark]) -> Triangles:
     arrays = [archive.get(f"{key}/streets/{name}") for name in STREET_ARRAYS]
-    streets = None if arrays[0] is None else Streets(*arrays)
+    streets = None if arrays[0] is None else StreetLines(*arrays)
     return Triangles(archive[f"{key}/points"], archive[f"{key}/cells"], streets, landmarks)
 
 

@@ -13,7 +13,7 @@ import shapely
 from firedrake_traffic.city.export import write_in_degrees
 from firedrake_traffic.results.content.findings import Maps
 from firedrake_traffic.results.formats.tables import car_park_columns
-from firedrake_traffic.results.geometry import Streets, Triangles
+from firedrake_traffic.results.geometry import StreetLines, Triangles
 from firedrake_traffic.results.places import distinct, shape_of
 from firedrake_traffic.results.run import Run
 from firedrake_traffic.streets.network import ROAD_CLASSES
@@ -69,7 +69,7 @@ def _layers(runs: Sequence[tuple[Run, str]], maps: Sequence[Maps]) -> Iterator[L
 
 def _fields(run: Run) -> dict[str, np.ndarray]:
     fields = run.final | {"peak_density": run.frames["density"].max(axis=0)}
-    if run.on_streets:
+    if "flow" in run.frames:
         fields["peak_flow"] = run.frames["flow"].max(axis=0)
         fields["lowest_speed"] = run.frames["ground_speed"].min(axis=0)
     return {
@@ -78,7 +78,7 @@ def _fields(run: Run) -> dict[str, np.ndarray]:
     }
 
 
-def _streets(streets: Streets, run: Run) -> tuple[Any, dict[str, Any]]:
+def _streets(streets: StreetLines, run: Run) -> tuple[Any, dict[str, Any]]:
     """One feature for each unbroken part of a road."""
     joins = (streets.ends[1:, 0] == streets.ends[:-1, 1]).all(axis=1)
     starts = np.r_[True, ~joins | (np.diff(streets.road) > 0)]

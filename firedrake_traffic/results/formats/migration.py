@@ -4,16 +4,24 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from firedrake_traffic.results.content.findings import Check, Findings
+from firedrake_traffic.results.content.findings import Check, Findings, Saved
 from firedrake_traffic.results.content.headlines import change_headline, hours_in_full
-from firedrake_traffic.results.content.saved import Saved
 from firedrake_traffic.results.run import Run
 from firedrake_traffic.results.totals import trip_counts
 
 VERDICT = "Time door to door"
 
 
-def from_format_1(saved: Saved) -> Saved:
+def migrated(saved: Saved, version: int) -> Saved:
+    """Results of any format, as the present one has them."""
+    if version < 2:
+        saved = _with_door_to_door(saved)
+    if version < 3:
+        saved = replace(saved, runs=[*map(_with_unit, saved.runs)])
+    return saved
+
+
+def _with_door_to_door(saved: Saved) -> Saved:
     """Add the time door to door. A plan's headline did not give it, so its report must."""
     has_exits = any("head for the exits" in text for text in saved.findings.assumptions)
     runs = [_with_trips(run, has_exits) for run in saved.runs]
@@ -25,6 +33,11 @@ def from_format_1(saved: Saved) -> Saved:
         checks = [Check(VERDICT, not is_worse, verdict)]
         findings = Findings(paragraphs=[verdict], checks=checks) + findings
     return Saved(saved.summary, runs, findings)
+
+
+def _with_unit(run: Run) -> Run:
+    unit = "km of lane" if run.roads else "km² of street"
+    return replace(run, totals=run.totals | {"density_unit": unit})
 
 
 def _with_trips(run: Run, has_exits: bool) -> Run:

@@ -12,8 +12,8 @@ import numpy as np
 
 from firedrake_traffic.results.content.findings import TIME_OF_DAY, Curves
 from firedrake_traffic.results.drawing import run_maps, scales
-from firedrake_traffic.results.drawing.panel import FULL, NO_VALUE_COLOUR, Overlay, Panel
-from firedrake_traffic.results.geometry import Streets, Triangles
+from firedrake_traffic.results.drawing.panel import FULL, NO_VALUE_COLOUR, MapLayer, Panel
+from firedrake_traffic.results.geometry import StreetLines, Triangles
 from firedrake_traffic.results.places import Landmark, is_nameless
 from firedrake_traffic.results.run import Run
 from firedrake_traffic.results.totals import plain
@@ -152,7 +152,7 @@ class Atlas:
             "shape": self._shape(area.rings),
         }
 
-    def _overlay(self, overlay: Overlay) -> dict[str, Any]:
+    def _overlay(self, overlay: MapLayer) -> dict[str, Any]:
         entries = vars(overlay) | {"shape": self._shape(overlay.points)}
         del entries["points"]
         if overlay.taken is not None:
@@ -173,7 +173,7 @@ class Atlas:
         return {"step": step, "images": images, "frames": len(panel.frames), "widths": widths}
 
 
-def _street_names(streets: Streets, count: int) -> dict[str, Any]:
+def _street_names(streets: StreetLines, count: int) -> dict[str, Any]:
     """The names, those of long main roads first, and the place of each road's among them."""
     given = np.full(count, "") if streets.names is None else streets.names
     names, name = np.unique(given, return_inverse=True)

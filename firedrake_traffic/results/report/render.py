@@ -14,12 +14,10 @@ import jinja2
 import tomli_w
 from plotly.offline import get_plotlyjs
 
-from firedrake_traffic.results.content import trust
-from firedrake_traffic.results.content.checks import all_checks
+from firedrake_traffic.results.content.checks import all_checks, guesses, observations
 from firedrake_traffic.results.content.comparison import flatten, is_list_of_tables
-from firedrake_traffic.results.content.findings import Block, Curves, Maps, Section, Table
+from firedrake_traffic.results.content.findings import Block, Curves, Maps, Saved, Section, Table
 from firedrake_traffic.results.content.run_sections import run_sections
-from firedrake_traffic.results.content.saved import Saved
 from firedrake_traffic.results.content.streets import ACCOUNT_KEYS
 from firedrake_traffic.results.content.wording import NO_VALUE, number
 from firedrake_traffic.results.drawing import scales
@@ -70,9 +68,8 @@ def render(saved: Saved) -> bytes:
         kind=KINDS.get(summary.get("kind", ""), "Report"),
         findings=findings,
         headline=_first_sentence(findings.headline),
-        door_to_door=trust.DOOR_TO_DOOR * ("door to door" in findings.headline.lower()),
-        observations=trust.observations(summary),
-        guesses=trust.guesses(saved),
+        observations=observations(summary),
+        guesses=guesses(saved),
         sections=content,
         data=data,
         checks=all_checks(saved.runs, findings.checks),

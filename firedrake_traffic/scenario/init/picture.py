@@ -13,10 +13,10 @@ from scipy.spatial import KDTree
 from firedrake_traffic.city.geometry.triangulation import EXIT, LIMIT, WALL
 from firedrake_traffic.results import Map
 from firedrake_traffic.results.drawing import panel
-from firedrake_traffic.results.drawing.panel import Overlay, Panel
+from firedrake_traffic.results.drawing.panel import MapLayer, Panel
 from firedrake_traffic.results.drawing.pictures import save_maps
 from firedrake_traffic.results.geometry import NodalField, Triangles, closed, strokes
-from firedrake_traffic.results.roads import Roads
+from firedrake_traffic.results.roads import RoadTraffic
 from firedrake_traffic.scenario.init.trial import Trial
 
 _EDGES = {LIMIT: ("City limit", "#0072b2"), WALL: ("Wall", "#222222"), EXIT: ("Exit", "#009e73")}
@@ -36,8 +36,8 @@ def draw(trial: Trial) -> bytes:
     marks = panel.car_park_marks([park.at for park in trial.car_parks])
     label = f"Car parks, {trial.car_park_spaces:,.0f} spaces"
     overlays = [
-        Overlay("area", _rings(layout.obstacles), panel.OBSTACLE_COLOUR, label="Obstacle"),
-        Overlay("area", _rings(layout.dropped), "#f0b24a", label=dropped),
+        MapLayer("area", _rings(layout.obstacles), panel.OBSTACLE_COLOUR, label="Obstacle"),
+        MapLayer("area", _rings(layout.dropped), "#f0b24a", label=dropped),
         *overlays,
         replace(marks, colour="#56b4e9", size=1.5 * marks.size, label=label),
         *(
@@ -51,7 +51,7 @@ def draw(trial: Trial) -> bytes:
     return image.getvalue()
 
 
-def _porous(trial: Trial) -> tuple[Triangles, list[Overlay], list[Map]]:
+def _porous(trial: Trial) -> tuple[Triangles, list[MapLayer], list[Map]]:
     whole, maps = trial.layout.mesh, []
     mesh = Triangles(whole.points, whole.triangles)
     overlays = (
@@ -59,8 +59,8 @@ def _porous(trial: Trial) -> tuple[Triangles, list[Overlay], list[Map]]:
     )
     for tag, (label, colour) in _EDGES.items():
         edges = strokes(whole.points[whole.edges[whole.tags == tag]])
-        overlays.append(Overlay("line", edges, colour, 1.1, label=label))
-    overlays.append(Overlay("line", _lines(trial.layout.bridges), "#cc79a7", 2.5, label="Bridges"))
+        overlays.append(MapLayer("line", edges, colour, 1.1, label=label))
+    overlays.append(MapLayer("line", _lines(trial.layout.bridges), "#cc79a7", 2.5, label="Bridges"))
     if trial.counts is not None:
         maps.append(Map(NodalField(mesh, trial.counts / whole.nodal_areas), "Residents", "Per km²"))
     if trial.porosity is not None and np.ptp(trial.porosity) > 0:
@@ -69,14 +69,14 @@ def _porous(trial: Trial) -> tuple[Triangles, list[Overlay], list[Map]]:
     return mesh, overlays, maps
 
 
-def _streets(trial: Trial) -> tuple[Triangles, list[Overlay], list[Map]]:
+def _streets(trial: Trial) -> tuple[Triangles, list[MapLayer], list[Map]]:
     layout, trips = trial.layout, trial.trips
     assert layout.streets is not None
     medium, whole = layout.streets, layout.mesh
-    streets = Roads(medium).streets(whole.points)
+    streets = RoadTraffic(medium).streets(whole.points)
     mesh = Triangles(whole.points, whole.triangles, streets)
     roads = [
-        Overlay("line", points, *style, label=name)
+        MapLayer("line", points, *style, label=name)
         for points, (name, style) in zip(streets.by_class, _ROADS.items(), strict=True)
     ]
     node = KDTree(whole.points).query(medium.network.points)[1]
@@ -88,7 +88,7 @@ def _streets(trial: Trial) -> tuple[Triangles, list[Overlay], list[Map]]:
         )
         field = NodalField(mesh, mesh.where_streets(counts / whole.nodal_areas))
         maps.append(Map(field, f"Where trips {title}{guess}", "Trips per km²", colours="blues"))
-    edge = Overlay("line", mesh.outline, panel.OBSTACLE_COLOUR, 0.7)
+    edge = MapLayer("line", mesh.outline, panel.OBSTACLE_COLOUR, 0.7)
     return mesh, [edge, *reversed(roads)], maps
 
 

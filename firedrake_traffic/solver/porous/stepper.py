@@ -27,6 +27,7 @@ from firedrake_traffic.solver.porous.fields import FIELD_PROGRAMS, vehicles
 from firedrake_traffic.solver.porous.loop import Loop
 from firedrake_traffic.solver.porous.monitor import PorousMonitor, owned_fields
 from firedrake_traffic.solver.porous.parameters import Parameters
+from firedrake_traffic.solver.porous.traits import porous_traits
 from firedrake_traffic.solver.settings import Settings
 from firedrake_traffic.solver.stepper import Monitor, Piece, Stepper, Values
 from firedrake_traffic.solver.timeline import INTERVAL, StepLimits, Timeline, step_limits
@@ -34,6 +35,8 @@ from firedrake_traffic.solver.timeline import INTERVAL, StepLimits, Timeline, st
 
 class PorousStepper(Stepper):
     """Its values are keyed by symbols, and each period's surcharge by its number."""
+
+    traits = staticmethod(porous_traits)
 
     def __init__(self, model: Model, grid: Grid, settings: Settings) -> None:
         self.model, self.grid, self._settings = model, grid, settings

@@ -35,6 +35,7 @@ from firedrake_traffic.solver.streets.layout import Layout
 from firedrake_traffic.solver.streets.monitor import StreetMonitor, arrays
 from firedrake_traffic.solver.streets.state import Clock, State
 from firedrake_traffic.solver.streets.supply import Inputs, Supply
+from firedrake_traffic.solver.streets.traits import street_traits
 from firedrake_traffic.solver.streets.views import Fields, Readings
 from firedrake_traffic.solver.timeline import StepLimits, Timeline
 from firedrake_traffic.streets.trips import TripCosts
@@ -63,6 +64,8 @@ class StreetStepper(Stepper):
     #: A day's tape would not fit in memory, so it is recomputed in parts.
     memory_limit = 1024.0
     engine: TunedEngine
+
+    traits = staticmethod(street_traits)
 
     def __init__(self, model: Model, grid: Grid, settings: Settings) -> None:
         check_streets(grid, model, settings)
