@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 #: Frames times nodes, above which a run keeps fewer frames than were asked for.
 MOST_VALUES = 8_000_000
-#: The same for a rank's memory, since a state may have many groups of drivers.
+#: Of a rank's memory. Where whole states would take more, only their fields are kept.
 MOST_BYTES = 400e6
 FEWEST_FRAMES = 3
 
@@ -20,7 +20,7 @@ class Recorder:
     """An ``observer`` for ``Simulation.run`` that keeps the frames of the maps and animation.
 
     It keeps at most ``frames`` states, the first and the last among them, and fewer on a very
-    large mesh. Each rank keeps its own part, and no field is computed until the run is saved.
+    large mesh. Each rank keeps its own part.
     """
 
     def __init__(self, frames: int = 33) -> None:
@@ -39,7 +39,7 @@ class Recorder:
         if self._seen == 1 and not snapshot.sample.on_street:
             return  # A day's frames begin with its first trip.
         if self._seen % self._stride == 0:
-            self._kept.append(snapshot)
+            self._kept.append(snapshot if self._keeps_states else snapshot.without_state())
         self._seen += 1
         # The length of the run is unknown, so halve the frames whenever they are too many.
         if len(self.snapshots) > self._limit:
@@ -49,16 +49,16 @@ class Recorder:
     @property
     def snapshots(self) -> list[Snapshot]:
         """The states kept of the latest run, in order of time."""
-        if self._latest is None or self._latest is self._kept[-1]:
-            return list(self._kept)
-        return [*self._kept, self._latest]
+        if self._latest is None:
+            return []
+        return [*(each for each in self._kept if each.time < self._latest.time), self._latest]
 
     def _start(self, snapshot: Snapshot) -> None:
         mesh = snapshot.model.city.mesh
         nodes = mesh.comm.allreduce(len(mesh.coordinates.dat.data_ro))
         size = mesh.comm.allreduce(snapshot.stepper.tape_bytes()[0]) / mesh.comm.size
-        affordable = min(MOST_VALUES // nodes, int(MOST_BYTES / size))
-        self._limit = max(FEWEST_FRAMES, min(self._most, affordable))
+        self._limit = max(FEWEST_FRAMES, min(self._most, MOST_VALUES // nodes))
+        self._keeps_states = size * self._limit <= MOST_BYTES
         self._kept, self._seen, self._stride = [], 0, 1
 
 

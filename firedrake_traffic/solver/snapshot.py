@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from copy import copy
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import firedrake as fd
-from pyadjoint import AdjFloat
+from pyadjoint import AdjFloat, no_annotations
 
 from firedrake_traffic.solver.log import Log
 from firedrake_traffic.solver.records import LinkTraffic
@@ -42,7 +45,7 @@ class Snapshot:
         """The share of the spaces that is taken, or None where parking is unlimited."""
         return self.field("occupancy") if self.model.parking.limited else None
 
-    @property
+    @cached_property
     def links(self) -> LinkTraffic | None:
         """On real streets: the traffic on each link of ``city.streets``, off the tape."""
         return self.stepper.links(self.moment)
@@ -50,6 +53,15 @@ class Snapshot:
     def field(self, name: str) -> fd.Function:
         """A field by name: one of the properties, or a total per km² such as "vehicle_hours"."""
         return self.stepper.field(self.moment, name)
+
+    @no_annotations
+    def without_state(self) -> Snapshot:
+        """A copy with only the fields and the links, off the tape. It is collective."""
+        for _, bundle in self.stepper.field_programs():
+            self.integral(next(iter(bundle.shapes)))
+        light = copy(self)
+        light.links, light.moment = self.links, replace(self.moment, values={})
+        return light
 
     def integral(self, name: str) -> AdjFloat:
         """The integral of a scalar field over the city, by the rule that counts vehicles."""

@@ -307,7 +307,7 @@ def test_a_map_has_north_at_the_top_and_east_on_the_right(domain, tmp_path):
 def test_a_recorder_keeps_even_frames_of_its_latest_run(result, calls):
     recorder = Recorder(frames=33)
     for time in [0, 1, *range(calls)]:
-        recorder(SimpleNamespace(time=time, model=result.model))
+        recorder(SimpleNamespace(**vars(result.final) | {"time": time}))
     times = [snapshot.time for snapshot in recorder.snapshots]
     assert (times[0], times[-1]) == (0, calls - 1)
     assert min(calls, 17) <= len(times) <= 33

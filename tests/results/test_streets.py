@@ -15,7 +15,7 @@ from pyproj import Geod
 
 from firedrake_traffic import Recorder, load_scenario, save_result
 from firedrake_traffic.cli import main
-from firedrake_traffic.results import write_report
+from firedrake_traffic.results import recorder, write_report
 from firedrake_traffic.results.drawing import run_maps
 from firedrake_traffic.results.drawing.panel import MapLayer, Panel, zoomed_in
 from firedrake_traffic.results.formats.archive import load
@@ -134,10 +134,26 @@ def test_a_change_is_mapped_on_the_road_where_it_is(run):
     assert np.nanmax(np.abs(delay.frames[0])) == 0
 
 
-def test_the_picture_shows_parking_at_its_own_peak(run):
-    *_, parking = run_maps.overview([run])[0]
-    taken = np.nansum(run.frames["occupancy"] * run.final["spaces"], axis=1)
-    assert np.nansum(parking.frames[0] / 100 * run.final["spaces"]) > 0.95 * taken.max()
+def test_the_picture_shows_the_kerbs_at_their_own_peak(run):
+    *_, kerbs = run_maps.overview([run])[0]
+    assert kerbs.widths is not None and kerbs.scale.high == 100
+    fullest = np.nanmean(run.roads["occupancy"], axis=1).max()
+    assert np.nanmean(kerbs.frames[0]) > 95 * fullest > 10
+
+
+def test_maps_have_the_towns_names_its_river_and_its_districts(run):
+    names = {each["properties"].get("name") for each in json.loads(STREETS.read_text())["features"]}
+    assert set(run.triangles.streets.names) - {""} == names - {None, ""}
+    kinds = {each.name: each.kind for each in run.triangles.landmarks}
+    assert (kinds["The river"], kinds["Old Town"], len(kinds)) == ("water", "district", 10)
+
+
+def test_a_recorder_that_cannot_afford_states_keeps_the_same_frames(saved, tmp_path, monkeypatch):
+    monkeypatch.setattr(recorder, "MOST_BYTES", 0)
+    whole, light = (load(each).runs[0] for each in (saved, simulate(tmp_path, "--extras=none")))
+    for name in "flow", "occupancy":
+        np.testing.assert_array_equal(light.frames[name], whole.frames[name])
+        np.testing.assert_array_equal(light.roads[name], whole.roads[name])
 
 
 def test_pictures_of_guessed_trips_say_so(run):
@@ -197,6 +213,6 @@ def test_two_ranks_save_what_one_does(tmp_path):
     tmp_path = world.bcast(tmp_path)
     for name, comm in (f"one-{world.rank}", fd.COMM_SELF), ("two", world):
         scenario = load_scenario(SCENARIO, [*CHANGES, "time.duration=0.5"], comm=comm)
-        result = scenario.simulation().run(recorder := Recorder(4))
-        save_result(result, scenario.output(tmp_path / name, extras=[]), recorder=recorder)
+        result = scenario.simulation().run(frames := Recorder(4))
+        save_result(result, scenario.output(tmp_path / name, extras=[]), recorder=frames)
     assert_same_files(tmp_path / f"one-{world.rank}", tmp_path / "two")
