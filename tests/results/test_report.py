@@ -7,6 +7,7 @@ import subprocess
 import sys
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from firedrake_traffic.cli import main
@@ -94,6 +95,15 @@ def test_maps_coarsen_to_keep_the_page_small(plan, monkeypatch):
     full = write_report(plan).stat().st_size
     monkeypatch.setattr(render, "MOST_BYTES", 0)
     assert write_report(plan).stat().st_size < full - 100_000
+
+
+def test_frames_are_left_out_of_a_page_that_is_still_too_large(plan, monkeypatch):
+    saved = load(plan)
+    frames = {name: np.repeat(each[:1], 41, axis=0) for name, each in saved.runs[0].frames.items()}
+    run = replace(saved.runs[0], times=np.linspace(0, 4, 41), frames=frames)
+    monkeypatch.setattr(render, "MOST_BYTES_EVER", 1)
+    page = render.render(replace(saved, runs=[run])).decode()
+    assert '"times":["4 h 00 min in"]' in page
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

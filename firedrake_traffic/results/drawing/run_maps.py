@@ -99,9 +99,8 @@ def overview(runs: Sequence[Run]) -> tuple[list[Panel], str]:
     return [panel for row in zip(*columns, strict=True) for panel in row], title
 
 
-def choices(runs: Sequence[Run]) -> dict[str, list[Panel]]:
+def choices(runs: Sequence[Run], times: Sequence[float]) -> dict[str, list[Panel]]:
     """Rows of maps over time, by name: one run's by subject, and several runs' by quantity."""
-    times = frame_times(runs).tolist()
     rows: dict[str, list[Panel]] = {}
     for name, quantity in quantities_of(runs).items():
         # Roads need more room than a field does.

@@ -70,10 +70,10 @@ def pack(images: Any) -> str:
 
 
 class Atlas:
-    """The maps of one page, with fields about ``pixels`` wide. Each shape is kept once."""
+    """The maps of one page, with fields about ``pixels`` wide, at every ``stride``th frame."""
 
-    def __init__(self, pixels: int) -> None:
-        self._pixels = pixels
+    def __init__(self, pixels: int, stride: int = 1) -> None:
+        self._pixels, self._stride = pixels, stride
         self._meshes: list[Triangles] = []
         self._shapes: dict[int, tuple[int, np.ndarray]] = {}
 
@@ -83,13 +83,13 @@ class Atlas:
 
     def player(self, runs: Sequence[Run]) -> dict[str, Any]:
         """The runs' maps over time, in rows that the reader chooses between."""
-        times = run_maps.frame_times(runs)
+        times = run_maps.frame_times(runs)[:: -self._stride][::-1]
         return {
             "times": run_maps.moments(runs, times),
             "start": int(np.abs(times - run_maps.busiest_time(runs[0])).argmin()),
             "views": [
                 {"name": name, "panels": self.row(panels)}
-                for name, panels in run_maps.choices(runs).items()
+                for name, panels in run_maps.choices(runs, times.tolist()).items()
             ],
         }
 

@@ -30,6 +30,8 @@ from firedrake_traffic.results.totals import plain
 PIXELS = 200
 FEWEST_PIXELS = 60
 MOST_BYTES = 4_000_000
+#: Beyond this, frames are left out too.
+MOST_BYTES_EVER = 9_000_000
 KINDS = {
     "simulation": "Traffic simulation",
     "plan": "Parking plan",
@@ -49,11 +51,16 @@ def render(saved: Saved) -> bytes:
         *run_sections(saved.runs, summary.get("completed")),
         *(section for section in findings.sections if not section.leads),
     ]
-    pixels = PIXELS
-    content, data = _content(saved, sections, pixels)
-    while (size := len(json.dumps(data))) > MOST_BYTES and pixels > FEWEST_PIXELS:
-        pixels = max(FEWEST_PIXELS, int(0.9 * pixels * math.sqrt(MOST_BYTES / size)))
-        content, data = _content(saved, sections, pixels)
+    pixels, stride = PIXELS, 1
+    while True:
+        content, data = _content(saved, sections, plots.Atlas(pixels, stride))
+        size = len(json.dumps(data, separators=(",", ":")))
+        if size > MOST_BYTES and pixels > FEWEST_PIXELS:
+            pixels = max(FEWEST_PIXELS, int(0.9 * pixels * math.sqrt(MOST_BYTES / size)))
+        elif size > MOST_BYTES_EVER and data["player"] and len(data["player"]["times"]) > 3:
+            stride = math.ceil(stride * size / MOST_BYTES_EVER)
+        else:
+            break
     shortened = ShortPaths(summary)
     environment = jinja2.Environment(
         autoescape=True,
@@ -94,10 +101,9 @@ def _asset(name: str) -> str:
 
 
 def _content(
-    saved: Saved, sections: Sequence[Section], pixels: int
+    saved: Saved, sections: Sequence[Section], atlas: plots.Atlas
 ) -> tuple[list[dict[str, Any]], dict[str, Any]]:
     """The sections for the template, and the data for the page's scripts."""
-    atlas = plots.Atlas(pixels)
     data: dict[str, Any] = {"charts": [], "maps": [], "player": None, "where": None}
 
     def prepared(block: Block) -> dict[str, Any]:
