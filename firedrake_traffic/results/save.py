@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import os
+import platform
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import fields, is_dataclass, replace
+from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import firedrake_traffic
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.parallel import on_root
 from firedrake_traffic.results.content import answers
@@ -16,7 +19,7 @@ from firedrake_traffic.results.content.findings import Findings, Map, Maps, Save
 from firedrake_traffic.results.content.headlines import completed_entry, to_their_ends
 from firedrake_traffic.results.content.streets import street_findings
 from firedrake_traffic.results.folder import Output, write_folder
-from firedrake_traffic.results.formats import summary
+from firedrake_traffic.results.formats.archive import FORMAT_VERSION
 from firedrake_traffic.results.formats.directory import replacing
 from firedrake_traffic.results.gather import Gatherer, gather_run, mesh_of
 from firedrake_traffic.results.recorder import Recorder
@@ -30,6 +33,7 @@ if TYPE_CHECKING:
     from firedrake_traffic.optimise.problem import Plan
     from firedrake_traffic.solver.result import Result
 
+DEPENDENCIES = ("firedrake", "pyadjoint-ad", "fenics-ufl", "petsc4py", "mpi4py", "numpy", "gmsh")
 EMISSIONS = (
     "CO₂ comes from a curve of emissions against speed, which counts idling, for one average "
     "vehicle."
@@ -70,7 +74,7 @@ def save_plan(
     ``before`` and ``after`` are the recorders that observed those runs.
     """
     output = _as_output(output)
-    versions = {"versions": summary.versions()}
+    versions = {"versions": _versions()}
     entries = {
         "before": totals(plan.before) | {"scenario": output.scenario} | versions,
         "after": totals(plan.after) | {"scenario": optimised_scenario} | versions,
@@ -193,7 +197,7 @@ def _save(
     if any(run.roads for run in runs):
         findings += street_findings(output.account or {}, max(each.moved_km for each in results))
     content = {
-        "format_version": summary.FORMAT_VERSION,
+        "format_version": FORMAT_VERSION,
         "kind": kind,
         "status": "finished",
         "name": output.name,
@@ -206,12 +210,12 @@ def _save(
         "city": output.account,
         "warnings": output.warnings,
         "guesses": output.guesses,
-        "versions": summary.versions(),
+        "versions": _versions(),
     }
     if taken := sorted(entries.keys() & {*provenance, "format_version", "kind", "name", "files"}):
         raise InputError(f"The summary has its own {', '.join(taken)}. Choose another name.")
     if models and output.scenario is None:
-        provenance["model"] = summary.describe(models[0])
+        provenance["model"] = _describe(models[0])
     saved = Saved(plain({**content, **entries, **provenance}), runs, findings)
     return on_root(comm, lambda: write_folder(saved, output))
 
@@ -222,3 +226,29 @@ def _communicator(models: Sequence[Model], findings: Findings) -> Comm:
     maps = [item for block in findings.blocks() if isinstance(block, Maps) for item in block.maps]
     meshes = [*(model.city.mesh for model in models), *(mesh_of(item.field) for item in maps)]
     return meshes[0].comm if meshes else MPI.COMM_WORLD
+
+
+def _versions() -> dict[str, str]:
+    """The versions of the software that computed a result."""
+    found = {
+        "firedrake-traffic": firedrake_traffic.__version__,
+        "python": platform.python_version(),
+    }
+    for package in DEPENDENCIES:
+        try:
+            found[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            continue
+    return found
+
+
+def _describe(value: Any) -> Any:
+    """A model's inputs as plain data, for a run that came from a script and has no scenario."""
+    if is_dataclass(value):
+        names = [each.name for each in fields(value) if each.name != "mesh"]
+        return {name: _describe(getattr(value, name)) for name in names}
+    if isinstance(value, list | tuple):
+        return [_describe(item) for item in value]
+    if hasattr(value, "ufl_shape"):
+        return "a field given in Python"
+    return plain(getattr(value, "__name__", value))

@@ -33,12 +33,13 @@ from firedrake_traffic.results.content.findings import (
 )
 from firedrake_traffic.results.formats.directory import FIELDS, SUMMARY
 from firedrake_traffic.results.formats.migration import migrated
-from firedrake_traffic.results.formats.summary import FORMAT_VERSION
 from firedrake_traffic.results.geometry import NodalField, StreetLines, Triangles
 from firedrake_traffic.results.places import Landmark
 from firedrake_traffic.results.run import Run
 from firedrake_traffic.results.totals import plain
 
+#: Of ``summary.json`` and ``fields.npz``. It rises when an older reader would misread them.
+FORMAT_VERSION = 3
 TYPES: dict[str, Any] = {
     kind.__name__: kind
     for kind in (Check, Curves, Findings, KeyFigure, Map, Maps, NodalField, Run, Section, Table)
