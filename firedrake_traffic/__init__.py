@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         Destination,
         Driving,
         Emissions,
+        HourlyTariff,
         Model,
         Parking,
         Ride,
@@ -48,6 +49,7 @@ __all__ = [
     "DivergedError",
     "Driving",
     "Emissions",
+    "HourlyTariff",
     "InputError",
     "Map",
     "Model",
@@ -80,7 +82,8 @@ __all__ = [
 _MODULES = {
     "city": "guadalajara_mesh",
     "errors": "DivergedError InputError TrafficError TrafficWarning",
-    "model.inputs": "CarPark City Demand Destination Emissions Model Parking Ride Routing Traffic",
+    "model.inputs": "CarPark City Demand Destination Emissions HourlyTariff Model Parking Ride "
+    "Routing Traffic",
     "model.streets": "Driving",
     "model.terms": "Terms",
     "optimise.check": "check_gradient",

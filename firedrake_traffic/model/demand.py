@@ -82,6 +82,11 @@ class Demand(Part):
     #: What those trips cost today. Where it is given, elastic tables respond to any change.
     today: TripCosts | None = None
 
+    @property
+    def responds(self) -> bool:
+        """Whether a study changes the number of some table's trips."""
+        return any(table.elasticity for table in self.trips)
+
     @measure("vehicle-hours")
     def queued_hours(self, now: Now) -> Expr:
         """Time spent waiting to enter a full street."""

@@ -20,7 +20,7 @@ from firedrake_traffic.model.parameters import (
     given,
     parameter,
 )
-from firedrake_traffic.model.parking import CarPark, Parking, Ride
+from firedrake_traffic.model.parking import CarPark, HourlyTariff, Parking, Ride
 from firedrake_traffic.model.part import Part, table_name
 from firedrake_traffic.model.routing import Routing
 from firedrake_traffic.model.streets import Driving
@@ -39,6 +39,7 @@ __all__ = [
     "Driving",
     "Emissions",
     "Field",
+    "HourlyTariff",
     "Model",
     "Parking",
     "Ride",

@@ -24,6 +24,8 @@ from firedrake_traffic.model.search import CHOICE_SMOOTHING
 from firedrake_traffic.model.smooth import piecewise_linear
 
 if TYPE_CHECKING:
+    from shapely import Geometry
+
     from firedrake_traffic.streets.kerbs import Kerbs
 
 #: κ where spaces are limited but plenty, unless it is given.
@@ -32,6 +34,8 @@ LIMITED_RATE = 120.0
 LONGEST_WAIT = 2.0
 #: Free spaces per km² that drivers hope for anyway. It keeps G positive when all are taken.
 HOPE = 1.0
+#: A ride in a file of car parks: the km from the car park to its end, and then its other fields.
+RIDE_COLUMNS = "ride_east_km", "ride_north_km", "ride_minutes", "headway_minutes", "fare"
 
 
 @dataclass(frozen=True)
@@ -81,6 +85,25 @@ class CarPark:
     permit: str = setting("", "", "If given, only its holders may use it.", streets_only=True)
     #: For park and ride, on real streets.
     ride: Ride | None = None
+
+
+@dataclass(frozen=True)
+class HourlyTariff:
+    """Prices by the hour for a zone's public kerb, or for a car park. They take the place of its
+    own hourly price and hours of charging. Where two overlap, the later holds."""
+
+    hourly_prices: Sequence[tuple[float, float]] = parameter(
+        ...,
+        "h, money/h",
+        "[start, price] pairs. Each lasts until the next or until midnight, and a stay pays for "
+        "its part of each. Before the first there is no charge.",
+        in_time=True,
+    )
+    _: KW_ONLY
+    name: str = setting("", "", "What the zone is called.")
+    car_park: str = setting("", "", "The name of the car park that it is for, in place of a kerb.")
+    #: In km. Without it, the tariff is for the whole kerb.
+    area: Geometry | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -146,6 +169,12 @@ class Parking(Part):
     )
     #: On real streets: the kerb street by street. ``spaces`` and the prices are added to its own.
     kerbs: Kerbs | None = None
+    kerbs_kept: Field = parameter(
+        1.0, "share", "Of the spaces in `kerbs`, those that remain.", SHARE, streets_only=True
+    )
+    currency: str = setting("", "", 'What a study calls money, such as "EUR".')
+    #: On real streets.
+    tariffs: Sequence[HourlyTariff] = ()
 
     @property
     def limited(self) -> bool:

@@ -9,6 +9,8 @@ from __future__ import annotations
 import ufl
 from ufl.core.expr import Expr
 
+from firedrake_traffic.model.smooth import ramp
+
 #: σ in hours, unless the scenario gives it: a place that costs this more has 1/e of the appeal.
 CHOICE_SMOOTHING = 0.04
 #: The km of lane that count as a km² for `parking.scarcity`. With the default scarcity and rate,
@@ -16,6 +18,10 @@ CHOICE_SMOOTHING = 0.04
 SEARCHED_LANES = 80.0
 #: With this many spaces free in all, half of the searches fail.
 LAST_SPACES = 0.5
+#: No more cars park than there are free spaces. That limit sets in over this share of them.
+LAST_SHARE = 0.05
+#: The hours that drivers expect to lose where there is no space at all.
+LONGEST_RETRYING = 2.0
 #: The most multiples of σ by which a place, and the drive to it, can lose appeal. Together they
 #: stay within the range of doubles.
 DEAREST_PLACE, LONGEST_DRIVE = 400.0, 200.0
@@ -47,9 +53,19 @@ def success(free: Expr) -> Expr:
     return free / (free + LAST_SPACES)
 
 
+def admitted(load: Expr) -> Expr:
+    """The share of the cars that can park, where this many come for each free space."""
+    return 1 / (1 + ramp(load - 1, LAST_SHARE))
+
+
 def giving_up(free: Expr, patience: Expr) -> Expr:
     """The rate at which searching drivers go elsewhere."""
     return (1 - success(free)) ** 2 / patience
+
+
+def retrying(free: Expr, longest: Expr) -> Expr:
+    """The hours that drivers expect to lose on searches that fail, with so many free in all."""
+    return 1 / (1 / LONGEST_RETRYING + (free / LAST_SPACES) ** 2 / longest)
 
 
 def charged_hours(clock: Expr, stay: Expr, start: Expr, span: Expr) -> Expr:
@@ -59,7 +75,7 @@ def charged_hours(clock: Expr, stay: Expr, start: Expr, span: Expr) -> Expr:
         days = (time - start - 24 * day for day in range(-1, 3))
         return sum(ufl.min_value(ufl.max_value(hours, 0), span) for hours in days)
 
-    return ufl.conditional(span < 24, so_far(clock + stay) - so_far(clock), stay)
+    return ufl.conditional(ufl.lt(span, 24), so_far(clock + stay) - so_far(clock), stay)
 
 
 def response(ratio: Expr, elasticity: Expr) -> Expr:

@@ -116,7 +116,7 @@ def with_model(simulation: Simulation, model: Model) -> Simulation:
 def pivoted(simulation: Simulation) -> Simulation:
     """The simulation whose elastic trips respond to any change from what they cost in this one."""
     model = simulation.model
-    if model.demand.today is not None or not any(t.elasticity for t in model.demand.trips):
+    if model.demand.today is not None or not model.demand.responds:
         return simulation
     with quietly():
         today = simulation.stepper.trip_costs(simulation.run().final.moment)

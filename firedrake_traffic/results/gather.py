@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from firedrake_traffic.errors import InputError
+from firedrake_traffic.model.parking import RIDE_COLUMNS, CarPark
 from firedrake_traffic.results.content.findings import Block, Findings, Map, Maps
 from firedrake_traffic.results.geometry import NodalField, Triangles
 from firedrake_traffic.results.places import Landmark, distinct
@@ -165,6 +166,7 @@ def gather_run(
         streets=roads.table(links, model.parking.limited)
         if roads and (links := final.links)
         else {},
+        street_occupancy=roads.occupancy(links) if roads and links else {},
     )
 
 
@@ -180,14 +182,26 @@ def _journeys(result: Result) -> dict[str, np.ndarray]:
 def _car_parks(result: Result) -> list[dict[str, Any]]:
     """Each one's use, beside all that a scenario needs to read it back."""
     names = distinct([park.name for park in result.car_parks])
+    has_rules = any(p.max_stay or p.permit or p.ride for p in result.model.parking.car_parks)
     return [
         {key: value for key, value in vars(use).items() if key != "occupied"}
         | {"name": name, "price": float(park.price), "hourly_price": float(park.hourly_price)}
         | {"radius_km": park.radius}
+        | (_rules(park) if has_rules else {})
         for name, use, park in zip(
             names, result.car_parks, result.model.parking.car_parks, strict=True
         )
     ]
+
+
+def _rules(park: CarPark) -> dict[str, Any]:
+    """A ride's end is given from the car park, so that it means the same on any map."""
+    ride: list[Any] = [None] * len(RIDE_COLUMNS)
+    if park.ride is not None:
+        ride = np.subtract(park.ride.to, park.at).round(6).tolist()
+        ride += [park.ride.minutes, park.ride.headway_minutes, park.ride.fare]
+    columns = dict(zip(RIDE_COLUMNS, ride, strict=True))
+    return {"max_stay": park.max_stay, "permit": park.permit or None, **columns}
 
 
 def _single(values: np.ndarray) -> np.ndarray:

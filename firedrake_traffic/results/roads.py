@@ -69,33 +69,48 @@ class RoadTraffic:
         return found | {"vehicles": found["vehicles"][-1], "km": km}
 
     def table(self, links: LinkTraffic, has_spaces: bool) -> dict[str, np.ndarray]:
-        """The columns of ``streets.csv``, in the order of the file's rows."""
-        medium, network, segment = self._medium, self._medium.connected, self._medium.segment
-        row = segment if network.row is None else network.row[segment]
-        is_back = row < 0 if network.is_reversed is None else network.is_reversed[segment]
-        texts = {name: np.full(len(row), "") for name in ("id", "name", "start", "end")}
-        if network.labels is not None:
-            texts = {name: getattr(network.labels, name)[row].astype(str) for name in texts}
-        first = np.unique(medium.stretch, return_index=True)[1]
-        summed = partial(np.bincount, medium.stretch)
-        peak = np.zeros(len(first))
+        """The columns of ``streets.csv``."""
+        medium, summed = self._medium, partial(np.bincount, self._medium.stretch)
+        peak = np.zeros(medium.stretch.max() + 1)
         np.maximum.at(peak, medium.stretch, links.peak_flow)
         columns = {
-            "id": np.where(texts["id"] == "", (row + 1).astype(str), texts["id"])[first],
-            "name": texts["name"][first],
-            "from": np.where(is_back, texts["end"], texts["start"])[first],
-            "to": np.where(is_back, texts["start"], texts["end"])[first],
             "km": summed(medium.km),
             "vehicles": summed(links.volume * (medium.km + 1e-12)) / summed(medium.km + 1e-12),
             "peak_flow": peak,
             "delay_hours": summed(links.delay_hours),
         }
         if has_spaces:
-            columns |= {
-                "spaces": summed(links.spaces),
-                "peak_occupied": summed(links.peak_occupied),
-            }
-        order = np.lexsort([segment[first], is_back[first], row[first]])
+            columns |= {name: summed(getattr(links, name)) for name in ("spaces", "peak_occupied")}
+        return self._labelled(columns)
+
+    def occupancy(self, links: LinkTraffic) -> dict[str, np.ndarray]:
+        """The columns of ``street_occupancy.csv``, for the streets that have spaces."""
+        summed = partial(np.bincount, self._medium.stretch)
+        columns = {"spaces": summed(links.spaces)}
+        for hour, cars in links.occupied_by_hour.items():
+            columns[f"{hour:02}:00"] = (summed(cars) / columns["spaces"].clip(1e-9)).round(4)
+        table = self._labelled(columns)
+        has_spaces = table["spaces"] > 1e-6
+        return {name: each[has_spaces] for name, each in table.items() if has_spaces.any()}
+
+    def _labelled(self, figures: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Each stretch's figures after its id and names, in the order of the file's rows."""
+        medium, network = self._medium, self._medium.connected
+        first = np.unique(medium.stretch, return_index=True)[1]
+        segment = medium.segment[first]
+        row = segment if network.row is None else network.row[segment]
+        is_back = row < 0 if network.is_reversed is None else network.is_reversed[segment]
+        texts = {name: np.full(len(row), "") for name in ("id", "name", "start", "end")}
+        if network.labels is not None:
+            texts = {name: getattr(network.labels, name)[row].astype(str) for name in texts}
+        columns = {
+            "id": np.where(texts["id"] == "", (row + 1).astype(str), texts["id"]),
+            "name": texts["name"],
+            "from": np.where(is_back, texts["end"], texts["start"]),
+            "to": np.where(is_back, texts["start"], texts["end"]),
+            **figures,
+        }
+        order = np.lexsort([segment, is_back, row])
         order = order[~medium.is_connector[first[order]]]
         return {name: column[order] for name, column in columns.items()}
 

@@ -40,8 +40,9 @@ class Run:
     roads: dict[str, np.ndarray] = field(default_factory=dict)
     #: The columns of ``journeys.csv``.
     journeys: dict[str, np.ndarray] = field(default_factory=dict)
-    #: The columns of ``streets.csv``.
+    #: The columns of ``streets.csv``, and of ``street_occupancy.csv``.
     streets: dict[str, np.ndarray] = field(default_factory=dict)
+    street_occupancy: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def figures(self) -> dict[str, float]:

@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import shapely
+
 from firedrake_traffic import city
-from firedrake_traffic.errors import TrafficWarning
+from firedrake_traffic.data.files.reading import read_features
+from firedrake_traffic.data.shapes import dissolve
+from firedrake_traffic.errors import InputError, TrafficWarning
 from firedrake_traffic.model import inputs
 from firedrake_traffic.scenario import streets
 from firedrake_traffic.scenario.declared import build
@@ -89,7 +94,8 @@ def build_model(settings: ScenarioFile, domain: city.Domain) -> inputs.Model:
         (period.start, read(f"parking.surcharges.{number}.price", period.price))
         for number, period in enumerate(settings.parking.surcharges)
     ]
-    parking = table(inputs.Parking, "parking", surcharges=surcharges, **places)
+    tariffs = [_tariff(settings, read, number) for number in range(len(settings.parking.tariffs))]
+    parking = table(inputs.Parking, "parking", surcharges=surcharges, tariffs=tariffs, **places)
     if medium and not parking.limited and settings.parking.rate == 0:
         parking = replace(parking, rate=None)  # Trips then end at their destinations.
     return inputs.Model(
@@ -120,6 +126,35 @@ def _car_parks(settings: ScenarioFile, read: FieldReader) -> list[inputs.CarPark
             own["ride"] = build(inputs.Ride, ride, "parking.car_parks.ride", read, to=to)
         parks.append(build(inputs.CarPark, entry, "parking.car_parks", read, **own))
     return parks
+
+
+def _tariff(settings: ScenarioFile, read: FieldReader, number: int) -> inputs.HourlyTariff:
+    entry, key, area = settings.parking.tariffs[number], f"parking.tariffs.{number}", None
+    with naming(key):
+        if entry.area:
+            area = read_area(read.domain, [entry.area])
+        elif entry.outline:
+            area = shapely.from_wkt(entry.outline, on_invalid="ignore")
+            if area is None or not area.area > 0:
+                raise InputError('outline must be a polygon, as "POLYGON ((x y, x y, ...))".')
+            if projection := point_projection(settings, read.domain):
+                area = shapely.transform(area, projection.to_km)
+    return build(inputs.HourlyTariff, entry, key, read, area=area)
+
+
+def read_area(domain: city.Domain, sources: Sequence[Any]) -> Any:
+    """All the polygons of some files, as one shape in km."""
+
+    def polygons(layout: Any) -> Any:
+        shapes = []
+        for source in map(as_source, sources):
+            features = layout.place(read_features(source))
+            shapes.append(dissolve(features.shapes))
+            if shapes[-1].is_empty:
+                raise InputError(f"{features} has no polygons.")
+        return dissolve(shapes)
+
+    return domain.on_root(polygons)
 
 
 def point_projection(settings: ScenarioFile, domain: city.Domain) -> city.Projection | None:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import pydantic
 from pydantic import TypeAdapter, ValidationInfo, model_validator
 
-from firedrake_traffic.model.parking import LIMITED_RATE, CarPark, Parking, Ride
+from firedrake_traffic.errors import InputError
+from firedrake_traffic.model.parking import LIMITED_RATE, CarPark, HourlyTariff, Parking, Ride
 from firedrake_traffic.scenario.declared import declared_key, table_of
 from firedrake_traffic.scenario.keys import (
     Number,
@@ -18,7 +19,7 @@ from firedrake_traffic.scenario.keys import (
     chosen_by,
     key,
 )
-from firedrake_traffic.scenario.sources import Field, FieldFile, SourceTable, a_field
+from firedrake_traffic.scenario.sources import Field, FieldFile, Source, SourceTable, a_field
 from firedrake_traffic.scenario.streets_schema import KerbTables
 
 
@@ -85,6 +86,17 @@ class SurchargeTable(Table):
     price: Field = key(..., "money", "What it adds to a visit.")
 
 
+class TariffTable(table_of(HourlyTariff)):  # type: ignore[misc]
+    area: Source | None = key(None, "source", "The zone's polygons; the whole kerb if absent.")
+    outline: Text | None = key(None, "", "In place of `area`: a polygon as well-known text (WKT).")
+
+    @model_validator(mode="after")
+    def _is_for_one_place(self) -> Self:
+        if sum(map(bool, (self.area, self.outline, self.car_park))) > 1:
+            raise InputError("give only one of area, outline and car_park")
+        return self
+
+
 class ParkingTable(table_of(Parking)):  # type: ignore[misc]
     rate: Rate = declared_key(Parking, "rate", default=0.0)
     car_parks: Annotated[list[CarParks], OneOrMore] = key(
@@ -94,6 +106,9 @@ class ParkingTable(table_of(Parking)):  # type: ignore[misc]
         None, "source", "The kerb street by street, or `{ guess = true }`. On real streets alone."
     )
     surcharges: Annotated[list[SurchargeTable], OneOrMore] = key([], "", "Prices by period.")
+    tariffs: Annotated[list[TariffTable], OneOrMore] = key(
+        [], "", "Prices by the hour, by zone and period. On real streets alone."
+    )
 
     @model_validator(mode="before")
     @classmethod

@@ -7,6 +7,9 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import shapely
+
+from firedrake_traffic.model.inputs import HourlyTariff
 from firedrake_traffic.scenario.built import BuiltScenario
 from firedrake_traffic.scenario.writing import nodal_csv, nodal_table, scenario_toml
 
@@ -19,6 +22,10 @@ OPTIMISED, OPTIMISED_RATE = "optimised.toml", "optimised_rate.csv"
 COMMENT = (
     "The study's scenario with its answer carried out. Simulate it, or ask it another question.\n"
     "Remove any time.step if you change the mesh or the traffic."
+)
+RESPONSE = (
+    "\nEach table's factor includes the trips that the plan puts off or draws. That is even over"
+    "\nplaces and hours here, so a run is only near to the study's."
 )
 
 
@@ -58,6 +65,7 @@ def planned_files(scenario: BuiltScenario, answer: Answer, folder: Path) -> dict
     if planned is today:
         return {}
     from firedrake_traffic.scenario.calibrating import Calibration, write_calibration
+    from firedrake_traffic.studies.takings import trips_by_table
 
     content = scenario.settings.model_dump(exclude_none=True, exclude={"study"})
     content = scenario.made.beside(content)
@@ -83,6 +91,8 @@ def planned_files(scenario: BuiltScenario, answer: Answer, folder: Path) -> dict
                     *kept,
                     *(car_park_entry(scenario, p) for p in value[first:]),
                 ]
+            elif name == "tariffs":
+                content[table][name] = [_tariff_entry(scenario, tariff) for tariff in value]
             elif name == "surcharges":
                 content[table][name] = [
                     {"start": float(start), "price": written(f"surcharge_{number}", price)}
@@ -94,6 +104,11 @@ def planned_files(scenario: BuiltScenario, answer: Answer, folder: Path) -> dict
     if answer.after is not None and not scenario.settings.days:
         content["time"]["step"] = float(answer.after.time_step)
     comment = COMMENT + _guessed(scenario)
+    if today.demand.responds and not isinstance(answer, Calibration):
+        comment += RESPONSE
+        made = (trips_by_table(run) for run in (answer.before, answer.after))
+        for table, old, new in zip(content["demand"]["trips"], *made, strict=True):
+            table["factor"] *= round(float(new / old), 6) if old else 1
     return {PLANNED: scenario_toml(content, comment, folder, scenario.project), **files}
 
 
@@ -101,6 +116,16 @@ def _guessed(scenario: BuiltScenario) -> str:
     """Lines for a comment, so that the reports of the new scenario still own up to the guesses."""
     plain = {key: value for key, value in scenario.guesses.items() if not isinstance(value, dict)}
     return "".join(f"\nGUESS: {key} = {json.dumps(value)}" for key, value in plain.items())
+
+
+def _tariff_entry(scenario: BuiltScenario, tariff: HourlyTariff) -> dict[str, Any]:
+    entry: dict[str, Any] = {"name": tariff.name, "car_park": tariff.car_park}
+    entry["hourly_prices"] = [[*map(float, pair)] for pair in tariff.hourly_prices]
+    if (area := tariff.area) is not None:
+        if projection := scenario.point_projection:
+            area = shapely.transform(area, projection.to_lonlat)
+        entry["outline"] = shapely.to_wkt(area, rounding_precision=8)
+    return {name: value for name, value in entry.items() if value}
 
 
 def car_park_entry(scenario: BuiltScenario, park: Any) -> dict[str, Any]:

@@ -14,13 +14,12 @@ from pydantic import ValidationError
 
 from firedrake_traffic import city
 from firedrake_traffic.city.placing.places import Site
-from firedrake_traffic.data.files.reading import read_features
 from firedrake_traffic.data.shapes import dissolve
-from firedrake_traffic.errors import InputError, TrafficWarning
+from firedrake_traffic.errors import InputError, TrafficWarning, warn
 from firedrake_traffic.optimise.functional import quietly
 from firedrake_traffic.optimise.objective import Objective
 from firedrake_traffic.parallel import on_root
-from firedrake_traffic.scenario.building import build_model
+from firedrake_traffic.scenario.building import build_model, read_area
 from firedrake_traffic.scenario.built import BuiltScenario
 from firedrake_traffic.scenario.calibrating import calibrate
 from firedrake_traffic.scenario.fields import FieldReader, as_source
@@ -30,8 +29,18 @@ from firedrake_traffic.scenario.reading import apply_override, locate
 from firedrake_traffic.scenario.schema import ScenarioFile
 from firedrake_traffic.scenario.sources import SourceTable
 from firedrake_traffic.scenario.streets_schema import TripFile
-from firedrake_traffic.scenario.study_schema import DayTable, SiteFile, StudyTable
-from firedrake_traffic.studies import Answer, Day, Garages, ParkingRate, Prices, Spaces, Study
+from firedrake_traffic.scenario.study_schema import HOURLY, DayTable, SiteFile, StudyTable
+from firedrake_traffic.studies import (
+    Answer,
+    Day,
+    Garages,
+    ParkingRate,
+    Prices,
+    Spaces,
+    Study,
+    Tariffs,
+)
+from firedrake_traffic.studies.hourly import has_hourly_prices
 
 if TYPE_CHECKING:
     from firedrake_traffic.model.inputs import Field, Model
@@ -140,8 +149,13 @@ def _options(scenario: BuiltScenario, given: StudyTable) -> Spaces | Garages | P
     if given.question == "rate":
         return ParkingRate(**scenario.rate_limits)
     if given.question == "prices":
-        zones = _zones(scenario.domain, given)
-        return Prices(zones=zones, **keys("periods min_price max_price max_occupancy"))
+        limits = keys("periods min_price max_price max_occupancy")
+        limits["zones"] = _zones(scenario.domain, given)
+        if given.per == "hour" or (not given.per and has_hourly_prices(scenario.model)):
+            return Tariffs(**limits, **keys(HOURLY))
+        if idle := [*given.model_dump(include=set(HOURLY.split()), exclude_defaults=True)]:
+            warn(f'study.{idle[0]} has no effect on the price of a visit. Set study.per = "hour".')
+        return Prices(**limits)
     if given.question == "garages":
         forbidden, spaces = _forbidden(scenario.domain, given), given.spaces or given.budgets[0]
         limits = keys("min_spaces max_spaces")
@@ -190,17 +204,8 @@ def _sites(scenario: BuiltScenario, given: StudyTable) -> list[Site]:
 
 def _forbidden(domain: city.Domain, given: StudyTable) -> Any:
     def read(key: str) -> Any:
-        def polygons(layout: Any) -> Any:
-            shapes = []
-            for source in map(as_source, getattr(given, key)):
-                features = layout.place(read_features(source))
-                shapes.append(dissolve(features.shapes))
-                if shapes[-1].is_empty:
-                    raise InputError(f"{features} has no polygons.")
-            return dissolve(shapes)
-
         with naming(f"study.{key}"):
-            return domain.on_root(polygons)
+            return read_area(domain, getattr(given, key))
 
     barred = [read("forbidden")] if given.forbidden else []
     if given.allowed:

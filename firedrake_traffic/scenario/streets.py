@@ -79,6 +79,7 @@ def build_trips(
             replace(
                 trips,
                 name=table.name or trips.name,
+                overnight=table.overnight,
                 permits=tuple(table.permits),
                 value_of_time=table.value_of_time,
                 elasticity=table.elasticity,

@@ -130,6 +130,9 @@ class _Trips(Table):
     stay: Number | None = key(
         None, "h", "The mean time until each drives home; never if absent.", gt=0
     )
+    overnight: bool = key(
+        False, "", "Whether the cars stand at the kerb near home, before and after their trips."
+    )
     permits: Annotated[list[Text], OneOrMore] = key([], "", "Those that its drivers hold.")
     value_of_time: Number | None = key(
         None, "money/h", "Its drivers' own; `parking.value_of_time` if absent.", gt=0

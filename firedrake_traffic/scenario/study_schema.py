@@ -25,12 +25,14 @@ from firedrake_traffic.scenario.sources import Field, Source, SourceTable
 
 _SERIES = "trade_off points days risk"
 _BUILDING = f"spaces max_spaces forbidden allowed budgets {_SERIES}"
+#: The keys that only prices by the hour read.
+HOURLY = "price_step car_parks days_a_year cost_per_space"
 #: The keys that each question reads.
 QUESTIONS = {
     "marginal": "zones sites forbidden allowed days risk",
     "spaces": f"budget land_cost zones sites max_per_km2 {_BUILDING}",
     "garages": f"garages min_spaces {_BUILDING}",
-    "prices": f"zones periods min_price max_price max_occupancy {_SERIES}",
+    "prices": f"zones periods min_price max_price max_occupancy per {HOURLY} {_SERIES}",
     "close": "car_parks days risk",
     "rate": f"budgets {_SERIES}",
     "calibrate": "parameters observations quantity held_out",
@@ -112,7 +114,9 @@ class StudyTable(Table):
     districts: Annotated[ZoneFile, _PathAlone] | None = key(
         None, "source", "Whose gains and losses are shown; else the zones, or the city's own parts."
     )
-    car_parks: Annotated[list[Text], OneOrMore] = key([], "", "The names of those to close.")
+    car_parks: Annotated[list[Text], OneOrMore] = key(
+        [], "", "The names of those to close, or to price."
+    )
     sites: Annotated[list[Annotated[SiteFile | SiteTable, chosen_by(_sites)]], OneOrMore] = key(
         [], "", "Candidate sites: a file, a single site, or a list of either."
     )
@@ -127,8 +131,17 @@ class StudyTable(Table):
     max_spaces: Number | None = key(None, "spaces", "The most in a zone, site or garage.", gt=0)
     max_per_km2: Number = key(5000.0, "spaces/km²", "The densest new kerbside spaces.", gt=0)
     periods: Annotated[list[Number], OneOrMore] = key([0.0], "h", "When prices may change.")
-    min_price: Number = key(0.0, "money", "The lowest price of a visit.")
-    max_price: Number = key(10.0, "money", "The highest price of a visit.")
+    per: Annotated[Literal["hour", "visit"], Word] | None = key(
+        None,
+        "",
+        "What a price is for. If absent it is an hour where all trips have stays and there is an "
+        "`elasticity`, `parking.kerbs` or `parking.tariffs`, and else a visit.",
+    )
+    min_price: Number = key(0.0, "money", "The lowest price.")
+    max_price: Number = key(10.0, "money", "The highest price.")
+    price_step: Number = key(0.5, "money/h", "Prices by the hour are multiples of this.", gt=0)
+    days_a_year: Number = key(250.0, "", "How many runs make a year's takings.", gt=0)
+    cost_per_space: Number = key(0.0, "money", "A year's cost of charging for a space.", ge=0)
     max_occupancy: Number | None = key(
         None, "share", "The fullest that a priced place should get.", gt=0, le=1
     )

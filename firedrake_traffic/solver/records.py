@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,6 +16,18 @@ class JourneyTimes:
     trips: np.ndarray
     free_flow_minutes: np.ndarray
     minutes: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Payments:
+    """For each origin and destination of each table: the trips so far, and what parking cost."""
+
+    table: np.ndarray
+    #: In km: where they set off, or enter the city.
+    home: np.ndarray
+    from_outside: np.ndarray
+    trips: np.ndarray
+    paid: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,3 +46,5 @@ class LinkTraffic:
     spaces: np.ndarray
     occupied: np.ndarray
     peak_occupied: np.ndarray
+    #: The mean of ``occupied`` in each hour of the run so far, by its start.
+    occupied_by_hour: Mapping[int, np.ndarray] = field(default_factory=dict)

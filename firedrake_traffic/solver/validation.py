@@ -80,8 +80,12 @@ def check_model(grid: Grid, model: Model) -> None:
     check_initial_density(grid, model.traffic.initial_density, model.traffic.max_density)
     if model.city.streets is None:
         _check_destinations(grid, model)
-        if model.parking.kerbs is not None or any(park.ride for park in model.parking.car_parks):
-            raise InputError("parking.kerbs and a car park's ride need real streets, city.streets.")
+        parking = model.parking
+        if parking.kerbs or parking.tariffs or any(park.ride for park in parking.car_parks):
+            raise InputError(
+                "parking.kerbs, parking.tariffs and a car park's ride need real streets, "
+                "city.streets."
+            )
         if model.demand.trips:
             raise InputError("demand.trips needs real streets. Give city.streets, or remove it.")
     elif is_list(model.parking.rate):

@@ -60,6 +60,8 @@ class Trips:
     segment: np.ndarray | None = None
     #: How long a car stays parked before its trip home, in hours on average, if it makes one.
     stay: float | None = None
+    #: Whether the cars stand at the kerb near home until they set off, and once they are back.
+    overnight: bool = False
     #: Whether the trips were made up from residents and workplaces.
     is_guess: bool = False
     #: The permits that these drivers hold, and the money that an hour is worth to them.

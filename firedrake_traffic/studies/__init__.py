@@ -3,7 +3,7 @@
 from firedrake_traffic.city.placing.places import Observation, Site
 from firedrake_traffic.optimise.evaluator import Day
 from firedrake_traffic.studies.answer import Answer
-from firedrake_traffic.studies.options import Garages, ParkingRate, Prices, Spaces
+from firedrake_traffic.studies.options import Garages, ParkingRate, Prices, Spaces, Tariffs
 from firedrake_traffic.studies.rate import check_plan
 from firedrake_traffic.studies.study import Study
 
@@ -17,5 +17,6 @@ __all__ = [
     "Site",
     "Spaces",
     "Study",
+    "Tariffs",
     "check_plan",
 ]

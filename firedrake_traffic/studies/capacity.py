@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from pyadjoint import AdjFloat
 from scipy import sparse
+from shapely import Point
 
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import CarPark, Model
@@ -17,6 +18,7 @@ from firedrake_traffic.optimise.smoothing import Filter
 from firedrake_traffic.optimise.variable import with_parking
 from firedrake_traffic.results.content.wording import count
 from firedrake_traffic.results.places import Landmark
+from firedrake_traffic.solver.streets.places import prices_near
 from firedrake_traffic.solver.validation import NOT_NEGATIVE, POSITIVE, check_range
 from firedrake_traffic.studies.areas import polygon_of, valued
 from firedrake_traffic.studies.context import StudyContext
@@ -232,7 +234,14 @@ class SiteSpaces(ListedSpaces):
 def priced_as_the_kerb(context: StudyContext, park: CarPark) -> CarPark:
     nodes, kerb = context.nodes, context.model.parking
     shares = car_park_rows(nodes, [park]).toarray()[0] * nodes.area
-    price, hourly = (round(shares @ nodes.values(p), 9) for p in (kerb.price, kerb.hourly_price))
+    bays = prices_near(kerb.kerbs, np.array([park.at]))
+    price, hourly = (
+        round(shares @ nodes.values(getattr(kerb, name)) + bays.get(name, [0])[0], 9)
+        for name in ("price", "hourly_price")
+    )
+    for tariff in kerb.tariffs:
+        if not tariff.car_park and (tariff.area is None or tariff.area.intersects(Point(park.at))):
+            hourly = max(price for _, price in tariff.hourly_prices)
     return replace(park, price=float(price), hourly_price=float(hourly))
 
 

@@ -26,7 +26,7 @@ OTHER_SPACES = "Outside car parks"
 
 def close(context: StudyContext, names: Sequence[str]) -> Answer:
     """A closed car park keeps its name in the results, with no spaces."""
-    closed = _numbers(context.model, names)
+    closed = car_park_numbers(context.model, names)
 
     def change(model: Model) -> Model:
         parks = enumerate(model.parking.car_parks)
@@ -41,7 +41,7 @@ def close(context: StudyContext, names: Sequence[str]) -> Answer:
     return write_up(context, description, after, change, recorder, is_harm=True)
 
 
-def _numbers(model: Model, names: Sequence[str]) -> list[int]:
+def car_park_numbers(model: Model, names: Sequence[str]) -> list[int]:
     known = [park.name for park in model.parking.car_parks]
     if not known or not names:
         raise InputError("closing needs parking.car_parks, and their names in study.car_parks.")

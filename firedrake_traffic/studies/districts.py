@@ -16,8 +16,9 @@ from firedrake_traffic.results.content.wording import number
 from firedrake_traffic.results.places import distinct
 from firedrake_traffic.solver.result import Result
 from firedrake_traffic.studies.areas import polygon_of, valued
+from firedrake_traffic.studies.benefit import is_judged_in_money
 from firedrake_traffic.studies.context import COMPASS, StudyContext
-from firedrake_traffic.studies.siting import NONE, kerbside
+from firedrake_traffic.studies.siting import NONE, inventory, kerbside
 
 #: The shares of today's hours that lie within the made-up centre, and within its inner ring.
 RINGS = 0.2, 0.6
@@ -27,12 +28,16 @@ NOTABLE = 0.01
 NEARLY_ALL = 0.9
 BY_DESTINATION = (
     "Each trip counts, from door to door, for the district that it is made to. The column on "
-    "residents shares the same hours out by where those trips' drivers first set off."
+    "residents shares the same out by where those trips' drivers first set off."
 )
 BY_PLACE = (
     "This model does not follow single trips, so hours count for the district in which they are "
     "spent, and a walk for that in which the car is parked. A district that takes more cars "
     "therefore takes more hours."
+)
+IN_MONEY = (
+    "The figures are travellers' time and what they pay for parking, with the loss of those who "
+    "give up. The takings are nobody's gain here."
 )
 MADE_UP = "No districts were given, so these are rings and sectors. Give yours as study.districts."
 
@@ -40,30 +45,36 @@ MADE_UP = "No districts were given, so these are rings and sectors. Give yours a
 def by_district(
     context: StudyContext, before: Result, after: Result, shows_spaces: bool = False
 ) -> Findings:
-    """A table and a map of the hours door to door. Each column adds up to the whole city's."""
+    """A table and a map of the hours or the cost. Each column adds up to the whole city's."""
     nodes, on_streets = context.nodes, context.model.city.streets is not None
+    in_money = is_judged_in_money(context)
+    unit = (context.model.parking.currency or "money") if in_money else "hours"
 
     def totals(result: Result) -> np.ndarray:
         names = "door_to_door_hours", "parked"
         if on_streets:
-            names = "door_to_door_by_destination", "arrivals_by_destination"
+            cost = "cost_to_travellers" if in_money else "door_to_door_by_destination"
+            names = cost, "arrivals_by_destination"
         fields = [nodes.values(result.final.field(name)) for name in names]
         return nodes.area * [*fields, _spaces_per_km2(nodes, result.model)]
 
     old, new = context.evaluator.on_first(lambda: (totals(before), totals(after)))
-    shapes, shares = _districts(context, old[0])
+    shapes, shares = districts_and_shares(
+        context, context.traffic * nodes.area if in_money else old[0]
+    )
     names = [*shapes]
     (hours, cars, spaces), (new_hours, new_cars, new_spaces) = old @ shares.T, new @ shares.T
     saved = hours - new_hours
-    columns: dict[str, Any] = {"Today (hours)": hours, "Plan (hours)": new_hours}
-    columns |= {"Saved (hours)": saved, "Saved (%)": 100 * _ratio(saved, hours)}
+    columns: dict[str, Any] = {f"Today ({unit})": hours, f"Plan ({unit})": new_hours}
+    columns |= {f"Saved ({unit})": saved, "Saved (%)": 100 * _ratio(saved, hours)}
     drawn = valued(nodes, shapes, saved)
     called = {each.name: context.gazetteer.name(each.name, each.at) for each in drawn}
-    words = [_in_words([called.get(name, name) for name in names], saved), BY_PLACE]
+    words = [_in_words([called.get(name, name) for name in names], saved, unit), BY_PLACE]
     if on_streets:
-        columns |= {"Trips": cars.round(), "Saved a trip (minutes)": 60 * _ratio(saved, cars)}
-        columns["Saved by its residents (hours)"] = shares @ _by_home(context, old[0] - new[0])
-        words = [f"By where trips end: {words[0]}", BY_DESTINATION]
+        each, scale = (unit, 1) if in_money else ("minutes", 60)
+        columns |= {"Trips": cars.round(), f"Saved a trip ({each})": scale * _ratio(saved, cars)}
+        columns[f"Saved by its residents ({unit})"] = shares @ _by_home(context, old[0] - new[0])
+        words = [f"By where trips end: {words[0]}", BY_DESTINATION, *[IN_MONEY] * in_money]
     else:
         columns["More cars parked"] = (new_cars - cars).round() + 0.0
     if shows_spaces:
@@ -74,7 +85,7 @@ def by_district(
     picture = Map(
         nodes.function(saved @ shares),
         "By district",
-        "Saved (hours)",
+        f"Saved ({unit})",
         colours="diverging",
         areas=drawn,
     )
@@ -88,7 +99,7 @@ def by_district(
 
 def _spaces_per_km2(nodes: Nodes, model: Model) -> np.ndarray:
     """With each car park whole at its nearest node."""
-    spaces = kerbside(nodes, model)
+    spaces = kerbside(nodes, model) + inventory(nodes, model)
     for park in model.parking.car_parks:
         node = nodes.distances(park.at).argmin()
         spaces[node] += float(park.spaces) / nodes.area[node]
@@ -108,10 +119,12 @@ def _by_home(context: StudyContext, by_end: np.ndarray) -> np.ndarray:
     return journeys @ (by_end / journeys.sum(axis=0))
 
 
-def _districts(context: StudyContext, hours: np.ndarray) -> tuple[dict[str, Any], sparse.csr_array]:
+def districts_and_shares(
+    context: StudyContext, hours: np.ndarray
+) -> tuple[dict[str, Any], sparse.csr_array]:
     """Their outlines by name, and the share of each node that each has. No node counts twice."""
     if not context.districts:
-        return _rings_and_sectors(context, hours)
+        return rings_and_sectors(context, hours)
     shares, points = context.district_shares, context.nodes.points
     shapes = {name: polygon_of(context.nodes, area) for name, area in context.districts.items()}
     covered = shares.sum(axis=0)
@@ -125,7 +138,7 @@ def _districts(context: StudyContext, hours: np.ndarray) -> tuple[dict[str, Any]
     return shapes | {distinct([*shapes, "Elsewhere"])[-1]: elsewhere}, sparse.csr_array(rows)
 
 
-def _rings_and_sectors(
+def rings_and_sectors(
     context: StudyContext, hours: np.ndarray
 ) -> tuple[dict[str, Any], sparse.csr_array]:
     offsets = (context.nodes.points - context.centres[0].at) @ [1, 1j]
@@ -152,13 +165,15 @@ def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     return top / np.where(bottom > 1e-6 * bottom.sum(), bottom, np.nan)
 
 
-def _in_words(names: list[str], saved: np.ndarray) -> str:
+def _in_words(names: list[str], saved: np.ndarray, unit: str) -> str:
     least = max(NOTABLE * np.abs(saved).max(), 1e-9)
 
     def side(verb: str, hours: np.ndarray) -> str:
         if not (count := int((hours > least).sum())):
             return f"No district {verb}s."
-        most = f"{names[hours.argmax()]} ({number(hours.max())} hours)"
+        most = (
+            f"{names[hours.argmax()]} ({number(hours.max())} {unit.replace('money', 'in money')})"
+        )
         return f"Only {most} {verb}s." if count == 1 else f"{count} districts {verb}, {most} most."
 
     return f"{side('gain', saved)} {side('lose', -saved)}"

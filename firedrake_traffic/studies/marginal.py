@@ -19,6 +19,7 @@ from firedrake_traffic.results import Check, Findings, Maps, Section, Table
 from firedrake_traffic.results.content.wording import number, percent
 from firedrake_traffic.studies import comparison
 from firedrake_traffic.studies.answer import Answer
+from firedrake_traffic.studies.benefit import is_judged_in_money, warning_of_hours
 from firedrake_traffic.studies.context import StudyContext
 from firedrake_traffic.studies.districts import by_district
 from firedrake_traffic.studies.options import Area, require_limited
@@ -114,7 +115,9 @@ def marginal_values(
     hours = today.measures["door_to_door_hours"]
     longer = after.measures["door_to_door_hours"] - hours
     effect = f"{number(abs(longer))} of today's {number(hours)} hours"
-    if longer > 1e-9 * hours:
+    if is_judged_in_money(context):
+        headline += warning_of_hours(context)
+    elif longer > 1e-9 * hours:
         headline = f"The best space is worse door to door: it adds {effect}. {headline}"
     elif list(comparison.weights_of(context.optimiser.objective)) == ["door_to_door"]:
         headline = headline.replace(f"{unit}.", f"{unit} door to door.", 1)

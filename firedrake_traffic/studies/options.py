@@ -74,6 +74,18 @@ class Prices:
     max_occupancy: float | None = None
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Tariffs(Prices):
+    """On real streets: the price of an hour at each zone's kerb and in car parks, by period."""
+
+    price_step: float = 0.5
+    #: Those to price. If none is named, all are, unless the kerb has zones or an inventory.
+    car_parks: Sequence[str] = ()
+    #: For a year's accounts: how many runs make one, and what a charged space costs in it.
+    days_a_year: float = 250.0
+    cost_per_space: float = 0.0
+
+
 @dataclass(frozen=True, kw_only=True)
 class ParkingRate:
     """The field κ, within the limits that ``ParkingProblem`` takes."""
@@ -95,6 +107,6 @@ def require_positive(key: str, value: float, *, or_infinite: bool = False) -> No
 def require_limited(model: Model) -> None:
     if not model.parking.limited:
         raise InputError(
-            "this study needs parking that can fill. Give today's parking.car_parks or "
-            "parking.spaces, which may be 0."
+            "this study needs parking that can fill. Give today's parking.car_parks, "
+            "parking.kerbs or parking.spaces, which may be 0."
         )

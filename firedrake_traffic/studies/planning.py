@@ -15,7 +15,8 @@ from firedrake_traffic.studies.answer import Answer
 from firedrake_traffic.studies.capacity import capacity_policy
 from firedrake_traffic.studies.context import StudyContext
 from firedrake_traffic.studies.garages import NewGarages
-from firedrake_traffic.studies.options import Garages, Options, ParkingRate, Prices, Spaces
+from firedrake_traffic.studies.hourly import NewTariffs
+from firedrake_traffic.studies.options import Garages, Options, ParkingRate, Prices, Spaces, Tariffs
 from firedrake_traffic.studies.policy import Policy
 from firedrake_traffic.studies.prices import NewPrices
 from firedrake_traffic.studies.rate import RatePolicy
@@ -34,6 +35,8 @@ def policy_for(context: StudyContext, options: Options) -> Policy:
             return capacity_policy(context, options)
         case Garages():
             return NewGarages(context, options)
+        case Tariffs():
+            return NewTariffs(context, options)
         case Prices():
             return NewPrices(context, options)
         case ParkingRate():

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from firedrake_traffic.optimise.evaluator import Evaluation
 from firedrake_traffic.optimise.functional import Goal
 from firedrake_traffic.optimise.region import Region
 from firedrake_traffic.optimise.variable import DesignVariable
-from firedrake_traffic.results import Check, Map, Table
+from firedrake_traffic.results import Check, Findings, Map, Table
 from firedrake_traffic.studies.context import StudyContext
 
 UNIFORM, CENTRE, TRAFFIC = "Uniform", "All at the centre", "In proportion to traffic"
@@ -32,6 +33,8 @@ class Description:
     assumptions: Sequence[str] = ()
     #: Whether the districts' table gives the change in spaces. A plan by zone has its own.
     shows_spaces: bool = False
+    #: What follows from the plan's run for those who pay.
+    accounts: Callable[[Evaluation], Findings] = lambda plan: Findings()
 
 
 class Policy(DesignVariable):

@@ -12,6 +12,7 @@ from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.model.search import CHOICE_SMOOTHING
 from firedrake_traffic.optimise.functional import Goal, quietly
+from firedrake_traffic.optimise.optimiser import Optimiser
 from firedrake_traffic.optimise.region import Region
 from firedrake_traffic.results import Check, Table
 from firedrake_traffic.results.content.wording import clock, percent
@@ -21,6 +22,7 @@ from firedrake_traffic.studies.areas import valued
 from firedrake_traffic.studies.context import StudyContext
 from firedrake_traffic.studies.options import Prices, require_limited
 from firedrake_traffic.studies.policy import CENTRE, TRAFFIC, UNIFORM, Description, Policy
+from firedrake_traffic.studies.readings import Gauges
 from firedrake_traffic.studies.tariffs import tariff_for
 
 #: Occupancy is read at least this many times, and at most this many hours apart.
@@ -30,19 +32,112 @@ LEEWAY = 0.01
 #: The weights of the squared excess in the augmented Lagrangian's rounds, in today's objectives.
 PENALTIES = 2.0, 5.0, 15.0, 45.0
 MOST_MAPS = 4
+FIXED_TRIPS = (
+    "Prices move drivers between places, but put nobody off driving, so only their differences "
+    "act. What drivers pay is not counted as a cost."
+)
 
 
-class NewPrices(Policy):
+class Pricing(Policy):
+    """What prices by the visit and by the hour share: the cap on their places' occupancy."""
+
+    _names: list[str]
+    #: Of the share of each place that is taken, at each of the times.
+    _gauges: Gauges
+
+    def __init__(self, context: StudyContext, options: Prices) -> None:
+        super().__init__(context)
+        duration, self._cap = context.evaluator.duration, options.max_occupancy
+        _check(options, context.model, duration)
+        self.rules_are_plans = self._cap is None
+        readings = max(FEWEST_READINGS, int(np.ceil(duration / LONGEST_GAP)))
+        self._times = np.linspace(0, duration, readings + 1)[1:]
+        #: It searches under the cap, with this share of the evaluations in each round.
+        self._seeker, self._share = self.optimiser, 0.5
+        self._known: dict[Any, tuple[float, np.ndarray]] = {}
+
+    def search(self, name: str, goal: Goal, warm: np.ndarray | None = None) -> np.ndarray:
+        if self._cap is None:
+            return super().search(name, goal, warm)
+        point = self.start() if warm is None else warm
+        scale = abs(self._value_today(goal)) / len(self._names)
+        multipliers = np.zeros(len(self._times) * len(self._names))
+        for turn, penalty in enumerate(PENALTIES, start=1):
+            limits = self._cap - multipliers / penalty
+            capped = self.capped(goal, limits, penalty * scale)
+            point = self._seeker.search(f"{name}, round {turn}", self, capped, point, self._share)
+            occupancy = self._reading(point, goal, self._seeker)[1].ravel()
+            if turn > 1 and occupancy.max() <= self._cap + LEEWAY / 2:
+                break
+            multipliers = penalty * np.maximum(occupancy - limits, 0)
+        return point
+
+    def capped(self, goal: Goal, limits: np.ndarray | float, weight: float) -> Goal:
+        """The goal, with a penalty on the occupancy above these limits."""
+
+        def loss(occupancy: np.ndarray) -> tuple[float, Callable[[], np.ndarray]]:
+            excess = np.maximum(occupancy - limits, 0)
+            return weight * float(excess @ excess), lambda: 2 * weight * excess
+
+        def penalised(simulation: Simulation, observer: Observer | None) -> tuple[float, Result]:
+            watch, penalty = self._gauges.watching(simulation, observer)
+            value, result = goal(simulation, watch)
+            return value + penalty(loss), result
+
+        return penalised
+
+    def _value_today(self, goal: Goal) -> float:
+        if goal is self.optimiser.goal:
+            return self.optimiser.today.value
+        with quietly():
+            return self.context.evaluator.run(goal).value
+
+    def _cap_check(self, peaks: np.ndarray) -> list[Check]:
+        if self._cap is None:
+            return []
+        holds = bool(peaks.max() <= self._cap + LEEWAY)
+        detail = (
+            f"The fullest is {self._names[peaks.argmax()]}, at {percent(peaks.max())} against a "
+            f"cap of {percent(self._cap)}."
+        )
+        cure = " Allow higher prices or more evaluations, or there may be too few spaces."
+        return [Check("Occupancy cap", holds, detail + ("" if holds else cure))]
+
+    def _occupancy(self, point: np.ndarray) -> np.ndarray:
+        """Of each place at each reading, on its fullest day."""
+        return self._reading(point, self.optimiser.goal, self.optimiser)[1]
+
+    def _reading(self, point: np.ndarray, goal: Goal, by: Optimiser) -> tuple[float, np.ndarray]:
+        """The goal's value and the occupancy. No plan is simulated twice for them."""
+        is_today = self.built(self.context.model, point) is self.context.model
+        key = goal, by, point.tobytes(), is_today
+        readings = []
+
+        def read(simulation: Simulation, observer: Observer | None) -> tuple[float, Result]:
+            evaluation = self.capped(goal, 1.0, 0.0)(simulation, observer)
+            readings.append(self._gauges.readings)
+            return evaluation
+
+        if key not in self._known:
+            days = by.evaluator
+            with quietly():
+                value = days.run(read, lambda model: self.built(model, point)).value
+            fullest = np.max(days.gathered(lambda: readings), axis=0)
+            self._known[key] = value, fullest.reshape(len(self._times), -1)
+        return self._known[key]
+
+
+class NewPrices(Pricing):
     """Its vector is the change in each place's price, period after period."""
 
     fairness = "Each rule raises the mean price of a space by as much as the plan moves it."
 
     def __init__(self, context: StudyContext, options: Prices) -> None:
-        super().__init__(context)
+        super().__init__(context, options)
         nodes, model, duration = self.nodes, context.model, context.evaluator.duration
-        _check(options, model, duration)
-        self._starts, self._cap = sorted({0.0, *options.periods}), options.max_occupancy
-        self.rules_are_plans = self._cap is None
+        if not options.zones and not any(park.spaces > 0 for park in model.parking.car_parks):
+            raise InputError("there is nothing to price. Give study.zones or parking.car_parks.")
+        self._starts = sorted({0.0, *options.periods})
         self._tariff = tariff = tariff_for(context, options.zones, self._starts)
         self._today, self._names = tariff.today.ravel(), tariff.names
         self._weights = np.outer(
@@ -56,8 +151,7 @@ class NewPrices(Policy):
         usual = CHOICE_SMOOTHING if model.city.streets else model.routing.smoothing
         hours = model.parking.choice_smoothing or usual
         self.first_move = 2 * hours * float(nodes.values(model.parking.value_of_time).mean())
-        self._readings = max(FEWEST_READINGS, int(np.ceil(duration / LONGEST_GAP)))
-        self._gauges = tariff.gauges(np.linspace(0, duration, self._readings + 1)[1:])
+        self._gauges = tariff.gauges(self._times)
 
     def apply(self, model: Model, point: np.ndarray) -> Model:
         return self._tariff.apply(model, point.reshape(len(self._starts), -1))
@@ -89,36 +183,6 @@ class NewPrices(Policy):
             CENTRE: region.in_order(each_period(self.context.from_centre)),
             TRAFFIC: region.in_proportion(each_period(self.context.traffic)),
         }
-
-    def search(self, name: str, goal: Goal, warm: np.ndarray | None = None) -> np.ndarray:
-        if self._cap is None:
-            return super().search(name, goal, warm)
-        point = self.start() if warm is None else warm
-        scale = abs(self._value_today(goal)) / len(self._names)
-        multipliers = np.zeros(self._readings * len(self._names))
-        for turn, penalty in enumerate(PENALTIES, start=1):
-            limits = self._cap - multipliers / penalty
-            capped = self.capped(goal, limits, penalty * scale)
-            point = self.optimiser.search(f"{name}, round {turn}", self, capped, point, 0.5)
-            occupancy = self._occupancy(point).ravel()
-            if turn > 1 and occupancy.max() <= self._cap + LEEWAY / 2:
-                break
-            multipliers = penalty * np.maximum(occupancy - limits, 0)
-        return point
-
-    def capped(self, goal: Goal, limits: np.ndarray | float, weight: float) -> Goal:
-        """The goal, with a penalty on the occupancy above these limits."""
-
-        def loss(occupancy: np.ndarray) -> tuple[float, Callable[[], np.ndarray]]:
-            excess = np.maximum(occupancy - limits, 0)
-            return weight * float(excess @ excess), lambda: 2 * weight * excess
-
-        def penalised(simulation: Simulation, observer: Observer | None) -> tuple[float, Result]:
-            watch, penalty = self._gauges.watching(simulation, observer)
-            value, result = goal(simulation, watch)
-            return value + penalty(loss), result
-
-        return penalised
 
     def settled(self, point: np.ndarray) -> np.ndarray:
         return self.region.project(np.round(self._today + point, 2) - self._today)
@@ -154,50 +218,16 @@ class NewPrices(Policy):
             maps,
             checks=self._cap_check(after),
             assumptions=[
-                "Prices move drivers between places, but put nobody off driving, so only their "
-                "differences act. What drivers pay is not counted as a cost.",
+                *[FIXED_TRIPS] * (not self.context.model.demand.responds),
                 "The prices are those of a visit. Any price by the hour comes on top, as it is.",
             ],
         )
-
-    def _value_today(self, goal: Goal) -> float:
-        if goal is self.optimiser.goal:
-            return self.optimiser.today.value
-        with quietly():
-            return self.context.evaluator.run(goal).value
-
-    def _cap_check(self, peaks: np.ndarray) -> list[Check]:
-        if self._cap is None:
-            return []
-        holds = bool(peaks.max() <= self._cap + LEEWAY)
-        detail = (
-            f"The fullest is {self._names[peaks.argmax()]}, at {percent(peaks.max())} against a "
-            f"cap of {percent(self._cap)}."
-        )
-        cure = " Allow higher prices or more evaluations, or there may be too few spaces."
-        return [Check("Occupancy cap", holds, detail + ("" if holds else cure))]
-
-    def _occupancy(self, point: np.ndarray) -> np.ndarray:
-        """Of each place at each reading, on its fullest day."""
-        readings = []
-
-        def read(simulation: Simulation, observer: Observer | None) -> tuple[float, Result]:
-            evaluation = self.capped(self.optimiser.goal, 1.0, 0.0)(simulation, observer)
-            readings.append(self._gauges.readings)
-            return evaluation
-
-        days = self.context.evaluator
-        with quietly():
-            days.run(read, lambda model: self.built(model, point))
-        return np.max(days.gathered(lambda: readings), axis=0).reshape(self._readings, -1)
 
 
 def _check(options: Prices, model: Model, duration: float) -> None:
     require_limited(model)
     if not model.parking.choice or model.city.exits:
         raise InputError("prices move nobody unless parking.choice is true and there are no exits.")
-    if not options.zones and not any(park.spaces > 0 for park in model.parking.car_parks):
-        raise InputError("there is nothing to price. Give study.zones or parking.car_parks.")
     if not all(0 <= start < duration for start in options.periods):
         raise InputError(f"study.periods must start from 0 h to before the end, {duration:g} h.")
     if not -np.inf < options.min_price < options.max_price < np.inf:

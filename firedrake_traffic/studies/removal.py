@@ -26,6 +26,7 @@ from firedrake_traffic.studies.siting import (
     NONE,
     AllowedLand,
     car_park_rows,
+    inventory,
     kerbside,
 )
 
@@ -45,7 +46,7 @@ class FewerSpaces(Policy):
         self.budget, self._land = -(options.spaces or 0), AllowedLand(context, options.forbidden)
         self._filter = Filter(nodes, 0 if options.zones else options.filter_length)
         parks = model.parking.car_parks
-        footprints = car_park_rows(nodes, parks) * nodes.area
+        footprints = sparse.csr_array(car_park_rows(nodes, parks) * nodes.area)
         if options.zones:
             rows = shares_inside(nodes, options.zones)
             rows = sparse.csr_array(rows / np.maximum(rows.sum(axis=0), 1))
@@ -59,7 +60,9 @@ class FewerSpaces(Policy):
             if park.spaces >= 1 and is_inside[number] and self._land.allows(park.at)
         ]
         #: The kerbside spaces round each node that may go.
-        self._kerb = kerbside(nodes, model) * nodes.area * self._land.share
+        self._kerb = (
+            (kerbside(nodes, model) + inventory(nodes, model)) * nodes.area * self._land.share
+        )
         stock = rows @ self._filter.pull_back(self._kerb)
         kept = np.flatnonzero(stock > (1 if options.zones else NONE))
         self._rows = rows[kept]
@@ -94,15 +97,16 @@ class FewerSpaces(Policy):
 
     def inputs(self, planned: Model) -> list[Any]:
         parks = [planned.parking.car_parks[number].spaces for number in self._parks]
-        return [planned.parking.spaces, *parks] if self._rows.shape[0] else parks
+        return [*(getattr(planned.parking, name) for name in self._fields(planned)), *parks]
 
     def pull_back(self, model: Model, point: np.ndarray, derivatives: Sequence[Any]) -> np.ndarray:
         sizes = [float(model.parking.car_parks[number].spaces) for number in self._parks]
         if not self._rows.shape[0]:
             return -np.multiply(sizes, derivatives)
-        at_nodes = kerbside(self.nodes, model) * self._land.share * derivatives[0]
-        kerb = self._rows @ self._filter.pull_back(at_nodes)
-        return -np.append(kerb, np.multiply(sizes, derivatives[1:]))
+        fields = [self.nodes.values(getattr(model.parking, name)) for name in self._fields(model)]
+        at_nodes = np.multiply(fields, derivatives[: len(fields)]).sum(axis=0)
+        kerb = self._rows @ self._filter.pull_back(self._land.share * at_nodes)
+        return -np.append(kerb, np.multiply(sizes, derivatives[len(fields) :]))
 
     def rules(self, plan: np.ndarray | None) -> dict[str, np.ndarray]:
         context = self.context
@@ -131,7 +135,8 @@ class FewerSpaces(Policy):
     def describe(self, point: np.ndarray) -> Description:
         context, kerbs = self.context, self._rows.shape[0]
         gone, at = self._stock * point, self._means @ self.nodes.points
-        density = kerbside(self.nodes, context.model) * self._kerb_share(point)
+        density = kerbside(self.nodes, context.model) + inventory(self.nodes, context.model)
+        density *= self._kerb_share(point)
         if self._zones:
             places = [
                 (f"Kerbside in {context.gazetteer.name(zone, at[n])}", at[n], gone[n])
@@ -153,6 +158,11 @@ class FewerSpaces(Policy):
             shows_spaces=not self._zones,
         )
 
+    def _fields(self, model: Model) -> list[str]:
+        """Those of ``Parking`` that the kerb's loss scales."""
+        given = {"spaces": model.parking.spaces, "kerbs_kept": model.parking.kerbs}
+        return [name for name, each in given.items() if each is not None and self._rows.shape[0]]
+
     def _kerb_share(self, point: np.ndarray) -> np.ndarray:
         # The filter keeps the bounds but for rounding.
         smooth = np.clip(self._filter(point[: self._rows.shape[0]] @ self._rows), 0, 1)
@@ -162,15 +172,16 @@ class FewerSpaces(Policy):
         parks, kerbs = list(model.parking.car_parks), self._rows.shape[0]
         for number, share in zip(self._parks, point[kerbs:].tolist(), strict=True):
             parks[number] = replace(parks[number], spaces=kind(parks[number].spaces * (1 - share)))
-        if kerbs:
-            left = kerbside(self.nodes, model) * (1 - self._kerb_share(point))
-            model = with_parking(model, spaces=self.nodes.function(left, "spaces"))
+        for name in self._fields(model):
+            left = self.nodes.values(getattr(model.parking, name)) * (1 - self._kerb_share(point))
+            model = with_parking(model, **{name: self.nodes.function(left, name)})
         return with_parking(model, car_parks=parks) if self._parks else model
 
 
 def lost_spaces_assumptions(context: StudyContext) -> list[str]:
     """What a study that takes spaces away must own up to."""
     notes = ["The same people still come by car: nobody changes to another way of travelling."]
+    notes *= not context.model.demand.responds
     if context.nodes.values(context.model.parking.occupied).any():
         notes.append(
             "Cars that stand in the lost spaces at the start (parking.occupied) go with them, "

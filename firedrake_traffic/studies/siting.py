@@ -16,6 +16,7 @@ from firedrake_traffic.errors import InputError, TrafficWarning, listing
 from firedrake_traffic.model.inputs import CarPark, Model
 from firedrake_traffic.optimise.nodes import Nodes
 from firedrake_traffic.solver.places import footprints
+from firedrake_traffic.solver.streets.land import nearest_nodes
 from firedrake_traffic.streets.network import ROAD_CLASSES
 from firedrake_traffic.studies.areas import share_inside, shares_inside
 from firedrake_traffic.studies.context import StudyContext
@@ -39,11 +40,23 @@ def spaces_per_km2(nodes: Nodes, model: Model) -> np.ndarray:
     """At the kerb and in car parks."""
     parks = model.parking.car_parks
     sizes = np.array([float(park.spaces) for park in parks])
-    return kerbside(nodes, model) + sizes @ car_park_rows(nodes, parks)
+    return kerbside(nodes, model) + inventory(nodes, model) + sizes @ car_park_rows(nodes, parks)
 
 
 def kerbside(nodes: Nodes, model: Model) -> np.ndarray:
     return nodes.values(0.0 if model.parking.spaces is None else model.parking.spaces)
+
+
+def inventory(nodes: Nodes, model: Model, amounts: Any = 1.0) -> np.ndarray:
+    """The spaces per km² of ``parking.kerbs``, or the sum of these amounts for each of them."""
+    kerbs, medium = model.parking.kerbs, model.city.streets
+    if kerbs is None or medium is None:
+        return np.zeros(len(nodes))
+    street = medium.nearest_streets(kerbs.points)[0]
+    middles = (medium.points[medium.tail[street]] + medium.points[medium.head[street]]) / 2
+    node = nearest_nodes(nodes.points, middles)
+    kept = nodes.values(model.parking.kerbs_kept)
+    return kept * np.bincount(node, kerbs.spaces * amounts, len(nodes)) / nodes.area
 
 
 def zone_rows(

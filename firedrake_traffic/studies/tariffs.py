@@ -18,7 +18,13 @@ from firedrake_traffic.studies.areas import polygon_of
 from firedrake_traffic.studies.context import StudyContext
 from firedrake_traffic.studies.options import Area
 from firedrake_traffic.studies.readings import Gauges, StreetGauges
-from firedrake_traffic.studies.siting import car_park_rows, kerbside, spaces_per_km2, zone_rows
+from firedrake_traffic.studies.siting import (
+    car_park_rows,
+    inventory,
+    kerbside,
+    spaces_per_km2,
+    zone_rows,
+)
 
 
 def tariff_for(
@@ -52,6 +58,9 @@ class Tariff(ABC):
         self.spaces = self.shares @ (nodes.area * everywhere)
         if zones:
             takings = kerbside(nodes, context.model) * nodes.values(parking.price) + prices @ rows
+            if parking.kerbs is not None:
+                takings += inventory(nodes, context.model, parking.kerbs.price)
+                takings += inventory(nodes, context.model) * nodes.values(parking.price)
             prices = self.shares @ (nodes.area * takings) / self.spaces
         #: They give the mean of a field over each place's spaces.
         self.means = sparse.csr_array(

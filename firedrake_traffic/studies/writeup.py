@@ -20,7 +20,7 @@ from firedrake_traffic.results.content.headlines import (
 )
 from firedrake_traffic.results.content.wording import NO_CHANGE, number, percent
 from firedrake_traffic.results.totals import Figures
-from firedrake_traffic.studies import comparison
+from firedrake_traffic.studies import benefit, comparison
 from firedrake_traffic.studies.answer import Answer
 from firedrake_traffic.studies.calibration.ranges import gain_range
 from firedrake_traffic.studies.context import StudyContext
@@ -53,14 +53,21 @@ def write_up(
         context, context.optimiser.goal, change, today.value - plan.value, unit
     )
     blocks: list[Table | Maps] = [description.table, Maps(description.maps, name="plan")]
+    key_figures = changed_figures(*_compared(context, plan))
+    verdict, in_money = _verdict(context, description.action, plan), {}
+    if benefit.is_judged_in_money(context):
+        gains = benefit.Benefit.of(context, plan)
+        verdict, key_figures = gains.headline(description.action), gains.key_figures()
+        in_money = gains.entries()
     findings = (
         Findings(
-            figures=changed_figures(*_compared(context, plan)),
+            figures=key_figures,
             checks=[*description.checks, finer],
             sections=[Section("The plan", blocks, leads=True)],
             assumptions=description.assumptions,
         )
         + ranged
+        + description.accounts(plan)
         + by_district(context, today.result, plan.result, description.shows_spaces)
         + _by_day(context, plan, is_harm)
         + (more or Findings())
@@ -71,14 +78,14 @@ def write_up(
         caveats += " A search got stuck, so a better plan may well exist."
     if is_harm and share >= NO_CHANGE:
         caveats += LOST_CHOICE
-    headline = f"{_verdict(context, description.action, plan)}{doubt}{caveats} {description.detail}"
+    headline = f"{verdict}{doubt}{caveats} {description.detail}"
     if plan.value == today.value and not is_harm:
         headline = comparison.nothing_better(context.optimiser) + run_headline(today.measures)
     totals = {"objective_before": today.value, "objective_after": plan.value, "unit": unit}
     totals |= completed_entry(*_compared(context, plan))
     return Answer(
         replace(findings, headline=headline.strip()),
-        figures={**totals, "finer_mesh": on_finer, **in_range, **(figures or {})},
+        figures={**totals, "finer_mesh": on_finer, **in_range, **in_money, **(figures or {})},
         before=today.result,
         after=plan.result,
         _context=context,

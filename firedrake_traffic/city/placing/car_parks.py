@@ -29,7 +29,7 @@ from firedrake_traffic.data.tables.columns import are_gone, find_columns, meanin
 from firedrake_traffic.data.tables.counts import amounts
 from firedrake_traffic.data.tables.table import distinct
 from firedrake_traffic.errors import InputError, listing, warn
-from firedrake_traffic.model.inputs import CarPark
+from firedrake_traffic.model.parking import RIDE_COLUMNS, CarPark, Ride
 
 MOST_CAR_PARKS = RowLimit(20_000, "car parks in the city")
 
@@ -109,6 +109,11 @@ def place_car_parks(
     if is_from_osm(table) and price_column is None and not (prices.any() or hourly.any()):
         prices, hourly = osm_charges(features, names, rows, hourly_price)
     rules = _rules(features, columns, layout.streets is not None)
+    if layout.streets is not None and all(map(table.find, RIDE_COLUMNS)):
+        rides = np.transpose([table.numbers(name) for name in RIDE_COLUMNS])
+        for row in (row for row in rows if np.isfinite(rides[row, :3]).all()):
+            east, north, *others = np.nan_to_num(rides[row]).tolist()
+            rules[row]["ride"] = Ride((points[row][0] + east, points[row][1] + north), *others)
     if layout.streets is None and hourly.any():
         warn(f"{features}: this model has no prices by the hour, so each visit pays for one hour.")
         prices, hourly = prices + hourly, 0 * hourly

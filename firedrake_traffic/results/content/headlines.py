@@ -52,7 +52,7 @@ def run_headline(run: Figures) -> str:
         text += f". The mean trip takes {duration(hours_in_full(run) / trips)}."
     if (late := run.get("trips_to_come", 0)) > NOTABLE * trips:
         text += f" {count(late)} more have yet to set off."
-    return text + _guess(run)
+    return text + guessed_trips(run)
 
 
 def change_headline(subject: str, before: Figures, after: Figures, against: str = "today") -> str:
@@ -90,7 +90,7 @@ def change_headline(subject: str, before: Figures, after: Figures, against: str 
     if _differ(before["trips"], after["trips"]):
         trips = f"{count(after['trips'])} against {count(before['trips'])}"
         text += f" The trips are not the same: {trips}, which take {hours} in all."
-    return text + _guess(after)
+    return text + guessed_trips(after)
 
 
 def to_their_ends(before: Result, after: Result) -> tuple[Figures, Figures]:
@@ -155,7 +155,7 @@ def _by_mean_trip(subject: str, against: str, before: Figures, after: Figures) -
     return _verdict(subject, against, _change(old, new), means)
 
 
-def _guess(run: Figures) -> str:
+def guessed_trips(run: Figures) -> str:
     if not (share := run["guessed_share"]):
         return ""
     which = "The trips" if share > 1 - NO_CHANGE else f"{percent(share)} of the trips"

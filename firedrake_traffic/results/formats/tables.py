@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from firedrake_traffic.model.parking import RIDE_COLUMNS
 from firedrake_traffic.results.run import Run
 from firedrake_traffic.results.totals import plain
 
@@ -17,7 +18,7 @@ FORMULA_MARKS = tuple("=+-@＝＋－＠")
 #: A run writes those that it has.
 CAR_PARK_COLUMNS = (
     "name spaces peak_occupied full_at_h arrivals x y lon lat price hourly_price radius_km "
-    "turned_away search_hours takings"
+    f"turned_away search_hours takings max_stay permit {' '.join(RIDE_COLUMNS)}"
 )
 
 
@@ -56,7 +57,7 @@ def car_park_columns(run: Run, projection: Any) -> dict[str, list[Any]]:
     found["x"], found["y"] = points.T.tolist()
     if projection is not None:
         found["lon"], found["lat"] = projection.to_lonlat(points).round(8).T.tolist()
-    absent = {key for key, cells in found.items() if key != "full_at_h" and cells[0] is None}
+    absent = {key for key, cells in found.items() if set(cells) == {None}} - {"full_at_h"}
     return {key: found[key] for key in CAR_PARK_COLUMNS.split() if key in found.keys() - absent}
 
 
@@ -67,10 +68,11 @@ def write_run_tables(directory: Path, run: Run, suffix: str, projection: Any) ->
     for name, table in ("timeseries", run.history), ("final", final), ("journeys", run.journeys):
         if table:
             _write_numbers(directory / f"{name}{suffix}.csv", list(table), table.values())
-    if run.streets:
-        cells = (c.round(6) if c.dtype == float else c for c in run.streets.values())
-        rows = zip(*(column.tolist() for column in cells), strict=True)
-        write_table(directory / f"streets{suffix}.csv", list(run.streets), rows)
+    for name, table in ("streets", run.streets), ("street_occupancy", run.street_occupancy):
+        if table:
+            cells = (c.round(6) if c.dtype == float else c for c in table.values())
+            rows = zip(*(column.tolist() for column in cells), strict=True)
+            write_table(directory / f"{name}{suffix}.csv", list(table), rows)
     if run.car_parks:
         columns = car_park_columns(run, projection)
         rows = zip(*columns.values(), strict=True)

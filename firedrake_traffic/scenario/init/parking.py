@@ -22,6 +22,12 @@ from firedrake_traffic.streets.trips import Trips
 _WALK = 1.0
 #: Over more hours than this, spaces are used more than once. The mean stay is then a guess.
 _RUSH_HOURS, _STAY = 3.0, 2.0
+#: How drivers choose a place. docs/parking.md says which figures each was chosen by.
+_CHOICE = {
+    "choice_smoothing": (0.15, "A place that costs this many hours more has 1/e of the appeal."),
+    "walk_weight": (3, "The minutes of driving that a minute on foot is worth."),
+    "kerb_preference": (0.5, "What drivers would give for the kerb over a car park."),
+}
 #: The study adds this share to the car parks' spaces.
 _MORE_SPACES = 0.1
 
@@ -88,6 +94,9 @@ def draft_parking(trial: Trial) -> None:
     )
     if any(_turns_over(trips) or (is_hourly and trips.stay is None) for trips in trial.trips):
         text.guess("stay", _STAY, "The mean hours until a space is given up.")
+    for key, (value, why) in _CHOICE.items():
+        text.guess(key, value, why)
+    text.comment('currency = "EUR"')
 
 
 def _files(trial: Trial, role: str, what: str) -> None:

@@ -12,7 +12,6 @@ import ufl
 from ufl.core.expr import Expr
 
 from firedrake_traffic.model import emissions, search
-from firedrake_traffic.model.smooth import ramp
 from firedrake_traffic.solver.engine.program import HEAD, TAIL
 from firedrake_traffic.solver.streets.departures import NO_APPEAL, TRACE, Departures, waiting
 from firedrake_traffic.solver.streets.driving import Driven, Move
@@ -24,8 +23,6 @@ from firedrake_traffic.solver.streets.supply import Inputs, Supply
 
 #: The rounds in which the free spaces at the end of a step are found.
 ROUNDS = 8
-#: No more cars park than there are free spaces. That limit sets in over this share of them.
-LAST_SHARE = 0.05
 
 
 class Reaching(ItemProgram):
@@ -111,7 +108,7 @@ class Arrivals(Search):
         admitted: Any = 1
         if is_limited:
             load = self.wanted / (plan.places["free"] + 1e-100)
-            admitted = 1 / (1 + place["has_spaces"] * ramp(load - 1, LAST_SHARE))
+            admitted = search.admitted(place["has_spaces"] * load)
         admitted = self.at(layout.place_items, share=admitted)["share"]
         parking = self.weight * self.targets["each"](HEAD) * admitted(TAIL)
         parking = self.at(options, cars=parking)["cars"]
@@ -120,9 +117,9 @@ class Arrivals(Search):
         left = self.at(layout.target_items, searching=searching, turning=turning)
         self.gives(left, updating=state.search)
         leaving = plan.options["leaving"]
-        still = state.parked["vehicles"] + parking - leaving
+        still = state.parked["vehicles"] + parking - leaving - plan.fetched
         self.gives(self.at(options, vehicles=still), updating=state.parked)
-        lots = self.sum_to(TAIL, layout.options_by_lot, cars=parking)["cars"]
+        lots = self.sum_to(TAIL, layout.options_by_lot, cars=parking - plan.fetched)["cars"]
         stays = state.stays["vehicles"] + layout.stage["first"] * lots(HEAD)
         self.gives(self.at(layout.stages, vehicles=stays), updating=state.stays)
 
@@ -131,7 +128,7 @@ class Arrivals(Search):
         found = self.at(
             options, searching=here * left["searching"](HEAD), turned_away=here * turning(HEAD)
         )
-        walks = parking + leaving * layout.visit["returns"](HEAD)
+        walks = parking + plan.fetched + leaving * layout.visit["returns"](HEAD)
         onward, paid = walks * supply.options["onward_hours"], parking * plan.options["price"]
         places = self.sum_to(
             TAIL,
@@ -169,7 +166,7 @@ class Arrivals(Search):
             step * (state.bound["vehicles"] + left["searching"]) + plan.targets["access_hours"]
         )
         hours = self.sum_to(HEAD, layout.targets, hours=on_road)["hours"] + visits["onward"]
-        minded = hours + visits["dislike"] + plan.visits["forgone_hours"]
+        minded = hours + visits["dislike"] + plan.visits["unseen_hours"]
         self.raises(
             state.visit_totals,
             hours=hours,

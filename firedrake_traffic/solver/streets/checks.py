@@ -12,7 +12,7 @@ from firedrake_traffic.model.inputs import Model, Traffic, declared_inputs
 from firedrake_traffic.model.parameters import NOT_NEGATIVE, POSITIVE, Range, leaves
 from firedrake_traffic.solver.engine.grid import Grid
 from firedrake_traffic.solver.settings import Settings
-from firedrake_traffic.solver.streets.places import is_plain
+from firedrake_traffic.solver.streets.places import is_plain, is_priced
 from firedrake_traffic.solver.validation import check_range
 from firedrake_traffic.streets.medium import ByClass
 from firedrake_traffic.streets.network import ROAD_CLASSES
@@ -53,10 +53,15 @@ def check_streets(grid: Grid, model: Model, settings: Settings) -> None:
         raise InputError("city.streets.speed_factors: the times must increase.")
     if parking.private is not None and not parking.limited:
         raise InputError("parking.private needs public spaces too. Give parking.spaces, 0 if none.")
-    hourly = [parking.hourly_price, *(park.hourly_price for park in parking.car_parks)]
-    hourly += [] if parking.kerbs is None else [float(parking.kerbs.hourly_price.max(initial=0))]
+    for number, tariff in enumerate(parking.tariffs):
+        starts = [start for start, _ in tariff.hourly_prices]
+        if not (starts and min(starts) >= 0 and max(starts) < 24):
+            raise InputError(
+                f"parking.tariffs.{number}.hourly_prices needs [start, price] pairs that start "
+                "from 0 to before 24 h."
+            )
     endless = [n for n, table in enumerate(tables) if not (table.stay or table.to_outside.all())]
-    if endless and not parking.stay and not all(is_plain(price, 0) for price in hourly):
+    if endless and not parking.stay and is_priced(parking, by_the_hour=True):
         raise InputError(
             f"There is a price by the hour, but demand.trips.{endless[0]} has no stay. Give it "
             "one, or give parking.stay."

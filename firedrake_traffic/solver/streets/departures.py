@@ -6,7 +6,8 @@ gave up searching. Each is booked to a target, and joins the group that heads fo
 
 from __future__ import annotations
 
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
@@ -18,7 +19,7 @@ from firedrake_traffic.solver.engine.program import HEAD, TAIL
 from firedrake_traffic.solver.streets.engine.program import ItemProgram
 from firedrake_traffic.solver.streets.engine.tables import Columns
 from firedrake_traffic.solver.streets.layout import Layout
-from firedrake_traffic.solver.streets.places import is_plain
+from firedrake_traffic.solver.streets.places import is_plain, is_priced
 from firedrake_traffic.solver.streets.state import Clock, State
 from firedrake_traffic.solver.streets.supply import Inputs, Supply, at_car_parks
 
@@ -28,6 +29,17 @@ TRACE, NO_APPEAL = 1e-9, 1e-200
 
 def is_elastic(model: Model) -> bool:
     return not all(is_plain(table.elasticity, 0) for table in model.demand.trips)
+
+
+class _Choice(NamedTuple):
+    """How drivers choose, if each option has some cost."""
+
+    #: Of each option, and each choice's share of its pair.
+    appeal: Any
+    share: Any
+    #: For each pair, in hours: the mean cost there and back, and the log-sum of its choices.
+    mean: Any
+    log_sum: Any = 0
 
 
 class Departures(ItemProgram):
@@ -46,14 +58,33 @@ class Departures(ItemProgram):
         self._layout, self._parking, self._inputs = layout, model.parking, inputs
         self._supply, self._state, self._clock = supply, state, clock
         self.places = self._end_stays()
-        self.options = self.gives(self._options())
-        pair, due, share = layout.pair, self._due(), 1
-        if layout.has_choice:
-            share = self._choose()
+        options, pair, due = self._options(), layout.pair, self._due()
+        choice = self._choose(options["cost"], options) if layout.has_choice else self._only_way()
+        share = choice.share
+        self.options = self.gives(
+            self.at(
+                layout.options_by_visit,
+                appeal=choice.appeal,
+                leaving=self._leaving,
+                **{name: options[name] for name in ("price", "dislike", "bonus")},
+            )
+        )
+
+        cost, displaced = choice.mean, 0
+        has_prices = layout.has_choice and is_priced(model.parking)
+        if has_prices:
+            # People differ in the places that suit them, so what prices cost them is the rise in
+            # the log-sum. By the mean alone, pricing them out of a place could seem a gain.
+            unpriced = self._choose(options["unpriced"], options)
+            cost = unpriced.mean + choice.log_sum - unpriced.log_sum
+        if has_prices or is_elastic(model):
+            means = self._by_visit(due, hours=cost, displaced=cost - choice.mean)
+            displaced = means["displaced"]
 
         response, forgone = ufl.as_ufl(1), 0
         if is_elastic(model):
-            self.costs = self.gives(self._costs(due, share))
+            hours = ufl.max_value(means["hours"], search.CHEAPEST_TRIP)
+            self.costs = self.gives(self.at(layout.visit_items, hours=hours))
         if is_elastic(model) and model.demand.today is not None:
             today, elasticity = inputs.today["hours"], supply.visits["elasticity"]
             ratio = self.costs["hours"] / today
@@ -66,11 +97,13 @@ class Departures(ItemProgram):
                 layout.visit_items,
                 trips=wished * responses["made"],
                 deterred=wished * (1 - responses["made"]),
-                forgone_hours=wished * responses["forgone"],
+                unseen_hours=wished * (responses["forgone"] + responses["made"] * displaced),
             )
         )
         turned = self.transfer(state.search, layout.pair_items, layout.turned_away)["turning"]
         pairs = self.at(layout.pairs, vehicles=due * responses["made"](TAIL) + turned)
+        #: The cars that are driven off from each option at home.
+        self.fetched = self._fetched(pairs) if layout.at_home.nnz else 0
         booked = self.at(layout.choices, vehicles=pairs["vehicles"](TAIL) * share)["vehicles"]
 
         def counts(vehicles: Expr) -> dict[str, Expr]:
@@ -78,12 +111,15 @@ class Departures(ItemProgram):
             departed = vehicles * is_first
             return {"vehicles": vehicles, "departed": departed, "access_hours": vehicles * access}
 
-        by_slot = [self.sum_to(HEAD, layout.choices_by_slot, **counts(booked))]
-        by_target = [self.sum_to(HEAD, layout.choices, **counts(booked))]
+        by_slot: list[Any] = [self.sum_to(HEAD, layout.choices_by_slot, **counts(booked))]
+        by_target: list[Any] = [self.sum_to(HEAD, layout.choices, **counts(booked))]
         if layout.has_returns:
-            home = self.at(layout.choices, **counts(self._going_home(booked)))
-            by_slot.append(self.transfer(home, layout.slot_items, layout.home_slots))
-            by_target.append(self.transfer(home, layout.target_items, layout.home_targets))
+            cars = self._going_home(booked) * pair["goes_home"](TAIL)
+            home = self.at(layout.choices, cars=cars, hours=cars * pair["access_hours"](TAIL))
+            for end, tables in (TAIL, by_slot), (HEAD, by_target):
+                sums = self.sum_to(end, layout.ways_home, **home.expressions())
+                cars, hours = sums["cars"], sums["hours"]
+                tables.append({"vehicles": cars, "departed": cars, "access_hours": hours})
         slots, targets = (
             {name: sum(table[name] for table in tables) for name in tables[0].names}
             for tables in (by_slot, by_target)
@@ -121,39 +157,33 @@ class Departures(ItemProgram):
         return self.gives(self.at(layout.place_items, free=free, taken=taken, surcharge=surcharge))
 
     def _options(self) -> Columns:
-        """What each costs now, but for the wait that full places add, and its appeal for that."""
+        """What each costs now, but for the wait that full places add."""
         layout, place, option = self._layout, self._layout.place, self._supply.options
         rules, tariff, stay = self._inputs.laws, self._supply.places, option["stay"]
-        hours, is_charged = stay, 1
+        hours, is_charged, now = stay, 1, self._clock.time_of_day
         if (layout.places.columns["charged_hours"] < 24).any():
             span = place["charged_from"](TAIL), place["charged_hours"](TAIL)
-            now = self._clock.time_of_day
             hours = search.charged_hours(now, stay, *span)
             is_charged = ufl.conditional(search.charged_hours(now, stay + 1e-6, *span) > 0, 1, 0)
         price = is_charged * tariff["price"](TAIL) + hours * tariff["hourly_price"](TAIL)
         price += (self.places["surcharge"] + place["fare"])(TAIL)
+        if starts := self._inputs.tariff_starts:
+            spans = enumerate(zip(starts, np.diff([*starts, 24]).tolist(), strict=True))
+            stay = self._inputs.purposes["stay"]
+            parts = {f"period_{n}": search.charged_hours(now, stay, *span) for n, span in spans}
+            stays = self.at(layout.purposes, **parts)
+            price += sum(tariff[name](TAIL) * stays[name](HEAD) for name in parts)
         # What drivers mind, beyond their time and money.
         dislike = (rules["walk_weight"] - 1) * option["walk_hours"]
         bonus = rules["kerb_preference"] * place["kerb"](TAIL) / option["value_of_time"]
-        priced = self.at(layout.options, price=price, dislike=dislike, bonus=bonus)
-        cost = option["search_hours"] + option["onward_hours"] + priced["dislike"] - priced["bonus"]
-        costs = self.at(layout.options, cost=cost + priced["price"] / option["value_of_time"])
-        appeal = 1
-        if layout.has_choice:
-            # Only differences count, so the cheapest with spaces is taken off, lest all underflow.
-            is_empty = ufl.conditional(tariff["spaces"](TAIL) > 0, 0, int(self._parking.limited))
-            open_costs = self.at(layout.options, cost=costs["cost"] + 1e4 * is_empty)
-            least = self.select(
-                open_costs, layout.visit_items, _Cheapest(layout.places.options.visit)
-            )
-            excess, sigma = costs["cost"] - least(HEAD), rules["choice_smoothing"]
-            appeal = tariff["appeal"](TAIL) * search.logit(excess, sigma, search.DEAREST_PLACE)
+        unpriced = option["search_hours"] + option["onward_hours"] + dislike - bonus
         return self.at(
-            layout.options_by_visit,
-            appeal=appeal,
-            leaving=self._leaving,
-            **costs.expressions(),
-            **priced.expressions(),
+            layout.options_by_purpose,
+            price=price,
+            dislike=dislike,
+            bonus=bonus,
+            unpriced=unpriced,
+            cost=unpriced + price / option["value_of_time"],
         )
 
     def _due(self) -> Expr:
@@ -171,64 +201,97 @@ class Departures(ItemProgram):
         share = gone(clock.end) - gone(clock.start)
         return self.sum_to(HEAD, flows, vehicles=self._supply.trips["trips"] * share)["vehicles"]
 
-    def _outlook(self, free: Expr) -> Columns:
+    def _outlook(self, appeal: Expr, cost: Expr, free: Expr) -> Columns:
         """Each target's appeal and its mean cost in hours, if places have these ``free`` spaces."""
         layout, rules, place = self._layout, self._inputs.laws, self._supply.places
         wait = waiting(layout, self._parking.limited, rules, place, free)
         places = self.at(layout.place_items, free=free, wait=wait)
-        weight = self.options["appeal"] * places["free"](TAIL) + NO_APPEAL
+        weight = appeal * places["free"](TAIL) + NO_APPEAL
         sums = self.sum_to(
             HEAD,
             layout.options,
             weight=weight,
             free=places["free"](TAIL),
             wait=weight * places["wait"](TAIL),
-            cost=weight * self.options["cost"],
+            cost=weight * cost,
         )
         wait = sums["wait"] / sums["weight"]
         appeal = sums["weight"] * search.logit(wait, rules["choice_smoothing"], 30)
         if self._parking.limited:
             appeal *= search.success(sums["free"]) ** 2
+            wait += layout.target["seeks"] * search.retrying(sums["free"], rules["longest_search"])
         cost = sums["cost"] / sums["weight"] + wait
         return self.at(layout.target_items, appeal=appeal + NO_APPEAL, cost=cost)
 
-    def _choose(self) -> Expr:
-        """Each choice's share of its pair: a logit of the target's cost and the drive to it."""
+    def _choose(self, cost: Expr, options: Columns) -> _Choice:
+        """A logit of the options' costs, and of the drive to them."""
         layout, state, sigma = self._layout, self._state, self._inputs.laws["choice_smoothing"]
-        # Drivers reckon with the spaces that will be left after a step like the last.
-        self._targets = self._outlook(self.places["free"] / (1 + state.places["pressure"]))
-        appeal = self._targets["appeal"](HEAD)
-        if self._parking.limited and not self._parking.choice:
-            by_size = self._outlook(self._supply.places["spaces"])["appeal"](HEAD)
-            appeal = ufl.conditional(layout.pair["is_first"](TAIL) > 0, by_size, appeal)
-        ease = search.logit(state.drives["hours"], sigma, search.LONGEST_DRIVE)
-        ease = self.at(layout.slot_items, ease=ease)["ease"](HEAD)
-        ease = self.at(layout.choices_by_slot, ease=ease)["ease"]
-        weight = self.at(layout.choices, weight=ease * appeal)["weight"]
-        total = self.sum_to(TAIL, layout.choices, sum=weight)["sum"]
-        return self.at(layout.choices, share=weight / total(TAIL))["share"]
-
-    def _costs(self, due: Expr, share: Any) -> Columns:
-        """The hours that each visit's trips are expected to cost, with their money and way home."""
-        layout, option, pair = self._layout, self._supply.options, self._layout.pair
-        weight = (due + TRACE * pair["trips"])(TAIL) * share
-        drive = self._state.drives["hours"](HEAD) + pair["access_hours"](TAIL)
-        driven = self.sum_to(TAIL, layout.choices_by_slot, all=weight, hours=weight * drive)
-        sums: dict[str, Any] = {"all": driven["all"], "way": driven["hours"], "once": 0}
-        if layout.has_choice:
-            free = self.places["free"] / (1 + self._state.places["pressure"])
-            near = self.options["appeal"] * free(TAIL) + NO_APPEAL
-            onward = option["onward_hours"] + self.options["dislike"]
-            targets = self.sum_to(HEAD, layout.options, all=near, onward=near * onward)
-            onward = (targets["onward"] / targets["all"])(HEAD)
-            once = self._targets["cost"](HEAD) - onward
-            parked = self.sum_to(TAIL, layout.choices, way=weight * onward, once=weight * once)
-            sums |= {"way": sums["way"] + parked["way"], "once": parked["once"]}
-        visit = self.sum_to(TAIL, layout.pairs, **sums)
-        hours = (visit["way"] * (1 + layout.visit["returns"]) + visit["once"]) / (
-            visit["all"] + NO_APPEAL
+        place, returns = self._supply.places, layout.visit["returns"]
+        # Only differences count, so the cheapest with spaces is taken off, lest all underflow.
+        is_empty = ufl.conditional(place["spaces"](TAIL) > 0, 0, int(self._parking.limited))
+        open_costs = self.at(layout.options, cost=cost + 1e4 * is_empty)
+        least = self.select(open_costs, layout.visit_items, _Cheapest(layout.places.options.visit))
+        way_back = returns(HEAD) * (self._supply.options["onward_hours"] + options["dislike"])
+        own = self.at(
+            layout.options_by_visit,
+            appeal=place["appeal"](TAIL)
+            * search.logit(cost - least(HEAD), sigma, search.DEAREST_PLACE),
+            cost=cost + way_back,
         )
-        return self.at(layout.visit_items, hours=ufl.max_value(hours, search.CHEAPEST_TRIP))
+        # Drivers reckon with the spaces that will be left after a step like the last.
+        free = self.places["free"] / (1 + state.places["pressure"])
+        targets = self._outlook(own["appeal"], own["cost"], free)
+        appeal = targets["appeal"](HEAD)
+        if self._parking.limited and not self._parking.choice:
+            by_size = self._outlook(own["appeal"], own["cost"], place["spaces"])["appeal"](HEAD)
+            appeal = ufl.conditional(layout.pair["is_first"](TAIL) > 0, by_size, appeal)
+        weight = self._drives["ease"] * appeal
+        sums = self.sum_to(
+            TAIL,
+            layout.choices,
+            all=weight,
+            drive=weight * self._drives["hours"],
+            stop=weight * targets["cost"](HEAD),
+        )
+        pairs = self.at(
+            layout.pairs,
+            mean=self._both_ways(sums["drive"] / sums["all"]) + sums["stop"] / sums["all"],
+            log_sum=least(TAIL) - sigma * ufl.ln(sums["all"]),
+        )
+        return _Choice(own["appeal"], weight / sums["all"](TAIL), pairs["mean"], pairs["log_sum"])
+
+    def _only_way(self) -> _Choice:
+        """Where trips end at the door."""
+        layout, drive = self._layout, self._state.drives["hours"](HEAD)
+        drive = self.sum_to(TAIL, layout.choices_by_slot, hours=drive)["hours"]
+        return _Choice(1, 1, self.at(layout.pairs, hours=self._both_ways(drive))["hours"])
+
+    @cached_property
+    def _drives(self) -> Columns:
+        """The hours of each choice's drive, and the share of its appeal that they leave."""
+        layout, hours = self._layout, self._state.drives["hours"]
+        ease = search.logit(hours, self._inputs.laws["choice_smoothing"], search.LONGEST_DRIVE)
+        ease = self.at(layout.slot_items, ease=ease)["ease"]
+        return self.at(layout.choices_by_slot, ease=ease(HEAD), hours=hours(HEAD))
+
+    def _both_ways(self, drive: Expr) -> Expr:
+        layout = self._layout
+        return (drive + layout.pair["access_hours"]) * (1 + layout.visit["returns"](TAIL))
+
+    def _by_visit(self, due: Expr, **values: Expr) -> Columns:
+        """The means over each visit's pairs, by the trips that are due."""
+        layout, weight = self._layout, due + TRACE * self._layout.pair["trips"]
+        sums = {name: weight * value for name, value in values.items()}
+        total = self.sum_to(TAIL, layout.pairs, all=weight, **sums)
+        means = {name: total[name] / (total["all"] + 1e-100) for name in values}
+        return self.at(layout.visit_items, **means)
+
+    def _fetched(self, pairs: Columns) -> Expr:
+        layout, parked = self._layout, self._state.parked["vehicles"]
+        going = self.transfer(pairs, layout.visit_items, layout.at_home)["vehicles"]
+        there = self.sum_to(HEAD, layout.options_by_visit, cars=parked)["cars"]
+        share = ufl.min_value(going / (there + TRACE), 1)
+        return self.gives(self.at(layout.options_by_visit, cars=parked * share(HEAD)))["cars"]
 
     def _going_home(self, booked: Expr) -> Expr:
         """Those who leave a target go home as its visitors came."""

@@ -70,5 +70,11 @@ class Land:
         return sparse.csr_array((values, (rows, nodes)), (count, len(self.area)))
 
 
+def nearest_nodes(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """As ``Land.at`` finds them, where two are as near, for nodes in any order."""
+    order = np.lexsort(nodes.T)
+    return order[KDTree(nodes[order]).query(points)[1]]
+
+
 def rows_to_one(matrix: sparse.csr_array) -> sparse.csr_array:
     return sparse.csr_array(sparse.diags_array(1 / (matrix.sum(axis=1) + 1e-300)) @ matrix)

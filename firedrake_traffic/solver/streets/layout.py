@@ -112,8 +112,12 @@ class Layout:
             self.pair_items,
             trips=np.r_[visits.pair_trips, 0 * again],
             access_hours=np.r_[visits.pair_access, 0 * again],
+            goes_home=np.r_[visits.pair_home >= 0, 0 * again],
             is_first=np.arange(len(origin)) < firsts,
         )
+        standing = np.flatnonzero(visits.pair_kerb >= 0)
+        #: From the pairs to the visits at which their cars stand overnight.
+        self.at_home = summing(visits.pair_kerb[standing], visits.count, standing, len(origin))
         pair, target = following(visit, self._target_visit)
         home = np.r_[visits.pair_home, np.full(len(again), -1)][pair]
         back = np.flatnonzero(home >= 0)
@@ -139,9 +143,12 @@ class Layout:
         by_pair = End(self.pair_items, pair)
         self.choices = Relation(items, by_pair, End(self.target_items, target))
         self.choices_by_slot = Relation(items, by_pair, End(self.slot_items, slot[: len(pair)]))
-        #: From those who go home after each choice to their slots, and to their targets.
-        self.home_slots = summing(slot[len(pair) :], len(first), back, len(pair))
-        self.home_targets = summing(home_target, len(seeks), back, len(pair))
+        ends = np.zeros((2, len(pair)), int)
+        ends[:, back] = slot[len(pair) :], home_target
+        #: The slot and the target of those who go home after each choice, if any do.
+        self.ways_home = Relation(
+            items, End(self.slot_items, ends[0]), End(self.target_items, ends[1])
+        )
 
     def _add_streets(self) -> None:
         medium, graph, network = self.medium, self.graph, self.medium.connected

@@ -9,11 +9,13 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
+import shapely
 from pyadjoint import AdjFloat
 from scipy import sparse
 from scipy.sparse import csgraph
+from scipy.spatial import KDTree
 
-from firedrake_traffic.errors import InputError, TrafficWarning
+from firedrake_traffic.errors import InputError, TrafficWarning, listing
 from firedrake_traffic.model.inputs import CarPark, Parking
 from firedrake_traffic.solver.streets.land import Land, rows_to_one
 from firedrake_traffic.solver.streets.visits import Visits
@@ -73,6 +75,19 @@ def has_parking(parking: Parking) -> bool:
     return parking.limited or not is_plain(parking.rate_or_default, 0)
 
 
+def is_priced(parking: Parking, by_the_hour: bool = False) -> bool:
+    """Whether any place may charge."""
+    prices = [price for tariff in parking.tariffs for _, price in tariff.hourly_prices]
+    owners: list[Parking | CarPark] = [parking, *parking.car_parks]
+    for name in ["hourly_price"] if by_the_hour else ["hourly_price", "price"]:
+        prices += [getattr(each, name) for each in owners]
+        prices += [] if parking.kerbs is None else [getattr(parking.kerbs, name).max(initial=0)]
+    if not by_the_hour:
+        prices += [charge for each in owners for _, charge in each.surcharges]
+        prices += [park.ride.fare for park in parking.car_parks if park.ride]
+    return not all(is_plain(price, 0) for price in prices)
+
+
 class Places:
     """The car parks in their order, and then the kerbs, the private spaces and the doors."""
 
@@ -86,11 +101,13 @@ class Places:
     ) -> None:
         self._medium, self._land, self._visits = medium, land, visits
         #: Whether each visit's drivers choose among places.
-        self.chooses = has_parking(parking) & ~visits.is_home & ~visits.outside
+        needs_space = ~visits.is_home | visits.overnight[visits.table]
+        self.chooses = has_parking(parking) & needs_space & ~visits.outside
         parts = [self._car_parks(parking.car_parks)]
         served = np.flatnonzero(land.kerbs.sum(axis=1))
         if parking.spaces is not None or (has_parking(parking) and not parking.limited):
-            parts.append(self._on_kerbs(Kind.KERB, served, from_land=True))
+            along = self._on_kerbs(Kind.KERB, served, from_land=True)
+            parts.append(along | prices_near(parking.kerbs, along["points"]))
         if parking.kerbs is not None:
             parts.append(self._inventory(parking.kerbs))
         if parking.private is not None:
@@ -115,10 +132,33 @@ class Places:
             raise InputError(
                 f"demand.trips.{visits.table[stranded[0]]} may park nowhere: every place needs a "
                 "permit that it lacks, or has a max_stay under its stay. Change either."
+                + " Its cars at home need a kerb with no max_stay."
+                * bool(visits.is_home[stranded[0]])
             )
 
     def of_kind(self, kind: Kind) -> np.ndarray:
         return np.flatnonzero(self.kind == kind)
+
+    def public_kerb(self, area: shapely.Geometry | None = None) -> np.ndarray:
+        """Whether each place is a kerb that needs no permit, with its middle in the area."""
+        is_public = (self.kind == Kind.KERB) & (self.columns["permit"] == "")
+        points = self.columns["points"].T
+        return is_public if area is None else is_public & shapely.intersects_xy(area, *points)
+
+    def under_tariffs(self, parking: Parking) -> sparse.csr_array:
+        """A row for each place, with a 1 at its tariff if it has one."""
+        own, names = np.full(self.count, -1), [park.name for park in parking.car_parks]
+        for number, tariff in enumerate(parking.tariffs):
+            if tariff.car_park:
+                places = np.flatnonzero([name == tariff.car_park for name in names])
+                lack = f"there is no car park {tariff.car_park!r}. They are: {listing(names)}."
+            else:
+                places = np.flatnonzero(self.public_kerb(tariff.area))
+                lack = "its area has no public kerb. Check the area and parking.kerbs."
+            if not len(places):
+                raise InputError(f"parking.tariffs.{number}: {lack}")
+            own[places] = number
+        return sparse.csr_array(1.0 * (own[:, None] == np.arange(len(parking.tariffs))))
 
     def on_nodes(self) -> sparse.csr_array:
         """A row for each place, with its share at each node."""
@@ -178,10 +218,7 @@ class Places:
     def _inventory(self, kerbs: Kerbs) -> dict[str, Any]:
         """The bays of one street that have the same rules are one place."""
         kerb = self._land.kerb_of[self._medium.nearest_streets(kerbs.points)[0]]
-        span = kerbs.charged_until - kerbs.charged_from
-        rules = {name: getattr(kerbs, name) for name in ("price", "hourly_price", "max_stay")}
-        rules |= {"charged_from": kerbs.charged_from, "charged_hours": span + 24 * (span < 0)}
-        rules["permit"] = kerbs.permit.astype(str)
+        rules = _prices(kerbs) | {"max_stay": kerbs.max_stay, "permit": kerbs.permit.astype(str)}
         first, place = distinct(kerb, *rules.values())
         own = {name: column[first] for name, column in rules.items()}
         return self._on_kerbs(
@@ -198,22 +235,31 @@ class Places:
         street = self._land.kerb_street[self.kerb]
         half = np.where(self.kerb >= 0, medium.km[street] / 2, 0)
 
-        allowed = np.array([self._allowed(table, parking) for table in tables])
+        by_day = [self._allowed(table, parking) for table in tables]
+        at_night = (self.kind != Kind.CAR_PARK) & np.isinf(self.columns["max_stay"])
+        allowed = np.array([by_day, [self._has_permit(table) & at_night for table in tables]])
         share = 1 / max(len(chosen), 1) + visits.trips / (visits.trips[chosen].sum() or 1)
         wanted = np.maximum(MOST_OPTIONS * share / 2, FEWEST_OPTIONS).astype(int)
         is_motorway = medium.road_class == ROAD_CLASSES.index("motorway")
         km = medium.km * np.where(is_motorway, MOTORWAY_WALK, 1)
         paths = medium.graph(np.where(medium.is_through, km + 1e-9, 1e3))
         paths, gate = paths.maximum(paths.T), self._gates(riding, len(chosen))
-        kinds = {kind: self.of_kind(kind) for kind in (Kind.CAR_PARK, Kind.KERB, Kind.PRIVATE)}
-        kinds = {kind: places for kind, places in kinds.items() if len(places)}
+        # A field's spaces are options of their own, lest empty ones crowd out an inventory's.
+        kinds = [
+            (kind, places)
+            for kind in (Kind.CAR_PARK, Kind.KERB, Kind.PRIVATE)
+            for from_land in (self.columns["from_land"], ~self.columns["from_land"])
+            if len(places := np.flatnonzero((self.kind == kind) & from_land))
+        ]
         doors = np.unique(visits.junction[chosen])
         for batch in np.array_split(doors, 1 + len(doors) * len(medium.points) // 2_000_000):
             for door, km in zip(batch, csgraph.dijkstra(paths, indices=batch), strict=True):
                 along = np.minimum(km[ends[:, 0]], km[ends[:, 1]]) + half
                 for visit in chosen[visits.junction[chosen] == door]:
-                    for kind, places in kinds.items():
-                        places = places[allowed[visits.table[visit], places]]
+                    for kind, places in kinds:
+                        places = places[
+                            allowed[int(visits.is_home[visit]), visits.table[visit], places]
+                        ]
                         if kind == Kind.PRIVATE:
                             near = max(visits.spread[visit], medium.cell_size / 2)
                             places = _nearest(places, along, 1, near)
@@ -244,10 +290,13 @@ class Places:
             return Options(places, visit * each, door * each, along, walk)
         return Options(places, visit * each, gate[self.columns["ends"][places, 0]], 0 * walk, walk)
 
+    def _has_permit(self, table: Trips) -> np.ndarray:
+        held = ["", *(permit.lower() for permit in table.permits)]
+        return np.isin(np.char.lower(self.columns["permit"]), held)
+
     def _allowed(self, table: Trips, parking: Parking) -> np.ndarray:
         """Whether a table's drivers may use each place."""
-        held = ["", *(permit.casefold() for permit in table.permits)]
-        has_permit = np.isin(np.char.lower(self.columns["permit"]), held)
+        has_permit = self._has_permit(table)
         stay = float(table.stay or parking.stay or np.inf)
         allowed = has_permit & (stay <= self.columns["max_stay"] * (1 + 1e-9))
         if stay == np.inf and not allowed[self.kind <= Kind.PRIVATE].any() and self.chooses.any():
@@ -265,6 +314,20 @@ class Places:
         # Those who are turned away at one choose again among all.
         most = min(MOST_CHOICES / pairs, np.sqrt(MOST_CHOICES / max(visits, 1)))
         return hubs(self._medium, weight, max(int(most), FEWEST_CAR_PARK_GROUPS))
+
+
+def prices_near(kerbs: Kerbs | None, points: np.ndarray) -> dict[str, np.ndarray]:
+    """The prices and hours of charging of the public bays that are nearest to some points."""
+    if kerbs is None or not len(public := np.flatnonzero(kerbs.permit == "")):
+        return {}
+    nearest = public[KDTree(kerbs.points[public]).query(points)[1]]
+    return {name: column[nearest] for name, column in _prices(kerbs).items()}
+
+
+def _prices(kerbs: Kerbs) -> dict[str, np.ndarray]:
+    span = kerbs.charged_until - kerbs.charged_from
+    own = {name: getattr(kerbs, name) for name in ("price", "hourly_price", "charged_from")}
+    return own | {"charged_hours": span + 24 * (span < 0)}
 
 
 def _nearest(places: np.ndarray, km: np.ndarray, count: int, reach: float) -> np.ndarray:

@@ -20,7 +20,7 @@ from firedrake_traffic.solver.engine.symbols import Bundle
 from firedrake_traffic.solver.engine.tuned import TunedEngine
 from firedrake_traffic.solver.log import Log
 from firedrake_traffic.solver.parameters import as_function
-from firedrake_traffic.solver.records import JourneyTimes, LinkTraffic
+from firedrake_traffic.solver.records import JourneyTimes, LinkTraffic, Payments
 from firedrake_traffic.solver.settings import Settings
 from firedrake_traffic.solver.stepper import Moment, Monitor, Piece, Stepper, Values
 from firedrake_traffic.solver.streets import driving, storage
@@ -42,8 +42,11 @@ from firedrake_traffic.streets.trips import TripCosts
 
 #: In hours: the longest step that a scenario may give.
 LONGEST_STEP = 0.5
-#: A search merges the destinations into so many, where streets × groups are over the second number.
+#: A search merges the destinations into so many, where streets × groups, or the drivers' choices,
+#: are over the second number.
 SEARCH_GROUPS, WORTH_MERGING = 64, 500_000
+#: Its steps are then up to twice as long, in a run that has more than so many.
+SEARCH_STEPS = 240
 
 
 class StreetTimeline(Timeline):
@@ -59,6 +62,7 @@ class StreetTimeline(Timeline):
 class StreetStepper(Stepper):
     """Its values are keyed by symbols, and by (table, period) for those that change with the time
     of day. ("seen", period) has the streets' times for the journeys, and ("cost", step) the trips'.
+    ("hourly", hour) has the cars along each street.
     """
 
     #: A day's tape would not fit in memory, so it is recomputed in parts.
@@ -144,6 +148,8 @@ class StreetStepper(Stepper):
 
     def advance(self, values: Values, steps: range, monitor: Monitor) -> None:
         start, end = map(self.timeline.time, (steps.start, steps.stop))
+        if self.model.parking.limited:
+            self._note_parked(values, int((start + end) / 2), monitor)
         if end <= self._idle_until:
             return
         now = self._now(values, steps.start)
@@ -179,20 +185,41 @@ class StreetStepper(Stepper):
         kerbs = arrays(values, self._supply.places)["spaces"], monitor.occupied(values)
         rows = [now["flow"], totals["volume"], totals["delay_hours"], peaks["flow"]]
         rows += [*(layout.kerbs @ each for each in kerbs), peaks["occupied"]]
-        flow, *others = (row[:count].copy() for row in rows)
-        return LinkTraffic(flow, layout.medium.km / now["hours"][:count], *others)
+        flow, volume, delay, peak, spaces, cars, most = (row[:count].copy() for row in rows)
+        hours = [n for n in range(int(self.timeline.duration) + 1) if ("hourly", n) in values]
+        by_hour = {hour: values["hourly", hour].array[0, :count] for hour in hours}
+        speed = layout.medium.km / now["hours"][:count]
+        return LinkTraffic(flow, speed, volume, delay, peak, spaces, cars, most, by_hour)
 
     def journeys(self, moment: Moment) -> tuple[JourneyTimes, ...]:
         sums = {n: moment.values.get(("seen", n)) for n in range(self._periods.count)}
         seen = {n: s.array[:2] / s.array[2] for n, s in sums.items() if s is not None}
         return journey_times(self.layout, self._periods, seen)
 
+    def payments(self, moment: Moment) -> Payments:
+        """Each visit's are shared among its origins as its trips are."""
+        visits, totals = self.layout.visits, arrays(moment.values, self._state.visit_totals)
+        visit, home = visits.pair_visit, self.layout.medium.points[visits.pair_origin]
+        share = visits.pair_trips / visits.trips[visit]
+        trips, paid = (share * totals[name][visit] for name in ("trips", "paid"))
+        return Payments(visits.table[visit], home, visits.pair_outside, trips, paid)
+
+    def arrivals(self, moment: Moment) -> np.ndarray:
+        """The cars that have parked at each place."""
+        return arrays(moment.values, self._state.place_totals)["arrivals"]
+
+    def spaces_and_prices(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each place's spaces, and its price of an hour unless it is under a tariff."""
+        places = arrays(self.start(), self._supply.places)
+        return places["spaces"], places["hourly_price"]
+
     def rougher(self, model: Model) -> Model:
-        groups = len(np.unique(self.layout.visits.junction))
-        if groups < 2 * SEARCH_GROUPS or groups * len(self.layout.medium.tail) < WORTH_MERGING:
+        layout, groups = self.layout, len(np.unique(self.layout.visits.junction))
+        work = max(groups * len(layout.medium.tail), layout.choices.items.size)
+        if groups < 2 * SEARCH_GROUPS or work < WORTH_MERGING:
             return model
-        routing = replace(model.routing, groups=SEARCH_GROUPS, interval=self.layout.step)
-        return replace(model, routing=routing)
+        step = max(layout.step, min(self.timeline.duration / SEARCH_STEPS, 2 * layout.step))
+        return replace(model, routing=replace(model.routing, groups=SEARCH_GROUPS, interval=step))
 
     def finer(self, model: Model) -> Model:
         return replace(model, routing=replace(model.routing, interval=self.timeline.time_step / 2))
@@ -230,6 +257,15 @@ class StreetStepper(Stepper):
     @cached_property
     def _readings(self) -> Readings:
         return Readings(self.layout, self._state)
+
+    def _note_parked(self, values: Values, hour: int, monitor: Monitor) -> None:
+        """Keep the hour's mean of the cars along each street, and after it the steps counted."""
+        assert isinstance(monitor, StreetMonitor)
+        cars = self.layout.kerbs @ monitor.occupied(values)
+        so_far = values["hourly", hour].array[0] if ("hourly", hour) in values else np.zeros(2)
+        steps = so_far[-1] + 1
+        mean = so_far[:-1] + (cars - so_far[:-1]) / steps
+        values["hourly", hour] = self.engine.from_array(np.append(mean, steps)[None])
 
     def _now(self, values: Values, step: int) -> Values:
         """The values, with those that are in force in the middle of a step."""

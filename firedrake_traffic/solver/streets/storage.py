@@ -14,7 +14,7 @@ from firedrake_traffic.solver.streets.layout import Layout
 from firedrake_traffic.solver.streets.state import State
 
 #: The values that a run keeps by period or by step.
-SERIES = "seen", "cost"
+SERIES = "seen", "cost", "hourly"
 
 
 def pieces(layout: Layout, state: State, values: Values) -> dict[str, Piece]:

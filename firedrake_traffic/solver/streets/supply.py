@@ -29,7 +29,9 @@ from firedrake_traffic.streets.medium import ByClass
 from firedrake_traffic.streets.network import ROAD_CLASSES
 
 #: The fields of ``Parking`` that each place takes from the nodes round it.
-LOCAL = "price hourly_price occupied scarcity onward_speed value_of_time"
+LOCAL = "price hourly_price occupied scarcity onward_speed value_of_time kerbs_kept"
+#: The times that a car at home tries for a space. One that finds none stands off the street.
+NIGHT_ROUNDS = 6
 #: What each car park has of its own.
 OWN = "spaces price hourly_price appeal"
 
@@ -55,6 +57,14 @@ class Inputs:
         )
         parks = {name: [getattr(park, name) for park in parking.car_parks] for name in OWN.split()}
         self.car_parks = self._numbers(Items(len(parking.car_parks)), **parks)
+        prices = [each.hourly_prices for each in parking.tariffs]
+        #: The hours at which any tariff changes. The table has a column for each.
+        self.tariff_starts = sorted({start for each in prices for start, _ in each})
+        self.tariff_of = layout.places.under_tariffs(parking)
+        if prices:
+            rates = ([in_force(each, start) for each in prices] for start in self.tariff_starts)
+            columns = {f"period_{n}": column for n, column in enumerate(rates)}
+            self.tariffs = self._numbers(Items(len(prices)), **columns)
         coefficients = {f"co2_{n}": each for n, each in enumerate(model.emissions.coefficients)}
         laws = {
             each.name: getattr(model.driving, each.name) for each in declarations(model.driving)
@@ -126,10 +136,6 @@ class Supply(ItemProgram):
                 elasticity=purposes["elasticity"](TAIL),
             )
         )
-        taken = layout.lot["at_start"] * (place["occupied"] * place["spaces"])(TAIL)
-        lots = self.at(layout.lots, taken=taken)
-        self.gives(self.at(layout.stages, vehicles=lots["taken"](HEAD)), updating=state.stays)
-
         visits = layout.visits
         ends = (
             End(inputs.factors.items, visits.flow_factor),
@@ -139,23 +145,55 @@ class Supply(ItemProgram):
         count = self.store.constant(self.flows.items, count=visits.flow_trips)["count"]
         self.trips = self.gives(self.at(self.flows, trips=count * inputs.factors["factor"](TAIL)))
 
+        taken = layout.lot["at_start"] * (place["occupied"] * place["spaces"])(TAIL)
+        if layout.at_home.nnz:
+            parked = self.gives(self._overnight(laws), updating=state.parked)["vehicles"]
+            taken += self.sum_to(TAIL, layout.options_by_lot, cars=parked)["cars"]
+        lots = self.at(layout.lots, taken=taken)
+        self.gives(self.at(layout.stages, vehicles=lots["taken"](HEAD)), updating=state.stays)
+
+    def _overnight(self, laws: Columns) -> Columns:
+        """The cars at home at the start. Those that a kerb has no room for try the others."""
+        layout, options, place = self._layout, self._layout.options_by_visit, self.places
+        pairs = self.sum_to(HEAD, self.flows, cars=self.trips["trips"])
+        left = self.transfer(pairs, layout.visit_items, layout.at_home)["cars"]
+        walk = laws["walk_weight"] * self.options["walk_hours"]
+        appeal = self.at(options, appeal=search.logit(walk, laws["choice_smoothing"], 30))["appeal"]
+        free, parked = place["spaces"] * (1 - place["occupied"]), []
+        for _ in range(NIGHT_ROUNDS):
+            room = self.at(layout.place_items, free=ufl.max_value(free, 0) + 1e-12)["free"]
+            weight = appeal * room(TAIL)
+            wanted = weight * (left / self.sum_to(HEAD, options, sum=weight)["sum"])(HEAD)
+            load = self.sum_to(TAIL, options, cars=wanted)["cars"] / room
+            parked.append(self.at(options, cars=wanted * search.admitted(load)(TAIL))["cars"])
+            free = room - self.sum_to(TAIL, options, cars=parked[-1])["cars"]
+            left -= self.sum_to(HEAD, options, cars=parked[-1])["cars"]
+            left = self.at(layout.visit_items, cars=left)["cars"]
+        return self.at(options, vehicles=sum(parked))
+
     def _places(self, inputs: Inputs) -> Columns:
         layout, fields, place = self._layout, inputs.at_nodes, self._layout.place
         local = self.at_nodes(**{name: fields[name][name] for name in (*LOCAL.split(), "rate")})
         node = self.transfer(local, layout.place_items, self.place_nodes)
         park = at_car_parks(self, layout, inputs.car_parks)
-        spaces = park["spaces"] + place["spaces"]
+        spaces = park["spaces"] + place["spaces"] * node["kerbs_kept"]
         for name, kind in (("spaces", Kind.KERB), ("private", Kind.PRIVATE)):
             land = layout.land.reading(layout.places.land(kind))
             spaces += self.transfer(fields[name], layout.place_items, land)[name]
         kerb = place["kerb"]
+        prices = {n: kerb * node[n] + park[n] + place[n] for n in ("price", "hourly_price")}
+        if inputs.tariff_starts:
+            own = self.store.constant(layout.place_items, kept=1 - inputs.tariff_of.sum(axis=1))
+            prices["hourly_price"] *= own["kept"]
+            rates = self.transfer(inputs.tariffs, layout.place_items, inputs.tariff_of)
+            prices |= rates.expressions()
         return self.at(
             layout.place_items,
             spaces=spaces,
             appeal=ufl.conditional(park["appeal"] > 0, park["appeal"], 1),
             scarcity=kerb * search.kerb_scarcity(node["scarcity"], place["lane_km"])
             + (1 - kerb) * search.car_park_scarcity(spaces),
-            **{n: kerb * node[n] + park[n] + place[n] for n in ("price", "hourly_price")},
+            **prices,
             **{name: node[name] for name in ("rate", "occupied", "onward_speed", "value_of_time")},
         )
 

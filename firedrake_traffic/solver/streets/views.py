@@ -48,6 +48,7 @@ class Fields(ItemProgram):
             "door_to_door_by_destination": visit["hours"],
             "arrivals_by_destination": visit["arrivals"],
             "social_cost": visit["social_cost"],
+            "cost_to_travellers": visit["social_cost"] + visit["paid"],
             "cost_of_an_hour": visit["under_way"],
             "unfinished_walks_cost": place["unfinished_walks_cost"],
             "takings": place["takings"] + street["tolls"],
@@ -120,13 +121,15 @@ class Fields(ItemProgram):
 
 
 class Readings(ItemProgram):
-    """What a city can observe: each car park's taken spaces, and each street's count and time."""
+    """What a city can observe: the places' taken spaces, and each street's count and time."""
 
     def __init__(self, layout: Layout, state: State) -> None:
         super().__init__(layout.store)
         parks, streets = len(layout.places.of_kind(Kind.CAR_PARK)), len(layout.medium.tail)
+        taken, public = occupied(self, layout, state), int((layout.places.kind <= Kind.KERB).sum())
         self.tables = {
-            "occupied": self._first(parks, layout.place_items, occupied(self, layout, state)),
+            "occupied": self._first(parks, layout.place_items, taken),
+            "publicly_parked": self._first(public, layout.place_items, taken),
             "volume": self._first(streets, layout.streets, state.street_totals["volume"]),
             "link_hours": self._first(streets, layout.streets, state.streets["hours"]),
         }

@@ -43,8 +43,11 @@ class Visits:
         counts, points, size = joined("count"), joined("destination_points"), len(medium.points)
         #: Whether each table's drivers go home.
         self.returns = np.array([each.stay is not None for each in tables])
+        #: Whether their cars stand at the kerb while they are there.
+        self.overnight = np.array([each.overnight and has_parking for each in tables])
+        has_home = (self.returns | self.overnight)[table]
         arrivals = np.bincount(destination, counts, size)
-        arrivals += np.bincount(origin, counts * self.returns[table], size)
+        arrivals += np.bincount(origin, counts * has_home, size)
         start, end, factor = joined("start"), joined("end"), _factors(tables)[wanted]
         #: Over which the trips out set off, and at least one.
         self.hours = max(end.max() - start.min(), 1.0)
@@ -64,7 +67,7 @@ class Visits:
         out, visit = distinct(table, hub[destination], to_outside, doors)
         if has_parking:
             origin = _sampled(medium, origin, 2 * visit + from_outside, hub[destination], counts)
-        back = np.flatnonzero(self.returns[table])
+        back = np.flatnonzero(has_home)
         homes, home = distinct(table[back], hub[origin[back]], from_outside[back])
         homes, home_of = back[homes], np.full(len(table), -1)
         home_of[back] = len(out) + home
@@ -82,7 +85,11 @@ class Visits:
         # A *pair* is an origin and a visit. A *flow* is a pair's trips at one time and factor.
         pairs, pair = distinct(visit, origin, from_outside)
         self.pair_origin, self.pair_visit = origin[pairs], visit[pairs]
-        self.pair_home, self.pair_trips = home_of[pairs], np.bincount(pair, counts)
+        self.pair_trips, stands = np.bincount(pair, counts), self.overnight[table] & ~from_outside
+        #: The visit that a pair's drivers go home to, and that at which their cars stand, or −1.
+        self.pair_home = np.where(self.returns[table], home_of, -1)[pairs]
+        self.pair_kerb = np.where(stands, home_of, -1)[pairs]
+        self.pair_outside = from_outside[pairs]
         self.pair_access = np.bincount(pair, counts * access) / self.pair_trips
         flows, flow = distinct(pair, start, end, factor)
         self.flow_pair, self.flow_start, self.flow_end = pair[flows], start[flows], end[flows]
