@@ -45,10 +45,7 @@ def all_checks(runs: Sequence[Run], given: Sequence[Check]) -> list[Check]:
     """The runs' checks, then those given. A finer mesh that was not tried is owned up to."""
     checks = [*(check(run) for check in (_balance, _bounds) for run in runs), *given]
     if runs and not any(check.name.startswith(FINER_MESH) for check in given):
-        detail = (
-            f"The result was not repeated on a finer mesh than this one of "
-            f"{count(runs[-1].totals['nodes'])} nodes. Do so before relying on a small difference."
-        )
+        detail = "The result was not repeated at a finer resolution, so a small change is in doubt."
         checks.append(Check(FINER_MESH, None, detail))
     return checks
 
