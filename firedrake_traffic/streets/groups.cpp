@@ -90,11 +90,15 @@ typedef Real S;
 typedef Line X;
 #endif
 
-// Streets are numbered in the order of elimination. A goal or a slot is street × LANES + lane.
+struct Pattern { const int *starts, *diagonal, *columns; };
+
+// Streets are numbered in the order of elimination. A goal or a slot is street × LANES + lane. A
+// block's `reached` are the only streets to which the first sweep of its ψ adds anything.
 struct Layout {
   long streets, turns, blocks;
-  const int *starts, *diagonal, *columns, *before, *after, *entry;
-  const int *goal_starts, *goals, *slot_starts, *slots;
+  Pattern rows, transposed;
+  const int *mirror, *before, *after, *entry;
+  const int *goal_starts, *goals, *slot_starts, *slots, *reached_starts, *reached;
 };
 // For each goal or slot k of block b, with its street i and its lane l.
 #define EACH(kind) \
@@ -109,26 +113,29 @@ struct Step {
   X *still_held;
 };
 
-// diag(1 + r) − W = L D U. It is an M-matrix, so it needs no pivots and keeps one pattern.
+// diag(1 + r) − W = L D U, and its transpose. It is an M-matrix, so it needs no pivots.
 struct Factor {
   const Layout &g;
-  std::vector<S> values;
+  std::vector<S> values, mirrored;
 
-  Factor(const Layout &g, const S *weight, const S *ratio) : g(g), values(g.starts[g.streets]) {
+  Factor(const Layout &g, const S *weight, const S *ratio)
+      : g(g), values(g.rows.starts[g.streets]), mirrored(values.size()) {
+    const auto [starts, diagonal, columns] = g.rows;
     std::vector<S> row(g.streets);
     for (long k = 0; k < g.turns; k++) values[g.entry[k]] -= weight[k];
     for (long i = 0; i < g.streets; i++) {
-      values[g.diagonal[i]] += ratio ? S{1} + ratio[i] : S{1};
-      for (int p = g.starts[i]; p < g.starts[i + 1]; p++) row[g.columns[p]] = values[p];
-      for (int p = g.starts[i]; p < g.diagonal[i]; p++) {
-        const int k = g.columns[p];
+      values[diagonal[i]] += ratio ? S{1} + ratio[i] : S{1};
+      for (int p = starts[i]; p < starts[i + 1]; p++) row[columns[p]] = values[p];
+      for (int p = starts[i]; p < diagonal[i]; p++) {
+        const int k = columns[p];
         const S entry = row[k];
-        values[p] = entry * values[g.diagonal[k]];
-        for (int q = g.diagonal[k] + 1; q < g.starts[k + 1]; q++) row[g.columns[q]] -= entry * values[q];
+        values[p] = entry * values[diagonal[k]];
+        for (int q = diagonal[k] + 1; q < starts[k + 1]; q++) row[columns[q]] -= entry * values[q];
       }
-      const S inverse = values[g.diagonal[i]] = S{1} / row[i];
-      for (int p = g.diagonal[i] + 1; p < g.starts[i + 1]; p++) values[p] = row[g.columns[p]] * inverse;
+      const S inverse = values[diagonal[i]] = S{1} / row[i];
+      for (int p = diagonal[i] + 1; p < starts[i + 1]; p++) values[p] = row[columns[p]] * inverse;
     }
+    for (size_t p = 0; p < values.size(); p++) mirrored[p] = values[g.mirror[p]];
   }
 
   bool has_underflowed() const {
@@ -136,30 +143,28 @@ struct Factor {
     return false;
   }
 
-  void solve(X *__restrict x) const {
-    const S *__restrict v = values.data();
-    for (long i = 0; i < g.streets; i++) {
-      X sum = x[i];
-      for (int p = g.starts[i]; p < g.diagonal[i]; p++) sum -= v[p] * x[g.columns[p]];
-      x[i] = sum;
-    }
-    for (long i = g.streets; i--;) {
-      X sum = v[g.diagonal[i]] * x[i];
-      for (int p = g.starts[i + 1]; --p > g.diagonal[i];) sum -= v[p] * x[g.columns[p]];
-      x[i] = sum;
-    }
+  void solve(X *x) const { sweep(g.rows, values.data(), x, g.streets, [](long i) { return i; }); }
+  void solve_transposed(X *x) const {
+    sweep(g.transposed, mirrored.data(), x, g.streets, [](long i) { return i; });
+  }
+  void solve_for_goals(X *x, long b) const {
+    const int *reached = g.reached + g.reached_starts[b], *end = g.reached + g.reached_starts[b + 1];
+    sweep(g.rows, values.data(), x, end - reached, [=](long n) { return reached[n]; });
   }
 
-  void solve_transposed(X *__restrict x) const {
-    const S *__restrict v = values.data();
-    for (long i = 0; i < g.streets; i++) {
-      const X own = x[i];
-      for (int p = g.diagonal[i] + 1; p < g.starts[i + 1]; p++) x[g.columns[p]] -= v[p] * own;
-      x[i] = v[g.diagonal[i]] * own;
+  template <class Row>
+  void sweep(const Pattern &pattern, const S *__restrict v, X *__restrict x, long count, Row row) const {
+    const auto [starts, diagonal, columns] = pattern;
+    for (long n = 0; n < count; n++) {
+      const long i = row(n);
+      X sum = x[i];
+      for (int p = starts[i]; p < diagonal[i]; p++) sum -= v[p] * x[columns[p]];
+      x[i] = sum;
     }
     for (long i = g.streets; i--;) {
-      const X own = x[i];
-      for (int p = g.starts[i]; p < g.diagonal[i]; p++) x[g.columns[p]] -= v[p] * own;
+      X sum = v[diagonal[i]] * x[i];
+      for (int p = starts[i + 1]; --p > diagonal[i];) sum -= v[p] * x[columns[p]];
+      x[i] = sum;
     }
   }
 };
@@ -197,7 +202,7 @@ struct Solver : FlushDenormals {
   bool solve(long b) const {
     for (long i = 0; i < g.streets; i++) psi[i] = spread(S{FLOOR});
     EACH(goal) add(psi[i], l, S{TOP});
-    routing.solve(psi);
+    routing.solve_for_goals(psi, b);
     EACH(slot) if (!EXTENDED && value(lane(psi[i], l)) < 1e20 * FLOOR) return false;
     if (is_in_doubt && !has_every_route()) return false;
     if (!s.held) return true;

@@ -9,10 +9,12 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from ctypes import CDLL, c_bool, c_void_p
 from functools import cache, lru_cache
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from firedrake_traffic.adapter import load_library
@@ -97,9 +99,11 @@ class Groups:
         before, after = rank[graph.before[turns]], rank[graph.after[turns]]
         rows = np.arange(size).repeat(np.diff(pattern.indptr))
         entry = np.searchsorted(rows * size + pattern.indices, before * size + after)
-        indices = [pattern.indptr, np.flatnonzero(rows == pattern.indices), pattern.indices]
-        indices += [before, after, entry, *by_block(*following(graph.head, goals))[1:]]
-        self._indices = [each.astype(np.int32) for each in (*indices, *slot_arrays)]
+        numbers = sparse.csr_array((np.arange(pattern.nnz), pattern.indices, pattern.indptr))
+        transposed, goal_arrays = numbers.T.tocsr(), by_block(*following(graph.head, goals))[1:]
+        indices = [*_rows(pattern), *_rows(transposed), transposed.data, before, after, entry]
+        indices += [*goal_arrays, *slot_arrays, *_reached(pattern, *goal_arrays)]
+        self._indices = [each.astype(np.int32) for each in indices]
         pointers = [each.ctypes.data for each in self._indices]
         self._layout = np.array([size, len(turns), self.blocks, *pointers], np.int64)
         self._rank, self._order = rank, {"turns": turns, "streets": np.argsort(rank)}
@@ -169,6 +173,21 @@ class Groups:
             found, order = np.zeros((parts, size)), self._order[kind]
             found[:, order[order < size]] = array.reshape(len(order), parts)[order < size].T
         return (found[:, None] if is_dual else found).astype(float, copy=False)
+
+
+def _rows(matrix: sparse.csr_array) -> list[np.ndarray]:
+    """Where each row starts, where its diagonal is, and the columns."""
+    rows = np.arange(matrix.shape[0]).repeat(np.diff(matrix.indptr))
+    return [matrix.indptr, np.flatnonzero(rows == matrix.indices), matrix.indices]
+
+
+def _reached(pattern: sparse.csr_array, starts: np.ndarray, goals: np.ndarray) -> list[np.ndarray]:
+    """For each block: the rows of the lower factor that its goals lead to."""
+    lower = sparse.tril(pattern, -1).T.tocsr()
+    blocks = (np.unique(goals[start:end] // LANES) for start, end in pairwise(starts))
+    steps = (csgraph.dijkstra(lower, indices=each, min_only=True) for each in blocks)
+    rows = [np.empty(0), *(np.flatnonzero(np.isfinite(each)) for each in steps)]
+    return [np.cumsum([len(each) for each in rows]), np.concatenate(rows)]
 
 
 def _addresses(arrays: Arrays) -> np.ndarray:
