@@ -14,7 +14,7 @@ from firedrake_traffic.city.geometry.triangulation import (
     anticlockwise,
     boundary_edges,
 )
-from firedrake_traffic.model.inputs import Field, Model
+from firedrake_traffic.model.inputs import Field
 from firedrake_traffic.solver.parameters import as_function
 from firedrake_traffic.solver.simulation import Simulation
 
@@ -27,6 +27,7 @@ class Nodes:
 
     def __init__(self, simulation: Simulation) -> None:
         self.grid = grid = simulation.grid
+        self.stepper = simulation.stepper
         parts = grid.comm.allgather(grid.points[: grid.owned])
         points = np.concatenate(parts)
         self._order = np.lexsort(points.T[::-1])
@@ -55,11 +56,10 @@ class Nodes:
     def distances(self, point: tuple[float, float] | np.ndarray) -> np.ndarray:
         return np.hypot(*(self.points - point).T)
 
-    def have_street(self, model: Model) -> np.ndarray:
-        """Whether each node has any. With real streets, those in a park or a field have none."""
-        if model.city.streets is None:
-            return np.ones(len(self), bool)
-        return np.isin(self.points @ [1, 1j], model.city.streets.node_points @ [1, 1j])
+    @cached_property
+    def usable(self) -> np.ndarray:
+        """Whether each node has any street. On real ones, those in a park or a field have none."""
+        return self.stepper.usable(self.points)
 
     def whole(self, rows: sparse.csr_array) -> sparse.csr_array:
         """A matrix with a column for each node, from those with one for each owned node."""

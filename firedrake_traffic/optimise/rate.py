@@ -15,7 +15,6 @@ from firedrake_traffic.optimise.nodes import Nodes
 from firedrake_traffic.optimise.region import Region
 from firedrake_traffic.optimise.smoothing import Filter
 from firedrake_traffic.optimise.variable import DesignVariable, with_inputs
-from firedrake_traffic.solver.timeline import PARKING_PER_STEP
 from firedrake_traffic.solver.validation import NOT_NEGATIVE, ROUNDING, check_range
 
 #: Stands for today's rate, which no filtered vector gives exactly.
@@ -52,8 +51,7 @@ class RateVariable(DesignVariable):
             )
         check_range(nodes.grid, "optimise.filter_length", filter_length, NOT_NEGATIVE)
         self.nodes, self._filter = nodes, Filter(nodes, filter_length)
-        on_streets = model.city.streets is not None
-        if on_streets and model.parking.rate is None and not model.parking.limited:
+        if not nodes.stepper.has_parking:
             raise InputError(
                 "trips end at their destinations, so there is no parking to place. Give "
                 "parking.rate, or give parking.spaces or parking.car_parks and ask for a study."
@@ -76,9 +74,7 @@ class RateVariable(DesignVariable):
         self._origins = self._low - self._scales * min_rate
 
         #: The km² round each node over which the budget is summed.
-        self.street = nodes.area * (
-            nodes.have_street(model) if on_streets else nodes.values(model.city.porosity)
-        )
+        self.street = nodes.area * nodes.usable * nodes.values(nodes.stepper.street_share)
         self.budget = float(self.street @ self.today) if budget is None else budget
         self._check_budget(min_rate, is_default=budget is None)
         others = np.ones(len(self.controls))
@@ -96,7 +92,7 @@ class RateVariable(DesignVariable):
         typical = max(self.today.max(), self.budget / self.street.sum())
         self.first_move = min(typical, max_rate - min_rate)
         #: The longest time step that suits every κ.
-        self.longest_step = np.inf if on_streets else PARKING_PER_STEP / max_rate
+        self.longest_step = nodes.stepper.longest_step(max_rate)
         is_inside = ((self._low <= self._today) & (self._today <= self._high)).all()
         if is_inside and len(fields) == len(rates) and self.street @ self.today <= self.budget:
             self.unchanged = TODAY

@@ -18,21 +18,17 @@ import pyadjoint
 from checkpoint_schedules import MultistageCheckpointSchedule
 
 from firedrake_traffic.adapter.schedule import CarefulManager
-from firedrake_traffic.errors import DivergedError, InputError, TrafficWarning
+from firedrake_traffic.errors import DivergedError, TrafficWarning
 from firedrake_traffic.model.inputs import Model, without_demand_after
 from firedrake_traffic.solver import guards, validation
 from firedrake_traffic.solver.checkpoint import load_checkpoint
 from firedrake_traffic.solver.engine.grid import Grid
 from firedrake_traffic.solver.log import Sample
 from firedrake_traffic.solver.memory import affordable_checkpoints
-from firedrake_traffic.solver.parameters import as_number
 from firedrake_traffic.solver.porous.loop import SCHEMES
 from firedrake_traffic.solver.porous.stepper import PorousStepper
 from firedrake_traffic.solver.result import (
     Result,
-    warn_of_overshoot,
-    warn_of_shortage,
-    warn_of_unfinished,
 )
 from firedrake_traffic.solver.settings import Settings
 from firedrake_traffic.solver.snapshot import Snapshot
@@ -96,15 +92,8 @@ class Simulation:
         validation.check_choice(
             "numerics.routing_solver", routing_solver, ("auto", "direct", "multigrid")
         )
-        validation.check_choice(
-            "numerics.order", order, (1, 2) if model.city.streets is None else (1,)
-        )
+        validation.check_choice("numerics.order", order, (1, 2))
         validation.check_choice("tape", tape, ("tuned", "stock"))
-        if solver_parameters and (tape == "stock" or model.city.streets is not None):
-            raise InputError(
-                "solver_parameters: only the porous models on the tuned tape take them. "
-                "Leave them out."
-            )
         validation.check_mesh(model.city)
         self.grid = grid = Grid(model.city.mesh)
         for key, value in {
@@ -155,12 +144,7 @@ class Simulation:
         """
         result = self._run(observer, restart)
         with pyadjoint.stop_annotating():
-            if self.model.city.streets is None:
-                warn_of_shortage(result)
-                jam = as_number(self.grid, self.model.traffic.max_density)
-                warn_of_overshoot(result, float(jam))
-            else:
-                warn_of_unfinished(result)
+            self.stepper.warn(result)
         return result
 
     def _run(

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from firedrake import Function
 from pyadjoint import AdjFloat, annotate_tape
 
 from firedrake_traffic.errors import InputError
-from firedrake_traffic.model.inputs import Model
+from firedrake_traffic.model.inputs import Destination, Field, Model
 from firedrake_traffic.solver.engine.grid import Grid
 from firedrake_traffic.solver.engine.program import Program
 from firedrake_traffic.solver.engine.stock import StockEngine
@@ -23,6 +23,9 @@ from firedrake_traffic.solver.records import JourneyTimes, LinkTraffic
 from firedrake_traffic.solver.timeline import Timeline
 from firedrake_traffic.solver.traits import Traits
 from firedrake_traffic.streets.trips import TripCosts
+
+if TYPE_CHECKING:
+    from firedrake_traffic.solver.result import Result
 
 #: All that a run knows at one time: the engine's value of each symbol.
 Values = dict[Any, Any]
@@ -134,6 +137,43 @@ class Stepper(ABC):
     def journeys(self, moment: Moment) -> tuple[JourneyTimes, ...]:
         """The times of each table of trips, if the model has any."""
         return ()
+
+    # What studies and searches ask of a model, in place of its kind.
+
+    @abstractmethod
+    def warn(self, result: Result) -> None:
+        """Say what makes a run's figures doubtful."""
+
+    @abstractmethod
+    def centres(self, nodes: np.ndarray) -> Sequence[Destination]:
+        """Where most trips go, on the mesh that has these nodes."""
+
+    @property
+    @abstractmethod
+    def choice_smoothing(self) -> float:
+        """The hours of cost by which a place loses a factor e of its appeal."""
+
+    @property
+    def has_parking(self) -> bool:
+        """Whether drivers look for a place, and do not just stop at their destinations."""
+        return True
+
+    def usable(self, nodes: np.ndarray) -> np.ndarray:
+        """Whether each of the mesh's nodes has any street."""
+        return np.ones(len(nodes), bool)
+
+    @property
+    def street_share(self) -> Field:
+        """The share of the usable land on which κ acts."""
+        return 1.0
+
+    def longest_step(self, parking_rate: float) -> float:
+        """In hours: the longest step that suits a parking rate."""
+        return np.inf
+
+    def own_measures(self, values: Values) -> dict[str, float]:
+        """Those of the user's parts, if the model's monitor does not keep them."""
+        return {}
 
     def rougher(self, model: Model) -> Model:
         """A model like this stepper's, in a form that is far quicker and will do for a search."""

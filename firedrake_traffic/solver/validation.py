@@ -27,7 +27,6 @@ from firedrake_traffic.model.part import Part
 from firedrake_traffic.parallel import largest, smallest
 from firedrake_traffic.solver.engine.grid import Grid
 from firedrake_traffic.solver.parameters import as_function, as_number
-from firedrake_traffic.solver.places import is_inside
 
 __all__ = [
     "NOT_NEGATIVE",
@@ -71,25 +70,7 @@ def check_model(grid: Grid, model: Model) -> None:
         raise InputError("traffic.initial_velocity must be two fields, or one of vectors.")
     for key, value, declared in declared_inputs(model):
         _check_input(grid, key, value, declared)
-        if declared.parameter.streets_only and model.city.streets is None:
-            is_usual = isinstance(value, Real | str) and value == declared.default
-            if leaves(value) and not is_usual:
-                raise InputError(
-                    f"{key} acts on real streets alone. Give city.streets, or remove it."
-                )
     check_initial_density(grid, model.traffic.initial_density, model.traffic.max_density)
-    if model.city.streets is None:
-        _check_destinations(grid, model)
-        parking = model.parking
-        if parking.kerbs or parking.tariffs or any(park.ride for park in parking.car_parks):
-            raise InputError(
-                "parking.kerbs, parking.tariffs and a car park's ride need real streets, "
-                "city.streets."
-            )
-        if model.demand.trips:
-            raise InputError("demand.trips needs real streets. Give city.streets, or remove it.")
-    elif is_list(model.parking.rate):
-        raise InputError("parking.rate cannot vary in time on real streets. Give one field.")
 
 
 def check_initial_density(grid: Grid, density: Any, max_density: Any) -> None:
@@ -137,22 +118,3 @@ def _check_input(grid: Grid, key: str, value: Any, declared: Declared) -> None:
             values = as_function(grid, leaf).dat.data_ro
             if not np.isclose(largest(grid.comm, values), smallest(grid.comm, values), atol=0):
                 raise InputError(f"{key} varies in space, but must be one number.")
-
-
-def _check_destinations(grid: Grid, model: Model) -> None:
-    if not model.destinations:
-        raise InputError("destinations is empty. Give at least one.")
-    shares = [as_number(grid, d.share) for d in model.destinations if d.share is not None]
-    if shares and len(shares) < len(model.destinations):
-        raise InputError("destinations: give a share for every destination, or for none.")
-    if shares and abs(sum(shares) - 1) > 0.011:
-        raise InputError(f"destinations: the shares sum to {sum(shares):g}, but must sum to 1.")
-    for number, destination in enumerate(model.destinations):
-        is_point = len(destination.at) == 2
-        # With exits, the destination is usually in the hole that they lead to.
-        if not (is_point and (model.city.exits or is_inside(grid, destination.at))):
-            place = ", ".join(f"{value:.4g}" for value in destination.at)
-            raise InputError(
-                f"destinations.{number}.at, ({place}) km, is outside the city or inside an "
-                "obstacle. Move it onto the streets."
-            )

@@ -18,6 +18,8 @@ from firedrake_traffic.streets.trips import Trips
 _DIRECTIONS, _LINES = 16, 100
 #: Stays have an Erlang distribution, and hardly any lasts this many times the mean.
 _STAYS = 2.0
+#: With the usual curve, a street takes 13 times as long at this multiple of its capacity.
+_OVERLOAD = 3.0
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,9 @@ def tightest_screenline(medium: StreetMedium, tables: Sequence[Trips]) -> Screen
     )
     count = np.concatenate([table.scaled_count for table in tables])
     capacity = network.capacity * _least(medium.capacity_factor)
+    if network.delay_curve is not None:
+        # A street with a curve of its own has no limit. It only gets slow.
+        capacity = np.where(np.isfinite(network.delay_curve[:, 0]), _OVERLOAD * capacity, capacity)
     found = []
     size = len(network.points)
     surplus = np.bincount(origin, count, size) - np.bincount(destination, count, size)

@@ -53,8 +53,7 @@ class Journeys:
         keys = graph.driveway(origin) * len(goals) + group
         slots, self._slot = np.unique(keys, return_inverse=True)
         self._groups = Groups(graph, goals, np.divmod(slots, len(goals)))
-        ways = np.maximum(np.bincount(graph.before, 1 - graph.is_u_turn), 1)
-        self._log_prior = -np.log(ways)[graph.before]
+        self._free = medium.hours
 
     def hours(self, street_hours: np.ndarray) -> np.ndarray:
         """Each journey's hours, when each street takes so many."""
@@ -72,9 +71,11 @@ class Journeys:
         if not np.all((street_hours > 0) & (street_hours < np.inf)):
             raise ValueError("Every street's hours must be positive and finite.")
         graph, longest = self._graph, street_hours[self._longest.streets(street_hours)].sum()
-        # In whole doublings, so that a small change in the times leaves η as it is. Half of the
-        # range is left for the prior.
-        smoothing = SMOOTHING * 2 ** max(np.ceil(np.log2(2 * longest / DEEPEST / SMOOTHING)), 0)
-        hours = street_hours[graph.after] + graph.turn_hours
-        log_weight = self._log_prior - (hours + U_TURN * graph.is_u_turn) / smoothing
+        # Both go in whole doublings, so that a small change in the times leaves them as they are.
+        smoothing = SMOOTHING * 2 ** max(np.ceil(np.log2(longest / DEEPEST / SMOOTHING)), 0)
+        quickest = self._free / 2 ** max(np.ceil(-np.log2((street_hours / self._free).min())), 1)
+        hours, u_turn = street_hours[graph.after] + graph.turn_hours, U_TURN * graph.is_u_turn
+        # No street's weights may add up to over 1, or routes could circle for free.
+        crowding = np.bincount(graph.before, np.exp(-(quickest[graph.after] + u_turn) / smoothing))
+        log_weight = -(hours + u_turn) / smoothing - np.log(np.maximum(crowding, 1))[graph.before]
         return {"log_weight": np.array([[log_weight], [-hours]])}, smoothing

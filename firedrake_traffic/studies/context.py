@@ -9,16 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import KDTree
 
-from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import Destination, Model
 from firedrake_traffic.optimise.evaluator import Evaluator
 from firedrake_traffic.optimise.nodes import Nodes
 from firedrake_traffic.optimise.optimiser import Optimiser
 from firedrake_traffic.results import Map, Recorder
 from firedrake_traffic.results.places import Gazetteer, is_nameless
-from firedrake_traffic.streets.trips import Trips
 from firedrake_traffic.studies.areas import shares_inside
 from firedrake_traffic.studies.calibration.uncertainty import Uncertainty
 from firedrake_traffic.studies.options import Area
@@ -27,8 +24,6 @@ if TYPE_CHECKING:
     from firedrake_traffic.city import Projection
 
 COMPASS = "east", "north-east", "north", "north-west", "west", "south-west", "south", "south-east"
-#: The centre is the middle of the circle of this many km in which most trips end.
-CENTRE_RADIUS = 1.0
 
 
 @dataclass(eq=False)
@@ -80,10 +75,7 @@ class StudyContext:
 
     @cached_property
     def centres(self) -> Sequence[Destination]:
-        """The model's destinations or, on real streets, the place that most trips go to."""
-        if self.model.city.streets is None:
-            return self.model.destinations
-        return [Destination(_busiest_place(self.model.demand.trips, self.nodes.points))]
+        return self.nodes.stepper.centres(self.nodes.points)
 
     @cached_property
     def from_centre(self) -> np.ndarray:
@@ -127,16 +119,3 @@ class StudyContext:
     def place_cells(self, point: tuple[float, float] | np.ndarray) -> list[float]:
         degrees: Any = self.projection.to_lonlat(point) if self.projection else []
         return [*np.round(point, 3).tolist(), *np.round(degrees, 5).tolist()]
-
-
-def _busiest_place(tables: Sequence[Trips], nodes: np.ndarray) -> tuple[float, float]:
-    if not tables:
-        raise InputError("a study on real streets needs trips. Give demand.trips.")
-    ends = np.concatenate([each.destination_points for each in tables])
-    counts = np.concatenate([each.count * (1e-9 + ~each.to_outside) for each in tables])
-    tree = KDTree(nodes)
-    at_nodes = np.bincount(tree.query(ends)[1], counts, len(nodes))
-    best = np.argmax([at_nodes[near].sum() for near in tree.query_ball_point(nodes, CENTRE_RADIUS)])
-    near = tree.query_ball_point(nodes[best], CENTRE_RADIUS)
-    x, y = np.average(nodes[near], axis=0, weights=at_nodes[near] + 1e-12).tolist()
-    return x, y

@@ -85,7 +85,7 @@ class AllowedLand:
         self._nodes, self._forbidden = context.nodes, forbidden
         self._streets = context.model.city.streets
         share = 1 - share_inside(self._nodes, 0.0 if forbidden is None else forbidden)
-        share *= self._nodes.have_street(context.model)
+        share *= self._nodes.usable
         #: The share of the land round each node.
         self.share = np.where(share > NONE, share, 0)
         if not self.share.any():

@@ -5,7 +5,7 @@ from dataclasses import astuple, replace
 import firedrake as fd
 import numpy as np
 import pytest
-from pyadjoint import AdjFloat, Control, ReducedFunctional, taylor_test
+from pyadjoint import AdjFloat, Control, ReducedFunctional, taylor_test, taylor_to_dict
 
 import firedrake_traffic as ft
 
@@ -154,3 +154,16 @@ def test_a_results_totals_are_taped_and_a_replay_is_guarded(river_town):
     assert functional.derivative() != 0 and taylor_test(functional, spaces, AdjFloat(5)) > 1.9
     with pytest.raises(ft.InputError, match="spaces.* is -1"):
         functional(-1.0)
+
+
+@pytest.mark.filterwarnings("ignore::firedrake_traffic.TrafficWarning")
+def test_the_hessian_gives_a_taylor_rate_of_three(river_town):
+    """The streets are given room for their queues: spilling back makes the curvature rough."""
+    simulation, controls = busy_day(river_town)
+    simulation = simulation.replace(replace(simulation.model, driving=ft.Driving(jam_density=1e5)))
+    chosen = [controls[name] for name in ("demand", "capacity", "price", "kerb spaces")]
+    with simulation.taping():
+        hours = simulation.run().door_to_door_hours
+        functional = ReducedFunctional(hours, [*map(Control, chosen)])
+    rates = taylor_to_dict(functional, chosen, [each._ad_mul(0.02) for each in chosen])
+    assert min(rates["R2"]["Rate"]) > 2.8

@@ -49,7 +49,9 @@ def read_trips(streets: StreetMap, source: SourceLike, factor: float = 1.0) -> T
         ends = np.arange(len(points)).reshape(2, -1)
     else:
         zones, ends = _zones_of(streets, rows, source)
-    trips = load_trips(streets, rows, zones, ends, factor)
+    own = streets.zones
+    are_networks = own is not None and np.array_equal(zones.points[: len(own.ids)], own.points)
+    trips = load_trips(streets, rows, zones, ends, factor, are_networks=are_networks)
     if "purpose" in columns:
         trips = replace(trips, row_purposes=np.array(table.texts(columns["purpose"]), dtype=object))
     return replace(trips, name=source.purpose or source.layer or source.path.stem)
@@ -62,13 +64,14 @@ def load_trips(
     ends: np.ndarray,
     factor: float,
     from_outside: bool = False,
+    are_networks: bool = False,
 ) -> Trips:
-    """The rows as flows on the city's network. ``ends`` has the two zones of each."""
+    """The rows as flows on the city's network. ``ends`` has the two zones of each.
+
+    ``are_networks`` says that the zones begin with the network's own.
+    """
     whole, counts = streets.whole, rows.counts
-    # The network's own zones come first among those that a table names.
-    connected = (
-        connect_zones(streets) if zones.leaving is getattr(streets.zones, "leaving", 0) else None
-    )
+    connected = connect_zones(streets) if are_networks else None
     is_point = np.bincount(zones.leaving.zone, minlength=len(zones.points)) == 0
     zones = snapping.with_access(streets, zones)
     # No street is judged by a burst of a few minutes.

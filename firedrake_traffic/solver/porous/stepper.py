@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -11,7 +11,7 @@ from firedrake import Constant
 from pyadjoint import stop_annotating
 
 from firedrake_traffic.errors import InputError
-from firedrake_traffic.model.inputs import Model
+from firedrake_traffic.model.inputs import Destination, Field, Model
 from firedrake_traffic.parallel import largest
 from firedrake_traffic.solver.engine.grid import Grid
 from firedrake_traffic.solver.engine.lowering import is_uniform
@@ -22,15 +22,24 @@ from firedrake_traffic.solver.engine.symbols import Bundle
 from firedrake_traffic.solver.engine.tuned import TunedEngine
 from firedrake_traffic.solver.guards import guard
 from firedrake_traffic.solver.log import Log
+from firedrake_traffic.solver.parameters import as_number
 from firedrake_traffic.solver.porous import storage
+from firedrake_traffic.solver.porous.checks import check_porous
 from firedrake_traffic.solver.porous.fields import FIELD_PROGRAMS, vehicles
 from firedrake_traffic.solver.porous.loop import Loop
 from firedrake_traffic.solver.porous.monitor import PorousMonitor, owned_fields
 from firedrake_traffic.solver.porous.parameters import Parameters
 from firedrake_traffic.solver.porous.traits import porous_traits
+from firedrake_traffic.solver.result import Result, warn_of_overshoot, warn_of_shortage
 from firedrake_traffic.solver.settings import Settings
 from firedrake_traffic.solver.stepper import Monitor, Piece, Stepper, Values
-from firedrake_traffic.solver.timeline import INTERVAL, StepLimits, Timeline, step_limits
+from firedrake_traffic.solver.timeline import (
+    INTERVAL,
+    PARKING_PER_STEP,
+    StepLimits,
+    Timeline,
+    step_limits,
+)
 
 
 class PorousStepper(Stepper):
@@ -39,6 +48,7 @@ class PorousStepper(Stepper):
     traits = staticmethod(porous_traits)
 
     def __init__(self, model: Model, grid: Grid, settings: Settings) -> None:
+        check_porous(grid, model, settings)
         self.model, self.grid, self._settings = model, grid, settings
         scheme, duration, time_step = settings.scheme, settings.duration, settings.time_step
         routing = settings.solver_parameters or settings.routing_solver
@@ -150,6 +160,24 @@ class PorousStepper(Stepper):
         state = sum(bundle.rows for bundle in self._bundles().values())
         step = sum(operation.output.layout.rows for operation in self.loop.step.operations)
         return 8 * self.grid.size * state, 8 * self.grid.size * step
+
+    def warn(self, result: Result) -> None:
+        warn_of_shortage(result)
+        warn_of_overshoot(result, float(as_number(self.grid, self.model.traffic.max_density)))
+
+    def centres(self, nodes: np.ndarray) -> Sequence[Destination]:
+        return self.model.destinations
+
+    @property
+    def choice_smoothing(self) -> float:
+        return float(self.model.parking.choice_smoothing or self.model.routing.smoothing)
+
+    @property
+    def street_share(self) -> Field:
+        return self.model.city.porosity
+
+    def longest_step(self, parking_rate: float) -> float:
+        return PARKING_PER_STEP / parking_rate
 
     def _bundles(self) -> dict[str, Bundle]:
         """All that changes in a run."""

@@ -9,7 +9,7 @@ from pyadjoint import no_annotations
 
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import Model, Traffic, declared_inputs
-from firedrake_traffic.model.parameters import NOT_NEGATIVE, POSITIVE, Range, leaves
+from firedrake_traffic.model.parameters import NOT_NEGATIVE, POSITIVE, Range, is_list, leaves
 from firedrake_traffic.solver.engine.grid import Grid
 from firedrake_traffic.solver.settings import Settings
 from firedrake_traffic.solver.streets.places import is_plain, is_priced
@@ -79,13 +79,16 @@ def _check_nothing_is_idle(model: Model, settings: Settings) -> None:
             is_usual = len(given) == len(usual) and all(map(is_plain, given, usual))
             if not is_usual and key != "demand.frozen":
                 raise _idle(key)
+    if is_list(model.parking.rate):
+        raise InputError("parking.rate cannot vary in time on real streets. Give one field.")
+    if settings.solver_parameters:
+        raise InputError("solver_parameters: only the porous models take them. Leave them out.")
     if settings.routing_solver == "multigrid":
         raise _idle("numerics.routing_solver")
-    if model.parts:
-        raise InputError("parts of one's own do not run on real streets. Remove them.")
     for key, value, only in (
         ("numerics.scheme", settings.scheme, "bounded"),
         ("tape", settings.tape, "tuned"),
+        ("numerics.order", settings.order, 1),
     ):
         if value != only:
             raise InputError(f"{key} is {value!r}, but real streets have only {only!r}.")

@@ -97,6 +97,7 @@ class StreetMonitor(Monitor):
         visitors = arrays(values, state.visit_totals)["arrivals"][layout.places.chooses].sum()
         measures["mean_onward_km"] = place["onward_km"] / (float(visitors) or 1)
         measures |= {"car_trips": visit["trips"], "social_cost": visit["social_cost"]}
+        measures |= self._stepper.own_measures(values)
         spaces, model = None, self._stepper.model
         if model.demand.today is not None:
             measures["deterred_trips"] = visit["deterred"]

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from pyadjoint import annotate_tape
+from scipy.spatial import KDTree
 
 from firedrake_traffic import adapter
 from firedrake_traffic.errors import InputError
-from firedrake_traffic.model.inputs import Model
+from firedrake_traffic.model.inputs import Destination, Model
+from firedrake_traffic.model.search import CHOICE_SMOOTHING
 from firedrake_traffic.solver.engine.grid import Grid
 from firedrake_traffic.solver.engine.program import Program
 from firedrake_traffic.solver.engine.rows import Rows
@@ -21,6 +23,7 @@ from firedrake_traffic.solver.engine.tuned import TunedEngine
 from firedrake_traffic.solver.log import Log
 from firedrake_traffic.solver.parameters import as_function
 from firedrake_traffic.solver.records import JourneyTimes, LinkTraffic, Payments
+from firedrake_traffic.solver.result import Result, warn_of_unfinished
 from firedrake_traffic.solver.settings import Settings
 from firedrake_traffic.solver.stepper import Moment, Monitor, Piece, Stepper, Values
 from firedrake_traffic.solver.streets import driving, storage
@@ -33,6 +36,7 @@ from firedrake_traffic.solver.streets.engine.program import ItemProgram
 from firedrake_traffic.solver.streets.journeys import Periods, journey_times
 from firedrake_traffic.solver.streets.layout import Layout
 from firedrake_traffic.solver.streets.monitor import StreetMonitor, arrays
+from firedrake_traffic.solver.streets.parts import OwnParts
 from firedrake_traffic.solver.streets.state import Clock, State
 from firedrake_traffic.solver.streets.supply import Inputs, Supply
 from firedrake_traffic.solver.streets.traits import street_traits
@@ -42,6 +46,8 @@ from firedrake_traffic.streets.trips import TripCosts
 
 #: In hours: the longest step that a scenario may give.
 LONGEST_STEP = 0.5
+#: The centre is the middle of the circle of this many km in which most trips end.
+CENTRE_RADIUS = 1.0
 #: A search merges the destinations into so many, where streets × groups, or the drivers' choices,
 #: are over the second number.
 SEARCH_GROUPS, WORTH_MERGING = 64, 500_000
@@ -114,8 +120,13 @@ class StreetStepper(Stepper):
             if isinstance(phase, ItemProgram):
                 self.engine.prepare(phase)
         layout.store.library.compile()
+        self.parts = None
+        if model.parts:
+            self.parts = OwnParts(self.engine, layout, model, inputs, state, settings.jam_threshold)
         # Until the first trip nothing happens, unless the cars parked at the start leave.
-        self._idle_until = 0.0 if model.parking.stay else layout.visits.flow_start.min()
+        self._idle_until = (
+            0.0 if model.parking.stay or model.parts else layout.visits.flow_start.min()
+        )
         today = model.demand.today
         if today is not None and today.hours.shape[1] != layout.visits.count:
             raise InputError("demand.today is of other trips, or of another routing.groups.")
@@ -135,6 +146,8 @@ class StreetStepper(Stepper):
         hours = arrays(values, self._state.streets)["hours"]
         hours[: len(self.layout.medium.hours)] = self.layout.medium.hours
         self._take(self._supply, values, 0)
+        if self.parts:
+            self.parts.start(values)
         if self._looks_ahead:
             step = int(self._idle_until / self.timeline.time_step)
             now = self._now(values, step)
@@ -156,6 +169,8 @@ class StreetStepper(Stepper):
         for phase, repeats in self._phases:
             self._take(phase, now, steps.start, repeats)
         values |= {table.symbol: now[table.symbol] for table in self._state.tables().values()}
+        if self.parts:
+            self.parts.advance(values, start, end - start)
 
         key, hours = ("seen", self._periods.at((start + end) / 2)), self._state.streets
         seen = arrays(now, self._routes.streets)["empty"], arrays(now, hours)["hours"]
@@ -166,6 +181,8 @@ class StreetStepper(Stepper):
 
     def field_programs(self) -> Iterator[tuple[Program, Bundle]]:
         yield self._fields, self._fields.bundle
+        if self.parts:
+            yield self.parts.views, self.parts.shown
 
     def run(self, program: Program, values: Values, step: int) -> Values:
         return self.engine.run(program, values, [{}])
@@ -213,6 +230,32 @@ class StreetStepper(Stepper):
         places = arrays(self.start(), self._supply.places)
         return places["spaces"], places["hourly_price"]
 
+    def own_measures(self, values: Values) -> dict[str, float]:
+        return self.parts.totals(values) if self.parts else {}
+
+    def warn(self, result: Result) -> None:
+        warn_of_unfinished(result)
+
+    def centres(self, nodes: np.ndarray) -> Sequence[Destination]:
+        visits, tree = self.layout.visits, KDTree(nodes)
+        trips = visits.trips * (1e-9 + ~visits.outside)
+        at_nodes = np.bincount(tree.query(visits.points)[1], trips, len(nodes))
+        circles = tree.query_ball_point(nodes, CENTRE_RADIUS)
+        near = circles[np.argmax([at_nodes[each].sum() for each in circles])]
+        x, y = np.average(nodes[near], axis=0, weights=at_nodes[near] + 1e-12).tolist()
+        return [Destination((x, y))]
+
+    def usable(self, nodes: np.ndarray) -> np.ndarray:
+        return np.isin(nodes @ [1, 1j], self.layout.medium.node_points @ [1, 1j])
+
+    @property
+    def choice_smoothing(self) -> float:
+        return float(self.model.parking.choice_smoothing or CHOICE_SMOOTHING)
+
+    @property
+    def has_parking(self) -> bool:
+        return self.model.parking.limited or self.model.parking.rate is not None
+
     def rougher(self, model: Model) -> Model:
         layout, groups = self.layout, len(np.unique(self.layout.visits.junction))
         work = max(groups * len(layout.medium.tail), layout.choices.items.size)
@@ -232,10 +275,12 @@ class StreetStepper(Stepper):
         return TripCosts(np.array([self.timeline.time(step) for step in steps]), hours)
 
     def stored(self, values: Values) -> dict[str, Piece]:
-        return storage.pieces(self.layout, self._state, values)
+        own = self.parts.stored(values) if self.parts else {}
+        return storage.pieces(self.layout, self._state, values) | own
 
     def read(self, file: Mapping[str, Any], log: Log) -> dict[Any, np.ndarray] | None:
-        return storage.read(self.layout, self._state, file)
+        found = storage.read(self.layout, self._state, file)
+        return found | self.parts.read(file) if found and self.parts else found
 
     def resume(self, values: Values, step: int, log: Log) -> None:
         """A checkpoint holds all of the state."""
