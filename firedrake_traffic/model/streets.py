@@ -70,6 +70,9 @@ class Driving:
     )
     learning_time: float = _law(0.15, "h", "The lag with which drivers learn of slow traffic.")
     queue_learning_time: float = _law(0.05, "h", "The lag with which they learn of queues.")
+    slowest_queue: float = _law(
+        200.0, "vehicles/h", "Drivers expect any queue to move about this fast, or faster."
+    )
     queue_smoothing: float = _law(
         30 / 3600, "h", "The most that η gains as queues make times uncertain.", NOT_NEGATIVE
     )
@@ -97,6 +100,15 @@ def queue_smoothing(most: Expr, queued: Expr, driving: Expr, between_choices: Ex
     wandering = WANDERING * between_choices
     gain = most * wandering / ufl.sqrt(most**2 + wandering**2 + 1e-20)
     return gain * queued / (queued + UNSETTLING * driving + 1)
+
+
+def expected_wait(queue: Expr, flow: Expr, slowest: Expr) -> Expr:
+    """The hours that a queue seems to take.
+
+    On a side street that is nearly blocked, one more car would add a minute to the true wait.
+    Routes would then flip at every step, and gradients be noise.
+    """
+    return queue / ufl.sqrt(ufl.sqrt(flow**4 + slowest**4))
 
 
 def u_turn_cost(hours: Expr, smoothing: Expr) -> Expr:

@@ -275,7 +275,11 @@ class Driven(ItemProgram):
         hours, is_street = state.ratio["ratio"] * step, street["is_street"]
         empty = routes.streets["empty"] + shares.streets["turn_hours"]
         delay = is_street * (hours - empty)
-        waiting = is_street * sweep.found["queue"] / (sweep.found["flow"] + TRICKLE)
+        queue, flow = is_street * sweep.found["queue"], sweep.found["flow"]
+        waiting, seeming = (
+            queue / (flow + TRICKLE),
+            laws.expected_wait(queue, flow, rules["slowest_queue"]),
+        )
 
         def learnt(name: str, seen: Expr, lag: str) -> Expr:
             return state.streets[name] + (seen - state.streets[name]) * step / (step + rules[lag])
@@ -289,7 +293,7 @@ class Driven(ItemProgram):
             hindrance=sweep.found["hindrance"],
             backlog=sweep.found["backlog"],
             slowing=learnt("slowing", delay - waiting, "learning_time"),
-            waiting=learnt("waiting", waiting, "queue_learning_time"),
+            waiting=learnt("waiting", seeming, "queue_learning_time"),
         )
         self.streets = self.gives(streets, updating=state.streets)
 
