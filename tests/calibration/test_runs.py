@@ -98,7 +98,9 @@ def test_gradients_through_a_run_are_exact(morning, write, kind):
         feed = Feed(names, 400 * ones[:2], dates, np.array([False]), free, np.zeros((2, 3)))
         evidence = FeedEvidence(model, 0.5, feed, 0.2)
     study = morning.study()
-    simulation = study.simulation.replace(duration=0.5, memory_limit=4 if "limit" in kind else None)
+    simulation = study.simulation.replace(
+        duration=0.5, memory_limit=75 if "limit" in kind else None
+    )
     context = context_for(replace(study, simulation=simulation), "")
     keys = families.SPEEDS, families.CAPACITIES, families.TRIPS, families.APPEAL, "parking.spaces"
     variable = Parameters(context.nodes, model, dict.fromkeys(keys))

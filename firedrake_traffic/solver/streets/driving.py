@@ -204,7 +204,7 @@ class Sweep(ItemProgram):
         road, old, step, share = routes.streets, shares.start, clock.step, shares.turns["share"]
         turning, capacity = share * old["flow"](TAIL), road["capacity"]
         # The busiest approach, for its priority, is held back first.
-        priority = laws.priority(capacity, old["backlog"])(TAIL)
+        priority = laws.priority(capacity, state.streets["claim"])(TAIL)
         load, behind = turning / priority + 1e-9, share * old["backlog"](TAIL)
         into = self.sum_to(HEAD, layout.turns, flow=turning, loads=load**16, behind=behind)
         busiest = ufl.sqrt(ufl.sqrt(ufl.sqrt(ufl.sqrt(into["loads"] + 1e-150))))
@@ -292,6 +292,7 @@ class Driven(ItemProgram):
             queue=sweep.found["queue"],
             hindrance=sweep.found["hindrance"],
             backlog=sweep.found["backlog"],
+            claim=learnt("claim", sweep.found["backlog"], "learning_time"),
             slowing=learnt("slowing", delay - waiting, "learning_time"),
             waiting=learnt("waiting", seeming, "queue_learning_time"),
         )
