@@ -17,8 +17,8 @@ class State:
         #: A street's present time over the step's, and the hours that drivers expect from a slot.
         self.ratio = table(streets, "ratio")
         self.drives = table(layout.slot_items, "hours")
-        #: The last three lag: the backlog that counts at a merge, and the delays that drivers expect
-        #: in moving traffic and in the queue.
+        #: The last three lag: the backlog that counts at a merge, and the delays that drivers
+        #: expect in moving traffic and in the queue.
         self.streets = table(
             streets, "vehicles flow hours queue hindrance backlog claim slowing waiting"
         )
