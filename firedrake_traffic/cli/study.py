@@ -27,18 +27,20 @@ def run(arguments: Namespace, console: Console) -> None:
 
 
 def _ensemble(arguments: Namespace) -> Ensemble | None:
-    """The ranks in as many equal groups as there are days for, since days need not talk."""
+    """The ranks in as many equal groups as there are days or schemes, which need not talk."""
     from mpi4py.MPI import COMM_WORLD
 
     from firedrake_traffic.scenario.reading import find_scenario
     from firedrake_traffic.scenario.settings import read_settings
 
-    def count_days() -> int:
-        return len(read_settings(find_scenario(arguments.scenario), arguments.overrides).days)
+    def count_runs() -> int:
+        settings = read_settings(find_scenario(arguments.scenario), arguments.overrides)
+        study = settings.study
+        return len(study.schemes if study and study.reads("schemes") else settings.days)
 
     ranks = COMM_WORLD.size
-    days = on_root(COMM_WORLD, count_days) if ranks > 1 else 1
-    members = max((n for n in range(1, days + 1) if ranks % n == 0), default=1)
+    runs = on_root(COMM_WORLD, count_runs) if ranks > 1 else 1
+    members = max((n for n in range(1, runs + 1) if ranks % n == 0), default=1)
     if members == 1:
         return None
     from firedrake import Ensemble

@@ -76,7 +76,8 @@ class Evaluator:
         #: The measures that a plan may not raise, each with its name.
         self.limits = limits
         self.comm = ensemble.global_comm if ensemble else simulation.space.comm
-        self._member = ensemble.ensemble_rank if ensemble else 0
+        #: This rank's place in the ensemble.
+        self.member = ensemble.ensemble_rank if ensemble else 0
         self._members = ensemble.ensemble_size if ensemble else 1
         self._check(simulation, days)
         self.names = [day.name for day in days]
@@ -86,7 +87,7 @@ class Evaluator:
         self.simulations = self._together(
             lambda: [
                 pivoted(simulation if model is simulation.model else simulation.replace(model))
-                for model in self.models[self._member :: self._members]
+                for model in self.models[self.member :: self._members]
             ]
         )
         self.duration = simulation.duration
@@ -144,7 +145,7 @@ class Evaluator:
             runs.append(self.record(*goal(simulation, None if runs else observer), simulation))
             return runs[-1].value, runs[-1].measures, runs[-1].limited
 
-        own = zip(self.simulations, self.models[self._member :: self._members], strict=True)
+        own = zip(self.simulations, self.models[self.member :: self._members], strict=True)
         days = self.gathered(lambda: [run(*day) for day in own])
         values, measures, limited = zip(*days, strict=True)
         return replace(

@@ -74,6 +74,8 @@ class Gatherer:
         for item in maps:
             mesh = mesh_of(item.field)
             values = None if item.field is mesh else self.values(item.field)
+            if item.streets is not None and mesh in self.roads:
+                item = replace(item, streets=self.roads[mesh].both_ways(item.streets))
             gathered.append(replace(item, field=NodalField(self.triangles(mesh), values)))
         return gathered
 

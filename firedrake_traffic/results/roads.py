@@ -47,12 +47,13 @@ class RoadTraffic:
             names=segment_names(network)[first[np.diff(self._road, prepend=-1) > 0]],
         )
 
+    def both_ways(self, values: np.ndarray) -> np.ndarray:
+        """Each road's sum of a value for each street."""
+        return np.bincount(self._of_street, values[self._medium.is_through])
+
     def traffic(self, frames: Sequence[LinkTraffic]) -> dict[str, np.ndarray]:
         """Each road's traffic in each frame."""
-
-        def both_ways(values: np.ndarray) -> np.ndarray:
-            return np.bincount(self._of_street, values[self._medium.is_through])
-
+        both_ways = self.both_ways
         km = both_ways(self._medium.km) / np.bincount(self._of_street)
 
         def of_roads(links: LinkTraffic) -> dict[str, np.ndarray]:

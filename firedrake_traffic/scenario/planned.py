@@ -62,7 +62,8 @@ def optimised_files(
 def planned_files(scenario: BuiltScenario, answer: Answer, folder: Path) -> dict[str, str]:
     """The scenario's text and that of its new fields, by their files' names."""
     today, planned = scenario.model, answer.apply(scenario.model)
-    if planned is today:
+    # A scheme is in the scenario already, which has no other way to change a street.
+    if planned is today or "schemes" in answer.figures:
         return {}
     from firedrake_traffic.scenario.calibrating import Calibration, write_calibration
     from firedrake_traffic.studies.takings import trips_by_table

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import shapely
 from pydantic import ValidationError
@@ -29,7 +30,13 @@ from firedrake_traffic.scenario.reading import apply_override, locate
 from firedrake_traffic.scenario.schema import ScenarioFile
 from firedrake_traffic.scenario.sources import SourceTable
 from firedrake_traffic.scenario.streets_schema import TripFile
-from firedrake_traffic.scenario.study_schema import HOURLY, DayTable, SiteFile, StudyTable
+from firedrake_traffic.scenario.study_schema import (
+    HOURLY,
+    QUESTIONS,
+    DayTable,
+    SiteFile,
+    StudyTable,
+)
 from firedrake_traffic.studies import (
     Answer,
     Day,
@@ -53,6 +60,16 @@ FAR = 1e5
 DISTRICT_COUNTS = range(3, 201)
 
 
+class Asking(NamedTuple):
+    """What the function that answers a question is given."""
+
+    scenario: BuiltScenario
+    given: StudyTable
+    #: Makes the study, which compiles a simulation.
+    study: Callable[[], Study]
+    say: Callable[[str], object] | None
+
+
 def answer_question(
     scenario: BuiltScenario, make_study: Callable[[], Study], say: Callable[[str], object] | None
 ) -> Answer:
@@ -65,18 +82,30 @@ def answer_question(
     if idle := [f"study.{name}" for name in given.idle_keys()]:
         message = f'With question = "{given.question}", {" and ".join(idle)} will have no effect.'
         warnings.warn(message, TrafficWarning, stacklevel=2)
-    if given.question == "calibrate":
-        return calibrate(scenario, make_study, say)
-    study = make_study()
-    if given.question == "marginal":
-        return study.marginal_values(**_places(scenario, given))
-    if given.question == "close":
-        return study.close(given.car_parks)
-    options = _options(scenario, given)
+    module, name = QUESTIONS[given.question].answered_by.split(":")
+    answer = getattr(import_module(f"{__package__}.{module}"), name)
+    return answer(Asking(scenario, given, make_study, say))
+
+
+def marginal(asking: Asking) -> Answer:
+    return asking.study().marginal_values(**_places(asking.scenario, asking.given))
+
+
+def close(asking: Asking) -> Answer:
+    return asking.study().close(asking.given.car_parks)
+
+
+def plan(asking: Asking) -> Answer:
+    given, study = asking.given, asking.study()
+    options = _options(asking.scenario, given)
     if given.trade_off:
         return study.trade_off(options, Objective(**dict(given.trade_off)), given.points)
-    is_sweep = given.budgets and given.question != "prices"
+    is_sweep = given.budgets and given.reads("budgets")
     return study.sweep(options, given.budgets) if is_sweep else study.plan(options)
+
+
+def fit(asking: Asking) -> Answer:
+    return calibrate(asking.scenario, asking.study, asking.say)
 
 
 def days_of(scenario: BuiltScenario) -> list[Day]:
@@ -84,7 +113,9 @@ def days_of(scenario: BuiltScenario) -> list[Day]:
     settings, days = scenario.settings, []
     for number, day in enumerate(settings.days):
         with naming(f"study.days.{number}"):
-            model = _changed(scenario, day) if day.set else scenario.model
+            model = (
+                with_keys(scenario, dotted(day.set), DAILY, "a day") if day.set else scenario.model
+            )
         traffic = replace(
             model.traffic, initial_density=_scaled(model.traffic.initial_density, day)
         )
@@ -123,14 +154,18 @@ def _scaled(field: Any, day: DayTable) -> Field:
     return scaled
 
 
-def _changed(scenario: BuiltScenario, day: DayTable) -> Model:
+def with_keys(
+    scenario: BuiltScenario, keys: Mapping[str, Any], allowed: tuple[str, ...], setter: str
+) -> Model:
+    """The scenario's model with other values for keys of the ``allowed`` tables, on its mesh."""
+
     def settings() -> ScenarioFile:
         content = scenario.settings.model_dump(mode="json", exclude_none=True, exclude={"study"})
-        for name, value in dotted(day.set).items():
+        for name, value in keys.items():
             is_share = name.startswith("destinations.") and name.endswith(".share")
-            if not (name.startswith(DAILY) or is_share):
-                tables = ", ".join(table.rstrip(".") for table in DAILY)
-                raise InputError(f"a day may set destinations' shares and {tables}, not {name}.")
+            if not (name.startswith(allowed) or is_share):
+                tables = ", ".join(table.rstrip(".") for table in allowed)
+                raise InputError(f"{setter} may set destinations' shares and {tables}, not {name}.")
             apply_override(content, name, value)
         folders = [scenario.project, Path.cwd()]
         try:

@@ -198,7 +198,7 @@ class ScenarioFile(Table):
     @property
     def days(self) -> list[DayTable]:
         """Those that the study must serve."""
-        return self.study.days if self.study and self.study.question != "calibrate" else []
+        return self.study.days if self.study and self.study.reads("days") else []
 
     @model_validator(mode="before")
     @classmethod

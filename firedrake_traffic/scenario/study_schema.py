@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Literal, Self
+import re
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, ValidationInfo, model_validator
 
@@ -21,23 +23,51 @@ from firedrake_traffic.scenario.keys import (
     key,
 )
 from firedrake_traffic.scenario.optimise_schema import ObjectiveTable
+from firedrake_traffic.scenario.parking_schema import RideTable
 from firedrake_traffic.scenario.sources import Field, Source, SourceTable
 
 _SERIES = "trade_off points days risk"
 _BUILDING = f"spaces max_spaces forbidden allowed budgets {_SERIES}"
 #: The keys that only prices by the hour read.
 HOURLY = "price_step car_parks days_a_year cost_per_space"
-#: The keys that each question reads.
+#: The endings by which `streets` tells a file from a name.
+_FILE = re.compile(
+    r"\.(geojson|json|geojsonl|gpkg|shp|zip|kml|kmz|gml|fgb|gpx|csv|xlsx|parquet|gz)$", re.I
+)
+
+
+class Question(NamedTuple):
+    #: The function that is given an ``Asking``, as "module:name" in this folder. It is imported
+    #: only when asked, so that a scenario is checked without Firedrake.
+    answered_by: str
+    #: The keys of [study] that it reads, and those that it must have.
+    reads: str
+    needs: Sequence[str] = ()
+
+
+#: The one place where a question is registered.
 QUESTIONS = {
-    "marginal": "zones sites forbidden allowed days risk",
-    "spaces": f"budget land_cost zones sites max_per_km2 {_BUILDING}",
-    "garages": f"garages min_spaces {_BUILDING}",
-    "prices": f"zones periods min_price max_price max_occupancy per {HOURLY} {_SERIES}",
-    "close": "car_parks days risk",
-    "rate": f"budgets {_SERIES}",
-    "calibrate": "parameters observations quantity held_out",
+    "compare": Question("schemes:compare", "schemes cut_off_hours", ["schemes"]),
+    "worth": Question("schemes:worth", "streets days risk"),
+    "marginal": Question("questions:marginal", "zones sites forbidden allowed days risk"),
+    "spaces": Question(
+        "questions:plan",
+        f"budget land_cost zones sites max_per_km2 {_BUILDING}",
+        ["spaces or budget or budgets"],
+    ),
+    "garages": Question(
+        "questions:plan", f"garages min_spaces {_BUILDING}", ["garages", "spaces or budgets"]
+    ),
+    "prices": Question(
+        "questions:plan", f"zones periods min_price max_price max_occupancy per {HOURLY} {_SERIES}"
+    ),
+    "close": Question("questions:close", "car_parks days risk", ["car_parks"]),
+    "rate": Question("questions:plan", f"budgets {_SERIES}"),
+    "calibrate": Question(
+        "questions:fit", "parameters observations quantity held_out", ["observations"]
+    ),
 }
-Question = Literal["marginal", "spaces", "garages", "prices", "close", "rate", "calibrate"]
+_QuestionName = Literal[*QUESTIONS]  # type: ignore[valid-type]
 
 _PathAlone = BeforeValidator(lambda value: {"file": value} if isinstance(value, str) else value)
 
@@ -84,6 +114,52 @@ class DayTable(Table):
     )
 
 
+def _street(value: Any, info: ValidationInfo) -> str | SourceTable:
+    value = {"file": value} if isinstance(value, str) and _FILE.search(value) else value
+    if isinstance(value, dict):
+        return SourceTable.model_validate(value, context=info.context)
+    if type(value) not in (str, int):
+        raise InputError("must be a name in quotes, an id, or a file of lines or polygons")
+    return str(value)
+
+
+StreetList = Annotated[list[Annotated[str | SourceTable, chosen_by(_street)]], OneOrMore]
+
+
+class ChangeTable(Table):
+    """A change to some streets, or to one car park. What it does not set stays as it is."""
+
+    streets: StreetList | None = key(
+        None, "", "A name, an id, a file of lines or polygons, or a list of them."
+    )
+    car_park: Text | None = key(None, "", "Its name. A new one needs `at` and `spaces`.")
+    closed: bool | None = key(None, "", "Whether it is closed to all cars.")
+    speed: Number | None = key(None, "km/h", "The streets' speed in free flow.", gt=0)
+    lanes: Number | None = key(None, "", "Each way. The capacity changes in proportion.", gt=0)
+    capacity: Number | None = key(None, "vehicles/h", "Each way, over all lanes.", gt=0)
+    toll: Number | None = key(None, "money", "Paid each time a car comes onto them.", ge=0)
+    spaces: Number | None = key(None, "spaces", "On all these kerbs, or in the car park.", ge=0)
+    price: Number | None = key(None, "money", "The price of a visit.")
+    hourly_price: Number | None = key(None, "money/h", "The price of each hour of a stay.")
+    max_stay: Number | None = key(None, "h", "Those who stay longer may not park.", gt=0)
+    permit: Text | None = key(None, "", 'Only its holders may park, or with "" anybody.')
+    at: Pair | None = key(None, "point", "Where the car park is.")
+    ride: RideTable | None = key(None, "", "The car park's bus or train.")
+    appeal: Number | None = key(None, "factor", "The car park's appeal.", gt=0)
+    radius: Number | None = key(None, "km", "The car park's radius.", ge=0)
+    surcharges: list[Pair] | None = key(None, "h, money", "The car park's [start, charge] pairs.")
+
+
+class SchemeTable(Table):
+    """A scheme to compare with today."""
+
+    name: Text = key("", "", "Its name in the results.")
+    changes: Annotated[list[ChangeTable], OneOrMore] = key([], "", "They are made in this order.")
+    set: dict[str, Any] = key(
+        {}, "", 'Other keys to change first: `{ "demand.trips.0.factor" = 1.15 }`.'
+    )
+
+
 def _parameters(value: Any) -> Any:
     """Names alone, or a table of bounds, in which TOML may have split the names at their dots."""
     if isinstance(value, str | list | tuple):
@@ -102,7 +178,12 @@ class StudyTable(Table):
     """What `study` asks. It takes its objective and evaluations from `[optimise]`.
     [Studies](studies.md) says which keys each question reads."""
 
-    question: Annotated[Question, Word] = key(..., "", "What to find out.")
+    question: Annotated[_QuestionName, Word] = key(..., "", "What to find out.")
+    schemes: Annotated[list[SchemeTable], OneOrMore] = key([], "", "Those to compare with today.")
+    cut_off_hours: Number = key(
+        1.0, "h", "What a trip that a scheme cuts off is charged, beyond its cost today.", gt=0
+    )
+    streets: StreetList = key([], "", "Those whose users are to be found, as in a change.")
     spaces: Number | None = key(
         None, "spaces", "How many spaces to add or, if negative, to remove."
     )
@@ -174,13 +255,8 @@ class StudyTable(Table):
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
-        needs = {
-            "spaces": ["spaces or budget or budgets"],
-            "garages": ["garages", "spaces or budgets"],
-            "close": ["car_parks"],
-            "calibrate": ["parameters"] * (self.quantity in AT_POINTS) + ["observations"],
-        }
-        for need in needs.get(self.question, ()):
+        is_at_points = self.reads("parameters") and self.quantity in AT_POINTS
+        for need in (*["parameters"] * is_at_points, *QUESTIONS[self.question].needs):
             if not any(getattr(self, name) for name in need.split(" or ")):
                 raise InputError(f'question = "{self.question}" needs {need}')
         if self.question == "garages" and (self.spaces or 0) < 0:
@@ -189,7 +265,9 @@ class StudyTable(Table):
             raise InputError("give budgets or trade_off, not both")
         return self
 
+    def reads(self, name: str) -> bool:
+        return name in ("question", "districts", *QUESTIONS[self.question].reads.split())
+
     def idle_keys(self) -> list[str]:
         """Those that are set, but that the question does not read."""
-        read = ["question", "districts", *QUESTIONS[self.question].split()]
-        return [name for name in self.model_dump(exclude_defaults=True) if name not in read]
+        return [name for name in self.model_dump(exclude_defaults=True) if not self.reads(name)]

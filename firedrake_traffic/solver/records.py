@@ -31,6 +31,24 @@ class Payments:
 
 
 @dataclass(frozen=True, eq=False)
+class VisitAccounts:
+    """For each table of trips and each place where its journeys end, those home included."""
+
+    table: np.ndarray
+    junction: np.ndarray
+    points: np.ndarray
+    is_home: np.ndarray
+    #: The journeys of the tables that can be made, and those that closures cut off.
+    served: np.ndarray
+    cut_off: np.ndarray
+    value_of_time: np.ndarray
+    #: In money: time, the worth of trips given up, and the price of parking, but not tolls.
+    cost: np.ndarray
+    #: The numbers of the car parks that closures leave no trip a way to.
+    unreached_car_parks: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class LinkTraffic:
     """For each street of the medium."""
 

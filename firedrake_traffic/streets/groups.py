@@ -52,12 +52,13 @@ class TurnGraph:
         #: The junction at the end of each street, and the two streets of each turn.
         self.head = np.r_[medium.head, self.starts]
         driveway, street = following(self.starts, medium.tail)
-        self.before = np.r_[medium.turn_from, streets + driveway]
-        self.after = np.r_[medium.turn_to, street]
+        driveway, street = driveway[medium.is_open[street]], street[medium.is_open[street]]
+        before, after = medium.turn_from[medium.open_turns], medium.turn_to[medium.open_turns]
+        self.before, self.after = np.r_[before, streets + driveway], np.r_[after, street]
         self.size, added = len(self.head), np.zeros(len(street))
-        self.turn_hours = np.r_[medium.turn_hours, added]
-        self.is_u_turn = np.r_[medium.tail[medium.turn_from] == medium.head[medium.turn_to], added]
-        rank, filled = _elimination(medium.turn_from.tobytes(), medium.turn_to.tobytes(), streets)
+        self.turn_hours = np.r_[medium.turn_hours[medium.open_turns], added]
+        self.is_u_turn = np.r_[medium.tail[before] == medium.head[after], added]
+        rank, filled = _elimination(before.tobytes(), after.tobytes(), streets)
         # No turn leads into a driveway, so those come first and add no fill.
         self.rank = rank = np.r_[len(self.starts) + rank, np.arange(len(self.starts))]
         entries = np.ones(len(self.before)), (rank[self.before], rank[self.after])

@@ -60,6 +60,13 @@ class Journeys:
         inputs = self._inputs(street_hours)[0]
         return -self._groups.move(inputs, ["log_psi"])["log_psi"][1, 0, self._slot]
 
+    def shares(self, street_hours: np.ndarray, streets: np.ndarray) -> np.ndarray:
+        """How often each journey comes onto some streets, which are marked among all."""
+        inputs, graph = self._inputs(street_hours)[0], self._graph
+        is_on = np.r_[streets, np.zeros(len(graph.starts), bool)]
+        inputs["log_weight"][1, 0] = is_on[graph.after] & ~is_on[graph.before]
+        return self._groups.move(inputs, ["log_psi"])["log_psi"][1, 0, self._slot]
+
     def gradient(self, weights: np.ndarray, street_hours: np.ndarray) -> np.ndarray:
         """The derivative of Σ weights × hours by each street's hours."""
         inputs, smoothing = self._inputs(street_hours)

@@ -11,7 +11,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
-from firedrake_traffic.streets.graphs import numbered, pieces_of, subdivided
+from firedrake_traffic.streets.changes import StreetChanges
+from firedrake_traffic.streets.graphs import distinct, numbered, pieces_of, subdivided
 from firedrake_traffic.streets.network import ROAD_CLASSES, Network
 
 #: One number for all streets, or one for each road class that is named.
@@ -28,7 +29,7 @@ SAME_PLACE = 1e-4
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StreetMedium:
-    """Every rank holds all of it. Every junction can be reached from every other.
+    """Every rank holds all of it. Unless streets are closed, each junction leads to all others.
 
     A *street* is the segments of one row of the file between two junctions, in one direction.
     """
@@ -72,6 +73,7 @@ class StreetMedium:
     #: (start time, factor) pairs. Each multiplies the speeds until the next starts.
     speed_factors: Sequence[tuple[float, ByClass]] = ()
     capacity_factor: ByClass = 1.0
+    changes: StreetChanges = StreetChanges()
 
     def graph(self, values: np.ndarray) -> sparse.csr_array:
         """A value for each street, from its tail to its head, for ``scipy.sparse.csgraph``."""
@@ -80,6 +82,24 @@ class StreetMedium:
     @property
     def is_connector(self) -> np.ndarray:
         return np.maximum(self.tail, self.head) >= len(self.points) - self.connected.centroids
+
+    @property
+    def road(self) -> np.ndarray:
+        """A number for each street, which its two directions share."""
+        return distinct(*np.sort([self.tail, self.head], axis=0))[1]
+
+    @property
+    def lanes(self) -> np.ndarray:
+        changed = self.changes.lanes
+        return self.connected.lanes[self.segment] if changed is None else changed
+
+    @property
+    def is_open(self) -> np.ndarray:
+        return np.ones(len(self.km), bool) if self.changes.closed is None else ~self.changes.closed
+
+    @property
+    def open_turns(self) -> np.ndarray:
+        return self.is_open[self.turn_from] & self.is_open[self.turn_to]
 
     @property
     def is_through(self) -> np.ndarray:

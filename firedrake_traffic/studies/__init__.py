@@ -5,6 +5,7 @@ from firedrake_traffic.optimise.evaluator import Day
 from firedrake_traffic.studies.answer import Answer
 from firedrake_traffic.studies.options import Garages, ParkingRate, Prices, Spaces, Tariffs
 from firedrake_traffic.studies.rate import check_plan
+from firedrake_traffic.studies.schemes.scheme import Scheme
 from firedrake_traffic.studies.study import Study
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "Observation",
     "ParkingRate",
     "Prices",
+    "Scheme",
     "Site",
     "Spaces",
     "Study",

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 
-from firedrake_traffic.errors import InputError, listing
+from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.optimise.variable import with_parking
 from firedrake_traffic.results import Recorder, Table
@@ -19,6 +18,7 @@ from firedrake_traffic.studies.answer import Answer
 from firedrake_traffic.studies.context import StudyContext
 from firedrake_traffic.studies.policy import Description
 from firedrake_traffic.studies.removal import lost_spaces_assumptions
+from firedrake_traffic.studies.schemes.selection import car_parks_named
 from firedrake_traffic.studies.writeup import write_up
 
 OTHER_SPACES = "Outside car parks"
@@ -45,17 +45,10 @@ def car_park_numbers(model: Model, names: Sequence[str]) -> list[int]:
     known = [park.name for park in model.parking.car_parks]
     if not known or not names:
         raise InputError("closing needs parking.car_parks, and their names in study.car_parks.")
-    folded, numbers = [name.casefold() for name in known], []
-    for name in names:
-        wanted = name.strip().casefold()
-        if wanted not in folded:
-            near = [each for each in folded if wanted in each] or get_close_matches(wanted, folded)
-            choices = [known[folded.index(each)] for each in near] or known
-            raise InputError(
-                f"study.car_parks: there is no car park {name!r}. Choose among: {listing(choices)}."
-            )
-        numbers += [number for number, each in enumerate(folded) if each == wanted]
-    return sorted(set(numbers))
+    try:
+        return sorted({number for name in names for number in car_parks_named(name, known)})
+    except InputError as error:
+        raise InputError(f"study.car_parks: {error}") from None
 
 
 def _describe(

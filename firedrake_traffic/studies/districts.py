@@ -97,6 +97,15 @@ def by_district(
     return Findings(sections=[Section("Who gains and who loses", blocks, leads=True)])
 
 
+def districts_at(
+    context: StudyContext, points: np.ndarray, weights: np.ndarray
+) -> tuple[dict[str, Any], sparse.csr_array]:
+    """The districts' outlines by name, and each one's share of each point."""
+    node = KDTree(context.nodes.points).query(points)[1]
+    shapes, shares = districts_and_shares(context, np.bincount(node, weights, len(context.nodes)))
+    return shapes, shares[:, node]
+
+
 def _spaces_per_km2(nodes: Nodes, model: Model) -> np.ndarray:
     """With each car park whole at its nearest node."""
     spaces = kerbside(nodes, model) + inventory(nodes, model)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from pyadjoint import no_annotations
 
+from firedrake_traffic.errors import InputError
 from firedrake_traffic.optimise.evaluator import Day, Evaluator
 from firedrake_traffic.optimise.fingerprint import Fingerprint, fingerprint
 from firedrake_traffic.optimise.nodes import Nodes
@@ -30,6 +31,11 @@ from firedrake_traffic.studies.calibration.points import PointEvidence
 from firedrake_traffic.studies.calibration.uncertainty import Uncertainty
 from firedrake_traffic.studies.context import StudyContext
 from firedrake_traffic.studies.options import Area, Options
+from firedrake_traffic.studies.schemes import comparing, worth
+from firedrake_traffic.studies.schemes.outcome import SOCIAL_COST
+from firedrake_traffic.studies.schemes.scheme import Scheme
+from firedrake_traffic.studies.schemes.selection import Selector
+from firedrake_traffic.studies.schemes.steadiness import steadied
 
 if TYPE_CHECKING:
     from firedrake import Ensemble
@@ -45,7 +51,7 @@ class Study:
     :param evaluations: The most for each plan.
     :param days: Demands that one plan must serve, in place of the simulation's own.
     :param risk: Whether their "mean" or a smooth "worst" case is minimised.
-    :param ensemble: Shares out the days. The mesh must be on its ``comm``.
+    :param ensemble: Shares out the days, or the runs of schemes. The mesh must be on its ``comm``.
     :param finer_mesh: Whether the gain is checked on a finer mesh.
     :param coarse_search: Whether a search on real streets may merge its many destinations.
     :param progress: A file in which the search is saved after each evaluation.
@@ -104,6 +110,33 @@ class Study:
         """What does closing these car parks do, and where do their cars go?"""
         names = [car_parks] if isinstance(car_parks, str) else car_parks
         return closure.close(context_for(self, "close"), names)
+
+    @no_annotations
+    def compare(
+        self, schemes: Sequence[Scheme], *, cut_off_hours: float = 1.0, guessed_spaces: bool = False
+    ) -> Answer:
+        """What does each of these schemes gain against today, in money?
+
+        :param cut_off_hours: What a trip that is cut off is charged, beyond its cost today.
+        :param guessed_spaces: Whether ``parking.spaces`` is a guess, and so is to be varied.
+        """
+        if self.days:
+            raise InputError("schemes are compared on one day. Leave out the study's days.")
+        # Each member of an ensemble has today as its own day.
+        members = self.ensemble.ensemble_size if self.ensemble else 1
+        days = [Day("", self.simulation.model)] * members
+        study = replace(self, simulation=steadied(self.simulation), days=days, progress=None)
+        schemes = [schemes] if isinstance(schemes, Scheme) else list(schemes)
+        return comparing.compare(
+            context_for(study, "compare"), schemes, cut_off_hours, guessed_spaces
+        )
+
+    @no_annotations
+    def street_worth(self, streets: Selector | Sequence[Selector] | None = None) -> Answer:
+        """What is each street's kerb and lane worth in money, and who uses these ``streets``?"""
+        simulation = steadied(self.simulation)
+        study = replace(self, simulation=simulation, objective=SOCIAL_COST, progress=None)
+        return worth.street_worth(context_for(study, "worth"), streets)
 
     @no_annotations
     def sweep(self, options: Options, budgets: Sequence[float]) -> Answer:

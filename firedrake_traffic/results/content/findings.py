@@ -65,6 +65,8 @@ class Table:
     _: KW_ONLY
     title: str = ""
     name: str = ""
+    #: One that is too long to read is only written as its file.
+    in_report: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +106,8 @@ class Map:
     notes: Sequence[tuple[str, float, float]] = ()
     #: Districts, each drawn in the one colour of its value, in place of the field.
     areas: Sequence[Landmark] = ()
+    #: A signed value for each of ``city.streets``, to draw on a mesh. The two directions are added.
+    streets: Any = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,6 +30,8 @@ FULL = 0.95
 ARROWS_ACROSS = 22
 #: More cells than this would only paint the page grey, so their sizes are shown.
 MOST_CELLS_DRAWN = 100_000
+#: From the least used road to the busiest, in typographic points.
+ROAD_WIDTHS = np.array([0.35, 0.6, 0.95, 1.4, 2.0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +106,9 @@ def panels_of(maps: Sequence[Map], marks: Sequence[MapLayer] = ()) -> list[Panel
             # A district's parks are part of it, and so take its colour.
             above = [*edges, *(each for each in overlays if each.colour != UNBUILT_COLOUR)]
             panels.append(Panel(item.title, mesh, [*filled, *above], scale, areas=item.areas))
+        elif item.streets is not None and mesh.streets:
+            widths = road_widths(mesh, np.abs(item.streets) / scale.high)
+            panels.append(Panel(item.title, mesh, landscape(mesh), scale, [item.streets], widths))
         elif nodal.values is None and len(mesh.cells) <= MOST_CELLS_DRAWN:
             panels.append(Panel(item.title, mesh, [cell_edges(mesh), *overlays]))
         else:
@@ -149,6 +154,14 @@ def base_map(mesh: Triangles) -> list[MapLayer]:
     bold = mesh.streets.boldness
     roads = [MapLayer("line", points, colour, bold * width) for points, (colour, width) in by_class]
     return [*landscape(mesh), *reversed(roads)]
+
+
+def road_widths(mesh: Triangles, share: np.ndarray) -> np.ndarray:
+    """Of roads whose values are these shares of the largest."""
+    assert mesh.streets
+    steps = np.sqrt(np.fmax(share, 0)) * len(ROAD_WIDTHS)
+    widths = mesh.streets.boldness * ROAD_WIDTHS
+    return widths[np.minimum(steps, len(widths) - 1).astype(int)]
 
 
 def road_lines(panel: Panel) -> Iterator[MapLayer]:

@@ -15,14 +15,13 @@ from firedrake_traffic.results.drawing.panel import (
     base_map,
     car_park_marks,
     landscape,
+    road_widths,
     stars,
     zoomed_in,
 )
 from firedrake_traffic.results.drawing.scales import Scale, value_range
 from firedrake_traffic.results.run import Run
 
-#: From the least used road to the busiest, in typographic points.
-ROAD_WIDTHS = np.array([0.35, 0.6, 0.95, 1.4, 2.0])
 #: The share of the roads' km that may lie beyond a scale, lest one bottleneck pale all else.
 BEYOND_SCALE = 0.002
 #: The top of the roads' scale of speed in km/h. It is fixed, so that red always means a crawl.
@@ -134,7 +133,7 @@ def whole_run(runs: Sequence[Run]) -> list[Panel]:
             is_cut = np.nanmin(new - old) < -1.02 * high, np.nanmax(new - old) > 1.02 * high
             scale = Scale(f"Change in {label.lower()}", "road change", -high, high, is_cut)
             title = f"{name}: {last.label} against {first.label}{_guess(runs)}"
-            width = _width(last, np.abs(new - old) / high)
+            width = road_widths(last.triangles, np.abs(new - old) / high)
             ground, both = landscape(last.triangles), {first.label: old, last.label: new}
             panel = Panel(title, last.triangles, ground, scale, [new - old], width, compared=both)
             panels.append(zoomed_in(replace(panel, series=label)))
@@ -179,14 +178,9 @@ def _widths(runs: Sequence[Run]) -> list[np.ndarray]:
     """Busier roads are wider."""
     vehicles = [run.roads["vehicles"] for run in runs]
     most = _near_top(runs, vehicles) or 1
-    return [_width(run, each / most) for run, each in zip(runs, vehicles, strict=True)]
-
-
-def _width(run: Run, share: np.ndarray) -> np.ndarray:
-    assert run.triangles.streets
-    steps = np.sqrt(np.fmax(share, 0)) * len(ROAD_WIDTHS)
-    widths = run.triangles.streets.boldness * ROAD_WIDTHS
-    return widths[np.minimum(steps, len(widths) - 1).astype(int)]
+    return [
+        road_widths(run.triangles, each / most) for run, each in zip(runs, vehicles, strict=True)
+    ]
 
 
 def _car_parks(run: Run, times: Sequence[float]) -> MapLayer:

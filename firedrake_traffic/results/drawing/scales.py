@@ -112,7 +112,7 @@ def shared_scales(maps: Sequence[Map]) -> list[Scale]:
 def _values(item: Map) -> np.ndarray:
     if item.areas:
         return np.array([area.value for area in item.areas], dtype=float)
-    return item.field.magnitude()
+    return item.field.magnitude() if item.streets is None else item.streets
 
 
 def _scale(maps: list[Map]) -> Scale:
@@ -121,6 +121,8 @@ def _scale(maps: list[Map]) -> Scale:
     if limits := next((item.limits for item in maps if item.limits), None):
         slack = 0.02 * (limits[1] - limits[0])
         return Scale(label, colours, *limits, (low < limits[0] - slack, high > limits[1] + slack))
+    if maps[0].streets is not None:
+        return Scale(label, "road change", -max(-low, high), max(-low, high))
     if colours == "diverging":
         return Scale(label, colours, -max(-low, high), max(-low, high))
     # A scale that nearly starts at zero reads better if it does.

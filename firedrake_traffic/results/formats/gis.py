@@ -50,6 +50,8 @@ def _layers(runs: Sequence[tuple[Run, str]], maps: Sequence[Maps]) -> Iterator[L
     for block in maps:
         mesh = block.maps[0].field.triangles
         items = [item for item in block.maps if item.field.triangles is mesh]
+        if items[0].streets is not None:
+            continue
         names = distinct(item.title.lower() or "value" for item in items)
         if areas := items[0].areas:
             pairs = zip(names, items, strict=True)

@@ -118,8 +118,8 @@ def _content(
         return {"type": "text", "text": block}
 
     content = [
-        {"title": section.title, "blocks": [prepared(block) for block in section.blocks]}
-        for section in sections
+        {"title": each.title, "blocks": [prepared(b) for b in each.blocks if _is_shown(b)]}
+        for each in sections
     ]
     leading = (block for section in sections if section.leads for block in section.blocks)
     if plan := next((block for block in leading if isinstance(block, Maps)), None):
@@ -132,6 +132,10 @@ def _content(
         place = sum(section.leads for section in sections)
         content.insert(place, {"title": "Maps", "blocks": [{"type": "player"}]})
     return content, data | atlas.shared() | {"lineColours": scales.LINE_COLOURS}
+
+
+def _is_shown(block: Block) -> bool:
+    return not isinstance(block, Table) or block.in_report
 
 
 def _with_street_names(table: Table, saved: Saved) -> Table:

@@ -41,14 +41,16 @@ class Routes(ItemProgram):
         self._layout, self._driving, self._laws = layout, driving, inputs.laws
         street, rules, turn = layout.street, inputs.laws, layout.turn
         free = street["hours"] / inputs.speeds["factor"](TAIL)
-        capacity = street["capacity"] * inputs.capacities["factor"](TAIL)
+        capacity = street["capacity"] * inputs.capacities["factor"](TAIL) * inputs.lane_factor
         # Those who look for a space at the kerb are in the way.
         searching = self.transfer(state.places, layout.streets, layout.kerbs)["searching"]
         cruising = searching * rules["cruising_speed"] / (street["km"] + 1e-9)
         capacity *= capacity / (capacity + street["is_limited"] * cruising)
         empty = free + laws.signal_delay(0, street["cycle"], street["green"])
         least = laws.LEAST_STORAGE * capacity * self.hours(free, 1)
-        storage = ufl.max_value(rules["jam_density"] * street["lane_km"], least)
+        storage = ufl.max_value(
+            rules["jam_density"] * street["lane_km"] * inputs.lane_factor, least
+        )
         self.streets = self.gives(
             self.at(
                 layout.of_class,
@@ -73,6 +75,8 @@ class Routes(ItemProgram):
             + turn["hours"]
             + turn["is_u_turn"] * laws.u_turn_cost(rules["u_turn_time"], eta)
         )
+        if layout.highest_entry_toll:
+            cost += turn["toll"] / rules["value_of_time"]
         crowding = self.sum_to(TAIL, layout.turns, sum=laws.opening(cost, eta))["sum"]
         log_weight = laws.log_turn_weight(cost, crowding(TAIL), eta)
         self.weights = self.gives(self.at(layout.turns, log=log_weight))
@@ -112,7 +116,8 @@ class Routes(ItemProgram):
             streets = longest_trip.streets(hours)
             return streets, 0 * streets
 
-        needed = self.select(costs, GLOBAL, along_it) / DEEPEST
+        toll = layout.highest_entry_toll / self._laws["value_of_time"]
+        needed = (self.select(costs, GLOBAL, along_it) + toll) / DEEPEST
         return self.at(GLOBAL, hours=least + ramp(needed - least, least / 5))
 
 
@@ -303,6 +308,10 @@ class Driven(ItemProgram):
         per_hour = is_street / (hours + (1 - is_street))
         speed = ufl.min_value(street["km"] * per_hour, FASTEST) + (1 - is_street) * street["speed"]
         slowness = delay * per_hour
+        toll = street["toll"]
+        if layout.highest_entry_toll:
+            paid = shares.turns["share"] * layout.turn["toll"]
+            toll += self.sum_to(TAIL, layout.turns, toll=paid)["toll"]
         self.raises(
             state.street_totals,
             departed=setting_off["departed"],
@@ -313,7 +322,7 @@ class Driven(ItemProgram):
             congested_hours=spent * congestion(slowness, rules["jam_threshold"]),
             vehicle_km=leaving * street["km"] + access * speed,
             co2_kg=(spent + access) * emissions.co2_kg(speed, inputs.emissions),
-            tolls=leaving * street["toll"],
+            tolls=leaving * toll,
         )
 
 

@@ -49,6 +49,8 @@ def journey_times(
         np.concatenate([getattr(table, name) for table in tables]) for name in ("start", "end")
     )
     origin, destination, streets = medium.cell_of[origin], medium.cell_of[destination], medium.hours
+    is_cut_off = ~layout.places.reach(origin, destination)
+    destination = np.where(is_cut_off, origin, destination)
     every = Journeys(medium, origin, destination)
     usual, hours, known = every.hours(streets), np.zeros((2, len(origin))), np.zeros(len(origin))
     for period, (empty, busy) in seen.items():
@@ -65,6 +67,7 @@ def journey_times(
         known += share
     hours[:, known > 0] /= known[known > 0]
     hours[:, known == 0] = usual[known == 0] * [[1], [np.nan]]
+    hours[:, is_cut_off] = np.nan
     parts = np.split(hours + access, np.cumsum([len(t.count) for t in tables])[:-1], axis=1)
     return tuple(_by_row(table, *part) for table, part in zip(tables, parts, strict=True))
 

@@ -88,6 +88,7 @@ class Layout:
         on_kerb = np.where(columns["from_land"], 0, columns["spaces"])
         part = on_kerb / (np.bincount(places.kerb + 1, on_kerb)[places.kerb + 1] + 1e-300)
         numbers = "spaces price hourly_price charged_from charged_hours ride_hours fare"
+        numbers += " land_kept adds_price adds_hourly_price"
         self.place = store.constant(
             self.place_items,
             area=places.land().sum(axis=1),
@@ -108,9 +109,13 @@ class Layout:
         self.pairs = Relation(self.pair_items, End(self.visit_items, visit))
         #: From those whom each target turns away to their pairs.
         self.turned_away = summing(firsts + np.arange(len(again)), len(origin), again, len(seeks))
+        home = np.r_[visits.pair_home, np.full(len(again), -1)]
+        pair, target, is_open = self._open_choices(origin, visit, home)
+        #: Whether closures leave each pair of the tables a way there, and back if it goes home.
+        self.is_served = np.bincount(pair, is_open)[:firsts] > 0
         self.pair = store.constant(
             self.pair_items,
-            trips=np.r_[visits.pair_trips, 0 * again],
+            trips=np.r_[visits.pair_trips * self.is_served, 0 * again],
             access_hours=np.r_[visits.pair_access, 0 * again],
             goes_home=np.r_[visits.pair_home >= 0, 0 * again],
             is_first=np.arange(len(origin)) < firsts,
@@ -118,12 +123,14 @@ class Layout:
         standing = np.flatnonzero(visits.pair_kerb >= 0)
         #: From the pairs to the visits at which their cars stand overnight.
         self.at_home = summing(visits.pair_kerb[standing], visits.count, standing, len(origin))
-        pair, target = following(visit, self._target_visit)
-        home = np.r_[visits.pair_home, np.full(len(again), -1)][pair]
+        home = home[pair]
         back = np.flatnonzero(home >= 0)
         home_target = np.searchsorted(self._target_visit, home[back])
 
         starts = np.r_[origin[pair], self._target_goal[target[back]]]
+        # Nobody makes a closed choice, but ψ must be defined for it, so it starts where it ends.
+        ends = self._target_goal[np.r_[target, home_target]]
+        starts = np.where(np.r_[is_open, is_open[back]], starts, ends)
         self.graph = graph = TurnGraph(self.medium, starts)
         self.goals, group = np.unique(self._target_goal, return_inverse=True)
         driveway, slot_group = graph.driveway(starts), group[np.r_[target, home_target]]
@@ -150,6 +157,24 @@ class Layout:
             items, End(self.slot_items, ends[0]), End(self.target_items, ends[1])
         )
 
+    def _open_choices(
+        self, origin: np.ndarray, visit: np.ndarray, home: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each choice's pair and target, and whether it is open: all are, but a cut-off pair's."""
+        pair, target = following(visit, self._target_visit)
+        reach, junction = self.places.reach, self.visits.junction
+
+        def is_round_trip(goal: np.ndarray) -> np.ndarray:
+            return reach(origin[pair], goal) & (
+                (home < 0)[pair] | reach(goal, junction[home[pair]])
+            )
+
+        # One who is turned away has come already, and needs no way to the door.
+        is_open = is_round_trip(junction[visit[pair]]) | (pair >= len(self.visits.pair_visit))
+        is_open &= is_round_trip(self._target_goal[target])
+        kept = is_open | (np.bincount(pair, is_open) == 0)[pair]
+        return pair[kept], target[kept], is_open[kept]
+
     def _add_streets(self) -> None:
         medium, graph, network = self.medium, self.graph, self.medium.connected
         count, driveways = len(medium.tail), graph.size - len(medium.tail)
@@ -168,7 +193,12 @@ class Layout:
         has_curve = np.isfinite(factor)
         #: The powers of the file's own curves, and whether any street has none.
         self.powers, self.has_limits = np.unique(power[factor > 0]), not has_curve.all()
-        lanes = np.maximum(own(network.lanes, 1), medium.capacity / FULLEST_LANE)
+        lanes = np.maximum(medium.lanes, medium.capacity / FULLEST_LANE)
+        toll, entry_toll = own(network.toll_per_km, 0) * medium.km, np.zeros(len(graph.before))
+        for tolled, charge in medium.changes.tolls:
+            toll[tolled] = 0
+            entry_toll += charge * (padded(tolled)[graph.after] > padded(tolled)[graph.before])
+        self.highest_entry_toll = float(entry_toll.max(initial=0))
         way = medium.points[medium.head] - medium.points[medium.tail]
         east, north = way.T / (np.linalg.norm(way, axis=1) + 1e-12)
         speed = np.minimum(medium.km / medium.hours, FASTEST)
@@ -180,7 +210,7 @@ class Layout:
             hours=padded(medium.hours),
             km=padded(medium.km),
             lane_km=padded(lanes * medium.km + 1e-9),
-            toll=padded(own(network.toll_per_km, 0) * medium.km),
+            toll=padded(toll),
             # Where streets merge, each has a share by its capacity. A driveway counts as a street.
             capacity=padded(medium.capacity, mean_ahead(medium.capacity)),
             speed=padded(speed, mean_ahead(speed)),
@@ -196,7 +226,7 @@ class Layout:
         ends = End(self.streets, graph.before), End(self.streets, graph.after)
         self.turns = Relation(Items(len(graph.before)), *ends)
         self.turn = self.store.constant(
-            self.turns.items, hours=graph.turn_hours, is_u_turn=graph.is_u_turn
+            self.turns.items, hours=graph.turn_hours, is_u_turn=graph.is_u_turn, toll=entry_toll
         )
         on_streets = self.places.on_streets()
         #: From the places to the streets whose kerbs they are.

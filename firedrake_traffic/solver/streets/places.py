@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from enum import IntEnum
 from numbers import Real
 from typing import Any, NamedTuple
@@ -24,6 +24,7 @@ from firedrake_traffic.streets.hubs import hubs
 from firedrake_traffic.streets.kerbs import Kerbs
 from firedrake_traffic.streets.medium import StreetMedium
 from firedrake_traffic.streets.network import ROAD_CLASSES
+from firedrake_traffic.streets.reach import Reach
 from firedrake_traffic.streets.trips import Trips
 
 #: The km beyond a cell's side that a car park may be from a street.
@@ -42,6 +43,8 @@ FEWEST_CAR_PARK_GROUPS, MOST_CHOICES = 16, 400_000
 USUAL: dict[str, Any] = {"kerb": -1, "from_land": False, "spaces": 0.0, "price": 0.0}
 USUAL |= {"hourly_price": 0.0, "charged_from": 0.0, "charged_hours": 24.0}
 USUAL |= {"max_stay": np.inf, "permit": "", "ride_hours": 0.0, "fare": 0.0}
+#: These are 0 where a scheme's spaces or price stand in place of those from the city's fields.
+USUAL |= {"land_kept": 1.0, "adds_price": 1.0, "adds_hourly_price": 1.0}
 
 
 class Kind(IntEnum):
@@ -100,6 +103,7 @@ class Places:
         visits: Visits,
     ) -> None:
         self._medium, self._land, self._visits = medium, land, visits
+        self.reach = Reach(medium)
         #: Whether each visit's drivers choose among places.
         needs_space = ~visits.is_home | visits.overnight[visits.table]
         self.chooses = has_parking(parking) & needs_space & ~visits.outside
@@ -110,6 +114,10 @@ class Places:
             parts.append(along | prices_near(parking.kerbs, along["points"]))
         if parking.kerbs is not None:
             parts.append(self._inventory(parking.kerbs))
+        for streets, columns in medium.changes.kerbs:
+            taken = np.concatenate([self._column(part, "kerb") for part in parts])
+            if columns.get("spaces") and not np.isin(land.kerb_of[streets], taken).any():
+                parts.append(self._on_kerbs(Kind.KERB, np.unique(land.kerb_of[streets])))
         if parking.private is not None:
             parts.append(self._on_kerbs(Kind.PRIVATE, served, from_land=True))
         at_door = np.flatnonzero(~self.chooses)
@@ -122,6 +130,8 @@ class Places:
         }
         self.kind, self.kerb = self.columns["kind"], self.columns["kerb"]
         self.count = len(self.kind)
+        for streets, columns in medium.changes.kerbs:
+            self._change_kerbs(streets, columns)
 
         own, none = self.count - len(at_door) + np.arange(len(at_door)), np.zeros(len(at_door))
         found = [Options(own, at_door, door[at_door], none, none), *self._options(parking, tables)]
@@ -158,6 +168,7 @@ class Places:
             if not len(places):
                 raise InputError(f"parking.tariffs.{number}: {lack}")
             own[places] = number
+        own[self.columns["adds_hourly_price"] == 0] = -1
         return sparse.csr_array(1.0 * (own[:, None] == np.arange(len(parking.tariffs))))
 
     def on_nodes(self) -> sparse.csr_array:
@@ -183,6 +194,22 @@ class Places:
         if name in ("points", "ends"):
             return np.broadcast_to(value if value.ndim == 2 else value[:, None], (count, 2))
         return np.broadcast_to(value, count)
+
+    def _change_kerbs(self, streets: np.ndarray, new: Mapping[str, Any]) -> None:
+        """New spaces are shared out as an inventory's were, or else by the land served."""
+        columns, land = self.columns, self._land
+        places = (self.kind == Kind.KERB) & np.isin(self.kerb, land.kerb_of[streets])
+        for name, value in new.items():
+            if name == "spaces":
+                km = self._medium.km[land.kerb_street[self.kerb]] + 1e-12
+                weights = columns[name][places], self.land().sum(axis=1)[places], km[places]
+                weight = next((each for each in weights if each.any()), weights[0])
+                value, columns["land_kept"][places] = value * weight / weight.sum(), 0
+            elif name == "permit":
+                columns[name] = np.where(places, value, columns[name])
+            elif name != "max_stay":
+                columns[f"adds_{name}"][places] = 0
+            columns[name][places] = value
 
     def _car_parks(self, parks: Sequence[CarPark]) -> dict[str, Any]:
         points = np.array([park.at for park in parks], float).reshape(-1, 2)
@@ -255,11 +282,14 @@ class Places:
         for batch in np.array_split(doors, 1 + len(doors) * len(medium.points) // 2_000_000):
             for door, km in zip(batch, csgraph.dijkstra(paths, indices=batch), strict=True):
                 along = np.minimum(km[ends[:, 0]], km[ends[:, 1]]) + half
+                is_cut_off = (self.kind == Kind.KERB) & ~self.reach(door, ends).any(axis=1)
                 for visit in chosen[visits.junction[chosen] == door]:
                     for kind, places in kinds:
                         places = places[
                             allowed[int(visits.is_home[visit]), visits.table[visit], places]
                         ]
+                        if not is_cut_off[places].all():
+                            places = places[~is_cut_off[places]]
                         if kind == Kind.PRIVATE:
                             near = max(visits.spread[visit], medium.cell_size / 2)
                             places = _nearest(places, along, 1, near)
@@ -309,8 +339,9 @@ class Places:
         """For each junction with a car park, the one that its drivers head for."""
         entrances, pairs = self.columns["ends"][:, 0], len(self._visits.pair_visit)
         weight = np.zeros(len(self._medium.points))
-        weight[entrances[self.of_kind(Kind.CAR_PARK)]] = 1
-        weight[entrances[riding]] = 1e9
+        merged = self.of_kind(Kind.CAR_PARK)[: self._medium.changes.merged_car_parks]
+        weight[entrances[merged]] = 1
+        weight[entrances[np.intersect1d(riding, merged)]] = 1e9
         # Those who are turned away at one choose again among all.
         most = min(MOST_CHOICES / pairs, np.sqrt(MOST_CHOICES / max(visits, 1)))
         return hubs(self._medium, weight, max(int(most), FEWEST_CAR_PARK_GROUPS))

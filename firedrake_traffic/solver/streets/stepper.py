@@ -22,7 +22,7 @@ from firedrake_traffic.solver.engine.symbols import Bundle
 from firedrake_traffic.solver.engine.tuned import TunedEngine
 from firedrake_traffic.solver.log import Log
 from firedrake_traffic.solver.parameters import as_function
-from firedrake_traffic.solver.records import JourneyTimes, LinkTraffic, Payments
+from firedrake_traffic.solver.records import JourneyTimes, LinkTraffic, Payments, VisitAccounts
 from firedrake_traffic.solver.result import Result, warn_of_unfinished
 from firedrake_traffic.solver.settings import Settings
 from firedrake_traffic.solver.stepper import Moment, Monitor, Piece, Stepper, Values
@@ -212,6 +212,33 @@ class StreetStepper(Stepper):
         sums = {n: moment.values.get(("seen", n)) for n in range(self._periods.count)}
         seen = {n: s.array[:2] / s.array[2] for n, s in sums.items() if s is not None}
         return journey_times(self.layout, self._periods, seen)
+
+    def accounts(self, moment: Moment) -> VisitAccounts:
+        layout, visits, values = self.layout, self.layout.visits, moment.values
+        totals = arrays(values, self._state.visit_totals)
+        factors = arrays(values, self._inputs.factors)["factor"][visits.flow_factor]
+        trips, back = (
+            np.bincount(visits.flow_pair, visits.flow_trips * factors),
+            visits.pair_home >= 0,
+        )
+        ends = np.r_[visits.pair_visit, visits.pair_home[back]]
+        served, cut_off = (
+            np.bincount(ends, np.r_[each, each[back]], visits.count)
+            for each in (trips * layout.is_served, trips * ~layout.is_served)
+        )
+        entrances = layout.places.columns["ends"][: len(self.model.parking.car_parks), 0]
+        origins = np.unique(visits.pair_origin)[:, None]
+        return VisitAccounts(
+            visits.table,
+            visits.junction,
+            visits.points,
+            visits.is_home,
+            served,
+            cut_off,
+            arrays(values, self._supply.visits)["value_of_time"],
+            totals["social_cost"] + totals["paid"],
+            np.flatnonzero(~layout.places.reach(origins, entrances).any(axis=0)),
+        )
 
     def payments(self, moment: Moment) -> Payments:
         """Each visit's are shared among its origins as its trips are."""

@@ -55,6 +55,16 @@ class Inputs:
         self.capacities = self._numbers(
             layout.classes, factor=by_class(layout.medium.capacity_factor)
         )
+        changes, driveways = layout.medium.changes, len(layout.graph.starts)
+        #: Multiplies each street's lanes and capacity.
+        self.lane_factor: Any = 1
+        if changes.lane_factors is not None:
+            lanes = [*changes.lane_factors, *[1.0] * driveways]
+            self.lane_factor = self._numbers(layout.streets, factor=lanes)["factor"]
+        self.kerb_factors = None
+        if changes.kerb_factors is not None:
+            kerbs = [*changes.kerb_factors, *[1.0] * driveways]
+            self.kerb_factors = self._numbers(layout.streets, factor=kerbs)
         parks = {name: [getattr(park, name) for park in parking.car_parks] for name in OWN.split()}
         self.car_parks = self._numbers(Items(len(parking.car_parks)), **parks)
         prices = [each.hourly_prices for each in parking.tariffs]
@@ -142,7 +152,8 @@ class Supply(ItemProgram):
             End(layout.pair_items, visits.flow_pair),
         )
         self.flows = Relation(Items(len(visits.flow_pair)), *ends)
-        count = self.store.constant(self.flows.items, count=visits.flow_trips)["count"]
+        served = visits.flow_trips * layout.is_served[visits.flow_pair]
+        count = self.store.constant(self.flows.items, count=served)["count"]
         self.trips = self.gives(self.at(self.flows, trips=count * inputs.factors["factor"](TAIL)))
 
         taken = layout.lot["at_start"] * (place["occupied"] * place["spaces"])(TAIL)
@@ -179,9 +190,17 @@ class Supply(ItemProgram):
         spaces = park["spaces"] + place["spaces"] * node["kerbs_kept"]
         for name, kind in (("spaces", Kind.KERB), ("private", Kind.PRIVATE)):
             land = layout.land.reading(layout.places.land(kind))
-            spaces += self.transfer(fields[name], layout.place_items, land)[name]
+            spaces += (
+                self.transfer(fields[name], layout.place_items, land)[name] * place["land_kept"]
+            )
         kerb = place["kerb"]
-        prices = {n: kerb * node[n] + park[n] + place[n] for n in ("price", "hourly_price")}
+        if inputs.kerb_factors is not None:
+            factor = self.transfer(inputs.kerb_factors, layout.place_items, layout.kerbs.T)
+            spaces *= 1 - kerb + factor["factor"]
+        prices = {
+            n: kerb * place[f"adds_{n}"] * node[n] + park[n] + place[n]
+            for n in ("price", "hourly_price")
+        }
         if inputs.tariff_starts:
             own = self.store.constant(layout.place_items, kept=1 - inputs.tariff_of.sum(axis=1))
             prices["hourly_price"] *= own["kept"]

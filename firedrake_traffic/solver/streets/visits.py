@@ -52,11 +52,13 @@ class Visits:
         #: Over which the trips out set off, and at least one.
         self.hours = max(end.max() - start.min(), 1.0)
         usual = int(np.clip(MOST_WORK / len(medium.tail) / self.hours, FEWEST_GROUPS, MOST_GROUPS))
+        #: The most destinations that are kept apart.
+        self.groups = groups or usual
         hub, is_centroid = np.arange(size), np.arange(size) >= size - medium.connected.centroids
         for kind in (is_centroid, ~is_centroid):
             share = np.mean(kind[arrivals > 0])
             if share:
-                hub[kind] = hubs(medium, arrivals * kind, ceil(share * (groups or usual)))[kind]
+                hub[kind] = hubs(medium, arrivals * kind, ceil(share * self.groups))[kind]
         #: The mean km by which merging has moved the end of a trip.
         self.moved_km = np.average(
             np.linalg.norm(medium.points - medium.points[hub], axis=1), weights=arrivals
