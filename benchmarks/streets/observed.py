@@ -1,8 +1,9 @@
-"""Calibrate to real taxi trips and car parks, with default settings, and test on what was held out.
+"""The model beside real counts, taxi trips and car parks, with default settings.
 
-DATA has the folders manhattan, muenster and cologne. docs/validation.md says what is in them.
+"roanoke" fits nothing, and draws output/roanoke.png. The others calibrate, and are tested on what
+was held out. docs/validation.md says what DATA must hold.
 
-Usage: observed.py DATA [manhattan] [muenster] [cologne] [--set KEY=VALUE]...
+Usage: observed.py DATA [roanoke] [roanoke:fit] [manhattan] [muenster] [cologne] [--set KEY=VALUE]
 """
 
 import csv
@@ -12,7 +13,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from product import arguments, command
+import published
+from matplotlib.figure import Figure
+from product import arguments, command, simulate
 from pyproj import Geod
 
 FEEDS = {
@@ -50,6 +53,41 @@ def show(title: str, summary: dict[str, Any]) -> None:
     print(f"{'':50} {'fitted':>8} {'held out':>9}")
     for name, errors in summary["errors"].items():
         print(f"{name:50} {errors['fitted']:8.1f} {errors['held_out']:9.1f}")
+
+
+def counts(data: Path, folder: Path, settings: list[str]) -> None:
+    """A weekday's vehicles on each counted link."""
+    run = simulate(published.scenario(data.name, data.parent, folder), *settings)
+    links = {row["link_id"]: row for row in rows_of(data / "link.csv")}
+    rows = rows_of(data / "counts.csv")
+    ends = [
+        [int(links[row["link_id"]][f"{end}_node_id"]) for end in ("from", "to")] for row in rows
+    ]
+    modelled = np.array([run.vehicles[tail, head] for tail, head in ends])
+    observed, road = np.array([float(row["count"]) for row in rows]), [row["road"] for row in rows]
+    print(
+        f"\nRoanoke: {run.summary['trips']:,.0f} trips take {run.summary['vehicle_hours']:,.0f} "
+        f"vehicle-hours, from {run.cpu_seconds:.0f} CPU s and {run.peak_gib:.2f} GiB"
+    )
+    figure = Figure(figsize=(5.5, 5), layout="constrained")
+    axes = figure.subplots()
+    for name in ("all", *sorted(set(road))):
+        on = np.array([name in ("all", each) for each in road])
+        errors = (modelled - observed)[on] / observed[on].mean()
+        rmse = np.sqrt(np.mean(errors**2))
+        print(f"{name:24} {on.sum():4} counts: RMSE {rmse:6.1%}, sum {errors.mean():+6.1%}")
+    axes.axline((0, 0), slope=1, color="grey", linewidth=1)
+    axes.scatter(observed, modelled, s=10, alpha=0.6)
+    axes.set(xlabel="Counted (vehicles a day)", ylabel="Modelled (vehicles a day)", aspect=1)
+    axes.set_title(f"Roanoke's {len(rows)} counts, with no calibration")
+    Path("output").mkdir(exist_ok=True)
+    figure.savefig("output/roanoke.png", dpi=100)
+
+
+def fitted_counts(data: Path, folder: Path, settings: list[str]) -> None:
+    scenario = published.scenario(data.name, data.parent, folder)
+    question = f"question = 'calibrate', quantity = 'count', observations = '{data}/counts.csv'"
+    show("Roanoke", study(scenario, folder / "fit", f"study={{ {question} }}", *settings))
 
 
 def taxis(data: Path, folder: Path, settings: list[str]) -> None:
@@ -105,8 +143,9 @@ def closure(feed: Path, folder: Path, settings: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    given = arguments(__doc__, "manhattan muenster cologne")
-    for city in given.cases:
+    given = arguments(__doc__, "roanoke manhattan muenster cologne")
+    tests = {"roanoke": counts, "roanoke:fit": fitted_counts, "manhattan": taxis}
+    for case in given.cases:
         with tempfile.TemporaryDirectory() as scratch:
-            test = taxis if city == "manhattan" else car_parks
+            test, city = tests.get(case, car_parks), case.partition(":")[0]
             test(given.data / city, Path(scratch), given.settings)

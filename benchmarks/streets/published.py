@@ -14,6 +14,7 @@ _FILES = {
     ),
     "cottbus": ("{ file = 'DATA/links.csv', crs = 'EPSG:25833' }", "'DATA/trips.csv'"),
     "lima": ("'DATA/link.csv'", "'DATA/demand.csv'"),
+    "roanoke": ("'DATA/link.csv'", "'DATA/trips_gravity.csv'"),
     "siouxfalls": ("'DATA/SiouxFalls_net.tntp'", "'DATA/SiouxFalls_trips.tntp'"),
     "manhattan": ("'DATA/streets_osm.geojson'", "'DATA/taxi_trips_2016.csv'"),
 }
