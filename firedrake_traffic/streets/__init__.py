@@ -1,1 +1,1 @@
-"""Real streets and trips as plain arrays, and their upscaling to a mesh. No files."""
+"""Real streets and trips as plain arrays, and the solves that route drivers on them. No files."""
