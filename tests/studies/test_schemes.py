@@ -3,6 +3,7 @@
 import csv
 import json
 
+import firedrake as fd
 import numpy as np
 import pytest
 import shapely
@@ -109,6 +110,14 @@ def test_nothing_moves_across_the_river_even_when_destinations_are_merged(town):
     assert vehicles(answer, "High Street", "peak_occupied: Scheme 0") < 1e-9
     gains = [row["Gain: Scheme 0"] for row in answer.tables["districts"]]
     assert sum(gains) == pytest.approx(closed["benefit"]) and closed["benefit"] < -1500
+
+
+@pytest.mark.parallel(2)
+def test_ranks_share_out_the_runs_or_each_run(town):
+    ensemble = fd.Ensemble(fd.COMM_WORLD, 1)
+    for scenario, options in [(town(comm=ensemble.comm), {"ensemble": ensemble}), (town(), {})]:
+        _, rows = compared(scenario, OLD | CLOSED, BOTH | CLOSED, **options)
+        assert [row["benefit"] for row in rows] == pytest.approx([0, -60, -1500], rel=5e-3)
 
 
 def test_a_toll_is_a_transfer_until_drivers_avoid_it(town):

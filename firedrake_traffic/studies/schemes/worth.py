@@ -113,6 +113,10 @@ def street_worth(context: StudyContext, chosen: Selector | Sequence[Selector] | 
         f"is furthest off for a {worst[1]} on {worst[0]}, by {percent(worst[-1] / 100)}."
     )
     detail += " Drivers may be swinging between queues: shorten time.step." * (not is_sound)
+    doubt = (
+        f" A simulation does not bear out the figure for a {worst[1]} on {worst[0]}: it gives "
+        f"{number(worst[3])}, and the gradient {number(worst[2])}. Others may be as far off."
+    )
     columns = ["Street", "One more", "Gradient", "Simulated", "Difference (%)"]
     blocks += [Table(columns, trials, title="Checked by simulation", name="worth_checks")]
     blocks.append(
@@ -120,7 +124,7 @@ def street_worth(context: StudyContext, chosen: Selector | Sequence[Selector] | 
     )
     findings = Findings(
         " ".join(sentences)
-        + " A simulation does not bear these figures out." * (not is_sound)
+        + doubt * (not is_sound)
         + " The trips are a guess, not measured."
         * any(t.is_guess for t in context.model.demand.trips),
         paragraphs=[
