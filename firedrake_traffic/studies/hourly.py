@@ -43,6 +43,8 @@ class NewTariffs(Pricing):
     """Its vector is each place's price of an hour, period after period."""
 
     fairness = "The one tariff is the plan's mean."
+    # One stiff round will do, for the search starts within the cap and is raised to it afterwards.
+    penalties, share_of_a_round = (15.0,), 0.2
 
     def __init__(self, context: StudyContext, options: Tariffs) -> None:
         stepper, parking = context.evaluator.simulation.stepper, context.model.parking
@@ -51,7 +53,7 @@ class NewTariffs(Pricing):
         super().__init__(context, options)
         _check(options, context.model)
         self._options, self._starts = options, sorted(set(options.periods))
-        self._seeker, self._share = context.coarse_optimiser or self.optimiser, 0.25
+        self._seeker = context.coarse_optimiser or self.optimiser
         places = stepper.layout.places
         spaces, prices = stepper.spaces_and_prices()
         self._tariffs, self._rows = _zones(context, options, places, spaces)

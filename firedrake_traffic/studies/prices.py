@@ -41,6 +41,9 @@ FIXED_TRIPS = (
 class Pricing(Policy):
     """What prices by the visit and by the hour share: the cap on their places' occupancy."""
 
+    #: The rounds of a search under the cap, and the share of the evaluations that each may use.
+    penalties: Sequence[float] = PENALTIES
+    share_of_a_round = 0.5
     _names: list[str]
     #: Of the share of each place that is taken, at each of the times.
     _gauges: Gauges
@@ -52,8 +55,8 @@ class Pricing(Policy):
         self.rules_are_plans = self._cap is None
         readings = max(FEWEST_READINGS, int(np.ceil(duration / LONGEST_GAP)))
         self._times = np.linspace(0, duration, readings + 1)[1:]
-        #: It searches under the cap, with this share of the evaluations in each round.
-        self._seeker, self._share = self.optimiser, 0.5
+        #: It searches under the cap.
+        self._seeker = self.optimiser
         self._known: dict[Any, tuple[float, np.ndarray]] = {}
 
     def search(self, name: str, goal: Goal, warm: np.ndarray | None = None) -> np.ndarray:
@@ -62,10 +65,14 @@ class Pricing(Policy):
         point = self.start() if warm is None else warm
         scale = abs(self._value_today(goal)) / len(self._names)
         multipliers = np.zeros(len(self._times) * len(self._names))
-        for turn, penalty in enumerate(PENALTIES, start=1):
+        for turn, penalty in enumerate(self.penalties, start=1):
             limits = self._cap - multipliers / penalty
             capped = self.capped(goal, limits, penalty * scale)
-            point = self._seeker.search(f"{name}, round {turn}", self, capped, point, self._share)
+            point = self._seeker.search(
+                f"{name}, round {turn}", self, capped, point, self.share_of_a_round
+            )
+            if turn == len(self.penalties):
+                break
             occupancy = self._reading(point, goal, self._seeker)[1].ravel()
             if turn > 1 and occupancy.max() <= self._cap + LEEWAY / 2:
                 break
