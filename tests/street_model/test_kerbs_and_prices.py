@@ -33,6 +33,8 @@ def drivers(road, total=100, period=(0, 0.2), **options):
 
 
 def day(road, *trips, duration=6.0, **parking):
+    """With a trace of a price, so that the tests share their kernels."""
+    parking = {"price": 1e-30} | parking
     model = road.model(*trips or [drivers(road)], parking=ft.Parking(**parking))
     return ft.Simulation(model, duration=duration, time_step=0.05)
 
@@ -51,7 +53,7 @@ def test_nobody_parks_against_a_permit_or_a_longest_stay(road):
     kerbs = bays(
         (2.9, {"permit": "A", "price": 1e-3}), (2.9, {"max_stay": 1, "price": 1e-3}), (2, {})
     )
-    assert day(road, kerbs=kerbs).run().measures["takings"] == 0
+    assert day(road, kerbs=kerbs).run().measures["takings"] < 1e-20
     for options in ({"permits": ["A"]}, {"stay": 1.0}):
         paid = day(road, drivers(road, **options), kerbs=kerbs).run().measures["takings"]
         assert paid == pytest.approx(0.1, rel=0.01)
@@ -78,7 +80,7 @@ def test_a_stay_pays_for_its_part_of_each_period(road):
     assert each_pays({"hourly_price": 3, "price": 1}) == pytest.approx(7)
     hours = {"hourly_price": 3, "charged_from": 2, "charged_until": 2.5}
     assert each_pays(hours) == pytest.approx(1.5, rel=1e-4)
-    assert each_pays(hours | {"charged_from": 20, "charged_until": 1, "price": 1}) == 0
+    assert each_pays(hours | {"charged_from": 20, "charged_until": 1, "price": 1}) < 1e-20
     tariff = ft.HourlyTariff([(2, 4), (2.25, 1), (2.75, 0)], area=shapely.box(2, -1, 4, 1))
     assert each_pays(hours, tariffs=[tariff]) == pytest.approx(4 / 4 + 1 / 2, rel=1e-4)
     with pytest.raises(ft.InputError, match="tariffs.0: its area has no public kerb"):
@@ -121,7 +123,7 @@ def test_a_price_that_only_moves_drivers_costs_the_rise_in_the_log_sum(road):
 
 def test_a_slower_ride_that_some_choose_is_no_loss(road):
     """Of the log-sum's gain, the part that is left at a price 4σ higher is not counted."""
-    central = ft.CarPark("Central", DOOR, 1e6, price=1e-9)
+    central = ft.CarPark("Central", DOOR, 1e6)
     edge = ft.CarPark("Edge", (1, 0), 1e6, ride=ft.Ride(DOOR, minutes=12))
     today = day(road, drivers(road, stay=None), car_parks=[central], choice_smoothing=0.1)
     gain = (

@@ -106,6 +106,22 @@ def test_round_tariffs_hold_the_kerb_to_its_cap_and_the_money_adds_up(town, tmp_
     assert park.ride.to == pytest.approx(ride.to, abs=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("tariff", "message"),
+    [
+        ({"car_park": "Egde"}, "parking.tariffs.0: there is no car park 'Egde'. They are: Edge"),
+        ({"outline": "POINT (3 54.5)"}, "parking.tariffs.0: outline must be a polygon"),
+        ({"outline": "the centre"}, "parking.tariffs.0: outline must be a polygon"),
+        ({"hourly_prices": [[25, 1]]}, "tariffs.0.hourly_prices needs"),
+        ({"hourly_prices": [[9, 1], [8, 2]]}, "tariffs.0.hourly_prices.*increase"),
+    ],
+)
+def test_a_faulty_tariff_is_named(path, tariff, message):
+    keys = {"parking.tariffs": [{"hourly_prices": [[0, 1]]} | tariff]}
+    with pytest.raises(ft.InputError, match=message):
+        ft.load_scenario(path, keys).simulation()
+
+
 def test_pricing_everybody_out_is_a_loss_whatever_the_objective(path):
     town = ft.load_scenario(path, {"optimise.objective": "door_to_door"})
     options = Tariffs(min_price=900, max_price=901, car_parks=["edge"], max_occupancy=1)
