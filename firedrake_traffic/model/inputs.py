@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.demand import Demand, Destination
 from firedrake_traffic.model.emissions import Emissions
 from firedrake_traffic.model.parameters import (
@@ -96,6 +97,16 @@ def declared_inputs(model: Model) -> Iterator[tuple[str, Any, Declared]]:
             yield from given(table.name, getattr(model, table.name))
     for part in model.parts:
         yield from given(table_name(type(part)), part)
+
+
+def streets_of(model: Model, asker: str = "this question") -> StreetMedium:
+    if model.city.streets is None:
+        raise InputError(f"{asker} needs real streets. Give city.streets.")
+    return model.city.streets
+
+
+def with_streets(model: Model, **changes: Any) -> Model:
+    return replace(model, city=replace(model.city, streets=replace(streets_of(model), **changes)))
 
 
 def without_demand_after(model: Model, end: float) -> Model:

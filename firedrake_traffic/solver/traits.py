@@ -25,6 +25,12 @@ class Traits:
     has_groups: bool
     #: Whether a vehicle that leaves the city has finished its trip.
     may_leave: bool
+    #: Whether a car park is at a junction, and not spread over the land round it.
+    parks_at_junctions: bool
+    #: Whether it knows where each trip ends, so that costs can be counted there.
+    follows_trips: bool
+    #: How the keys begin whose single numbers a calibration can fit.
+    fitted_keys: tuple[str, ...]
     #: What a reader must know before trusting its results, a sentence or two each.
     assumptions: Sequence[str]
 

@@ -16,6 +16,7 @@ from firedrake_traffic.optimise.nodes import Nodes
 from firedrake_traffic.optimise.optimiser import Optimiser
 from firedrake_traffic.results import Map, Recorder
 from firedrake_traffic.results.places import Gazetteer, is_nameless
+from firedrake_traffic.solver.traits import Traits
 from firedrake_traffic.studies.areas import shares_inside
 from firedrake_traffic.studies.calibration.uncertainty import Uncertainty
 from firedrake_traffic.studies.options import Area
@@ -62,6 +63,10 @@ class StudyContext:
             return None
         evaluator = self.evaluator.coarsened(stepper.rougher)
         return replace(self.optimiser, evaluator=evaluator, today_observer=None)
+
+    @cached_property
+    def traits(self) -> Traits:
+        return self.nodes.stepper.traits(self.model)
 
     def field_today(self, name: str) -> np.ndarray:
         """At the end of the first day."""

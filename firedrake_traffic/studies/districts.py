@@ -46,13 +46,13 @@ def by_district(
     context: StudyContext, before: Result, after: Result, shows_spaces: bool = False
 ) -> Findings:
     """A table and a map of the hours or the cost. Each column adds up to the whole city's."""
-    nodes, on_streets = context.nodes, context.model.city.streets is not None
+    nodes, by_trip = context.nodes, context.traits.follows_trips
     in_money = is_judged_in_money(context)
     unit = (context.model.parking.currency or "money") if in_money else "hours"
 
     def totals(result: Result) -> np.ndarray:
         names = "door_to_door_hours", "parked"
-        if on_streets:
+        if by_trip:
             cost = "cost_to_travellers" if in_money else "door_to_door_by_destination"
             names = cost, "arrivals_by_destination"
         fields = [nodes.values(result.final.field(name)) for name in names]
@@ -70,7 +70,7 @@ def by_district(
     drawn = valued(nodes, shapes, saved)
     called = {each.name: context.gazetteer.name(each.name, each.at) for each in drawn}
     words = [_in_words([called.get(name, name) for name in names], saved, unit), BY_PLACE]
-    if on_streets:
+    if by_trip:
         each, scale = (unit, 1) if in_money else ("minutes", 60)
         columns |= {"Trips": cars.round(), f"Saved a trip ({each})": scale * _ratio(saved, cars)}
         columns[f"Saved by its residents ({unit})"] = shares @ _by_home(context, old[0] - new[0])

@@ -135,7 +135,7 @@ class NewGarages(Policy):
         marks = [(str(number), *park.at) for number, park in enumerate(parks, start=1)]
         garages = "1 garage" if len(parks) == 1 else f"{len(parks)} garages"
         reach = f"A new garage takes cars from the streets within {self._radius:.2g} km."
-        if context.model.city.streets:
+        if context.traits.parks_at_junctions:
             reach = (
                 f"Each garage was placed as if spread over {self._radius:.2g} km, and then "
                 "simulated at the nearest junction. Compare sites near it with study.sites."
@@ -158,7 +158,7 @@ class NewGarages(Policy):
 
     def _car_parks(self, point: np.ndarray) -> list[CarPark]:
         garages = sorted(self._garages(point), key=lambda garage: -garage[1])
-        radius = 0.0 if self.context.model.city.streets else self._radius
+        radius = 0.0 if self.context.traits.parks_at_junctions else self._radius
         parks = [
             CarPark(f"Garage {number}", tuple(at.tolist()), float(round(spaces)), radius=radius)
             for number, (at, spaces) in enumerate(garages, start=1)

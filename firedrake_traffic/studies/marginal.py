@@ -185,7 +185,7 @@ def _places(
 def _spots(context: StudyContext, land: AllowedLand, points: Sequence[Any]) -> sparse.csr_array:
     """The spaces per km² of one more at the kerb round each point."""
     nodes = context.nodes
-    if context.model.city.streets is None:
+    if not context.traits.parks_at_junctions:
         return car_park_rows(nodes, [CarPark("", at, 1.0) for at in points])
     nearest = [np.where(land.share > 0, nodes.distances(at), np.inf).argmin() for at in points]
     return sparse.diags_array(1 / nodes.area, format="csr")[nearest]

@@ -10,7 +10,6 @@ import numpy as np
 
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import Model
-from firedrake_traffic.model.search import CHOICE_SMOOTHING
 from firedrake_traffic.optimise.functional import Goal, quietly
 from firedrake_traffic.optimise.optimiser import Optimiser
 from firedrake_traffic.optimise.region import Region
@@ -155,8 +154,7 @@ class NewPrices(Pricing):
         if self._cap is None and (lower <= 0).all() and (upper >= 0).all():
             self.unchanged = self.start()
         # The price at which a place loses a factor e of its appeal.
-        usual = CHOICE_SMOOTHING if model.city.streets else model.routing.smoothing
-        hours = model.parking.choice_smoothing or usual
+        hours = nodes.stepper.choice_smoothing
         self.first_move = 2 * hours * float(nodes.values(model.parking.value_of_time).mean())
         self._gauges = tariff.gauges(self._times)
 

@@ -30,7 +30,7 @@ from firedrake_traffic.studies.siting import (
 def tariff_for(
     context: StudyContext, zones: Mapping[str, Area] | None, starts: Sequence[float]
 ) -> Tariff:
-    has_own_prices = context.model.city.streets is not None and not zones
+    has_own_prices = context.traits.parks_at_junctions and not zones
     return (CarParkTariff if has_own_prices else FieldTariff)(context, zones, starts)
 
 
@@ -115,7 +115,7 @@ class FieldTariff(Tariff):
 
     def gauges(self, times: np.ndarray) -> Gauges:
         rows, spaces = self.shares * self._nodes.area, self.spaces
-        if self._context.model.city.streets is not None:
+        if self._context.traits.parks_at_junctions:
             # A run shows every space at its cell's node, and the private ones too.
             spaces = np.maximum(rows @ self._context.field_today("spaces"), 1.0)
         rows = sparse.vstack([rows / spaces[:, None]] * len(times), "csr")

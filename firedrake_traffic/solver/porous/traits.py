@@ -17,6 +17,9 @@ def porous_traits(model: Model) -> Traits:
         destinations=[(each.name or "Destination", each.at[0], each.at[1]) for each in places],
         has_groups=True,
         may_leave=bool(model.city.exits),
+        parks_at_junctions=False,
+        follows_trips=False,
+        fitted_keys=("city.", "demand.", "parking.", "traffic."),
         assumptions=[
             "Traffic is treated as a continuous flow through the city's streets. The model shows "
             "districts, and not single roads, junctions or signals.",

@@ -26,6 +26,9 @@ def street_traits(model: Model) -> Traits:
         density_unit="km of lane",
         has_groups=False,
         may_leave=True,
+        parks_at_junctions=True,
+        follows_trips=True,
+        fitted_keys=("parking.",),
         assumptions=[
             *[GUESSED] * any(table.is_guess for table in tables),
             "Traffic flows along each street and queues at its capacity. There are no single "

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from firedrake_traffic.errors import InputError
-from firedrake_traffic.model.inputs import Model
+from firedrake_traffic.model.inputs import Model, streets_of, with_streets
 from firedrake_traffic.optimise.variable import with_parking
 from firedrake_traffic.solver.streets.supply import by_class
 from firedrake_traffic.streets.medium import StreetMedium
@@ -77,19 +77,9 @@ def _alike(places: np.ndarray, reach: float) -> np.ndarray:
     return np.exp(-chord / reach) + 1e-3 * np.eye(len(places))
 
 
-def streets_of(model: Model, key: str = SPEEDS) -> StreetMedium:
-    if model.city.streets is None:
-        raise InputError(f"study.parameters: {key} needs real streets. Give city.streets.")
-    return model.city.streets
-
-
 def classes_of(medium: StreetMedium) -> np.ndarray:
     """With those that lead no link on this mesh, since they may on a finer one."""
     return np.unique(medium.network.road_class)
-
-
-def _with_streets(model: Model, **changes: Any) -> Model:
-    return replace(model, city=replace(model.city, streets=replace(streets_of(model), **changes)))
 
 
 class Speeds(Family):
@@ -98,7 +88,7 @@ class Speeds(Family):
     key, limits, harshest = SPEEDS, (0.1, 1.25), 1
 
     def __init__(self, model: Model, hours: int) -> None:
-        self._classes = classes_of(streets_of(model))
+        self._classes = classes_of(streets_of(model, f"study.parameters: {SPEEDS}"))
         self._hours = hours
         self.parts = [f"{h}.{ROAD_CLASSES[c]}" for h in range(hours) for c in self._classes]
 
@@ -121,7 +111,7 @@ class Speeds(Family):
             (start, {ROAD_CLASSES[c]: next(given) for c in self._classes})
             for start in starts.tolist()
         ]
-        return _with_streets(model, speed_factors=periods)
+        return with_streets(model, speed_factors=periods)
 
     def inputs(self, changed: Model) -> list[Any]:
         periods = streets_of(changed).speed_factors
@@ -146,7 +136,7 @@ class Capacities(Family):
     key, limits = CAPACITIES, (0.3, 3.0)
 
     def __init__(self, model: Model) -> None:
-        self._classes = classes_of(streets_of(model, CAPACITIES))
+        self._classes = classes_of(streets_of(model, f"study.parameters: {CAPACITIES}"))
         self.parts = [ROAD_CLASSES[each] for each in self._classes]
 
     def covariance(self) -> np.ndarray:
@@ -156,7 +146,7 @@ class Capacities(Family):
         return self.before(model), np.eye(len(self.parts))
 
     def put(self, model: Model, values: list[Any]) -> Model:
-        return _with_streets(model, capacity_factor=dict(zip(self.parts, values, strict=True)))
+        return with_streets(model, capacity_factor=dict(zip(self.parts, values, strict=True)))
 
     def inputs(self, changed: Model) -> list[Any]:
         return [by_class(streets_of(changed).capacity_factor)[each] for each in self._classes]
@@ -220,7 +210,7 @@ class Appeals(Family):
     key, limits = APPEAL, (0.05, 20.0)
 
     def __init__(self, model: Model) -> None:
-        streets_of(model, APPEAL)
+        streets_of(model, f"study.parameters: {APPEAL}")
         self.parts = [park.name for park in model.parking.car_parks]
         if not self.parts:
             raise InputError(f"study.parameters: {APPEAL} needs parking.car_parks.")

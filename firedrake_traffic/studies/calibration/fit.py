@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from firedrake_traffic.errors import InputError
-from firedrake_traffic.model.inputs import Model
+from firedrake_traffic.model.inputs import Model, streets_of
 from firedrake_traffic.optimise.functional import quietly
 from firedrake_traffic.optimise.search import Differentiable, minimise
 from firedrake_traffic.results import Check, Recorder
@@ -22,7 +22,6 @@ from firedrake_traffic.studies.calibration.families import (
     Bounds,
     classes_of,
     speed_factors_at,
-    streets_of,
 )
 from firedrake_traffic.studies.calibration.journeys import JourneyEvidence
 from firedrake_traffic.studies.calibration.parameters import Parameters

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from firedrake_traffic.data.observations.journeys import TimedJourneys
-from firedrake_traffic.model.inputs import Model
+from firedrake_traffic.model.inputs import Model, streets_of
 from firedrake_traffic.results import Curves, Table
 from firedrake_traffic.results.content.findings import TIME_OF_DAY, Block
 from firedrake_traffic.solver.simulation import Simulation
@@ -18,7 +18,7 @@ from firedrake_traffic.studies.calibration.evidence import (
     held_places,
     with_traffic,
 )
-from firedrake_traffic.studies.calibration.families import SPEEDS, streets_of
+from firedrake_traffic.studies.calibration.families import SPEEDS
 from firedrake_traffic.studies.readings import StreetGauges
 
 #: In traffic, journeys with exact times share the links' times of so many hours.
@@ -36,7 +36,8 @@ class JourneyEvidence(Evidence):
     def __init__(
         self, model: Model, duration: float, journeys: TimedJourneys, held_out: float
     ) -> None:
-        self._medium, self._has_traffic = streets_of(model), bool(model.demand.trips)
+        self._medium = streets_of(model, "A calibration to journeys")
+        self._has_traffic = bool(model.demand.trips)
         start, end = np.nan_to_num(journeys.start), np.nan_to_num(journeys.end, nan=np.inf)
         length = np.where(end > start, end - start, PERIOD if self._has_traffic else 1)
         start = np.where(end > start, start, start // length * length)

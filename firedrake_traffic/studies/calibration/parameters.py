@@ -10,7 +10,7 @@ from pyadjoint import AdjFloat
 from scipy import linalg
 
 from firedrake_traffic.errors import InputError
-from firedrake_traffic.model.inputs import Model
+from firedrake_traffic.model.inputs import Model, streets_of
 from firedrake_traffic.optimise.nodes import Nodes
 from firedrake_traffic.optimise.region import Region
 from firedrake_traffic.optimise.variable import DesignVariable
@@ -87,7 +87,7 @@ class Parameters(DesignVariable):
             case families.APPEAL:
                 found = [families.Appeals(model)]
             case families.TRIPS:
-                families.streets_of(model, key)
+                streets_of(model, f"study.parameters: {key}")
                 tables = range(len(model.demand.trips))
                 found = [families.TripFactors(model, number, self.ends) for number in tables]
             case _:

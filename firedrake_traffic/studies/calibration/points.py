@@ -62,8 +62,8 @@ class PointEvidence(Evidence):
             chosen = [numbers.get(each.name, row) for row, each in enumerate(observations)]
             rows = sparse.vstack([kerbs, own * nodes.area], format="csr")[chosen]
         rows = rows / np.maximum(rows.sum(axis=1), 1e-300)[:, None]
-        if self._quantity == "ground-speed" and model.city.streets is None:
-            rows = rows / nodes.values(model.city.porosity)
+        if self._quantity == "ground-speed":
+            rows = rows / nodes.values(nodes.stepper.street_share)
         times = np.array([np.nan if each.time is None else each.time for each in observations])
         return Gauges(nodes, self._quantity.removeprefix("ground-"), sparse.csr_array(rows), times)
 

@@ -42,7 +42,7 @@ class Scalar(Family):
     """Any value within its bounds is as likely as another."""
 
     def __init__(self, nodes: Nodes, model: Model, key: str, bounds: Bounds) -> None:
-        if model.city.streets is not None and not key.startswith("parking."):
+        if not key.startswith(nodes.stepper.traits(model).fitted_keys):
             raise InputError(f"study.parameters: {key} does not act on real streets. Remove it.")
         self._nodes, self.key, self.parts = nodes, key, [""]
         self.harshest = 0 if key in HARSH_WHEN_LOW else 1

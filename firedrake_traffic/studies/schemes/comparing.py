@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from firedrake_traffic.errors import InputError
-from firedrake_traffic.model.inputs import Model
+from firedrake_traffic.model.inputs import Model, streets_of
 from firedrake_traffic.optimise.evaluator import Change
 from firedrake_traffic.optimise.functional import quietly, unpivoted
 from firedrake_traffic.optimise.variable import with_inputs, with_parking
@@ -26,7 +26,7 @@ from firedrake_traffic.studies.answer import Answer
 from firedrake_traffic.studies.context import StudyContext
 from firedrake_traffic.studies.schemes.findings import FINER, Verdict, write_up
 from firedrake_traffic.studies.schemes.outcome import UNFINISHED, Gain, Outcome
-from firedrake_traffic.studies.schemes.scheme import Scheme, carried_out, streets_of, with_changes
+from firedrake_traffic.studies.schemes.scheme import Scheme, carried_out, with_changes
 
 #: A guess is tried this share higher, and lower.
 DOUBT = 0.2

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from firedrake_traffic.model.inputs import streets_of
 from firedrake_traffic.results import Check, Findings, KeyFigure, Map, Maps, Section, Table
 from firedrake_traffic.results.content.checks import FINER_MESH
 from firedrake_traffic.results.content.wording import count, number, percent
@@ -17,7 +18,6 @@ from firedrake_traffic.studies.areas import valued
 from firedrake_traffic.studies.context import StudyContext
 from firedrake_traffic.studies.districts import MADE_UP, districts_at
 from firedrake_traffic.studies.schemes.outcome import UNFINISHED, Gain, Outcome
-from firedrake_traffic.studies.schemes.scheme import streets_of
 from firedrake_traffic.studies.schemes.selection import StreetFinder
 
 FINER = "at a finer resolution"

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from firedrake_traffic.errors import InputError, listing
-from firedrake_traffic.model.inputs import CarPark, Model
+from firedrake_traffic.model.inputs import CarPark, Model, streets_of, with_streets
 from firedrake_traffic.optimise.variable import with_parking
 from firedrake_traffic.results.content.wording import number
-from firedrake_traffic.streets.medium import StreetMedium
 from firedrake_traffic.studies.schemes.selection import StreetFinder, car_parks_named, named
 
 #: What a change may set, each as a report words it.
@@ -62,20 +61,10 @@ def carried_out(scheme: Scheme, model: Model) -> tuple[Model, list[str]]:
     return model, words
 
 
-def streets_of(model: Model) -> StreetMedium:
-    if model.city.streets is None:
-        raise InputError("this question needs real streets. Give city.streets.")
-    return model.city.streets
-
-
 def with_changes(model: Model, **changes: Any) -> Model:
     """The model with other values in its ``StreetChanges``."""
     medium = streets_of(model)
-    return _with_streets(model, changes=replace(medium.changes, **changes))
-
-
-def _with_streets(model: Model, **arrays: Any) -> Model:
-    return replace(model, city=replace(model.city, streets=replace(streets_of(model), **arrays)))
+    return with_streets(model, changes=replace(medium.changes, **changes))
 
 
 def _change_streets(model: Model, selectors: Any, values: dict[str, Any]) -> tuple[Model, str]:
@@ -91,13 +80,13 @@ def _change_streets(model: Model, selectors: Any, values: dict[str, Any]) -> tup
         return np.where(streets, value, others)
 
     if "speed" in values:
-        model = _with_streets(model, hours=put(medium.km / values["speed"], medium.hours))
+        model = with_streets(model, hours=put(medium.km / values["speed"], medium.hours))
     if "lanes" in values:
         capacity = put(medium.capacity * values["lanes"] / medium.lanes, medium.capacity)
-        model = _with_streets(model, capacity=capacity)
+        model = with_streets(model, capacity=capacity)
         model = with_changes(model, lanes=put(values["lanes"], medium.lanes))
     if "capacity" in values:
-        model = _with_streets(model, capacity=put(values["capacity"], medium.capacity))
+        model = with_streets(model, capacity=put(values["capacity"], medium.capacity))
     if "toll" in values:
         model = with_changes(model, tolls=[*medium.changes.tolls, (streets, values["toll"])])
     kerbs = [*medium.changes.kerbs, *[(streets, kerb)] * bool(kerb)]

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from firedrake_traffic.model.inputs import streets_of
 from firedrake_traffic.optimise.functional import quietly
 from firedrake_traffic.solver.simulation import Simulation
-from firedrake_traffic.studies.schemes.scheme import streets_of
 
 #: In hours. With longer steps drivers swing between queues, which moves a city's cost by about a
 #: hundredth at random: more than most schemes do.

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from firedrake_traffic.model.inputs import streets_of
 from firedrake_traffic.results import Findings, Section, Table
 from firedrake_traffic.results.content.wording import count, percent
 from firedrake_traffic.results.places import distinct
@@ -13,7 +14,6 @@ from firedrake_traffic.solver.records import LinkTraffic
 from firedrake_traffic.streets.journeys import Journeys
 from firedrake_traffic.studies.context import StudyContext
 from firedrake_traffic.studies.districts import districts_at
-from firedrake_traffic.studies.schemes.scheme import streets_of
 
 OUTSIDE = "Outside the city"
 

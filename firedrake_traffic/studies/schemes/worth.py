@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from pyadjoint import AdjFloat
 
-from firedrake_traffic.model.inputs import Model
+from firedrake_traffic.model.inputs import Model, streets_of
 from firedrake_traffic.optimise.functional import quietly
 from firedrake_traffic.optimise.nodes import Nodes
 from firedrake_traffic.optimise.variable import DesignVariable
@@ -18,7 +18,7 @@ from firedrake_traffic.results import Check, Findings, Map, Maps, Section, Table
 from firedrake_traffic.results.content.wording import number, percent
 from firedrake_traffic.studies.answer import Answer
 from firedrake_traffic.studies.context import StudyContext
-from firedrake_traffic.studies.schemes.scheme import streets_of, with_changes
+from firedrake_traffic.studies.schemes.scheme import with_changes
 from firedrake_traffic.studies.schemes.selection import Selector, StreetFinder
 from firedrake_traffic.studies.schemes.users import users_of
 
