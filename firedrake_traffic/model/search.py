@@ -25,9 +25,6 @@ LONGEST_RETRYING = 2.0
 #: The most multiples of σ by which a place, and the drive to it, can lose appeal. Together they
 #: stay within the range of doubles.
 DEAREST_PLACE, LONGEST_DRIVE = 400.0, 200.0
-#: Park and ride is valued as a cut of this many σ in its price. By the mean cost alone, offering
-#: a slower way that some people choose would seem a loss.
-RIDE_AS_PRICE = 4.0
 #: In hours: no trip is taken to cost less, for demand responds to the ratio of two costs.
 CHEAPEST_TRIP = 1 / 60
 

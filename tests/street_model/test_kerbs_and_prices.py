@@ -121,19 +121,6 @@ def test_a_price_that_only_moves_drivers_costs_the_rise_in_the_log_sum(road):
     )
 
 
-def test_a_slower_ride_that_some_choose_is_no_loss(road):
-    """Of the log-sum's gain, the part that is left at a price 4σ higher is not counted."""
-    central = ft.CarPark("Central", DOOR, 1e6)
-    edge = ft.CarPark("Edge", (1, 0), 1e6, ride=ft.Ride(DOOR, minutes=12))
-    today = day(road, drivers(road, stay=None), car_parks=[central], choice_smoothing=0.1)
-    gain = (
-        today.run().measures["social_cost"]
-        - changed(today, car_parks=[central, edge])["social_cost"]
-    )
-    log_sum = 100 * 1.5 * np.log(1 + np.exp(-(12 / 60 - 2 / 30) / 0.1))
-    assert 0.8 * log_sum < gain < log_sum
-
-
 def test_scarce_parking_puts_people_off(road):
     trips = drivers(road, 300, (0, 3), stay=1.0, elasticity=-0.5)
     today = pivoted(day(road, trips, duration=8.0, car_parks=[ft.CarPark("Only", DOOR, 200)]))

@@ -173,7 +173,6 @@ class Departures(ItemProgram):
             parts = {f"period_{n}": search.charged_hours(now, stay, *span) for n, span in spans}
             stays = self.at(layout.purposes, **parts)
             price += sum(tariff[name](TAIL) * stays[name](HEAD) for name in parts)
-        sigma = rules["choice_smoothing"]
         # What drivers mind, beyond their time and money.
         dislike = (rules["walk_weight"] - 1) * option["walk_hours"]
         bonus = rules["kerb_preference"] * place["kerb"](TAIL) / option["value_of_time"]
@@ -183,7 +182,7 @@ class Departures(ItemProgram):
             price=price,
             dislike=dislike,
             bonus=bonus,
-            unpriced=unpriced + place["has_ride"](TAIL) * search.RIDE_AS_PRICE * sigma,
+            unpriced=unpriced,
             cost=unpriced + price / option["value_of_time"],
         )
 

@@ -94,7 +94,6 @@ class Layout:
             area=places.land().sum(axis=1),
             lane_km=lane_km * np.where(columns["from_land"], 1, np.maximum(part, 1e-6)),
             kerb=kind == Kind.KERB,
-            has_ride=columns["ride_hours"] > 0,
             public=kind <= Kind.KERB,
             has_spaces=kind <= Kind.PRIVATE,
             outside=kind == Kind.OUTSIDE,

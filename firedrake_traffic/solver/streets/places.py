@@ -79,7 +79,7 @@ def has_parking(parking: Parking) -> bool:
 
 
 def is_priced(parking: Parking, by_the_hour: bool = False) -> bool:
-    """Whether any place may charge, as one with a ride is taken to."""
+    """Whether any place may charge."""
     prices = [price for tariff in parking.tariffs for _, price in tariff.hourly_prices]
     owners: list[Parking | CarPark] = [parking, *parking.car_parks]
     for name in ["hourly_price"] if by_the_hour else ["hourly_price", "price"]:
@@ -87,7 +87,7 @@ def is_priced(parking: Parking, by_the_hour: bool = False) -> bool:
         prices += [] if parking.kerbs is None else [getattr(parking.kerbs, name).max(initial=0)]
     if not by_the_hour:
         prices += [charge for each in owners for _, charge in each.surcharges]
-        prices += [1.0 for park in parking.car_parks if park.ride]
+        prices += [park.ride.fare for park in parking.car_parks if park.ride]
     return not all(is_plain(price, 0) for price in prices)
 
 
