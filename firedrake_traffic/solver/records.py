@@ -44,7 +44,7 @@ class VisitAccounts:
     value_of_time: np.ndarray
     #: In money: time, the worth of trips given up, and the price of parking, but not tolls.
     cost: np.ndarray
-    #: The numbers of the car parks that closures leave no trip a way to.
+    #: The numbers of the car parks that closures leave most trips no way to.
     unreached_car_parks: np.ndarray
 
 

@@ -106,7 +106,7 @@ def test_nothing_moves_across_the_river_even_when_destinations_are_merged(town):
     answer, (_, closed) = compared(scenario, BOTH | CLOSED)
     assert (closed["cut_off_trips"], closed["car_trips"]) == pytest.approx((100, 20))
     assert answer.before.car_parks[0].arrivals > 10 and answer.after.car_parks[0].arrivals < 1e-9
-    assert "No trip can reach Market." in answer.findings.paragraphs[0]
+    assert "Most drivers can no longer reach Market." in answer.findings.paragraphs[0]
     assert vehicles(answer, "High Street", "peak_occupied: Scheme 0") < 1e-9
     gains = [row["Gain: Scheme 0"] for row in answer.tables["districts"]]
     assert sum(gains) == pytest.approx(closed["benefit"]) and closed["benefit"] < -1500

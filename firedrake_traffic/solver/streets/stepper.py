@@ -227,7 +227,8 @@ class StreetStepper(Stepper):
             for each in (trips * layout.is_served, trips * ~layout.is_served)
         )
         entrances = layout.places.columns["ends"][: len(self.model.parking.car_parks), 0]
-        origins = np.unique(visits.pair_origin)[:, None]
+        origins, origin = np.unique(visits.pair_origin, return_inverse=True)
+        reaching = np.bincount(origin, trips) @ layout.places.reach(origins[:, None], entrances)
         return VisitAccounts(
             visits.table,
             visits.junction,
@@ -237,7 +238,7 @@ class StreetStepper(Stepper):
             cut_off,
             arrays(values, self._supply.visits)["value_of_time"],
             totals["social_cost"] + totals["paid"],
-            np.flatnonzero(~layout.places.reach(origins, entrances).any(axis=0)),
+            np.flatnonzero(reaching < trips.sum() / 2),
         )
 
     def payments(self, moment: Moment) -> Payments:

@@ -151,10 +151,10 @@ def _remarks(verdict: Verdict) -> list[str]:
             "missing from its hours and km."
         )
     if stranded := [gain.scheme.car_parks[n].name for n in new.unreached_car_parks]:
-        remarks.append(f"No trip can reach {', '.join(stranded)}.")
+        remarks.append(f"Most drivers can no longer reach {', '.join(stranded)}.")
     if deterred := round(gain.scheme.measures.get("deterred_trips", 0)):
-        way = "fewer" if deterred > 0 else "more"
-        remarks.append(f"People make {count(abs(deterred))} {way} trips by car.")
+        way = "fall" if deterred > 0 else "rise"
+        remarks.append(f"As people respond, their trips by car {way} by {count(abs(deterred))}.")
     if not np.allclose(old.served + old.cut_off, new.served + new.cut_off):
         remarks.append("It sets the number of trips, so each is compared with today's mean trip.")
     if (gain.scheme.spaces - gain.today.spaces) * gain.benefit < 0 and not verdict.cut_off:
