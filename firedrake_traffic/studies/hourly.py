@@ -112,7 +112,7 @@ class NewTariffs(Pricing):
 
     def settled(self, point: np.ndarray) -> np.ndarray:
         step = self._options.price_step
-        return self.region.project(step * np.round(point / step)).round(9)
+        return self.region.project(step * np.round(point / step)).round(9) + 0.0  # No −0.
 
     def rules(self, plan: np.ndarray | None) -> dict[str, np.ndarray]:
         assert plan is not None
@@ -137,11 +137,15 @@ class NewTariffs(Pricing):
         before, after = (self._occupancy(each).max(axis=0) for each in (self._as_today, point))
         figures = [self._spaces.round(), self._today.mean(axis=0).round(2), *prices]
         figures += [(100 * before).round(1), (100 * after).round(1)]
-        unit = f"{currency} an hour".strip()
+        unit = f"{currency or 'money'} an hour"
         columns = ["Place", "Spaces", f"Mean tariff today ({unit})"]
         columns += [f"Tariff from {clock(start)} ({unit})" for start in self._starts]
         columns += ["Peak occupancy today (%)", "Peak occupancy (%)"]
-        rows = [[name, *row] for name, row in zip(self._names, np.transpose(figures), strict=True)]
+        names = [
+            t.name if t.area is None else context.gazetteer.name(t.name, t.area.centroid.coords[0])
+            for t in self._tariffs
+        ]
+        rows = [[name, *row] for name, row in zip(names, np.transpose(figures), strict=True)]
         shapes = {tariff.name: tariff.area for tariff in self._tariffs if tariff.area is not None}
         parks = {park.name: park.at for park in context.model.parking.car_parks}
         shares = shares_inside(self.nodes, shapes or {"": 0.0})
@@ -162,7 +166,7 @@ class NewTariffs(Pricing):
         ]
         span = " to ".join(f"{price:.2f}" for price in np.unique([point.min(), point.max()]))
         return Description(
-            f"Charging {span} {unit}",
+            f"Charging {span} {unit.removeprefix('money ')}",
             f"The fullest place gets {percent(after.max())} full, against "
             f"{percent(before.max())} today.",
             Table(columns, rows, name="plan"),
