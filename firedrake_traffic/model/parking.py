@@ -34,8 +34,6 @@ LIMITED_RATE = 120.0
 LONGEST_WAIT = 2.0
 #: Free spaces per km² that drivers hope for anyway. It keeps G positive when all are taken.
 HOPE = 1.0
-#: A ride in a file of car parks: the km from the car park to its end, and then its other fields.
-RIDE_COLUMNS = "ride_east_km", "ride_north_km", "ride_minutes", "headway_minutes", "fare"
 
 
 @dataclass(frozen=True)

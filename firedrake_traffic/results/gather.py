@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from firedrake_traffic.data.parking import RIDE_COLUMNS
 from firedrake_traffic.errors import InputError
-from firedrake_traffic.model.parking import RIDE_COLUMNS, CarPark
 from firedrake_traffic.results.content.findings import Block, Findings, Map, Maps
 from firedrake_traffic.results.geometry import NodalField, Triangles
 from firedrake_traffic.results.places import Landmark, distinct
@@ -18,7 +18,7 @@ from firedrake_traffic.results.run import Run
 from firedrake_traffic.results.totals import totals, traits_of
 
 if TYPE_CHECKING:
-    from firedrake_traffic.model.inputs import Model
+    from firedrake_traffic.model.inputs import CarPark, Model
     from firedrake_traffic.solver.result import Result
     from firedrake_traffic.solver.snapshot import Snapshot
 

@@ -51,8 +51,9 @@ class Benefit:
             # The objective also charges for unfinished trips.
             days = zip(context.evaluator.weights, today.by_day, plan.by_day, strict=True)
             total = float(sum(weight * (old - new) for weight, old, new in days))
-        currency = context.model.parking.currency or "in money"
-        return cls(total, today.measures, plan.measures, currency, warning_of_hours(context))
+        return cls(
+            total, today.measures, plan.measures, context.in_currency, warning_of_hours(context)
+        )
 
     @property
     def more_takings(self) -> float:

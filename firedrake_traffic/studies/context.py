@@ -68,6 +68,11 @@ class StudyContext:
     def traits(self) -> Traits:
         return self.nodes.stepper.traits(self.model)
 
+    @property
+    def in_currency(self) -> str:
+        """The words that follow a sum of money."""
+        return self.model.parking.currency or "in money"
+
     def field_today(self, name: str) -> np.ndarray:
         """At the end of the first day."""
         final = self.optimiser.today.result.final

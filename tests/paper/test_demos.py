@@ -64,7 +64,7 @@ def assert_figures(summary, name, ranks):
 
 
 def test_no_demo_is_left_out():
-    run_by_other_tests = "guadalajara", "newton", "plain_firedrake", "real_streets"
+    run_by_other_tests = "guadalajara", "newton", "plain_firedrake", "plain_streets", "real_streets"
     assert {path.stem for path in DEMOS.glob("*.py")} == {*PICTURES, *run_by_other_tests}
 
 

@@ -13,7 +13,7 @@ from firedrake_traffic.city.placing.places import settle, sound_rows
 from firedrake_traffic.data.features import Features
 from firedrake_traffic.data.files.reading import read_features
 from firedrake_traffic.data.files.text import no_collection
-from firedrake_traffic.data.parking import terms
+from firedrake_traffic.data.parking import RIDE_COLUMNS, terms
 from firedrake_traffic.data.parking.car_parks import (
     estimate_spaces,
     guess_spaces_column,
@@ -29,7 +29,7 @@ from firedrake_traffic.data.tables.columns import are_gone, find_columns, meanin
 from firedrake_traffic.data.tables.counts import amounts
 from firedrake_traffic.data.tables.table import distinct
 from firedrake_traffic.errors import InputError, listing, warn
-from firedrake_traffic.model.parking import RIDE_COLUMNS, CarPark, Ride
+from firedrake_traffic.model.parking import CarPark, Ride
 
 MOST_CAR_PARKS = RowLimit(20_000, "car parks in the city")
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from firedrake_traffic.model.parking import RIDE_COLUMNS
+from firedrake_traffic.data.parking import RIDE_COLUMNS
 from firedrake_traffic.results.run import Run
 from firedrake_traffic.results.totals import plain
 

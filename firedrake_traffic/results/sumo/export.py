@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from firedrake_traffic.city.layout import Layout
-from firedrake_traffic.errors import InputError, TrafficError, warn
+from firedrake_traffic.errors import InputError, TrafficError, listing, warn
 from firedrake_traffic.model.search import CHOICE_SMOOTHING
 from firedrake_traffic.results.formats.directory import check_directory, staging
 from firedrake_traffic.results.sumo.drivers import Drivers
@@ -125,6 +125,10 @@ def _write(
     factor = medium.capacity_factor
     if any(each != 1 for each in (factor.values() if isinstance(factor, Mapping) else [factor])):
         warn("SUMO's capacities follow from its lanes, so the factor on capacities is left out.")
+    left_out = {"parking.kerbs": parking.kerbs is not None, "parking.tariffs": parking.tariffs}
+    left_out["the rides from car parks"] = any(park.ride for park in parking.car_parks)
+    if names := [name for name, is_given in left_out.items() if is_given]:
+        warn(f"SUMO's files leave out {listing(names)}, so its parking is not the scenario's.")
 
     write(folder / "city.nod.xml", "nodes", roads.nodes(layout.projection))
     write(folder / "city.edg.xml", "edges", roads.edges())

@@ -70,7 +70,7 @@ def write_up(
     ]
     columns = ["name", "car_trips", "cut_off_trips", *MEASURES, "benefit"]
     ranked = sorted(verdicts, key=lambda each: (-each.cut_off, -each.gain.benefit))
-    headline = " ".join(map(_sentence, ranked[:HEADLINED]))
+    headline = " ".join(_sentence(each, context.in_currency) for each in ranked[:HEADLINED])
     if len(ranked) > HEADLINED:
         best = max(verdicts, key=lambda each: each.gain.benefit)
         headline += f" Of all {len(ranked)} schemes, “{best.name}” does best."
@@ -113,7 +113,7 @@ def _row(name: str, outcome: Outcome, benefit: float) -> list[Any]:
     return [name, *trips, *(outcome.measures[each] for each in MEASURES), benefit]
 
 
-def _sentence(verdict: Verdict) -> str:
+def _sentence(verdict: Verdict, currency: str) -> str:
     gain, text = verdict.gain, f"“{verdict.name}” "
     trips = gain.today.measures["car_trips"]
     if verdict.cut_off:
@@ -123,7 +123,9 @@ def _sentence(verdict: Verdict) -> str:
     if abs(gain.benefit) <= verdict.noise:
         text += "makes no difference to speak of."
     else:
-        text += f"{'gains' if gain.benefit > 0 else 'loses'} {number(abs(gain.benefit))} in money "
+        text += (
+            f"{'gains' if gain.benefit > 0 else 'loses'} {number(abs(gain.benefit))} {currency} "
+        )
         text += f"against today, or {number(abs(gain.benefit) / (trips or 1))} a trip."
     if verdict.reversals:
         how = verdict.reversals[0]

@@ -100,7 +100,7 @@ def street_worth(context: StudyContext, chosen: Selector | Sequence[Selector] | 
             scale = max(abs(simulated), SMALL * np.nanmax(np.abs(worth)), 1e-7 * abs(today.value))
             error = 100 * abs(worth[each] - simulated) / scale
             trials.append([str(titles[each]), asset.name, worth[each], simulated, error])
-        sentences.append(_sentence(asset.name, titles[order], worth[order]))
+        sentences.append(_sentence(asset.name, titles[order], worth[order], context.in_currency))
         ends = dict.fromkeys([*order[:LISTED], *order[-LISTED // 2 :]])
         columns = ["Street", f"One more {asset.name} (money)"]
         title = f"The streets where a {asset.name} is worth most, and least"
@@ -154,9 +154,9 @@ def street_worth(context: StudyContext, chosen: Selector | Sequence[Selector] | 
     )
 
 
-def _sentence(asset: str, titles: np.ndarray, worth: np.ndarray) -> str:
+def _sentence(asset: str, titles: np.ndarray, worth: np.ndarray, currency: str) -> str:
     what = "A lane more each way" if asset == "lane" else "One more space at the kerb"
-    text = f"{what} is worth most on {titles[0]}: {number(worth[0])} in money."
+    text = f"{what} is worth most on {titles[0]}: {number(worth[0])} {currency}."
     if worth[0] <= 0:
         text = f"{what} is worth nothing anywhere."
     if worth[-1] < -SMALL * abs(worth[0]):
