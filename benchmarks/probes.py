@@ -103,8 +103,8 @@ def repeated_memory(scenario: Any) -> Figures:
 
 def kernels(scenario: Any) -> Figures:
     """Where a forward run's time goes, and the kernels' arithmetic beside the machine's best."""
-    from firedrake_traffic.solver.engine.cholesky import Cholesky
-    from firedrake_traffic.solver.engine.kernel import Kernel
+    from firedrake_traffic.engine.cholesky import Cholesky
+    from firedrake_traffic.engine.kernel import Kernel
 
     spent = dict.fromkeys(["kernels", "factorisations", "solves", "operations"], 0.0)
 

@@ -30,9 +30,9 @@ if TYPE_CHECKING:
     from firedrake_traffic.optimise.problem import ParkingProblem, Plan
     from firedrake_traffic.results import Map, Output, Recorder, draw_maps, save_plan, save_result
     from firedrake_traffic.scenario import load_scenario
+    from firedrake_traffic.simulation import Simulation
     from firedrake_traffic.solver.checkpoint import save_checkpoint
     from firedrake_traffic.solver.result import Result
-    from firedrake_traffic.solver.simulation import Simulation
     from firedrake_traffic.solver.snapshot import Snapshot
     from firedrake_traffic.studies import Study
 
@@ -93,7 +93,7 @@ _MODULES = {
     "scenario": "load_scenario",
     "solver.checkpoint": "save_checkpoint",
     "solver.result": "Result",
-    "solver.simulation": "Simulation",
+    "simulation": "Simulation",
     "solver.snapshot": "Snapshot",
     "studies": "Study",
 }

@@ -13,10 +13,10 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from firedrake_traffic.scenario import declared, formula, reading
-from firedrake_traffic.scenario.keys import Table, tables_in
+from firedrake_traffic.scenario.keys import Keys, tables_in
 from firedrake_traffic.scenario.parking_schema import CarParkFile, CarParkTable
 from firedrake_traffic.scenario.schema import ScenarioFile
-from firedrake_traffic.scenario.sources import Buildings, FieldFile, SourceTable, Streets
+from firedrake_traffic.scenario.sources import Buildings, FieldFile, SourceTable, StreetCover
 from firedrake_traffic.scenario.streets_schema import (
     ByClassTable,
     FactorsTable,
@@ -31,11 +31,11 @@ PAGE = Path(__file__).parent.parent / "docs" / "scenario.md"
 MARK = "<!-- tools/scenario_reference.py writes all that follows. -->"
 
 #: The tables that stand as a key's value, which are described once, at the end.
-VALUES: dict[type[Table], str] = {
+VALUES: dict[type[Keys], str] = {
     SourceTable: "A source",
     FieldFile: "A field from a file",
     Buildings: "Porosity from buildings",
-    Streets: "Porosity from streets",
+    StreetCover: "Porosity from streets",
     CarParkFile: "Car parks from a file",
     CarParkTable: "A single car park",
     StreetsTable: "Real streets",
@@ -72,7 +72,7 @@ def wrapped(text: str) -> str:
     return textwrap.fill(" ".join(text.split()), 100, break_on_hyphens=False)
 
 
-def sections(table: type[Table], title: str, prefix: str) -> Iterator[str]:
+def sections(table: type[Keys], title: str, prefix: str) -> Iterator[str]:
     """A table's heading, purpose and keys, and then those of the tables inside it."""
     yield f"### {title}"
     yield wrapped(inspect.getdoc(table) or "")

@@ -76,7 +76,7 @@ class Weekday:
         return replace(model, parking=replace(model.parking, tariffs=tariffs))
 
     def _arrivals(self, result: Any) -> np.ndarray:
-        from firedrake_traffic.solver.streets.places import Kind
+        from firedrake_traffic.models.streets.places import Kind
 
         stepper = result.final.stepper
         return stepper.arrivals(result.final.moment) * (stepper.layout.places.kind <= Kind.KERB)

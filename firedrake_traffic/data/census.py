@@ -9,7 +9,7 @@ from firedrake_traffic.data.features import Features
 from firedrake_traffic.data.files.delimited import SUMS
 from firedrake_traffic.data.tables.counts import amounts
 from firedrake_traffic.data.tables.stacking import latest, rows_with
-from firedrake_traffic.data.tables.table import Table, plain
+from firedrake_traffic.data.tables.table import Sheet, plain
 from firedrake_traffic.errors import InputError, listing, warn
 
 _EVERYONE = SUMS | {"all", "both", "bothsexes", "allages", "allpersons", "alle", "ambossexos", "t"}
@@ -77,7 +77,7 @@ def _depth(places: np.ndarray, inside: np.ndarray) -> float:
     return 1 + len(inside) / len(places)
 
 
-def _sums_of_others(shapes: np.ndarray, table: Table, column: str) -> np.ndarray:
+def _sums_of_others(shapes: np.ndarray, table: Sheet, column: str) -> np.ndarray:
     """Such as the whole city, in the file of its districts."""
     counts = np.maximum(np.nan_to_num(table.numbers(column, counts=True)), 0)
     places, place_of = distinct_places(shapes)

@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 
 from firedrake_traffic.data.projection import Projection
-from firedrake_traffic.data.tables.table import Table
+from firedrake_traffic.data.tables.table import Sheet
 from firedrake_traffic.errors import InputError
 
 DEGREES = "OGC:CRS84"
@@ -21,7 +21,7 @@ class Features:
     """A shape for each row of a table, or None where the row has no place."""
 
     shapes: np.ndarray
-    table: Table
+    table: Sheet
     #: As the file or the user gave it, if either did.
     crs: str | None = None
     #: The columns that the shapes were made from, if the file has none of its own.
@@ -30,7 +30,7 @@ class Features:
     either_order: bool = False
 
     @classmethod
-    def without_shapes(cls, table: Table) -> Features:
+    def without_shapes(cls, table: Sheet) -> Features:
         return cls(np.full(len(table), None), table)
 
     @property

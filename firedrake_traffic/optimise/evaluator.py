@@ -22,8 +22,8 @@ from firedrake_traffic.optimise.functional import (
 from firedrake_traffic.optimise.objective import Measure
 from firedrake_traffic.optimise.variable import DesignVariable
 from firedrake_traffic.parallel import on_all, on_root
+from firedrake_traffic.simulation import Observer, Simulation
 from firedrake_traffic.solver.result import Result
-from firedrake_traffic.solver.simulation import Observer, Simulation
 
 if TYPE_CHECKING:
     from firedrake import Ensemble

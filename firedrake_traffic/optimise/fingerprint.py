@@ -12,7 +12,7 @@ import numpy as np
 import ufl
 
 from firedrake_traffic.optimise.nodes import Nodes
-from firedrake_traffic.solver.simulation import Simulation
+from firedrake_traffic.simulation import Simulation
 
 #: Fields may differ by this much, relative to their size, between numbers of ranks.
 TOLERANCE = 1e-10

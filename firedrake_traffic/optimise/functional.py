@@ -17,8 +17,8 @@ from firedrake_traffic.errors import TrafficWarning
 from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.optimise.objective import Measure
 from firedrake_traffic.optimise.variable import DesignVariable
+from firedrake_traffic.simulation import Observer, Simulation
 from firedrake_traffic.solver.result import Result
-from firedrake_traffic.solver.simulation import Observer, Simulation
 
 #: Runs a simulation and scores it, on the tape if that is on.
 Goal = Callable[[Simulation, Observer | None], tuple[float, Result]]

@@ -14,9 +14,9 @@ from firedrake_traffic.city.geometry.triangulation import (
     anticlockwise,
     boundary_edges,
 )
+from firedrake_traffic.engine.parameters import as_function
 from firedrake_traffic.model.inputs import Field
-from firedrake_traffic.solver.parameters import as_function
-from firedrake_traffic.solver.simulation import Simulation
+from firedrake_traffic.simulation import Simulation
 
 
 class Nodes:

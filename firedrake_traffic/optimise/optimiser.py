@@ -16,8 +16,8 @@ from firedrake_traffic.optimise.functional import Goal, judged_by
 from firedrake_traffic.optimise.progress import SavedSearches
 from firedrake_traffic.optimise.search import Differentiable, Search, minimise
 from firedrake_traffic.optimise.variable import DesignVariable
+from firedrake_traffic.simulation import Observer
 from firedrake_traffic.solver.result import Result
-from firedrake_traffic.solver.simulation import Observer
 
 #: The KKT residual at which a search has converged.
 TOLERANCE = 0.01

@@ -24,8 +24,8 @@ from firedrake_traffic.optimise.progress import open_progress
 from firedrake_traffic.optimise.rate import TODAY, Controls, RateVariable
 from firedrake_traffic.optimise.search import INTERRUPTED, Search, optimality
 from firedrake_traffic.optimise.variable import with_inputs
+from firedrake_traffic.simulation import Observer, Simulation
 from firedrake_traffic.solver.result import Result
-from firedrake_traffic.solver.simulation import Observer, Simulation
 
 #: The name of the search in a file of progress.
 SEARCH = "plan"

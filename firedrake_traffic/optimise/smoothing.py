@@ -6,9 +6,9 @@ import firedrake as fd
 import numpy as np
 from pyadjoint import no_annotations
 
+from firedrake_traffic.engine.linear import direct_solver
+from firedrake_traffic.engine.screened import screened_poisson_form
 from firedrake_traffic.optimise.nodes import Nodes
-from firedrake_traffic.solver.engine.linear import direct_solver
-from firedrake_traffic.solver.engine.screened import screened_poisson_form
 
 
 class Filter:

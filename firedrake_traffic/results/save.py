@@ -142,7 +142,7 @@ def draw_maps(
     model: Model | None = None,
 ) -> None:
     """Draw maps in a grid, as PNG, PDF or SVG, with the model's streets, places and car parks."""
-    from firedrake_traffic.solver.simulation import stepper_for
+    from firedrake_traffic.simulation import stepper_for
 
     if not maps:
         raise InputError(f"There are no maps to draw in {path}.")

@@ -13,7 +13,7 @@ import pydantic
 from ufl.core.expr import Expr
 
 from firedrake_traffic.model.parameters import POSITIVE, Declared, declarations, map_leaves
-from firedrake_traffic.scenario.keys import Count, Number, Table, Text, TwoValues, key
+from firedrake_traffic.scenario.keys import Count, Keys, Number, Text, TwoValues, key
 from firedrake_traffic.scenario.sources import Field
 
 _PLAIN = {float: Number, int: Count, str: Text, bool: bool, NoneType: NoneType}
@@ -25,7 +25,7 @@ def table_of(kind: type) -> Any:
         each.name: (_annotation(each.annotation), declared_key(kind, each.name))
         for each in declarations(kind)
     }
-    return pydantic.create_model(kind.__name__, __base__=Table, __doc__=kind.__doc__, **keys)
+    return pydantic.create_model(kind.__name__, __base__=Keys, __doc__=kind.__doc__, **keys)
 
 
 def declared_key(kind: type, name: str, **changes: Any) -> Any:
@@ -38,9 +38,7 @@ def declared_key(kind: type, name: str, **changes: Any) -> Any:
     return key(**{**given, **_limits(declared), **changes})
 
 
-def build(
-    kind: type, table: Table, prefix: str, read: Callable[[str, Any], Any], **own: Any
-) -> Any:
+def build(kind: type, table: Keys, prefix: str, read: Callable[[str, Any], Any], **own: Any) -> Any:
     """One of the model's dataclasses from its table, but for the fields that are given here."""
     for each in declarations(kind):
         if each.name not in own:

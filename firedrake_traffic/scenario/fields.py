@@ -12,7 +12,7 @@ from firedrake_traffic import city
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.scenario.formula import Formula
 from firedrake_traffic.scenario.messages import naming
-from firedrake_traffic.scenario.sources import Buildings, FieldFile, SourceTable, Streets
+from firedrake_traffic.scenario.sources import Buildings, FieldFile, SourceTable, StreetCover
 
 if TYPE_CHECKING:
     from firedrake import Function
@@ -60,7 +60,7 @@ class FieldReader:
                 case Buildings():
                     source = as_source(given.buildings)
                     return city.porosity_from_buildings(self.domain, source, bounds=given.bounds)
-                case Streets():
+                case StreetCover():
                     return city.porosity_from_streets(
                         self.domain,
                         as_source(given.streets),

@@ -14,7 +14,7 @@ from firedrake_traffic.errors import InputError
 from firedrake_traffic.scenario.formula import Formula
 
 
-class Table(BaseModel):
+class Keys(BaseModel):
     """A table of a scenario. Its docstring and its keys make the reference page."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
@@ -31,7 +31,7 @@ def key(default: Any, unit: str, description: str, **limits: Any) -> Any:
     )
 
 
-def walk(table: type[Table], prefix: str = "") -> Iterator[tuple[str, FieldInfo]]:
+def walk(table: type[Keys], prefix: str = "") -> Iterator[tuple[str, FieldInfo]]:
     """Every key in and below a table, by its dotted name."""
     for name, info in table.model_fields.items():
         yield prefix + name, info
@@ -39,9 +39,9 @@ def walk(table: type[Table], prefix: str = "") -> Iterator[tuple[str, FieldInfo]
             yield from walk(inner, f"{prefix}{name}.")
 
 
-def tables_in(annotation: Any) -> list[type[Table]]:
+def tables_in(annotation: Any) -> list[type[Keys]]:
     """The tables that a key of this type may hold."""
-    if isinstance(annotation, type) and issubclass(annotation, Table):
+    if isinstance(annotation, type) and issubclass(annotation, Keys):
         return [annotation]
     return [table for part in get_args(annotation) for table in tables_in(part)]
 

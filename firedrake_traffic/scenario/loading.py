@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from firedrake_traffic.optimise.objective import Objective
     from firedrake_traffic.optimise.problem import ParkingProblem, Plan
     from firedrake_traffic.results import Output
-    from firedrake_traffic.solver.simulation import Simulation
+    from firedrake_traffic.simulation import Simulation
     from firedrake_traffic.studies import Answer, Study
 
 
@@ -103,7 +103,7 @@ class Scenario:
 
     def simulation(self) -> Simulation:
         """A new simulation of the model."""
-        from firedrake_traffic.solver.simulation import Simulation
+        from firedrake_traffic.simulation import Simulation
 
         settings = self._settings
         with naming(label(self._path)):

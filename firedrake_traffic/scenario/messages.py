@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from pydantic import ValidationError
 
 from firedrake_traffic.errors import InputError
-from firedrake_traffic.scenario.keys import Table, walk
+from firedrake_traffic.scenario.keys import Keys, walk
 
 if TYPE_CHECKING:
     from pydantic_core import ErrorDetails
@@ -50,7 +50,7 @@ def naming(subject: str) -> Iterator[None]:
         raise InputError(f"{subject}: {error}") from error.__cause__
 
 
-def explain(failure: ValidationError, root: type[Table], typed: Sequence[str]) -> str:
+def explain(failure: ValidationError, root: type[Keys], typed: Sequence[str]) -> str:
     """All that is wrong with a scenario. ``typed`` are the keys that came from ``--set``."""
     problems = []
     for error in failure.errors():
@@ -63,7 +63,7 @@ def explain(failure: ValidationError, root: type[Table], typed: Sequence[str]) -
     return "\n  ".join([f"{len(problems)} problems:", *problems[:MOST_PROBLEMS]])
 
 
-def _problem(error: ErrorDetails, root: type[Table]) -> str:
+def _problem(error: ErrorDetails, root: type[Keys]) -> str:
     keys = dict(walk(root))
     name = ".".join(part for part in error["loc"] if isinstance(part, str))
     kind, context = error["type"], error.get("ctx", {})

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, model_validator
 
 from firedrake_traffic.errors import InputError
-from firedrake_traffic.scenario.keys import Count, File, Number, OneOrMore, Table, dotted, key
+from firedrake_traffic.scenario.keys import Count, File, Keys, Number, OneOrMore, dotted, key
 from firedrake_traffic.scenario.sources import Bounds
 
 MAX_RATE = 60.0
@@ -16,7 +16,7 @@ Measure = Literal[
 ]
 
 
-class ObjectiveTable(Table):
+class ObjectiveTable(Keys):
     """The weights of the sum that is minimised. With none given, `vehicle_hours` is 1."""
 
     door_to_door: Number = key(
@@ -62,7 +62,7 @@ def _by_key(value: Any) -> Any:
     return dotted(value) if isinstance(value, dict) else value
 
 
-class OptimiseTable(Table):
+class OptimiseTable(Keys):
     """What `optimise` and `check-gradient` work on. They start from `parking.rate`."""
 
     objective: ObjectiveTable = key({}, "", "What to minimise: a table, or one weight's name.")

@@ -11,9 +11,9 @@ from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.parking import LIMITED_RATE, CarPark, HourlyTariff, Parking, Ride
 from firedrake_traffic.scenario.declared import declared_key, table_of
 from firedrake_traffic.scenario.keys import (
+    Keys,
     Number,
     OneOrMore,
-    Table,
     Text,
     TwoValues,
     chosen_by,
@@ -55,7 +55,7 @@ class CarParkTable(table_of(CarPark)):  # type: ignore[misc]
     ride: RideTable | None = key(None, "", "For park and ride. On real streets alone.")
 
 
-def _car_parks(value: Any, info: ValidationInfo) -> Table:
+def _car_parks(value: Any, info: ValidationInfo) -> Keys:
     value = {"file": value} if isinstance(value, str) else value
     in_place = isinstance(value, dict) and "file" not in value and {"at", "spaces"} & set(value)
     return (CarParkTable if in_place else CarParkFile).model_validate(value, context=info.context)
@@ -79,7 +79,7 @@ def _rate(value: Any, info: ValidationInfo) -> Any:
 Rate = Annotated[float | str | FieldFile | list[tuple[float, Any]], chosen_by(_rate)]
 
 
-class SurchargeTable(Table):
+class SurchargeTable(Keys):
     """A charge on top of all prices, until the next one starts."""
 
     start: Number = key(..., "h", "When it starts.", ge=0)

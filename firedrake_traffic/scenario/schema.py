@@ -22,10 +22,10 @@ from firedrake_traffic.scenario.keys import (
     Count,
     File,
     Groups,
+    Keys,
     Number,
     OneOrMore,
     Pair,
-    Table,
     Text,
     Word,
     key,
@@ -146,7 +146,7 @@ class EmissionsTable(table_of(Emissions)):  # type: ignore[misc]
     pass
 
 
-class TimeTable(Table):
+class TimeTable(Keys):
     """The span of the run."""
 
     duration: Number = key(
@@ -158,7 +158,7 @@ class TimeTable(Table):
     step: Number | None = key(None, "h", "The time step; chosen for stability if absent.", gt=0)
 
 
-class NumericsTable(Table):
+class NumericsTable(Keys):
     """How the equations are solved."""
 
     scheme: Annotated[Literal["bounded", "paper"], Word] = key(
@@ -175,7 +175,7 @@ class NumericsTable(Table):
     )
 
 
-class ScenarioFile(Table):
+class ScenarioFile(Keys):
     """The keys before the first table."""
 
     format_version: Count = key(FORMAT_VERSION, "", "The version of this format.", ge=1)

@@ -9,9 +9,9 @@ from pydantic import AfterValidator, BeforeValidator, ValidationInfo
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.scenario.keys import (
     File,
+    Keys,
     Number,
     Pair,
-    Table,
     Text,
     TwoValues,
     Word,
@@ -39,7 +39,7 @@ def _rising(bounds: tuple[float, float]) -> tuple[float, float]:
 Bounds = Annotated[Pair, AfterValidator(_rising)]
 
 
-class SourceTable(Table):
+class SourceTable(Keys):
     """A GIS file, a table or an OpenStreetMap extract, in any of [these
     formats](your-own-city.md#formats). Its path alone may stand for the table."""
 
@@ -92,14 +92,14 @@ class FieldFile(SourceTable):
     bounds: Bounds | None = key(None, "the field's", "The lowest and the highest value.")
 
 
-class Buildings(Table):
+class Buildings(Keys):
     """Porosity as the land that buildings leave free."""
 
     buildings: Source = key(..., "source", "The footprints.")
     bounds: Bounds = key((0.2, 0.9), "share", "The lowest and the highest porosity.")
 
 
-class Streets(Table):
+class StreetCover(Keys):
     """Porosity as the land that streets cover. Unless `traffic.max_density` is given, a jam then
     holds 200 vehicles on each km of street."""
 
@@ -115,7 +115,7 @@ def a_field(value: Any, info: ValidationInfo) -> Any:
 
 
 def _porosity(value: Any, info: ValidationInfo) -> Any:
-    forms: dict[str, type[Table]] = {"buildings": Buildings, "streets": Streets}
+    forms: dict[str, type[Keys]] = {"buildings": Buildings, "streets": StreetCover}
     for name, table in forms.items():
         if isinstance(value, dict) and name in value:
             return table.model_validate(value, context=info.context)
@@ -124,4 +124,4 @@ def _porosity(value: Any, info: ValidationInfo) -> Any:
 
 #: A number, a formula, or a table that names a file.
 Field = Annotated[float | str | FieldFile, chosen_by(a_field)]
-Porosity = Annotated[float | str | FieldFile | Buildings | Streets, chosen_by(_porosity)]
+Porosity = Annotated[float | str | FieldFile | Buildings | StreetCover, chosen_by(_porosity)]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from firedrake_traffic import city
 from firedrake_traffic.errors import InputError, warn
 from firedrake_traffic.scenario.fields import as_source
-from firedrake_traffic.scenario.keys import Table
+from firedrake_traffic.scenario.keys import Keys
 from firedrake_traffic.scenario.messages import naming
 from firedrake_traffic.scenario.schema import ScenarioFile
 from firedrake_traffic.scenario.sources import SourceTable
@@ -179,7 +179,7 @@ def _by_class(factor: float | ByClassTable) -> ByClass:
     return dict(factor) if isinstance(factor, ByClassTable) else factor
 
 
-def _is_changed(table: Table, name: str) -> bool:
+def _is_changed(table: Keys, name: str) -> bool:
     """Whether a key differs from its default. A recorded scenario spells out every default."""
     default = type(table).model_fields[name].default
     value = getattr(table, name)

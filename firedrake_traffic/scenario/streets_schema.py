@@ -8,10 +8,10 @@ from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, Valida
 
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.scenario.keys import (
+    Keys,
     Number,
     OneOrMore,
     Pair,
-    Table,
     Text,
     Word,
     chosen_by,
@@ -78,7 +78,7 @@ Factor = Annotated[Number, Field(gt=0)]
 Factors = dict[str, Annotated[Number, Field(ge=0)]]
 
 
-class ByClassTable(Table):
+class ByClassTable(Keys):
     """A factor for each class of road. One number may stand for the table."""
 
     motorway: Factor = key(1.0, "", "Motorways and their ramps.")
@@ -96,14 +96,14 @@ def _by_class(value: Any, info: ValidationInfo) -> Any:
 ByClass = Annotated[float | ByClassTable, chosen_by(_by_class)]
 
 
-class SpeedFactorTable(Table):
+class SpeedFactorTable(Keys):
     """What multiplies the streets' free speeds, until the next one starts."""
 
     start: Number = key(0.0, "h", "When it starts.", ge=0)
     factor: ByClass = key(..., "", "A number, or a table by class of road.")
 
 
-class FactorsTable(Table):
+class FactorsTable(Keys):
     """Factors for parts of the trips, as in `{ hour = { 7 = 1.2, 8 = 0.9 } }`. They multiply
     each other, and are 1 for a part that is not named."""
 
@@ -117,7 +117,7 @@ class FactorsTable(Table):
     destination: Factors | None = key(None, "", "By the id of the destination's zone.")
 
 
-class _Trips(Table):
+class _Trips(Keys):
     name: Text | None = key(None, "", "Their name in the results.")
     period: Period | None = key(
         None,
@@ -185,14 +185,14 @@ class KerbFile(SourceTable):
         return {k.removesuffix("_column"): v for k, v in named.items() if isinstance(v, str)}
 
 
-class KerbGuess(Table):
+class KerbGuess(Keys):
     """A guess at the kerb, from the streets' lengths and classes."""
 
     guess: Literal[True] = key(..., "", "Asks for it.")
     hourly_price: Number | None = key(None, "money/h", "The price at every space.", ge=0)
 
 
-def _kerbs(value: Any, info: ValidationInfo) -> Table:
+def _kerbs(value: Any, info: ValidationInfo) -> Keys:
     table = KerbGuess if isinstance(value, dict) and "guess" in value else KerbFile
     return table.model_validate(_a_file(value), context=info.context)
 
@@ -235,7 +235,7 @@ class GravityTable(_Trips):
     )
 
 
-def _trips(value: Any, info: ValidationInfo) -> Table:
+def _trips(value: Any, info: ValidationInfo) -> Keys:
     is_guess = isinstance(value, dict) and "file" not in value
     is_guess = is_guess and bool({"residents", "workplaces"} & set(value))
     table = GravityTable if is_guess else TripFile

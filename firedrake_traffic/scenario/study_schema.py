@@ -12,10 +12,10 @@ from firedrake_traffic.errors import InputError
 from firedrake_traffic.scenario.calibration_schema import AT_POINTS, ObservationFile, Quantity
 from firedrake_traffic.scenario.keys import (
     Count,
+    Keys,
     Number,
     OneOrMore,
     Pair,
-    Table,
     Text,
     Word,
     chosen_by,
@@ -87,7 +87,7 @@ class SiteFile(SourceTable):
     price_column: Text | None = key(None, "", "The column with the price of a visit.")
 
 
-class SiteTable(Table):
+class SiteTable(Keys):
     """One candidate site, in place of a file."""
 
     name: Text = key("", "", "Its name in the results.")
@@ -97,13 +97,13 @@ class SiteTable(Table):
     price: Number | None = key(None, "money", "The price of a visit; the kerb's if absent.")
 
 
-def _sites(value: Any, info: ValidationInfo) -> Table:
+def _sites(value: Any, info: ValidationInfo) -> Keys:
     value = {"file": value} if isinstance(value, str) else value
     in_place = isinstance(value, dict) and "file" not in value and "at" in value
     return (SiteTable if in_place else SiteFile).model_validate(value, context=info.context)
 
 
-class DayTable(Table):
+class DayTable(Keys):
     """A demand that the plan must serve. List the usual day too, if it counts."""
 
     name: Text = key("", "", "Its name in the results.")
@@ -126,7 +126,7 @@ def _street(value: Any, info: ValidationInfo) -> str | SourceTable:
 StreetList = Annotated[list[Annotated[str | SourceTable, chosen_by(_street)]], OneOrMore]
 
 
-class ChangeTable(Table):
+class ChangeTable(Keys):
     """A change to some streets, or to one car park. What it does not set stays as it is."""
 
     streets: StreetList | None = key(
@@ -150,7 +150,7 @@ class ChangeTable(Table):
     surcharges: list[Pair] | None = key(None, "h, money", "The car park's [start, charge] pairs.")
 
 
-class SchemeTable(Table):
+class SchemeTable(Keys):
     """A scheme to compare with today."""
 
     name: Text = key("", "", "Its name in the results.")
@@ -174,7 +174,7 @@ def _bounds(value: Any, info: ValidationInfo) -> Any:
     return list(value)
 
 
-class StudyTable(Table):
+class StudyTable(Keys):
     """What `study` asks. It takes its objective and evaluations from `[optimise]`.
     [Studies](studies.md) says which keys each question reads."""
 

@@ -1,1 +1,1 @@
-"""Time stepping, the routing solve and their adjoint."""
+"""What the runs of all models share: their interface, timeline, results and checkpoints."""

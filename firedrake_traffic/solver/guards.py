@@ -12,13 +12,13 @@ import numpy as np
 from pyadjoint import AdjFloat, Block, annotate_tape, get_working_tape, stop_annotating
 
 from firedrake_traffic import adapter
+from firedrake_traffic.engine.grid import Grid
+from firedrake_traffic.engine.parameters import as_function, variables_in
+from firedrake_traffic.engine.rows import Rows, is_taped, record
 from firedrake_traffic.errors import InputError, ReplayError
 from firedrake_traffic.model.inputs import Model, declared_inputs
 from firedrake_traffic.model.parameters import leaves
 from firedrake_traffic.solver import validation
-from firedrake_traffic.solver.engine.grid import Grid
-from firedrake_traffic.solver.engine.rows import Rows, is_taped, record
-from firedrake_traffic.solver.parameters import as_function, variables_in
 from firedrake_traffic.solver.settings import Settings
 from firedrake_traffic.solver.stepper import Monitor
 

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
+from firedrake_traffic.engine.grid import Grid
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import CarPark
 from firedrake_traffic.parallel import largest
-from firedrake_traffic.solver.engine.grid import Grid
 
 #: The radius in km from which a car park takes cars, unless it gives its own.
 CAR_PARK_RADIUS = 0.25

@@ -11,13 +11,13 @@ import numpy as np
 from firedrake import Function
 from pyadjoint import AdjFloat, annotate_tape
 
+from firedrake_traffic.engine.grid import Grid
+from firedrake_traffic.engine.program import Program
+from firedrake_traffic.engine.stock import StockEngine
+from firedrake_traffic.engine.symbols import Bundle
+from firedrake_traffic.engine.tuned import TunedEngine
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import Destination, Field, Model
-from firedrake_traffic.solver.engine.grid import Grid
-from firedrake_traffic.solver.engine.program import Program
-from firedrake_traffic.solver.engine.stock import StockEngine
-from firedrake_traffic.solver.engine.symbols import Bundle
-from firedrake_traffic.solver.engine.tuned import TunedEngine
 from firedrake_traffic.solver.log import Log
 from firedrake_traffic.solver.records import JourneyTimes, LinkTraffic
 from firedrake_traffic.solver.timeline import Timeline

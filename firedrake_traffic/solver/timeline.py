@@ -10,10 +10,10 @@ from math import ceil, inf
 
 import numpy as np
 
+from firedrake_traffic.engine.grid import Grid
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.smooth import UNLIMITED_UP_TO
 from firedrake_traffic.parallel import largest
-from firedrake_traffic.solver.engine.grid import Grid
 
 #: Hours between samples, and by default between route updates.
 INTERVAL = 0.01

@@ -11,6 +11,8 @@ import ufl
 from pyadjoint import no_annotations
 
 from firedrake_traffic import adapter
+from firedrake_traffic.engine.grid import Grid
+from firedrake_traffic.engine.parameters import as_function, as_number
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import City, Model, declared_inputs
 from firedrake_traffic.model.parameters import (
@@ -25,8 +27,6 @@ from firedrake_traffic.model.parameters import (
 )
 from firedrake_traffic.model.part import Part
 from firedrake_traffic.parallel import largest, smallest
-from firedrake_traffic.solver.engine.grid import Grid
-from firedrake_traffic.solver.parameters import as_function, as_number
 
 __all__ = [
     "NOT_NEGATIVE",

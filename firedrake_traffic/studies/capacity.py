@@ -13,12 +13,12 @@ from shapely import Point
 
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import CarPark, Model
+from firedrake_traffic.models.streets.places import prices_near
 from firedrake_traffic.optimise.region import Region
 from firedrake_traffic.optimise.smoothing import Filter
 from firedrake_traffic.optimise.variable import with_parking
 from firedrake_traffic.results.content.wording import count
 from firedrake_traffic.results.places import Landmark
-from firedrake_traffic.solver.streets.places import prices_near
 from firedrake_traffic.solver.validation import NOT_NEGATIVE, POSITIVE, check_range
 from firedrake_traffic.studies.areas import polygon_of, valued
 from firedrake_traffic.studies.context import StudyContext

@@ -17,7 +17,7 @@ from firedrake_traffic.results import Check, Findings, Section, Table
 from firedrake_traffic.results.content.answers import SMALL_GAIN
 from firedrake_traffic.results.content.checks import FINER_MESH
 from firedrake_traffic.results.content.wording import count, number, percent, relative_change
-from firedrake_traffic.solver.simulation import Simulation
+from firedrake_traffic.simulation import Simulation
 from firedrake_traffic.studies.context import StudyContext
 from firedrake_traffic.studies.policy import Policy
 from firedrake_traffic.studies.refinement import Refinement

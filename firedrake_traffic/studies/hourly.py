@@ -14,14 +14,14 @@ from scipy import sparse
 from firedrake_traffic.errors import InputError, listing, warn
 from firedrake_traffic.model.inputs import HourlyTariff, Model
 from firedrake_traffic.model.parking import in_force
+from firedrake_traffic.models.streets.places import Kind, Places
+from firedrake_traffic.models.streets.stepper import StreetStepper
 from firedrake_traffic.optimise.functional import Goal
 from firedrake_traffic.optimise.optimiser import Optimiser
 from firedrake_traffic.optimise.region import Region
 from firedrake_traffic.optimise.variable import with_parking
 from firedrake_traffic.results import Table
 from firedrake_traffic.results.content.wording import clock, percent
-from firedrake_traffic.solver.streets.places import Kind, Places
-from firedrake_traffic.solver.streets.stepper import StreetStepper
 from firedrake_traffic.studies.areas import polygon_of, shares_inside, valued
 from firedrake_traffic.studies.closure import car_park_numbers
 from firedrake_traffic.studies.context import StudyContext

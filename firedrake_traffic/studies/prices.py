@@ -15,8 +15,8 @@ from firedrake_traffic.optimise.optimiser import Optimiser
 from firedrake_traffic.optimise.region import Region
 from firedrake_traffic.results import Check, Table
 from firedrake_traffic.results.content.wording import clock, percent
+from firedrake_traffic.simulation import Observer, Simulation
 from firedrake_traffic.solver.result import Result
-from firedrake_traffic.solver.simulation import Observer, Simulation
 from firedrake_traffic.studies.areas import valued
 from firedrake_traffic.studies.context import StudyContext
 from firedrake_traffic.studies.options import Prices, require_limited

@@ -10,11 +10,11 @@ import numpy as np
 from pyadjoint import AdjFloat, annotate_tape
 from scipy import sparse
 
+from firedrake_traffic.engine.blocks import FirstOrderBlock, record
+from firedrake_traffic.models.streets.stepper import StreetStepper
 from firedrake_traffic.optimise.nodes import Nodes
-from firedrake_traffic.solver.engine.blocks import FirstOrderBlock, record
-from firedrake_traffic.solver.simulation import Observer, Simulation
+from firedrake_traffic.simulation import Observer, Simulation
 from firedrake_traffic.solver.snapshot import Snapshot
-from firedrake_traffic.solver.streets.stepper import StreetStepper
 
 #: From all the readings to a number, and to a function that gives its partial derivatives.
 Loss = Callable[[np.ndarray], tuple[float, Callable[[], np.ndarray]]]

@@ -18,9 +18,9 @@ from firedrake_traffic.city.geometry.triangulation import (
     edge_keys,
 )
 from firedrake_traffic.city.layout import Layout
+from firedrake_traffic.engine.grid import tagged_nodes
 from firedrake_traffic.model.inputs import City, Model
 from firedrake_traffic.optimise.nodes import Nodes
-from firedrake_traffic.solver.engine.grid import tagged_nodes
 from firedrake_traffic.streets.medium import StreetMedium
 from firedrake_traffic.streets.trips import Trips
 

@@ -14,9 +14,9 @@ from scipy.spatial import KDTree
 
 from firedrake_traffic.errors import InputError, TrafficWarning, listing
 from firedrake_traffic.model.inputs import CarPark, Model
+from firedrake_traffic.models.streets.land import nearest_nodes
 from firedrake_traffic.optimise.nodes import Nodes
 from firedrake_traffic.solver.places import footprints
-from firedrake_traffic.solver.streets.land import nearest_nodes
 from firedrake_traffic.streets.network import ROAD_CLASSES
 from firedrake_traffic.studies.areas import share_inside, shares_inside
 from firedrake_traffic.studies.context import StudyContext

@@ -20,8 +20,8 @@ from firedrake_traffic.optimise.search import Search
 from firedrake_traffic.results import Recorder
 from firedrake_traffic.results.content.wording import number
 from firedrake_traffic.results.totals import figures_of
+from firedrake_traffic.simulation import Simulation
 from firedrake_traffic.solver.result import Result
-from firedrake_traffic.solver.simulation import Simulation
 from firedrake_traffic.studies import closure, marginal, planning, sweeps
 from firedrake_traffic.studies.answer import Answer
 from firedrake_traffic.studies.calibration import fit

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import shapely
 
+from firedrake_traffic.models.streets.stepper import StreetStepper
 from firedrake_traffic.optimise.evaluator import Evaluation
 from firedrake_traffic.results import Findings, Section, Table
 from firedrake_traffic.results.content.wording import count
 from firedrake_traffic.solver.records import Payments
 from firedrake_traffic.solver.result import Result
-from firedrake_traffic.solver.streets.stepper import StreetStepper
 from firedrake_traffic.studies.context import StudyContext
 from firedrake_traffic.studies.districts import districts_and_shares
 from firedrake_traffic.studies.options import Tariffs

@@ -18,7 +18,7 @@ from firedrake_traffic.data.files.delimited import parse_table
 from firedrake_traffic.data.parking.tariffs import price_columns, read_prices
 from firedrake_traffic.data.source import RowLimit
 from firedrake_traffic.data.tables.counts import spaces_column
-from firedrake_traffic.data.tables.table import Table
+from firedrake_traffic.data.tables.table import Sheet
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.scenario import load_scenario
 
@@ -238,7 +238,7 @@ def test_a_tariff_becomes_the_price_of_an_hour(column, cell, price):
 
 @given(st.text(min_size=1), st.booleans())
 def test_no_tariff_is_too_odd_to_read(text, hourly):
-    table = Table("file", {"price": [f"x{text}", f"1 {text}"]}, range(2))
+    table = Sheet("file", {"price": [f"x{text}", f"1 {text}"]}, range(2))
     assert not (read_prices(table, "price", hourly) < 0).any()
 
 

@@ -41,7 +41,7 @@ from firedrake_traffic.results.content.quantities import quantities_of
 from firedrake_traffic.results.drawing.run_maps import panels_over_time
 from firedrake_traffic.results.formats import gis
 from firedrake_traffic.results.formats.archive import load
-from firedrake_traffic.solver.simulation import Simulation
+from firedrake_traffic.simulation import Simulation
 
 pytestmark = pytest.mark.filterwarnings("error:The results are saved without")
 

@@ -13,7 +13,7 @@ from firedrake_traffic.optimise.problem import ParkingProblem
 from firedrake_traffic.scenario import load_scenario
 from firedrake_traffic.scenario.schema import ScenarioFile
 from firedrake_traffic.scenario.writing import nodal_csv
-from firedrake_traffic.solver.simulation import Simulation
+from firedrake_traffic.simulation import Simulation
 
 MESH = "city.mesh = 'city.msh'\nparking.rate = 10\n"
 MAP = """city = { boundary = 'boundary.geojson', cell_size = 0.5 }

@@ -12,8 +12,8 @@ from firedrake.adjoint import enable_disk_checkpointing
 from pyadjoint import AdjFloat, Control, ReducedFunctional
 
 import firedrake_traffic as ft
+from firedrake_traffic.engine.rows import Rows
 from firedrake_traffic.optimise.check import taylor_rates
-from firedrake_traffic.solver.engine.rows import Rows
 
 HOURS = ft.Objective(vehicle_hours=1)
 RUSH = {"rate": 5000.0, "profile": [(0, 0), (0.03, 1), (0.1, 0.2)]}

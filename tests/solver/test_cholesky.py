@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from firedrake_traffic.solver.engine.cholesky import Cholesky
+from firedrake_traffic.engine.cholesky import Cholesky
 
 
 @given(st.integers(1, 150), st.sampled_from([0, 0.01, 0.05, 0.5]), st.integers(1, 9))

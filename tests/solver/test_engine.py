@@ -8,12 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from firedrake_traffic import InputError
-from firedrake_traffic.solver.engine.grid import Grid
-from firedrake_traffic.solver.engine.program import Program
-from firedrake_traffic.solver.engine.screened import screened_poisson_form
-from firedrake_traffic.solver.engine.symbols import Bundle
-from firedrake_traffic.solver.engine.tuned import TunedEngine
-from firedrake_traffic.solver.porous.state import nodal_gradient
+from firedrake_traffic.engine.grid import Grid
+from firedrake_traffic.engine.program import Program
+from firedrake_traffic.engine.screened import screened_poisson_form
+from firedrake_traffic.engine.symbols import Bundle
+from firedrake_traffic.engine.tuned import TunedEngine
+from firedrake_traffic.models.porous.state import nodal_gradient
 
 
 def crooked_grid(seed):

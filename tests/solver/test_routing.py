@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import firedrake_traffic as ft
-from firedrake_traffic.solver.engine.grid import Grid
-from firedrake_traffic.solver.engine.linear import SHARED_CHOLESKY
-from firedrake_traffic.solver.engine.screened import ScreenedPoisson
+from firedrake_traffic.engine.grid import Grid
+from firedrake_traffic.engine.linear import SHARED_CHOLESKY
+from firedrake_traffic.engine.screened import ScreenedPoisson
 
 CONJUGATE_GRADIENTS = {"ksp": {"type": "cg", "rtol": 1e-15}, "pc_type": "bjacobi"}
 

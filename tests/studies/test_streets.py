@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from firedrake_traffic import InputError, load_scenario
-from firedrake_traffic.solver.streets import stepper
+from firedrake_traffic.models.streets import stepper
 from firedrake_traffic.studies import Garages, ParkingRate, Prices, Spaces
 from firedrake_traffic.studies.planning import policy_for
 from firedrake_traffic.studies.study import context_for

@@ -15,7 +15,7 @@ import shapely
 
 from firedrake_traffic.data.features import DEGREES, Features
 from firedrake_traffic.data.files.geojson import FAULTS, shape_of
-from firedrake_traffic.data.tables.table import Table, words
+from firedrake_traffic.data.tables.table import Sheet, words
 from firedrake_traffic.errors import InputError
 
 _GLUED = "coord(?:inate|enada|onnee)?|koord(?:inate)?|utm|wgs|gps|geo|pos|point|map|etrs|[od]"
@@ -65,7 +65,7 @@ _WKB = re.compile(r"(?:\\x|0x)?(0[01][0-9a-f]{40,})", re.I)
 class Location:
     """A column of shapes, or the columns of x and y."""
 
-    table: Table
+    table: Sheet
     columns: tuple[str, ...]
     #: What else the names say, such as "pickup" or "origin".
     stem: str = ""
@@ -98,7 +98,7 @@ class Location:
         return Features(shapes, self.table, crs, self.columns, either_order=not self.in_degrees)
 
 
-def locations(table: Table) -> list[Location]:
+def locations(table: Sheet) -> list[Location]:
     """Every way in which the table places its rows, with the most useful first."""
     names = [name for name in table.columns if name not in table.repeated]
     found = [Location(table, (name,), words(name)) for name in names if _holds_shapes(table, name)]
@@ -107,7 +107,7 @@ def locations(table: Table) -> list[Location]:
     return sorted(found, key=_rank) or list(_unnamed_pairs(table, numeric))
 
 
-def location_in(table: Table, columns: Sequence[str]) -> Location:
+def location_in(table: Sheet, columns: Sequence[str]) -> Location:
     """The location in the columns that the user has named."""
     location = Location(table, tuple(columns))
     if len(table) and not location.features().has_shapes:
@@ -130,11 +130,11 @@ def _rank(location: Location) -> tuple[bool, ...]:
     return bool(filled < len(sample) / 2), not in_degrees, not is_outline, not location.in_degrees
 
 
-def _sample(table: Table) -> Table:
+def _sample(table: Sheet) -> Sheet:
     return table.take(range(0, len(table), 1 + len(table) // 50))
 
 
-def _named_pairs(table: Table, names: list[str]) -> Iterator[Location]:
+def _named_pairs(table: Sheet, names: list[str]) -> Iterator[Location]:
     """Columns whose names differ only in the axis, or else the only two that name one."""
     left = list(names)
     for axes in _AXES:
@@ -150,7 +150,7 @@ def _named_pairs(table: Table, names: list[str]) -> Iterator[Location]:
                 yield Location(table, (x, y), xs[x], in_degrees=axes is _AXES[0])
 
 
-def _could_be_place(table: Table, x: str, y: str) -> bool:
+def _could_be_place(table: Sheet, x: str, y: str) -> bool:
     """Words such as "Länge" and "north" also name lengths and counts, which are small and round."""
     if not re.search(r"\b(?:lae?nge|breite|east|ost|e|pituus|d[lł]ugosc)\b", words(x)):
         return True
@@ -164,7 +164,7 @@ def _stem(axis: re.Pattern[str], name: str) -> str:
     return " ".join(re.sub(r"\b[xy]\b", "", axis.sub(unglued, words(name), 1)).split())
 
 
-def _unnamed_pairs(table: Table, names: list[str]) -> Iterator[Location]:
+def _unnamed_pairs(table: Sheet, names: list[str]) -> Iterator[Location]:
     """Neighbouring columns of precise numbers that stay within a degree or two."""
 
     def like_degrees(name: str) -> bool:
@@ -179,16 +179,16 @@ def _unnamed_pairs(table: Table, names: list[str]) -> Iterator[Location]:
             yield Location(table, pair, guessed=True)
 
 
-def _median(table: Table, name: str) -> float:
+def _median(table: Sheet, name: str) -> float:
     return float(np.median(np.abs(np.nan_to_num(_ordinates(_sample(table), name)))))
 
 
-def _is_precise(table: Table, name: str) -> bool:
+def _is_precise(table: Sheet, name: str) -> bool:
     cells = table.sample(name)
     return 2 * sum(bool(re.search(r"\d[.,]\d{3}|°", str(cell))) for cell in cells) >= len(cells)
 
 
-def _ordinates(table: Table, name: str) -> np.ndarray:
+def _ordinates(table: Sheet, name: str) -> np.ndarray:
     """Numbers, or degrees, minutes and seconds with a point of the compass."""
     values, cells = table.numbers(name), table.cells(name)
     for row in np.flatnonzero(np.isnan(values)).tolist():
@@ -199,12 +199,12 @@ def _ordinates(table: Table, name: str) -> np.ndarray:
     return values
 
 
-def _holds_angles(table: Table, name: str) -> bool:
+def _holds_angles(table: Sheet, name: str) -> bool:
     cells = table.sample(name)[:10]
     return bool(cells) and all(_ANGLE.fullmatch(str(cell).strip()) for cell in cells)
 
 
-def _holds_shapes(table: Table, name: str) -> bool:
+def _holds_shapes(table: Sheet, name: str) -> bool:
     shapes = [_shape(cell) for cell in table.sample(name)[:10]]
     return 2 * sum(shape is not None for shape in shapes) >= max(len(shapes), 1)
 

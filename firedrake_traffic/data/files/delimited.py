@@ -15,7 +15,7 @@ from typing import Any
 
 from firedrake_traffic.data.files.text import MAX_FILE_BYTES
 from firedrake_traffic.data.source import RowLimit
-from firedrake_traffic.data.tables.table import Table, plain, readings
+from firedrake_traffic.data.tables.table import Sheet, plain, readings
 from firedrake_traffic.errors import InputError, warn
 
 _SAMPLE_ROWS = 100
@@ -29,7 +29,7 @@ SUMS = frozenset(map(plain, _SUM_WORDS.split()))
 _UNKNOWN = {"na", "nan", "nd", "null", "none", "unknown", "x"}
 
 
-def parse_table(text: str, origin: str) -> Table:
+def parse_table(text: str, origin: str) -> Sheet:
     """Columns from text, whatever its separator."""
     csv.field_size_limit(MAX_FILE_BYTES)  # A cell may hold a whole polygon.
     try:
@@ -40,7 +40,7 @@ def parse_table(text: str, origin: str) -> Table:
     return table_in(rows, origin, separator)
 
 
-def table_in(rows: dict[int, list[Any]], origin: str, separator: str = "") -> Table:
+def table_in(rows: dict[int, list[Any]], origin: str, separator: str = "") -> Sheet:
     """The table among rows that are given by their numbers. An empty cell is ""."""
     if not rows:
         raise InputError(f"{origin} is empty.")
@@ -70,7 +70,7 @@ def table_in(rows: dict[int, list[Any]], origin: str, separator: str = "") -> Ta
         name = " ".join(str(title).split()) or f"column {place + 1}"
         if (title != "" or _filled(cells)) and columns.setdefault(name, cells) != cells:
             repeated.add(name)
-    return Table(origin, columns, list(body), separator, word, frozenset(repeated))
+    return Sheet(origin, columns, list(body), separator, word, frozenset(repeated))
 
 
 def _filled(row: list[Any]) -> int:
@@ -177,7 +177,7 @@ def sheet_names(path: Path, origin: str) -> list[str]:
         return [sheet.name for sheet in [s for s in filled if s.width > 1] or filled]
 
 
-def read_sheet(path: Path, origin: str, name: str, limit: RowLimit) -> Table:
+def read_sheet(path: Path, origin: str, name: str, limit: RowLimit) -> Sheet:
     with _workbook(path, origin) as book:
         sheet = book.get_sheet_by_name(name)
         limit.check(origin, sheet.height - 1)

@@ -12,7 +12,7 @@ import shapely
 
 from firedrake_traffic.data.features import Features
 from firedrake_traffic.data.tables.columns import COUNTER
-from firedrake_traffic.data.tables.table import Table, words
+from firedrake_traffic.data.tables.table import Sheet, words
 from firedrake_traffic.errors import InputError, listing, warn
 
 _KEY_NAME = re.compile(r"id\b|cod|key|n[ro]\b|num|schl|cve|ags|nis|insee")
@@ -26,7 +26,7 @@ class Key:
     share: float
 
 
-def find_key(shapes: Table, table: Table) -> Key | None:
+def find_key(shapes: Sheet, table: Sheet) -> Key | None:
     """The columns that match the most shapes, if that is at least half of them."""
     theirs = {name: set(_keys(table, name)) - {""} for name in _candidates(table)}
     found = []
@@ -53,7 +53,7 @@ def find_key(shapes: Table, table: Table) -> Key | None:
     return max(found, key=lambda entry: entry[0])[1] if found else None
 
 
-def join(features: Features, table: Table, on: Sequence[str] | None) -> Features:
+def join(features: Features, table: Sheet, on: Sequence[str] | None) -> Features:
     """A feature for each row of the table, and one with empty cells for each shape with no row."""
     if not on:
         key = find_key(features.table, table)
@@ -99,7 +99,7 @@ def _merged(shapes: np.ndarray, owners: np.ndarray) -> np.ndarray:
     return merged
 
 
-def _candidates(table: Table) -> list[str]:
+def _candidates(table: Sheet) -> list[str]:
     """Measurements and outlines are no keys."""
     return [
         name
@@ -112,7 +112,7 @@ def _candidates(table: Table) -> list[str]:
     ]
 
 
-def _keys(table: Table, column: str) -> list[str]:
+def _keys(table: Sheet, column: str) -> list[str]:
     """Spreadsheets drop leading zeros, and the US census puts "1400000US" before its codes."""
     return [_bare(text).lstrip("0") or text[:1] for text in table.texts(column)]
 

@@ -26,7 +26,7 @@ from firedrake_traffic.data.files.joins import join
 from firedrake_traffic.data.files.parquet import read_parquet
 from firedrake_traffic.data.files.text import no_collection, read_text
 from firedrake_traffic.data.source import RowLimit, Source, SourceLike, as_source
-from firedrake_traffic.data.tables.table import Table
+from firedrake_traffic.data.tables.table import Sheet
 from firedrake_traffic.errors import InputError, listing, warn
 
 MAX_ROWS = RowLimit(5_000_000)
@@ -51,7 +51,7 @@ def is_extract(source: SourceLike) -> bool:
         return kind_of(plain.path) == "osm"
 
 
-def read_table(source: SourceLike, limit: RowLimit | None = None) -> Table:
+def read_table(source: SourceLike, limit: RowLimit | None = None) -> Sheet:
     """The columns of a CSV file, a sheet, a list of records or a GIS file."""
     return _selected(as_source(source), "", limit or MAX_ROWS).table
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from typing import Any
 
-from firedrake_traffic.data.tables.table import Table
+from firedrake_traffic.data.tables.table import Sheet
 
 #: Members that only wrap a record's values, and so need not be in the columns' names.
 _WRAPPERS = ("properties", "attributes", "fields", "tags")
@@ -28,7 +28,7 @@ def records_in(document: Any) -> list[dict[str, Any]]:
     return max(_lists(document, 5), key=len, default=[])
 
 
-def table_of_records(records: Sequence[dict[str, Any]], origin: str, row_word: str) -> Table:
+def table_of_records(records: Sequence[dict[str, Any]], origin: str, row_word: str) -> Sheet:
     """A column for each member. Those of an inner object are called "outer.inner"."""
     rows = [
         row if _SCALARS.issuperset(map(type, row.values())) else dict(_members(row, "", 4))
@@ -36,10 +36,10 @@ def table_of_records(records: Sequence[dict[str, Any]], origin: str, row_word: s
     ]
     names = dict.fromkeys(name for row in rows for name in row)
     columns: dict[str, Sequence[Any]] = {name: [row.get(name) for row in rows] for name in names}
-    return Table(origin, columns, range(1, len(rows) + 1), row_word=row_word)
+    return Sheet(origin, columns, range(1, len(rows) + 1), row_word=row_word)
 
 
-def table_of(columns: dict[str, list[Any]], origin: str, row_word: str, count: int) -> Table:
+def table_of(columns: dict[str, list[Any]], origin: str, row_word: str, count: int) -> Sheet:
     """The same, from a list of values for each column."""
     flat: dict[str, Sequence[Any]] = {}
     for name, cells in columns.items():
@@ -47,7 +47,7 @@ def table_of(columns: dict[str, list[Any]], origin: str, row_word: str, count: i
             flat[name] = cells
         else:
             flat |= table_of_records([{name: cell} for cell in cells], origin, row_word).columns
-    return Table(origin, flat, range(1, count + 1), row_word=row_word)
+    return Sheet(origin, flat, range(1, count + 1), row_word=row_word)
 
 
 def _named(rows: list[Any], columns: list[Any], key: str) -> list[dict[str, Any]]:

@@ -29,7 +29,7 @@ from firedrake_traffic.data.tables.columns import (
     identifiers,
     is_number,
 )
-from firedrake_traffic.data.tables.table import Table, distinct, plain
+from firedrake_traffic.data.tables.table import Sheet, distinct, plain
 from firedrake_traffic.errors import InputError, listing, warn
 from firedrake_traffic.streets.medium import StreetMedium
 
@@ -178,7 +178,7 @@ def _row_for_each_hour(features: Features) -> Features:
     return replace(features, table=replace(features.table, columns=columns))
 
 
-def _bearings(table: Table) -> np.ndarray:
+def _bearings(table: Sheet) -> np.ndarray:
     """Degrees clockwise from north, or NaN for both ways."""
     column = _DIRECTION.usual(table)
     if column is None:
@@ -236,7 +236,7 @@ def _spans(counter: np.ndarray, start: np.ndarray) -> np.ndarray:
 
 
 def _warn_of_repeats(
-    table: Table, rows: np.ndarray, counter_day: np.ndarray, hours: np.ndarray, dated: np.ndarray
+    table: Sheet, rows: np.ndarray, counter_day: np.ndarray, hours: np.ndarray, dated: np.ndarray
 ) -> None:
     """Rows for each lane or kind of vehicle should be added up, and those for each day averaged."""
     different = np.unique([counter_day[rows], hours[rows]], axis=1).shape[1]

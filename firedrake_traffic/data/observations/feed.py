@@ -20,7 +20,7 @@ from firedrake_traffic.data.observations.source import (
 )
 from firedrake_traffic.data.tables.columns import Role
 from firedrake_traffic.data.tables.counts import FREE_SPACES, largest_count
-from firedrake_traffic.data.tables.table import Table, words
+from firedrake_traffic.data.tables.table import Sheet, words
 from firedrake_traffic.errors import InputError, listing, warn
 
 if TYPE_CHECKING:
@@ -91,7 +91,7 @@ def _held_days(dates: np.ndarray, source: ObservationSource, share: float) -> np
 
 
 def _readings(
-    table: Table, calendar: Calendar, source: ObservationSource, car_parks: Sequence[CarPark]
+    table: Sheet, calendar: Calendar, source: ObservationSource, car_parks: Sequence[CarPark]
 ) -> list[tuple[CarPark, np.ndarray, np.ndarray]]:
     """Each car park's rows and free spaces: from its own column, or from the rows with its name."""
     parks = {_key(park.name): park for park in car_parks}

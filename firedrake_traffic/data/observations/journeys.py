@@ -18,7 +18,7 @@ from firedrake_traffic.data.observations.source import (
 )
 from firedrake_traffic.data.streets import snapping
 from firedrake_traffic.data.tables.columns import Role, is_number
-from firedrake_traffic.data.tables.table import Table
+from firedrake_traffic.data.tables.table import Sheet
 from firedrake_traffic.data.tables.times import read_times
 from firedrake_traffic.data.tables.units import TIMES, unit_in
 from firedrake_traffic.data.trips.trip_columns import (
@@ -113,7 +113,7 @@ def _junctions(layout: HasStreets, points: np.ndarray, leaving: bool) -> np.ndar
 
 
 def _durations(
-    table: Table, source: ObservationSource, calendar: Calendar, km: np.ndarray
+    table: Sheet, source: ObservationSource, calendar: Calendar, km: np.ndarray
 ) -> np.ndarray:
     """In hours: from a column of them, or from the times of departure and arrival."""
     named = (name for name in _DURATION.columns(table) if name not in calendar.columns)

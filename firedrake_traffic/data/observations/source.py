@@ -9,7 +9,7 @@ import numpy as np
 
 from firedrake_traffic.data.source import RowLimit, Source
 from firedrake_traffic.data.tables import times
-from firedrake_traffic.data.tables.table import Table
+from firedrake_traffic.data.tables.table import Sheet
 from firedrake_traffic.errors import InputError, listing, warn
 
 if TYPE_CHECKING:
@@ -65,7 +65,7 @@ class Calendar:
     columns: tuple[str, ...] = ()
 
 
-def read_calendar(table: Table, source: ObservationSource, usual: str | None = None) -> Calendar:
+def read_calendar(table: Sheet, source: ObservationSource, usual: str | None = None) -> Calendar:
     """The times in the source's own column, the ``usual`` one, or the likeliest."""
     column, date_column = times.time_column(table) or (None, None)
     if (named := source.time_column or usual) and (table.find(named) or named) != column:
@@ -94,7 +94,7 @@ def read_calendar(table: Table, source: ObservationSource, usual: str | None = N
     return Calendar(hours, dates, is_wanted, words, columns)
 
 
-def _hours(table: Table, hours: np.ndarray, column: str) -> np.ndarray:
+def _hours(table: Sheet, hours: np.ndarray, column: str) -> np.ndarray:
     """Whole hours may have their minutes in another column, or be numbered from 1."""
     known = hours[np.isfinite(hours)]
     if not len(known) or not table.is_numeric(column) or (known % 1).any() or known.max() > 24:
@@ -118,7 +118,7 @@ def _kind_of_day(dates: np.ndarray, source: ObservationSource) -> str:
     raise InputError(f'{source} has no rows for days = "{days}". {found}. Change or remove days.')
 
 
-def usable_rows(table: Table, calendar: Calendar, faults: dict[str, np.ndarray]) -> np.ndarray:
+def usable_rows(table: Sheet, calendar: Calendar, faults: dict[str, np.ndarray]) -> np.ndarray:
     """The wanted rows with none of the faults. The others are counted under their first."""
     sound, reasons = calendar.is_wanted.copy(), []
     for fault, rows in faults.items():

@@ -15,7 +15,7 @@ from firedrake_traffic.data.parking.kerbs import BAY
 from firedrake_traffic.data.parking.tariffs import read_charge, read_prices
 from firedrake_traffic.data.tables.columns import meanings
 from firedrake_traffic.data.tables.counts import spaces_column
-from firedrake_traffic.data.tables.table import Table
+from firedrake_traffic.data.tables.table import Sheet
 from firedrake_traffic.data.tables.times import time_column
 from firedrake_traffic.errors import InputError, listing, warn
 
@@ -29,7 +29,7 @@ _LEVELS = {"multi-storey": 4.0, "underground": 2.0}
 _GARAGE = 250.0
 
 
-def guess_spaces_column(table: Table, may_estimate: bool) -> str | None:
+def guess_spaces_column(table: Sheet, may_estimate: bool) -> str | None:
     choice = spaces_column(table)
     if choice.doubt:
         warn(f'{table.origin}: {choice.doubt}. "{choice.column}" is a GUESS: set column to choose.')
@@ -56,7 +56,7 @@ def once_each(features: Features, name_column: str | None) -> Features:
     return last_edition(features) if len(last) < len(table) else features
 
 
-def warn_of_other_users(table: Table, spaces: np.ndarray, has_permits: bool) -> None:
+def warn_of_other_users(table: Sheet, spaces: np.ndarray, has_permits: bool) -> None:
     unapplied = {"others"} if has_permits else {"others", "residents"}
     for column in terms.KIND.columns(table):
         texts = table.texts(column)
@@ -70,11 +70,11 @@ def warn_of_other_users(table: Table, spaces: np.ndarray, has_permits: bool) -> 
             return
 
 
-def is_from_osm(table: Table) -> bool:
+def is_from_osm(table: Sheet) -> bool:
     return table.find("amenity") is not None
 
 
-def is_private(table: Table) -> np.ndarray:
+def is_private(table: Sheet) -> np.ndarray:
     """The rows that their kind, or OpenStreetMap's tags, close to the public's cars."""
     if not is_from_osm(table):
         kinds = [
@@ -142,7 +142,7 @@ def estimate_spaces(
     return missing
 
 
-def unpriced_fees(table: Table) -> np.ndarray:
+def unpriced_fees(table: Sheet) -> np.ndarray:
     """The rows of which OpenStreetMap says that they have a fee, and not how much."""
     is_paid = meanings(table, table.find("fee"), lambda text: text not in ("", "no", "donation"))
     return (

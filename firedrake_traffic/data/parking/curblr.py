@@ -20,7 +20,7 @@ from firedrake_traffic.data.files.text import read_text
 from firedrake_traffic.data.parking import terms
 from firedrake_traffic.data.parking.terms import DAY, NOON, Stretch
 from firedrake_traffic.data.source import SourceLike
-from firedrake_traffic.data.tables.table import Table
+from firedrake_traffic.data.tables.table import Sheet
 from firedrake_traffic.errors import InputError
 
 
@@ -33,7 +33,7 @@ class _Regulation(NamedTuple):
     stretch: Stretch
 
 
-def is_curblr(table: Table) -> bool:
+def is_curblr(table: Sheet) -> bool:
     return "regulations" in table.columns and bool(table.like("^location"))
 
 

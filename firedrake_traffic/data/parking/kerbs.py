@@ -22,7 +22,7 @@ from firedrake_traffic.data.source import RowLimit, SourceLike
 from firedrake_traffic.data.streets.street_map import StreetMap
 from firedrake_traffic.data.tables.columns import Role, are_gone, find_columns, meanings
 from firedrake_traffic.data.tables.counts import amounts, spaces_column
-from firedrake_traffic.data.tables.table import Table, words
+from firedrake_traffic.data.tables.table import Sheet, words
 from firedrake_traffic.data.tables.times import read_times
 from firedrake_traffic.errors import InputError, listing, warn
 from firedrake_traffic.streets.graphs import numbered, streets_of
@@ -145,7 +145,7 @@ def _read(
     }
 
 
-def _columns(table: Table, given: Mapping[str, str], notes: list[str]) -> dict[str, str]:
+def _columns(table: Sheet, given: Mapping[str, str], notes: list[str]) -> dict[str, str]:
     columns = find_columns(table, _COLUMNS, given)
     choice = spaces_column(table, is_parking=False)
     if "spaces" not in columns and choice.column:

@@ -13,7 +13,7 @@ from firedrake_traffic.data.features import Features
 from firedrake_traffic.data.parking import terms
 from firedrake_traffic.data.parking.tariffs import read_charge
 from firedrake_traffic.data.parking.terms import DAY, NOON, Stretch
-from firedrake_traffic.data.tables.table import Table
+from firedrake_traffic.data.tables.table import Sheet
 
 Tags = dict[str, str]
 
@@ -32,7 +32,7 @@ _CONDITIONS = {
 } | {ban: ("restriction", ban) for ban in _BANS}
 
 
-def has_tags(table: Table) -> bool:
+def has_tags(table: Sheet) -> bool:
     return any(map(_SIDE.fullmatch, table.columns))
 
 

@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from firedrake_traffic.data.tables.columns import Role
-from firedrake_traffic.data.tables.table import Table, plain, readings, words
+from firedrake_traffic.data.tables.table import Sheet, plain, readings, words
 
 _LONGER = r"da(y|ily)|tag|jour|\bdia|night|nacht|nuit|week|month|monat|mois|\bmes|year|annu|jahr"
 _PRICE = Role(
@@ -23,7 +23,7 @@ _AMOUNT = re.compile(r"\D{0,8}?(\d+(?:[.,]\d+)*+)(?![-:]\d|/\d+$)(.*)", re.S)
 _NOTHING = {"free", "no", "none", "gratuit", "gratis", "gratuito", "kostenlos", "kostenfrei"}
 
 
-def price_columns(table: Table) -> tuple[str | None, str | None]:
+def price_columns(table: Sheet) -> tuple[str | None, str | None]:
     """The columns with the price of a visit and of an hour."""
     found: dict[bool, str] = {}
     for name in sorted(_PRICE.columns(table), key=len):
@@ -39,7 +39,7 @@ def price_columns(table: Table) -> tuple[str | None, str | None]:
     return found.get(False), found.get(True)
 
 
-def read_prices(table: Table, column: str, hourly: bool) -> np.ndarray:
+def read_prices(table: Sheet, column: str, hourly: bool) -> np.ndarray:
     """The price of a visit or of an hour in each row, or NaN."""
     prices, texts = table.numbers(column), table.texts(column)
     usual = (_hours(words(column)) or 1) if hourly else 1

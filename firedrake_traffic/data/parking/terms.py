@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from firedrake_traffic.data.tables.columns import STATUS, Role, meanings
-from firedrake_traffic.data.tables.table import Table, words
+from firedrake_traffic.data.tables.table import Sheet, words
 from firedrake_traffic.data.tables.times import SPAN, span_hours
 
 #: The metres of kerb for a space, by the way in which cars stand.
@@ -142,7 +142,7 @@ def first_and_last(minutes: np.ndarray) -> tuple[float, float]:
     return found[0] / 60, (found[-1] + 1) / 60
 
 
-def max_stays(table: Table, column: str | None, notes: list[str]) -> np.ndarray:
+def max_stays(table: Sheet, column: str | None, notes: list[str]) -> np.ndarray:
     """In hours. Bare numbers are in the unit of the column's name, or else in a likely one."""
     bare, name = 1.0, words(column or "")
     if column and not re.search(r"hour|\b(h|hrs?|std)\b|^max stay$", name):
@@ -155,7 +155,7 @@ def max_stays(table: Table, column: str | None, notes: list[str]) -> np.ndarray:
     return meanings(table, column, lambda text: hours_in(text, bare))
 
 
-def permits(table: Table, column: str | None) -> list[str]:
+def permits(table: Sheet, column: str | None) -> list[str]:
     """The permit that each row needs. A mere "yes" is called "permit"."""
     meant = dict.fromkeys(("no", "none", "false", "0", "n", "-", "nan", "na", "n/a", "null"), "")
     meant |= dict.fromkeys(("yes", "true", "y"), "permit")

@@ -18,7 +18,7 @@ from firedrake_traffic.data.streets.frame import coordinates
 from firedrake_traffic.data.streets.links import NodeTable
 from firedrake_traffic.data.streets.roads import StreetTable
 from firedrake_traffic.data.tables.columns import identifiers, meanings
-from firedrake_traffic.data.tables.table import Table
+from firedrake_traffic.data.tables.table import Sheet
 from firedrake_traffic.errors import InputError
 
 
@@ -52,7 +52,7 @@ def of_lines(roads: StreetTable, features: Features) -> Controls:
     return Controls(places[is_point & is_signal], None, turns, True, barriers)
 
 
-def _are_barriers(table: Table) -> np.ndarray:
+def _are_barriers(table: Sheet) -> np.ndarray:
     keys = [key for key in ("barrier", "bollard", "kerb", *ACCESS) if table.find(key)]
     if "barrier" not in keys:
         return np.zeros(len(table), dtype=bool)
@@ -94,7 +94,7 @@ def of_links(roads: StreetTable, nodes: NodeTable, points: np.ndarray) -> Contro
 
 
 def _by_nodes(
-    roads: StreetTable, nodes: NodeTable, points: np.ndarray, table: Table
+    roads: StreetTable, nodes: NodeTable, points: np.ndarray, table: Sheet
 ) -> list[Turns]:
     """AequilibraE names a turn by its three nodes. Its penalty is minutes, or blank for a ban."""
     keys = ("from_node", "via_node", "to_node")

@@ -10,7 +10,7 @@ import shapely
 from firedrake_traffic.data.features import DEGREES, Features
 from firedrake_traffic.data.projection import Projection
 from firedrake_traffic.data.source import StreetSource
-from firedrake_traffic.data.tables.table import Table
+from firedrake_traffic.data.tables.table import Sheet
 from firedrake_traffic.data.tables.units import LENGTHS, unit_in
 from firedrake_traffic.errors import InputError, warn
 
@@ -145,7 +145,7 @@ def _on_globe(points: np.ndarray, origin: str, crs: str) -> Frame:
 def _in_degrees(points: np.ndarray, origin: str, crs: str | None) -> np.ndarray:
     if crs in (None, DEGREES) and _could_be_degrees(points):
         return points
-    table = Table(origin, {}, range(1, len(points) + 1))
+    table = Sheet(origin, {}, range(1, len(points) + 1))
     return coordinates(Features(shapely.points(points), table, crs).in_degrees().shapes)
 
 

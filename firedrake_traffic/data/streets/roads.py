@@ -15,7 +15,7 @@ from firedrake_traffic.data.streets import tags
 from firedrake_traffic.data.streets.street_columns import COLUMNS, street_columns
 from firedrake_traffic.data.tables import units
 from firedrake_traffic.data.tables.columns import check_not_negative, first_number, meanings
-from firedrake_traffic.data.tables.table import Table, plain, words
+from firedrake_traffic.data.tables.table import Sheet, plain, words
 from firedrake_traffic.errors import InputError, listing, warn
 from firedrake_traffic.streets.network import Labels
 
@@ -38,7 +38,7 @@ _SPEED_ZONES = ("maxspeed:type", "zone:maxspeed", "source:maxspeed", "zone:traff
 class StreetTable:
     """A table of streets or links. Arrays have an entry for each row."""
 
-    table: Table
+    table: Sheet
     source: StreetSource
     #: "lines", "GMNS", "TNTP" or "links".
     form: str

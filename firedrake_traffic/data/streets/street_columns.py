@@ -8,7 +8,7 @@ import numpy as np
 
 from firedrake_traffic.data.streets import tags
 from firedrake_traffic.data.tables.columns import Role, find_columns, sampled
-from firedrake_traffic.data.tables.table import Table, plain
+from firedrake_traffic.data.tables.table import Sheet, plain
 from firedrake_traffic.data.tables.units import LENGTHS, SPEEDS, TIMES
 
 _COMPASS = {"e", "s", "w", "o", "east", "south", "west", "eb", "sb", "wb", "ne", "se", "sw", "nw"}
@@ -91,7 +91,7 @@ NODE_COLUMNS = {
 _SUFFIXES = {"st", "av", "ave", "avenue", "dr", "blvd", "rd", "ct", "drive", "court", "parade"}
 
 
-def street_columns(table: Table, given: Mapping[str, str]) -> dict[str, str]:
+def street_columns(table: Sheet, given: Mapping[str, str]) -> dict[str, str]:
     """The column for each role that has one."""
     found = find_columns(table, COLUMNS, {role: given[role] for role in given if role != "node"})
     if table.find("kappa") and table.find("u") and "speed" not in found:  # As in UXsim.
@@ -122,7 +122,7 @@ def street_columns(table: Table, given: Mapping[str, str]) -> dict[str, str]:
     return {role: column for role, column in found.items() if role not in unclear}
 
 
-def _whole_name(table: Table, column: str) -> str:
+def _whole_name(table: Sheet, column: str) -> str:
     """Where one column has "Harvard" and another "Harvard St", the second."""
     short = table.texts(column)
     for other in COLUMNS["name"].columns(table):
@@ -132,7 +132,7 @@ def _whole_name(table: Table, column: str) -> str:
     return column
 
 
-def direction_columns(table: Table) -> list[str]:
+def direction_columns(table: Sheet) -> list[str]:
     """Those that may tell of one-way streets: a few codes that are not points of the compass."""
     named = table.like(COLUMNS["oneway"].words, COLUMNS["oneway"].unless)
     codes = {name: set(sampled(table, name)) for name in named}
@@ -140,11 +140,11 @@ def direction_columns(table: Table) -> list[str]:
     return sorted(found, key=lambda name: ("oneway" not in plain(name), len(codes[name]) == 1))
 
 
-def class_columns(table: Table) -> list[str]:
+def class_columns(table: Sheet) -> list[str]:
     """Those that may give each road's class."""
     named = COLUMNS["class"].columns(table)
     return [name for name in named if not _SUFFIXES & set(map(plain, sampled(table, name)))]
 
 
-def is_aequilibrae(table: Table) -> bool:
+def is_aequilibrae(table: Sheet) -> bool:
     return all(map(table.find, ("a_node", "b_node", "modes")))

@@ -10,7 +10,7 @@ from firedrake_traffic.data.files.archives import kind_of, unpacked
 from firedrake_traffic.data.files.text import no_collection, opened, read_text
 from firedrake_traffic.data.source import RowLimit, Source
 from firedrake_traffic.data.tables import units
-from firedrake_traffic.data.tables.table import Table
+from firedrake_traffic.data.tables.table import Sheet
 from firedrake_traffic.errors import InputError, warn
 
 _LINK_COLUMNS = "init_node term_node capacity length free_flow_time b power speed toll"
@@ -68,7 +68,7 @@ def stated_units(text: str) -> dict[str, str | None]:
     return {role: units.unit_in(unit and unit[1], known[role]) for role, unit in found.items()}
 
 
-def parse_links(text: str, origin: str) -> Table:
+def parse_links(text: str, origin: str) -> Sheet:
     names = _LINK_COLUMNS.split()
     # The first eight columns are fixed. Some networks have others in place of the toll.
     if header := re.search(r"(?mi)^\s*~\s*(init_node\s[^;\n]*)", text[:_START]):
@@ -85,11 +85,11 @@ def parse_links(text: str, origin: str) -> Table:
     return table
 
 
-def parse_nodes(text: str, origin: str) -> Table:
+def parse_nodes(text: str, origin: str) -> Sheet:
     return _parse_rows(text, origin, ["node", "x", "y"], 3)
 
 
-def parse_trips(text: str, origin: str) -> Table:
+def parse_trips(text: str, origin: str) -> Sheet:
     """A row for each pair of zones that the file lists."""
     columns: dict[str, list[str]] = {"origin": [], "destination": [], "trips": []}
     lines: list[int] = []
@@ -109,7 +109,7 @@ def parse_trips(text: str, origin: str) -> Table:
             columns["destination"] += words[::2]
             columns["trips"] += words[1::2]
             lines += [number] * (len(words) // 2)
-    table = Table(origin, dict(columns), lines, ",", "line")
+    table = Sheet(origin, dict(columns), lines, ",", "line")
     total, said = np.nansum(table.numbers("trips")), stated(text, "TOTAL OD FLOW", 0)
     if said and abs(total - said) > 1 + 0.005 * said:
         warn(
@@ -120,7 +120,7 @@ def parse_trips(text: str, origin: str) -> Table:
 
 
 @no_collection()
-def _parse_rows(text: str, origin: str, names: list[str], needed: int) -> Table:
+def _parse_rows(text: str, origin: str, names: list[str], needed: int) -> Sheet:
     rows, lines = [], []
     for number, line in enumerate(text.split("\n"), 1):
         words = line.replace(";", " ").split()[: len(names)]
@@ -138,4 +138,4 @@ def _parse_rows(text: str, origin: str, names: list[str], needed: int) -> Table:
         rows.append(values + [np.nan] * (len(names) - len(values)))
         lines.append(number)
     columns = np.array(rows).reshape(-1, len(names)).T.tolist()
-    return Table(origin, dict(zip(names, columns, strict=True)), lines, ",", "line")
+    return Sheet(origin, dict(zip(names, columns, strict=True)), lines, ",", "line")

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from firedrake_traffic.data.tables.table import Table, readings, words
+from firedrake_traffic.data.tables.table import Sheet, readings, words
 from firedrake_traffic.errors import InputError, listing
 
 #: What pandas, R and databases write for a missing value.
@@ -34,7 +34,7 @@ class Role:
     #: The units that its name or its cells may state, each with its size.
     units: Mapping[str, float] = field(default_factory=dict)
 
-    def columns(self, table: Table) -> list[str]:
+    def columns(self, table: Sheet) -> list[str]:
         """All that could have this role, with the likeliest first."""
         usual = filter(None, map(table.find, self.names.split()))
         others = [
@@ -42,14 +42,14 @@ class Role:
         ]
         return list(dict.fromkeys([*usual, *others]))
 
-    def usual(self, table: Table) -> str | None:
+    def usual(self, table: Sheet) -> str | None:
         """The first that has one of the usual names."""
         return table.find(*self.names.split())
 
-    def column(self, table: Table) -> str | None:
+    def column(self, table: Sheet) -> str | None:
         return next(iter(self.columns(table)), None)
 
-    def pair(self, table: Table) -> tuple[str, str] | None:
+    def pair(self, table: Sheet) -> tuple[str, str] | None:
         """The columns along a link and against it, as AequilibraE, TransCAD and Visum name them."""
         for name, forms in product(self.names.split(), _WAYS):
             along, against = (table.find(form.format(name)) for form in forms)
@@ -57,7 +57,7 @@ class Role:
                 return along, against
         return None
 
-    def share(self, table: Table, column: str) -> float:
+    def share(self, table: Sheet, column: str) -> float:
         """The share of a column's cells that suit the role."""
         if self.fits is None:
             return 1.0
@@ -66,7 +66,7 @@ class Role:
 
 
 def find_columns(
-    table: Table, roles: Mapping[str, Role], given: Mapping[str, str] | None = None
+    table: Sheet, roles: Mapping[str, Role], given: Mapping[str, str] | None = None
 ) -> dict[str, str]:
     """A column for each role that has one: as given, of a usual name, or else one that fits."""
     found = {}
@@ -87,7 +87,7 @@ def find_columns(
     return found
 
 
-def sampled(table: Table, column: str) -> list[str]:
+def sampled(table: Sheet, column: str) -> list[str]:
     """Some of a column's texts in lower case, with no blanks."""
     return [str(cell).strip().casefold() for cell in table.sample(column)]
 
@@ -96,7 +96,7 @@ def is_number(text: str) -> bool:
     return bool(readings(text))
 
 
-def meanings(table: Table, column: str | None, read: Callable[[str], Any]) -> np.ndarray:
+def meanings(table: Sheet, column: str | None, read: Callable[[str], Any]) -> np.ndarray:
     """What ``read`` makes of each cell's text in lower case, or of no text without a column."""
     if column is None or not len(table):
         return np.array([read("")]).repeat(len(table), axis=0)
@@ -105,7 +105,7 @@ def meanings(table: Table, column: str | None, read: Callable[[str], Any]) -> np
     return np.array([known[text] for text in texts])
 
 
-def identifiers(table: Table, column: str) -> list[str]:
+def identifiers(table: Sheet, column: str) -> list[str]:
     texts = table.texts(column)
     known = {text: identifier(text) for text in set(texts)}
     return [known[text] for text in texts]
@@ -119,7 +119,7 @@ def identifier(text: str) -> str:
     return whole.lstrip("0") or "0" if whole.isdecimal() else text.casefold()
 
 
-def check_not_negative(table: Table, column: str, values: np.ndarray) -> None:
+def check_not_negative(table: Sheet, column: str, values: np.ndarray) -> None:
     if len(rows := np.flatnonzero(values < 0)):
         raise InputError(
             f'{table.origin}, {table.where(rows[0])}: "{column}" is {values[rows[0]]:g}, and '
@@ -135,7 +135,7 @@ def first_number(*choices: np.ndarray | float) -> np.ndarray:
     return found
 
 
-def best_key(table: Table, role: Role, wanted: set[str]) -> list[str]:
+def best_key(table: Sheet, role: Role, wanted: set[str]) -> list[str]:
     """The columns that hold the most of these ids, with those of the role's names first."""
     usual = role.columns(table)
     others = sorted(table.like(""), key=lambda name: bool(COUNTER.fullmatch(words(name))))
@@ -155,6 +155,6 @@ _GONE = re.compile(
 )
 
 
-def are_gone(table: Table, column: str | None) -> np.ndarray:
+def are_gone(table: Sheet, column: str | None) -> np.ndarray:
     """Whether each row's status says that it is no longer there, or not yet."""
     return meanings(table, column, lambda text: bool(_GONE.search(words(text))))

@@ -12,7 +12,7 @@ from datetime import date
 import numpy as np
 
 from firedrake_traffic.data.tables.columns import Role
-from firedrake_traffic.data.tables.table import Table, plain, readings, words
+from firedrake_traffic.data.tables.table import Sheet, plain, readings, words
 from firedrake_traffic.errors import InputError
 
 _SPACES = re.compile(
@@ -95,7 +95,7 @@ class Choice:
     doubt: str = ""
 
 
-def spaces_column(table: Table, is_parking: bool = True) -> Choice:
+def spaces_column(table: Sheet, is_parking: bool = True) -> Choice:
     """The capacity, and not the free spaces or those for some drivers.
 
     A name such as "total" will only do if the table is known to be of parking.
@@ -120,7 +120,7 @@ def spaces_column(table: Table, is_parking: bool = True) -> Choice:
     return Choice(column, totals, f"{doubt} spaces" if rivals else "")
 
 
-def _spaces_by_value(table: Table, totals: dict[str, float]) -> Choice:
+def _spaces_by_value(table: Sheet, totals: dict[str, float]) -> Choice:
     """With no name to go by: what the free spaces never exceed, or the one count that there is."""
     names = [name for name in table.columns if not _SOME.search(words(name))]
     counts = {name: _counts(table, name) for name in _totals(table, names)}
@@ -151,7 +151,7 @@ def _could_be_spaces(cells: np.ndarray) -> bool:
     return not (is_numbering or are_years or (known % 1).any()) and 1 < known[-1] < 20_000
 
 
-def people_column(table: Table, is_census: bool = False) -> Choice:
+def people_column(table: Sheet, is_census: bool = False) -> Choice:
     """Of the columns that count people, the largest of the latest year that is no forecast."""
     named = [name for name in table.columns if _PEOPLE.search(words(name))]
     totals = _totals(table, named)
@@ -180,7 +180,7 @@ def people_column(table: Table, is_census: bool = False) -> Choice:
     return Choice(column, totals, doubt)
 
 
-def amounts(table: Table, column: str) -> np.ndarray:
+def amounts(table: Sheet, column: str) -> np.ndarray:
     """A column's counts, also from cells such as "ca. 120 spaces" and "none"."""
     numbers, texts = table.numbers(column, counts=True), table.texts(column)
     for row in np.flatnonzero(np.isnan(numbers)):
@@ -192,7 +192,7 @@ def amounts(table: Table, column: str) -> np.ndarray:
     return numbers
 
 
-def _totals(table: Table, names: list[str]) -> dict[str, float]:
+def _totals(table: Sheet, names: list[str]) -> dict[str, float]:
     """Of those that hold counts. A negative number marks one that is withheld."""
     totals = {}
     for name in names:
@@ -210,7 +210,7 @@ def _said(name: str) -> str:
     return words(re.sub(r"[^:;]*:", " ", name) if re.search(":.*;.*:", name) else name)
 
 
-def _counts(table: Table, name: str) -> np.ndarray:
+def _counts(table: Sheet, name: str) -> np.ndarray:
     try:
         return amounts(table, name)
     except InputError:  # If it is chosen, reading it says what is wrong.
@@ -232,7 +232,7 @@ def _recency(name: str) -> int:
     return year if year <= date.today().year else 0
 
 
-def largest_count(table: Table, role: Role) -> Choice:
+def largest_count(table: Sheet, role: Role) -> Choice:
     """Of the columns that may have a role, the one with the largest total."""
     named = [name for name in role.columns(table) if table.is_numeric(name)]
     totals = {name: float(np.nansum(_counts(table, name).clip(0))) for name in named}

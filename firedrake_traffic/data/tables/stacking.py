@@ -8,7 +8,7 @@ from datetime import date
 
 import numpy as np
 
-from firedrake_traffic.data.tables.table import Table, words
+from firedrake_traffic.data.tables.table import Sheet, words
 from firedrake_traffic.data.tables.times import parse_times
 from firedrake_traffic.errors import listing, warn
 
@@ -17,7 +17,7 @@ _TODAY = r"\b(base|existing|current|today|observed|actual|bestand|ist|weekday|we
 
 
 def stacking_columns(
-    table: Table, keys: Sequence[Hashable], used: Collection[str]
+    table: Sheet, keys: Sequence[Hashable], used: Collection[str]
 ) -> Iterator[tuple[str, np.ndarray]]:
     """The columns that tell apart the rows with one key by a few labels, with their texts."""
     distinct = len(set(keys))
@@ -41,7 +41,7 @@ def usual_label(texts: np.ndarray) -> str:
     return latest(labels) or next(today, labels[0])
 
 
-def rows_with(table: Table, column: str, label: str) -> np.ndarray:
+def rows_with(table: Sheet, column: str, label: str) -> np.ndarray:
     """The rows with one label, and a warning of the others."""
     texts = np.array(table.texts(column))
     warn(

@@ -55,7 +55,7 @@ def is_blank(cell: object) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class Sheet:
     """Columns of cells, each a text, a number or None, with each row's number in the file."""
 
     origin: str
@@ -74,7 +74,7 @@ class Table:
     def where(self, row: int) -> str:
         return f"{self.row_word} {self.rows[row]}"
 
-    def take(self, rows: Sequence[int] | np.ndarray) -> Table:
+    def take(self, rows: Sequence[int] | np.ndarray) -> Sheet:
         """The table of the rows with these indices."""
         chosen = np.asarray(rows, dtype=int).tolist()
         columns: dict[str, Sequence[Any]] = {

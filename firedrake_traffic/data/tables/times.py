@@ -16,7 +16,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
-from firedrake_traffic.data.tables.table import Table, words
+from firedrake_traffic.data.tables.table import Sheet, words
 from firedrake_traffic.errors import InputError, warn
 
 FORMS = (
@@ -63,7 +63,7 @@ _SPAN_NAME = re.compile(r"travel|journey|duration|fahr|reise|search|wait|stay|zo
 
 
 @dataclass(frozen=True, eq=False)
-class Times:
+class Timestamps:
     """What the clock and the calendar showed, for each row."""
 
     origin: str
@@ -92,7 +92,7 @@ class Times:
         )
         return options[first]
 
-    def local(self, time_zone: str) -> Times:
+    def local(self, time_zone: str) -> Timestamps:
         """The times on the clocks of a zone, such as "Europe/Berlin", if their offset is known."""
         try:
             zone = ZoneInfo(time_zone)
@@ -107,26 +107,28 @@ class Times:
         offsets[known] = np.array(ahead, "timedelta64[s]").astype(int)[index] / 3600
         days, hours[known] = np.divmod((hours + offsets - self.utc_offsets)[known], 24)
         dates[known] += days.astype(int)
-        return Times(self.origin, hours, offsets, dates, dates)
+        return Timestamps(self.origin, hours, offsets, dates, dates)
 
 
 def read_times(
-    table: Table, column: str, date_column: str | None = None, time_zone: str | None = None
-) -> Times:
+    table: Sheet, column: str, date_column: str | None = None, time_zone: str | None = None
+) -> Timestamps:
     """A column's times. If it has none, the error gives the forms that can be read."""
     texts = table.texts(column)
     origin = f'{table.origin}, column "{column}"'
     times = parse_times(texts, origin)
     if date_column:
         days = parse_times(table.texts(date_column), f'{table.origin}, column "{date_column}"')
-        times = Times(days.origin, times.hours, times.utc_offsets, days.day_first, days.month_first)
+        times = Timestamps(
+            days.origin, times.hours, times.utc_offsets, days.day_first, days.month_first
+        )
     if len(table) and np.isnan(times.hours).all():
         example = next(filter(None, texts), "")
         raise InputError(f'{origin}: "{example[:60]}" is not a time. These forms work: {FORMS}.')
     return times.local(time_zone) if time_zone else times
 
 
-def time_column(table: Table) -> tuple[str, str | None] | None:
+def time_column(table: Sheet) -> tuple[str, str | None] | None:
     """The column that seems to hold the time of day, and any other that holds the date."""
     clocks, numbers, dates = [], [], []
     for name in table.columns:
@@ -152,7 +154,7 @@ def time_column(table: Table) -> tuple[str, str | None] | None:
     return column, None if column in dates else next(iter(dates), None)
 
 
-def parse_times(texts: Sequence[str], origin: str = "") -> Times:
+def parse_times(texts: Sequence[str], origin: str = "") -> Timestamps:
     """The times in these texts, in any of the ``FORMS``."""
     texts = [text.strip().lower() if len(text) < _LONGEST else "" for text in texts]
     layouts: dict[str, list[int]] = {}
@@ -171,7 +173,7 @@ def parse_times(texts: Sequence[str], origin: str = "") -> Times:
     hours = np.where((minute < 60) & (second <= 60), hour + minute / 60 + second / 3600, np.nan)
     turned = np.where(either_way == 1, [day, month], [month, day])
     offsets = east + np.nan_to_num(east_minute) / 60
-    return Times(origin, hours, offsets, _dates(year, month, day), _dates(year, *turned))
+    return Timestamps(origin, hours, offsets, _dates(year, month, day), _dates(year, *turned))
 
 
 def _are_serial(texts: list[str]) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from firedrake_traffic.data.projection import Projection
 from firedrake_traffic.data.tables.columns import first_number
-from firedrake_traffic.data.tables.table import Table, readings
+from firedrake_traffic.data.tables.table import Sheet, readings
 from firedrake_traffic.errors import InputError, warn
 
 #: In km, km/h and hours.
@@ -107,7 +107,7 @@ def check_speeds(speeds: np.ndarray, origin: str) -> None:
 
 
 def quantities(
-    table: Table, column: str, units: Mapping[str, float]
+    table: Sheet, column: str, units: Mapping[str, float]
 ) -> tuple[np.ndarray, str | None]:
     """A column's numbers, and the unit that they are in if its cells state any, as "0.5km" does."""
     values = table.numbers(column)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from firedrake_traffic.data.tables.columns import Role
-from firedrake_traffic.data.tables.table import Table, plain, words
+from firedrake_traffic.data.tables.table import Sheet, plain, words
 from firedrake_traffic.data.tables.times import parse_times, read_times, span_of
 from firedrake_traffic.data.tables.units import TIMES, unit_in
 from firedrake_traffic.errors import InputError, listing, warn
@@ -31,7 +31,7 @@ def _period(text: str) -> tuple[float, float] | None:
     return span_of(text) or next(named, None)
 
 
-def period_columns(table: Table) -> list[str]:
+def period_columns(table: Sheet) -> list[str]:
     """Those that hold spans such as 0700_0800 or "AM", whatever they are called."""
     return [name for name in _PERIOD.columns(table) if all(map(_period, set(table.texts(name))))]
 
@@ -51,7 +51,7 @@ _STARTS = Role(
 _ENDS = Role("end_time end end_t to_time time_to end_hour to_hour period_end until")
 
 
-def slice_columns(table: Table, used: list[str], start: str | None) -> dict[str, str]:
+def slice_columns(table: Sheet, used: list[str], start: str | None) -> dict[str, str]:
     """The columns between whose times each row's trips set off, if the times are round.
 
     Otherwise the second is the arrival of a single trip.
@@ -69,7 +69,7 @@ def slice_columns(table: Table, used: list[str], start: str | None) -> dict[str,
     return {"depart": start, "until": ends[0]} if are_round or table.find("q") else {}
 
 
-def departures(table: Table, columns: dict[str, str], notes: list[str]) -> np.ndarray:
+def departures(table: Sheet, columns: dict[str, str], notes: list[str]) -> np.ndarray:
     """The first and the last hour at which each row's trips set off."""
     column = columns["depart"]
     texts = table.texts(column)
@@ -93,13 +93,13 @@ def departures(table: Table, columns: dict[str, str], notes: list[str]) -> np.nd
     return np.array([start, end + 24 * (end < start)])
 
 
-def days_in(table: Table, column: str) -> int:
+def days_in(table: Sheet, column: str) -> int:
     """How many dates a column of times has."""
     dates = parse_times(list(set(table.texts(column)))).day_first
     return len(np.unique(dates[~np.isnat(dates)]))
 
 
-def _hours(table: Table, columns: list[str], notes: list[str]) -> np.ndarray:
+def _hours(table: Sheet, columns: list[str], notes: list[str]) -> np.ndarray:
     """The times in some columns, which share a unit."""
     found = []
     for column in columns:
@@ -134,7 +134,7 @@ def _large_times(numbers: np.ndarray) -> tuple[np.ndarray, str]:
     return numbers / 3600, "seconds"
 
 
-def _ungrouped(table: Table, column: str) -> Table:
+def _ungrouped(table: Sheet, column: str) -> Sheet:
     """The table without the thousands separators that a column of seconds may have."""
     if not any(re.fullmatch(r"\d{1,3}[,\s]\d{3}", str(cell)) for cell in table.sample(column)):
         return table

@@ -19,7 +19,7 @@ from firedrake_traffic.data.streets.street_map import StreetMap
 from firedrake_traffic.data.streets.zones import ZONE_ID, Access, Zones, squares
 from firedrake_traffic.data.tables.columns import best_key, identifiers
 from firedrake_traffic.data.tables.stacking import latest, rows_with, stacking_columns, usual_label
-from firedrake_traffic.data.tables.table import Table
+from firedrake_traffic.data.tables.table import Sheet
 from firedrake_traffic.data.trips import edge
 from firedrake_traffic.data.trips.loading import load_trips
 from firedrake_traffic.data.trips.trip_table import TripTable
@@ -73,7 +73,7 @@ def counts_at_junctions(
     return found
 
 
-def zone_key(streets: StreetMap, table: Table) -> str | None:
+def zone_key(streets: StreetMap, table: Sheet) -> str | None:
     """The column in which most rows name one of the network's zones."""
     wanted = set(streets.zones.ids if streets.zones else ())
     found = next(iter(best_key(table, ZONE_ID, wanted)), None)
@@ -194,7 +194,7 @@ def gravity_trips(
         arriving.take(arriving.weight > 0),
         np.zeros(len(homes), dtype=bool),
     )
-    table = Table("The gravity model", {}, range(1, ends.shape[1] + 1), row_word="row")
+    table = Sheet("The gravity model", {}, range(1, ends.shape[1] + 1), row_word="row")
     start, end = (np.full(len(table), float(hour)) for hour in period)
     rows = TripTable(table, {}, trips[tuple(ends)], start, end, notes)
     found = load_trips(streets, rows, zones, ends, factor, from_outside)

@@ -14,7 +14,7 @@ from firedrake_traffic.data.files.delimited import SUMS
 from firedrake_traffic.data.files.text import read_text
 from firedrake_traffic.data.source import MOST_TRIPS, MOST_ZONES, Source
 from firedrake_traffic.data.tables.columns import identifier, identifiers
-from firedrake_traffic.data.tables.table import Table, plain, words
+from firedrake_traffic.data.tables.table import Sheet, plain, words
 from firedrake_traffic.errors import InputError, listing, warn
 
 _SKIM = re.compile(
@@ -37,7 +37,7 @@ def is_skim(name: str) -> bool:
     return bool(_SKIM.search(words(name))) and not re.search("trips|demand", words(name))
 
 
-def is_square(table: Table) -> bool:
+def is_square(table: Sheet) -> bool:
     """Whether the header names the zones that the first column does."""
     if len(table.columns) < 3:
         return False
@@ -46,13 +46,13 @@ def is_square(table: Table) -> bool:
     return sum(identifier(name) in rows for name in _zones(names, table)) > len(names) / 2
 
 
-def _zones(names: list[str], table: Table) -> list[str]:
+def _zones(names: list[str], table: Sheet) -> list[str]:
     """R puts an X before each name that is a number."""
     from_r = len(names) == len(table) and all(re.fullmatch(r"X\d+", name) for name in names)
     return [name[1:] for name in names] if from_r else names
 
 
-def square_rows(table: Table) -> Table:
+def square_rows(table: Sheet) -> Sheet:
     first, *names = table.columns
     names = [name for name in names if plain(name) not in SUMS]
     MOST_ZONES.check(table.origin, max(len(names), len(table)))
@@ -61,7 +61,7 @@ def square_rows(table: Table) -> Table:
     return _rows(table.origin, np.column_stack(columns), *zones, table.rows)
 
 
-def trip_counts(table: Table, column: str) -> np.ndarray:
+def trip_counts(table: Sheet, column: str) -> np.ndarray:
     """A column's numbers, with none for a blank or a dash."""
     counts = table.numbers(column)
     cells = table.cells(column)
@@ -74,7 +74,7 @@ def trip_counts(table: Table, column: str) -> np.ndarray:
     return np.nan_to_num(counts)
 
 
-def ptv_rows(source: Source) -> Table:
+def ptv_rows(source: Source) -> Sheet:
     """The O format lists pairs of zones, and the V format has a whole matrix."""
     with unpacked(source) as file:
         text = read_text(file.path, name=str(source))
@@ -90,7 +90,7 @@ def ptv_rows(source: Source) -> Table:
             MOST_TRIPS.check(source, len(cells) // 3)
             counts = factor * np.array(cells[2::3], float).reshape(len(cells[::3]))
             columns = {"origin": cells[::3], "destination": cells[1::3], "trips": counts.tolist()}
-            table = Table(str(source), dict(columns), range(1, len(counts) + 1), ",", "entry")
+            table = Sheet(str(source), dict(columns), range(1, len(counts) + 1), ",", "entry")
         else:
             MOST_ZONES.check(source, size := int(cells[0]))
             zones = cells[1 : size + 1]
@@ -119,7 +119,7 @@ def omx_total(source: Source) -> float:
         return sum(np.nansum(file["data"][name][:]) for name in trip_matrices(source))
 
 
-def omx_rows(source: Source, given: Mapping[str, str]) -> Table:
+def omx_rows(source: Source, given: Mapping[str, str]) -> Sheet:
     """``given`` may name the lookups with the ids of the "origin" and of the "destination"."""
     with _omx(source) as (file, layer):
         matrices = file.get("data", {})
@@ -188,7 +188,7 @@ def _lookup(
 
 def _rows(
     origin: str, values: np.ndarray, starts: list[str], ends: list[str], lines: Sequence[int]
-) -> Table:
+) -> Sheet:
     row, column = np.nonzero(values)
     MOST_TRIPS.check(origin, len(row))
     columns = {
@@ -196,4 +196,4 @@ def _rows(
         "destination": np.array(ends, object)[column].tolist(),
         "trips": values[row, column].tolist(),
     }
-    return Table(origin, columns, np.array(lines)[row].tolist(), ",", "row")
+    return Sheet(origin, columns, np.array(lines)[row].tolist(), ",", "row")

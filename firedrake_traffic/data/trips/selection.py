@@ -11,7 +11,7 @@ import numpy as np
 from firedrake_traffic.data.streets.tags import OTHER_MODES
 from firedrake_traffic.data.tables.columns import Role, meanings
 from firedrake_traffic.data.tables.stacking import latest, rows_with, stacking_columns, usual_label
-from firedrake_traffic.data.tables.table import Table, words
+from firedrake_traffic.data.tables.table import Sheet, words
 from firedrake_traffic.errors import listing, warn
 
 _VEHICLES = re.compile(
@@ -49,7 +49,7 @@ _MODE = Role(
 )
 
 
-def mode_column(table: Table, used: list[str]) -> str | None:
+def mode_column(table: Sheet, used: list[str]) -> str | None:
     """The column of modes: by its name, or else by its labels."""
     named = _MODE.usual(table)
     for name in [] if named else table.like("", _MODE.unless):
@@ -61,7 +61,7 @@ def mode_column(table: Table, used: list[str]) -> str | None:
     return named
 
 
-def one_whole(table: Table, columns: dict[str, str], counts: np.ndarray) -> np.ndarray:
+def one_whole(table: Sheet, columns: dict[str, str], counts: np.ndarray) -> np.ndarray:
     """The rows to add up, in a table that may have each pair's trips several times over.
 
     The columns by which some are chosen join the ``columns``.
@@ -110,7 +110,7 @@ def one_whole(table: Table, columns: dict[str, str], counts: np.ndarray) -> np.n
     return np.intersect1d(np.flatnonzero(kept), _distinct_rows(table, counts))
 
 
-def _distinct_rows(table: Table, counts: np.ndarray) -> np.ndarray:
+def _distinct_rows(table: Sheet, counts: np.ndarray) -> np.ndarray:
     """All rows, unless the whole table was pasted in again."""
     copies = Counter(rows := list(zip(*table.columns.values(), strict=True)))
     if min(copies.values()) == 1 or not np.ptp(counts):
@@ -119,7 +119,7 @@ def _distinct_rows(table: Table, counts: np.ndarray) -> np.ndarray:
     return np.array(list({cells: row for row, cells in enumerate(rows)}.values()))
 
 
-def by_car(table: Table, column: str | None, counts: np.ndarray, notes: list[str]) -> np.ndarray:
+def by_car(table: Sheet, column: str | None, counts: np.ndarray, notes: list[str]) -> np.ndarray:
     """The counts, less those of the rows whose mode, in this column, is not driving."""
     drives = meanings(table, column, is_driving)
     if column is None or drives.all():

@@ -10,7 +10,7 @@ import shapely
 from firedrake_traffic.data.files.coordinates import Location, locations
 from firedrake_traffic.data.streets.frame import coordinates
 from firedrake_traffic.data.tables.columns import Role, find_columns
-from firedrake_traffic.data.tables.table import Table, plain, words
+from firedrake_traffic.data.tables.table import Sheet, plain, words
 from firedrake_traffic.data.tables.times import parse_times
 
 _ENDS = {
@@ -59,7 +59,7 @@ LEAVING = r"\b(start|pick ?up|dep(art\w*)?\b|begin|salida|inicio|abfahrt)"
 ARRIVING = r"\b(end(ed)?\b|stop|drop ?off|arr(iv\w*)?\b|llegada|ankunft)"
 
 
-def trip_columns(table: Table, given: dict[str, str], by_zone: bool) -> dict[str, str] | None:
+def trip_columns(table: Sheet, given: dict[str, str], by_zone: bool) -> dict[str, str] | None:
     """The column for each role, with places or zones but not both, if the table has either."""
     columns = find_columns(table, COLUMNS, given)
     for pair in _PAIRS:
@@ -90,7 +90,7 @@ def trip_columns(table: Table, given: dict[str, str], by_zone: bool) -> dict[str
     return columns
 
 
-def end_time_column(table: Table, end: str) -> str | None:
+def end_time_column(table: Sheet, end: str) -> str | None:
     """The column with the times of ``LEAVING`` or ``ARRIVING``."""
     timed = table.like(
         r"time|date|hour|hora|zeit|\b(at|on|min\w*|sec\w*)$", r"zone|\bid$|dur|delay"
@@ -102,7 +102,7 @@ def end_time_column(table: Table, end: str) -> str | None:
     return None
 
 
-def end_points(table: Table, columns: dict[str, str]) -> np.ndarray:
+def end_points(table: Sheet, columns: dict[str, str]) -> np.ndarray:
     """The x and y of every row's origin, and then of every row's destination."""
 
     def points(x: str, y: str) -> np.ndarray:
@@ -113,7 +113,7 @@ def end_points(table: Table, columns: dict[str, str]) -> np.ndarray:
     return np.vstack([points(columns[f"{end}_x"], columns[f"{end}_y"]) for end in _ENDS])
 
 
-def _places(table: Table, has_zones: bool) -> dict[str, str]:
+def _places(table: Sheet, has_zones: bool) -> dict[str, str]:
     """Two locations whose names tell the ends apart, or else the only two pairs, in their order."""
     found = locations(table)
     ends = [[each for each in found if _is_at(each, names)] for names in _ENDS.values()]

@@ -14,7 +14,7 @@ from firedrake_traffic.data.source import MOST_TRIPS, TripSource
 from firedrake_traffic.data.streets import tntp
 from firedrake_traffic.data.tables.columns import find_columns
 from firedrake_traffic.data.tables.stacking import latest
-from firedrake_traffic.data.tables.table import Table, is_blank, plain, words
+from firedrake_traffic.data.tables.table import Sheet, is_blank, plain, words
 from firedrake_traffic.data.tables.times import span_of
 from firedrake_traffic.data.tables.units import TIMES
 from firedrake_traffic.data.trips import matrices
@@ -41,7 +41,7 @@ _NO_COUNTS = rf"{_MEASURES}|\b(id|{HOUR_WORDS}|year|mode)\b(?<!per hour)|id$|^co
 
 @dataclass(frozen=True, eq=False)
 class TripTable:
-    table: Table
+    table: Sheet
     columns: dict[str, str]
     counts: np.ndarray
     #: The hours between which each row sets off.
@@ -110,7 +110,7 @@ def _columns(features: Features, source: TripSource) -> dict[str, str]:
 
 
 def _find_counts(
-    table: Table, columns: dict[str, str], source: TripSource, notes: list[str]
+    table: Sheet, columns: dict[str, str], source: TripSource, notes: list[str]
 ) -> None:
     """Add the column that counts the trips, and any two between whose times they set off."""
     slices = slice_columns(table, list(columns.values()), columns.get("depart"))
@@ -140,7 +140,7 @@ def _find_counts(
     columns |= slices if _is_tally(table, columns) else {}
 
 
-def _period_column(table: Table, columns: dict[str, str], source: TripSource) -> str | None:
+def _period_column(table: Sheet, columns: dict[str, str], source: TripSource) -> str | None:
     """One that tells several periods apart, or else any rough time unless a period is given."""
     periods = [name for name in period_columns(table) if name not in columns.values()]
     found = [name for name in periods if len(set(table.texts(name))) > 1]
@@ -154,13 +154,13 @@ def _period_column(table: Table, columns: dict[str, str], source: TripSource) ->
     return next(iter(found), None)
 
 
-def _is_tally(table: Table, columns: dict[str, str]) -> bool:
+def _is_tally(table: Sheet, columns: dict[str, str]) -> bool:
     """Whether each row counts many trips, and is not one observed trip with its weight."""
     is_survey = table.find("trip_id", "person_id") or plain(columns.get("trips")) == "trexpfac"
     return "trips" in columns and not is_survey
 
 
-def _counts(table: Table, columns: dict[str, str], notes: list[str]) -> np.ndarray:
+def _counts(table: Sheet, columns: dict[str, str], notes: list[str]) -> np.ndarray:
     if (column := columns.get("trips")) is None:
         return np.ones(len(table))
     counts = matrices.trip_counts(table, column)
@@ -172,7 +172,7 @@ def _counts(table: Table, columns: dict[str, str], notes: list[str]) -> np.ndarr
 
 
 def _times(
-    table: Table, columns: dict[str, str], counts: np.ndarray, source: TripSource, notes: list[str]
+    table: Sheet, columns: dict[str, str], counts: np.ndarray, source: TripSource, notes: list[str]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The hours between which each row sets off, and how many of its trips do so in the period."""
     first, last = source.period or (0.0, 1.0)
@@ -213,18 +213,18 @@ def _times(
     return start, end, counts
 
 
-def is_skim(table: Table, columns: dict[str, str]) -> bool:
+def is_skim(table: Sheet, columns: dict[str, str]) -> bool:
     """Whether it gives the times or distances between zones, and not the trips."""
     has_counts = "trips" in columns or _possible_counts(table, columns)
     return not has_counts and bool(table.like(_MEASURES)) and _is_matrix(table, columns)
 
 
-def _possible_counts(table: Table, columns: dict[str, str]) -> list[str]:
+def _possible_counts(table: Sheet, columns: dict[str, str]) -> list[str]:
     named = (name for name in table.like("", _NO_COUNTS) if name not in columns.values())
     return [name for name in named if table.is_numeric(name)]
 
 
-def _is_matrix(table: Table, columns: dict[str, str]) -> bool:
+def _is_matrix(table: Sheet, columns: dict[str, str]) -> bool:
     """Whether each pair of zones has one row, as it would not in a list of single trips."""
     if (
         "origin" not in columns
@@ -254,7 +254,7 @@ def read_rows(source: TripSource) -> Features:
     return Features.without_shapes(table)
 
 
-def _with_purpose(table: Table, columns: dict[str, str], purpose: str) -> np.ndarray:
+def _with_purpose(table: Sheet, columns: dict[str, str], purpose: str) -> np.ndarray:
     purposes = table.texts(columns.get("purpose", "purpose"))
     rows = [row for row, text in enumerate(purposes) if text.casefold() == purpose.casefold()]
     if not rows:

@@ -7,10 +7,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
+from firedrake_traffic.models.streets.places import CIRCUITY
 from firedrake_traffic.results.sumo.markup import METRES, SECONDS, element
 from firedrake_traffic.results.sumo.roads import Edges
-from firedrake_traffic.results.sumo.spaces import Spaces, whole_numbers
-from firedrake_traffic.solver.streets.places import CIRCUITY
+from firedrake_traffic.results.sumo.spaces import ParkingAreas, whole_numbers
 from firedrake_traffic.streets.trips import Trips
 
 #: The hours of a stay that never ends.
@@ -26,7 +26,7 @@ class Drivers:
     def __init__(
         self,
         roads: Edges,
-        spaces: Spaces,
+        spaces: ParkingAreas,
         stay: float | None,
         smoothing: float,
         rng: np.random.Generator,

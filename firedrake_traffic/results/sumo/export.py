@@ -19,7 +19,7 @@ from firedrake_traffic.results.formats.directory import check_directory, staging
 from firedrake_traffic.results.sumo.drivers import Drivers
 from firedrake_traffic.results.sumo.markup import SECONDS, write, write_options
 from firedrake_traffic.results.sumo.roads import Edges
-from firedrake_traffic.results.sumo.spaces import Land, Spaces
+from firedrake_traffic.results.sumo.spaces import ParkingAreas, ParkingFields
 
 if TYPE_CHECKING:
     from firedrake_traffic.city import Domain
@@ -93,7 +93,7 @@ def export_sumo(
         check_folder(Path(folder), overwrite)
         for name in ("spaces", "private"):
             fields[name] *= layout.mesh.nodal_areas
-        land = Land(points=layout.mesh.points, surcharges=surcharges, **fields)
+        land = ParkingFields(points=layout.mesh.points, surcharges=surcharges, **fields)
         with staging(Path(folder)) as stage:
             counts = _write(stage, layout, model, land, duration, seed)
             (Path(folder) / "city.net.xml").unlink(missing_ok=True)
@@ -113,13 +113,13 @@ def program(name: str) -> str | None:
 
 
 def _write(
-    folder: Path, layout: Layout, model: Model, land: Land, duration: float, seed: int
+    folder: Path, layout: Layout, model: Model, land: ParkingFields, duration: float, seed: int
 ) -> dict[str, int]:
     medium, parking, tables = model.city.streets, model.parking, model.demand.trips
     assert medium is not None
     ends = [np.empty(0, dtype=int), *(e for t in tables for e in (t.origin, t.destination))]
     roads = Edges(medium.network, np.concatenate(ends))
-    spaces = Spaces(roads, land, parking.car_parks)
+    spaces = ParkingAreas(roads, land, parking.car_parks)
     smoothing = float(parking.choice_smoothing or CHOICE_SMOOTHING)
     drivers = Drivers(roads, spaces, parking.stay, smoothing, np.random.default_rng(seed))
     factor = medium.capacity_factor

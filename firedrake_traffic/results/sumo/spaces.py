@@ -20,7 +20,7 @@ _NEAREST_KERBS, _NEAREST_CAR_PARKS = 40, 12
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Land:
+class ParkingFields:
     """``Parking``'s fields at the mesh's nodes. Spaces are counts here, not densities."""
 
     points: np.ndarray
@@ -39,10 +39,10 @@ def whole_numbers(amounts: np.ndarray, offset: float = 0.5) -> np.ndarray:
     return np.diff(np.floor(np.cumsum(amounts) + offset), prepend=0).astype(int)
 
 
-class Spaces:
+class ParkingAreas:
     """The car parks in their order, and then the kerbside's areas. Area 7 is SUMO's "p7"."""
 
-    def __init__(self, roads: Edges, land: Land, car_parks: Sequence[CarPark]) -> None:
+    def __init__(self, roads: Edges, land: ParkingFields, car_parks: Sequence[CarPark]) -> None:
         self._roads, self.land = roads, land
         parks = [park for park in car_parks if round(park.spaces) > 0]
         self._names = [park.name for park in parks]
@@ -104,7 +104,9 @@ class Spaces:
             yield element("rerouter", always, id=f"full{edge}", edges=f"e{edge}")
 
 
-def _kerbside(roads: Edges, land: Land, middles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _kerbside(
+    roads: Edges, land: ParkingFields, middles: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The edges with kerbside spaces, and how many. A node's go on the longest edges round it."""
     edges = roads.ordinary[np.argsort(-roads.km[roads.ordinary], kind="stable")]
     node = KDTree(land.points).query(middles[edges])[1]

@@ -18,7 +18,7 @@ from firedrake_traffic.data.files.reading import read_features
 from firedrake_traffic.data.projection import Projection
 from firedrake_traffic.data.shapes import parts, polygons
 from firedrake_traffic.data.source import Source
-from firedrake_traffic.data.tables.table import Table, words
+from firedrake_traffic.data.tables.table import Sheet, words
 from firedrake_traffic.errors import InputError, listing, warn
 from firedrake_traffic.scenario import keys as schema
 from firedrake_traffic.scenario.fields import as_source
@@ -149,7 +149,7 @@ class Layer:
     @cached_property
     def features(self) -> Features:
         if self.kind != "data":
-            return Features.without_shapes(Table(str(self), {}, ()))
+            return Features.without_shapes(Sheet(str(self), {}, ()))
         return read_features(self.source, needed=False)
 
     def features_as(self, role: str) -> Features:
@@ -173,7 +173,7 @@ class Layer:
         return shapely.transform(self.features.shapes, lambda points: chart * points)
 
     @property
-    def table(self) -> Table:
+    def table(self) -> Sheet:
         return self.features.table
 
     @cached_property
@@ -258,7 +258,7 @@ class Roles:
         return [layer for layer in self.layers if layer.is_free]
 
 
-def _hint_of(name: str, table: Table) -> str:
+def _hint_of(name: str, table: Sheet) -> str:
     """The role that the words suggest, or "" if they suggest none."""
     named = (role for role, pattern in _IN_NAMES.items() if re.search(pattern, words(name)))
     sample = table.take(range(0, len(table), 1 + len(table) // 50))

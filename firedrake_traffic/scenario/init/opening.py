@@ -21,7 +21,7 @@ from firedrake_traffic.data.projection import Projection
 from firedrake_traffic.data.source import Source
 from firedrake_traffic.data.streets.street_map import StreetMap
 from firedrake_traffic.data.streets.tntp import is_tntp
-from firedrake_traffic.data.tables.table import Table
+from firedrake_traffic.data.tables.table import Sheet
 from firedrake_traffic.data.trips.matrices import form_of
 from firedrake_traffic.errors import InputError, TrafficWarning, listing, warn
 from firedrake_traffic.scenario.init.layers import ROLES, Layer
@@ -227,12 +227,12 @@ def put_on_the_streets(
     if streets.projection:
         points = streets.network.points
         corners = streets.projection.to_lonlat(np.array([points.min(axis=0), points.max(axis=0)]))
-        span = Features(shapely.points(corners), Table(str(network), {}, range(2)))
+        span = Features(shapely.points(corners), Sheet(str(network), {}, range(2)))
         own = streets.frame.crs if streets.frame.crs != DEGREES else None
         put_on_one_map(layers, crs or own, streets=[span])
         return
     points = streets.whole.points / streets.frame.km
-    drawn = Features(shapely.points(points), Table(str(network), {}, range(len(points))))
+    drawn = Features(shapely.points(points), Sheet(str(network), {}, range(len(points))))
     extent = shapely.box(*points.min(axis=0), *points.max(axis=0))
     placed = [layer.features for layer in layers if layer.features.has_shapes]
     elsewhere = [each for each in placed if not shapely.intersects(each.shapes, extent).any()]

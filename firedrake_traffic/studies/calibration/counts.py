@@ -10,7 +10,7 @@ from firedrake_traffic.data.observations.counts import TrafficCounts
 from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.results import Table
 from firedrake_traffic.results.content.findings import Block
-from firedrake_traffic.solver.simulation import Simulation
+from firedrake_traffic.simulation import Simulation
 from firedrake_traffic.studies.calibration.evidence import (
     Evidence,
     PullBack,

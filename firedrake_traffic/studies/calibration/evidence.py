@@ -12,8 +12,8 @@ from firedrake_traffic.errors import InputError, warn
 from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.results import Curves
 from firedrake_traffic.results.content.findings import Block
+from firedrake_traffic.simulation import Observer, Simulation
 from firedrake_traffic.solver.result import Result
-from firedrake_traffic.solver.simulation import Observer, Simulation
 from firedrake_traffic.studies.calibration.parameters import ENDS
 from firedrake_traffic.studies.readings import Gauges
 

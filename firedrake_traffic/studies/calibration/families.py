@@ -12,8 +12,8 @@ from scipy import sparse
 
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import Model, streets_of, with_streets
+from firedrake_traffic.models.streets.supply import by_class
 from firedrake_traffic.optimise.variable import with_parking
-from firedrake_traffic.solver.streets.supply import by_class
 from firedrake_traffic.streets.medium import StreetMedium
 from firedrake_traffic.streets.network import ROAD_CLASSES
 from firedrake_traffic.streets.trips import Trips

@@ -13,7 +13,7 @@ from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.results import Curves, Table
 from firedrake_traffic.results.content.findings import TIME_OF_DAY, Block
-from firedrake_traffic.solver.simulation import Simulation
+from firedrake_traffic.simulation import Simulation
 from firedrake_traffic.studies.calibration.evidence import Evidence, PullBack, by_group
 from firedrake_traffic.studies.calibration.families import APPEAL, TRIPS
 from firedrake_traffic.studies.readings import StreetGauges

@@ -9,7 +9,7 @@ from firedrake_traffic.data.observations.journeys import TimedJourneys
 from firedrake_traffic.model.inputs import Model, streets_of
 from firedrake_traffic.results import Curves, Table
 from firedrake_traffic.results.content.findings import TIME_OF_DAY, Block
-from firedrake_traffic.solver.simulation import Simulation
+from firedrake_traffic.simulation import Simulation
 from firedrake_traffic.streets.journeys import Journeys
 from firedrake_traffic.studies.calibration.evidence import (
     Evidence,

@@ -16,7 +16,7 @@ from firedrake_traffic.optimise.region import Region
 from firedrake_traffic.optimise.variable import DesignVariable
 from firedrake_traffic.studies.calibration import families
 from firedrake_traffic.studies.calibration.families import Bounds, Family
-from firedrake_traffic.studies.calibration.scalars import SCALARS, Scalar
+from firedrake_traffic.studies.calibration.scalars import SCALARS, ScalarFamily
 
 PARAMETERS = families.SPEEDS, families.CAPACITIES, families.TRIPS, families.APPEAL, *SCALARS
 ENDS = "destination", "origin"
@@ -53,7 +53,7 @@ class Parameters(DesignVariable):
         )
         self.covariance = linalg.block_diag(*(family.covariance() for family in self.families))
         #: Whether the prior pulls on each. It does not on those that only have bounds.
-        self.is_pulled = np.repeat([not isinstance(f, Scalar) for f in self.families], sizes)
+        self.is_pulled = np.repeat([not isinstance(f, ScalarFamily) for f in self.families], sizes)
 
     def apply(self, model: Model, point: np.ndarray, kind: type = AdjFloat) -> Model:
         for family, logs in self.split(point):
@@ -91,7 +91,7 @@ class Parameters(DesignVariable):
                 tables = range(len(model.demand.trips))
                 found = [families.TripFactors(model, number, self.ends) for number in tables]
             case _:
-                return [Scalar(self.nodes, model, key, bounds)]
+                return [ScalarFamily(self.nodes, model, key, bounds)]
         if limits := bounds[key]:
             if not 0 < limits[0] < limits[1] < np.inf:
                 raise InputError(

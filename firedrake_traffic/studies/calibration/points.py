@@ -15,7 +15,7 @@ from firedrake_traffic.model.inputs import Model
 from firedrake_traffic.optimise.nodes import Nodes
 from firedrake_traffic.results import Table
 from firedrake_traffic.results.content.findings import Block
-from firedrake_traffic.solver.simulation import Simulation
+from firedrake_traffic.simulation import Simulation
 from firedrake_traffic.studies.calibration.evidence import Evidence, held_places
 from firedrake_traffic.studies.options import require_limited
 from firedrake_traffic.studies.readings import Gauges

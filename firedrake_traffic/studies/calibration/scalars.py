@@ -38,7 +38,7 @@ HARSH_WHEN_LOW = "city.porosity", "traffic.relaxation_time"
 RANGE = 2.0
 
 
-class Scalar(Family):
+class ScalarFamily(Family):
     """Any value within its bounds is as likely as another."""
 
     def __init__(self, nodes: Nodes, model: Model, key: str, bounds: Bounds) -> None:

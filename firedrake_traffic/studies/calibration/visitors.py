@@ -12,7 +12,7 @@ from firedrake_traffic.data.observations.feed import Feed
 from firedrake_traffic.model import parking
 from firedrake_traffic.model.inputs import CarPark, Parking
 from firedrake_traffic.model.search import CHOICE_SMOOTHING, car_park_scarcity
-from firedrake_traffic.solver.streets.places import CIRCUITY
+from firedrake_traffic.models.streets.places import CIRCUITY
 
 #: In hours: a visit, unless `parking.stay` gives it, its spread as a share, and the drive to it.
 STAY, SPREAD, DRIVE = 2.0, 0.25, 0.1

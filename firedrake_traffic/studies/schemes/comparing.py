@@ -12,14 +12,14 @@ from scipy.sparse import csgraph
 
 from firedrake_traffic.errors import InputError
 from firedrake_traffic.model.inputs import Model, streets_of
+from firedrake_traffic.models.streets.departures import is_elastic
+from firedrake_traffic.models.streets.stepper import StreetStepper
 from firedrake_traffic.optimise.evaluator import Change
 from firedrake_traffic.optimise.functional import quietly, unpivoted
 from firedrake_traffic.optimise.variable import with_inputs, with_parking
 from firedrake_traffic.results import Recorder
 from firedrake_traffic.results.content.wording import percent
 from firedrake_traffic.solver.result import Result
-from firedrake_traffic.solver.streets.departures import is_elastic
-from firedrake_traffic.solver.streets.stepper import StreetStepper
 from firedrake_traffic.streets.medium import StreetMedium
 from firedrake_traffic.streets.trips import TripCosts
 from firedrake_traffic.studies.answer import Answer

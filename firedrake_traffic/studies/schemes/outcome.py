@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from firedrake_traffic.errors import InputError
+from firedrake_traffic.models.streets.stepper import StreetStepper
 from firedrake_traffic.optimise.objective import Objective
 from firedrake_traffic.solver.records import LinkTraffic, VisitAccounts
 from firedrake_traffic.solver.result import CarParkUse, Result
-from firedrake_traffic.solver.streets.stepper import StreetStepper
 
 SOCIAL_COST = Objective(social_cost=1)
 #: A run with more than this share of its journeys under way at the end is unfinished.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from firedrake_traffic.model.inputs import streets_of
 from firedrake_traffic.optimise.functional import quietly
-from firedrake_traffic.solver.simulation import Simulation
+from firedrake_traffic.simulation import Simulation
 
 #: In hours. With longer steps drivers swing between queues, which moves a city's cost by about a
 #: hundredth at random: more than most schemes do.

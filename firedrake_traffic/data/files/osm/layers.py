@@ -16,7 +16,7 @@ from firedrake_traffic.data.features import DEGREES, Features
 from firedrake_traffic.data.files.osm import tags as tagging
 from firedrake_traffic.data.files.osm.land import Extract
 from firedrake_traffic.data.files.osm.parsing import Element, Tags, read_elements
-from firedrake_traffic.data.tables.table import Table
+from firedrake_traffic.data.tables.table import Sheet
 from firedrake_traffic.errors import InputError, listing, warn
 
 _STREET_COLUMNS = (
@@ -52,7 +52,7 @@ class _File:
     origin: str = field(compare=False)
 
 
-def with_other_tags(table: Table) -> Table:
+def with_other_tags(table: Sheet) -> Sheet:
     """GDAL, and so QGIS, packs most of an extract's tags into one column as "key"=>"value"."""
     if "other_tags" not in table.columns:
         return table
@@ -84,7 +84,7 @@ def read_osm(path: Path, origin: str, layer: str) -> Features:
         keys += sorted(filter(_DETAILS[layer].fullmatch, set().union(*(tags for _, tags in rows))))
     columns: dict[str, Any] = {key: [tags.get(key) for _, tags in rows] for key in keys}
     shapes = np.array([shape for shape, _ in rows], dtype=object)
-    return Features(shapes, Table(origin, columns, range(1, len(rows) + 1)), DEGREES)
+    return Features(shapes, Sheet(origin, columns, range(1, len(rows) + 1)), DEGREES)
 
 
 @lru_cache(maxsize=1)

@@ -1,0 +1,1 @@
+"""The discretisation of each model: the porous city, and real streets."""
