@@ -35,7 +35,7 @@ from firedrake_traffic.scenario.streets_schema import (
 from firedrake_traffic.scenario.study_schema import ZoneFile
 
 #: Each role, with the scenario's table whose keys say how its file is read.
-ROLES: dict[str, type[schema.Table]] = {
+ROLES: dict[str, type[schema.Keys]] = {
     "boundary": SourceTable,
     "obstacles": SourceTable,
     "bridges": SourceTable,
@@ -122,7 +122,7 @@ class Layer:
     def source(self) -> Source:
         return as_source(self._validated(SourceTable, self.keys_of(SourceTable)))
 
-    def keys_of(self, table: type[schema.Table]) -> dict[str, Any]:
+    def keys_of(self, table: type[schema.Keys]) -> dict[str, Any]:
         """Its file, and those of its keys that the table has."""
         keys = {"file": str(self.given.file), "layer": self.given.layer} | self.keys
         return {k: v for k, v in keys.items() if k in table.model_fields and v is not None}
@@ -228,7 +228,7 @@ class Layer:
         self.notes.append(f"Not used: {reason}.")
         self.roles, self.is_settled = [], True
 
-    def _validated(self, table: type[schema.Table], keys: dict[str, Any]) -> Any:
+    def _validated(self, table: type[schema.Keys], keys: dict[str, Any]) -> Any:
         try:
             return table.model_validate(keys)
         except ValidationError as failure:
