@@ -62,6 +62,17 @@ def test_counts_are_averaged_over_weekdays_and_see_their_own_direction(morning, 
         read(morning, write("lon,lat,direction,count", [(lon, lat, "inbound", 5)]))
 
 
+def test_a_stations_carriageways_are_held_out_together(morning, write):
+    rows = [
+        (name, *place[:2], 50) for name, place in zip("ABA", counters(morning)[1][:3], strict=True)
+    ]
+    counts = read(morning, write("station,lon,lat,count", rows))
+    sites = {name[0]: set() for name in counts.names}
+    for name, site in zip(counts.names, counts.site, strict=True):
+        sites[name[0]].add(site)
+    assert len(counts.names) == 3 and len(sites["A"]) == 1 and sites["A"] != sites["B"]
+
+
 @pytest.mark.filterwarnings("ignore:.*runs from 1 to 24")
 def test_the_hours_of_counts_in_their_usual_forms(morning, write):
     place, day = counters(morning)[1][0, :2], 100 + np.arange(24)

@@ -31,6 +31,7 @@ from firedrake_traffic.data.tables.columns import (
 )
 from firedrake_traffic.data.tables.table import Sheet, distinct, plain
 from firedrake_traffic.errors import InputError, listing, warn
+from firedrake_traffic.streets.graphs import pieces_of
 from firedrake_traffic.streets.medium import StreetMedium
 
 _COUNT = Role(
@@ -52,7 +53,7 @@ class TrafficCounts:
     #: For each counter: the share of each link's traffic that passes it, and its lanes' capacity.
     shares: sparse.csr_array
     capacity: np.ndarray
-    #: Counters at one place, such as those of its two directions, have one number here.
+    #: Counters of one station, such as those of its two directions, have one number here.
     site: np.ndarray
     #: For each count: its counter, and the mean over the days of the vehicles between two times
     #: of the run. The times are NaN for the whole run.
@@ -111,17 +112,25 @@ def read_counts(layout: HasStreets, source: ObservationSource) -> TrafficCounts:
     if calendar.hours is None:
         start = end = np.full(len(start), np.nan)
     labels = table.labels(_NAME.usual(table))
+    names = [labels[row] for row in first[used]]
     return TrafficCounts(
-        distinct([labels[row] for row in first[used]]),
+        distinct(names),
         shares[used],
         capacity[used],
-        np.unique(places[used, :2], axis=0, return_inverse=True)[1],
+        _sites(places[used, :2], names if _NAME.usual(table) else distinct(names)),
         counter,
         np.bincount(count, vehicles[rows]) / np.bincount(count),
         start,
         end,
         calendar.days,
     )
+
+
+def _sites(points: np.ndarray, stations: list[str]) -> np.ndarray:
+    """A number for each counter, which is shared by those at one point or of one station."""
+    point = np.unique(points, axis=0, return_inverse=True)[1]
+    station = point.max() + 1 + np.unique(stations, return_inverse=True)[1]
+    return pieces_of(station.max() + 1, point, station)[point]
 
 
 def _places(streets: StreetMap, features: Features) -> np.ndarray:

@@ -211,8 +211,9 @@ def largest_piece(whole: Network, boundary: Any, origin: str) -> tuple[np.ndarra
         )
     # Any network that was cut from a larger one has a few one-way stubs at its edge.
     if pieces > 1 or lost > 0.1 * km.sum():
+        some = f"{lost:,.1f}" if lost >= 0.1 else "under 0.1"
         warn(
-            f"{origin}: {cause}. The largest piece is kept, and {lost:,.1f} of the "
+            f"{origin}: {cause}. The largest piece is kept, and {some} of the "
             f"{km.sum():,.1f} km are cut off."
             + " Trips that can still drive them do so at free speed, whatever their capacity."
             * bool(lost - apart > 0.1 * km.sum())
