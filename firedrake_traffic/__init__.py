@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from firedrake_traffic.solver.snapshot import Snapshot
     from firedrake_traffic.studies import Study
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Before any kernel is looked for in a cache that other machines may share.
 processor.compile_for()
