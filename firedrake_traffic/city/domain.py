@@ -44,7 +44,7 @@ class Domain:
     destinations: tuple[tuple[float, float], ...]
     #: What has been meshed, placed and dropped so far, ready for JSON.
     account: dict[str, Any]
-    #: The upscaled streets, if the city was made from a street network.
+    #: The streets as the model runs them, if the city was made from a street network.
     streets: StreetMedium | None
 
     def __init__(self, build: Callable[[], Layout], comm: Comm | None = None) -> None:
